@@ -1,0 +1,132 @@
+"""The same model in plain Brian2, compiled in its C++ standalone mode: the yardstick."""
+
+import subprocess
+from pathlib import Path
+
+import brian2 as b2
+import numpy as np
+
+from pynn_net.description.experiment import Experiment
+from pynn_net.description.layout import first_voltages, lay_out
+from pynn_net.description.timeline import spans, stimuli
+from pynn_net.description.weights import FirstWeights
+
+SLOT_MS = 200  # stimuli begin and end on this grid
+
+NEURON_STATE = """
+v : 1
+s_E : 1
+s_H : 1
+s_A : 1
+eta : 1 (constant)
+share_E : 1 (constant)
+share_H : 1 (constant)
+share_A : 1 (constant)
+spike_step : integer
+release_step : integer
+last_spike : integer
+"""
+# Synapses add to s after this has run, so s decays here, ready for the next step.
+NEURON_STEP = """
+k = t_in_timesteps + 1
+free = int(k > release_step)
+total = v * v + eta + g_exc * s_E - g_hebb * s_H - g_anti * s_A + drive(t, i)
+v = clip(v + free * (h * total + sqrt(h) * noise(noise_std, noise_limit)), v_floor, inf)
+crossed = int(v >= v_peak)
+spike_step += crossed * (k + int(ceil(1 / (clip(v, v_peak, inf) * h))) - spike_step)
+release_step += crossed * (k + int(ceil(2 / (clip(v, v_peak, inf) * h))) - release_step)
+v += crossed * (v_reset - v)
+free_next = int(k >= release_step)
+s_E *= 1 - free_next * step_ms / tau_exc
+s_H *= 1 - free_next * step_ms / tau_hebb
+s_A *= 1 - free_next * step_ms / tau_anti
+"""
+HAT = "x = lag / {0}_width\nL = {1}({0}_amplitude * (1 - x * x) * exp(-x * x / 2) - forgetting)"
+WINDOWS = {
+    "E": """
+after = int(lag >= 0)
+x = log(window_base) * lag * ((1 - after) / tau_minus - after / tau_plus)
+slow = exp(x)
+fast = exp(fast_factor * x)
+L = after * (a_plus * slow - a_minus * fast) + (1 - after) * (a_plus * fast - a_minus * slow) - forgetting
+""",  # noqa: E501
+    "H": HAT.format("hebb", ""),
+    "A": HAT.format("anti", "-"),
+}
+LEARN = """
+lag = (last_spike_post - last_spike_pre) * step_ms
+{window}
+room = steepness * (m + int(L >= 0) * (1 - 2 * m))
+reach = steepness * learning_rate * abs(L)
+k1 = tanh(room)
+k2 = tanh(room - reach * k1 / 2)
+k3 = tanh(room - reach * k2 / 2)
+k4 = tanh(room - reach * k3)
+m += {once} * learning_rate * L * (k1 + 2 * k2 + 2 * k3 + k4) / 6
+"""
+DELIVER = "s_{0}_post += m * share_{0}_post * int(t_in_timesteps + 1 >= release_step_post)"
+NOISE = """
+double noise(double deviation, double limit, int index) {
+    double xi;
+    do { xi = deviation * _randn(index); } while (fabs(xi) > limit);
+    return xi;
+}
+"""
+
+
+class Standalone:
+    """One experiment, compiled once and run any number of times."""
+
+    def __init__(self, experiment: Experiment, folder: Path) -> None:
+        b2.device.reinit()
+        b2.set_device("cpp_standalone", build_on_run=False)
+        model, layout = experiment.model, lay_out(experiment)
+        b2.defaultclock.dt = model.dt * b2.ms
+        b2.seed(experiment.seed)
+        magnitudes = np.abs(FirstWeights(experiment, layout)(np.arange(layout.size)))
+
+        neurons = b2.NeuronGroup(
+            layout.size,
+            NEURON_STATE,
+            threshold="t_in_timesteps + 1 == spike_step",
+            reset="last_spike = spike_step",
+            name="neurons",
+        )
+        neurons.resetter["spike"].when = "after_thresholds"
+        neurons.run_regularly(NEURON_STEP, when="groups")
+        neurons.v, neurons.eta = first_voltages(experiment), layout.eta
+        self._monitor, self._folder, self._dt = b2.SpikeMonitor(neurons), folder, model.dt
+        network = b2.Network(neurons, self._monitor)
+        for kind, letter in enumerate("EHA"):
+            exists = ~np.isnan(magnitudes) & (layout.kinds == kind)[:, None]
+            setattr(neurons, f"share_{letter}", 1 / (exists.sum(axis=0) + 1))
+            on_pre = LEARN.format(window=WINDOWS[letter], once=1) + DELIVER.format(letter)
+            on_post = LEARN.format(window=WINDOWS[letter], once="int(lag != 0)")
+            synapses = b2.Synapses(neurons, neurons, "m : 1", on_pre=on_pre, on_post=on_post)
+            synapses.connect(i=np.nonzero(exists)[0], j=np.nonzero(exists)[1])
+            synapses.m = magnitudes[exists]
+            network.add(synapses)
+
+        slot = experiment.steps(SLOT_MS)
+        drive = np.zeros((experiment.total_steps // slot + 1, layout.size))
+        for span in spans(experiment):
+            for stimulus in stimuli(span, experiment, layout):
+                drive[stimulus.start // slot : stimulus.stop // slot] = stimulus.drive
+        noise = b2.Function(None, arg_units=[1, 1], return_unit=1, stateless=False, auto_vectorise=True)
+        noise.implementations.add_implementation(
+            "cpp", NOISE, name="noise", dependencies={"_randn": b2.DEFAULT_FUNCTIONS["randn"]}
+        )
+        constants = {name: value for name, value in model if isinstance(value, float)}
+        constants["step_ms"] = constants.pop("dt")
+        constants |= {"h": model.dt / model.tau_m, "noise": noise}
+        constants["drive"] = b2.TimedArray(drive, SLOT_MS * b2.ms)
+        network.run(experiment.total_steps * model.dt * b2.ms, namespace=constants)
+        b2.device.build(str(folder), run=True, with_output=False)
+
+    def seconds(self) -> float:
+        """Run again; the time is Brian2's own, for its main loop alone."""
+        subprocess.run(["./main"], cwd=self._folder, check=True, capture_output=True)
+        return float((self._folder / "results/last_run_info.txt").read_text().split()[0])
+
+    def spikes(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.rint(self._monitor.t / b2.ms / self._dt + 1) * self._dt, self._monitor.i[:]

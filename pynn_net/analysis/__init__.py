@@ -1,0 +1,41 @@
+"""Analysis as plain functions over a stored run. ``docs/analysis.md`` defines each measure.
+
+Times are in ms and rates in Hz. ``start`` and ``stop`` select ``start < time <= stop``, by
+default the whole run. Spikes and weights are read in pieces, so memory stays bounded.
+"""
+
+from pynn_net.analysis.activity import (
+    cv,
+    driven_rate,
+    last_rest,
+    neuron_rates,
+    normalised_spike_count,
+    order_parameter,
+    poisson_cv,
+    population_rates,
+)
+from pynn_net.analysis.modules import Modules, find_modules
+from pynn_net.analysis.recalls import Recalls, detect_recalls
+from pynn_net.analysis.theory import capacity, stdp_window, time_to_forget
+from pynn_net.analysis.weights import block_means, weight_change_rate, weight_distribution
+
+__all__ = [
+    "Modules",
+    "Recalls",
+    "block_means",
+    "capacity",
+    "cv",
+    "detect_recalls",
+    "driven_rate",
+    "find_modules",
+    "last_rest",
+    "neuron_rates",
+    "normalised_spike_count",
+    "order_parameter",
+    "poisson_cv",
+    "population_rates",
+    "stdp_window",
+    "time_to_forget",
+    "weight_change_rate",
+    "weight_distribution",
+]

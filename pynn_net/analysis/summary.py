@@ -1,0 +1,59 @@
+"""A run in a few numbers: for the terminal, for comparing two runs, and for a sweep's table."""
+
+import numpy as np
+
+from pynn_net.analysis.activity import cv, driven_rate, last_rest, neuron_rates
+from pynn_net.analysis.recalls import detect_recalls
+from pynn_net.analysis.weights import block_means
+from pynn_net.description.blocks import E
+from pynn_net.store.reader import Run
+
+
+def mean(values: np.ndarray) -> float:
+    """Of the values that are not NaN; NaN, and no warning, if there are none."""
+    known = values[~np.isnan(values)]
+    return float(known.mean()) if known.size else np.nan
+
+
+def median(values: np.ndarray) -> float:
+    known = values[~np.isnan(values)]
+    return float(np.median(known)) if known.size else np.nan
+
+
+def summarise(run: Run) -> dict[str, float]:
+    """Block means at the end, and activity in the last rest. NaN stands for "does not apply"."""
+    rest = last_rest(run) if run.manifest.has_spikes else (0.0, 0.0)
+    rates, recalls = neuron_rates(run, *rest), detect_recalls(run, *rest)
+    return {
+        **{block.replace("->all", ""): value for block, value in block_means(run).items()},
+        "driven rate (Hz)": driven_rate(run),
+        "resting rate (Hz)": mean(rates),
+        "resting rate of E (Hz)": mean(rates[run.kinds == E]),
+        "resting rate of H and A (Hz)": mean(rates[run.kinds != E]),
+        "median CV": median(cv(run, *rest)),
+        "recalls per minute": recalls.per_minute,
+        "recalls per minute by chance": recalls.chance_per_minute,
+    }
+
+
+def format_number(value: float) -> str:
+    if np.isnan(value):
+        return "-"
+    if value == round(value) and abs(value) >= 2:
+        return f"{value:.0f}"
+    return f"{value:.{3 if abs(value) < 1.5 else 2 if abs(value) < 10 else 1}f}"
+
+
+def summary_table(runs: list[Run]) -> str:
+    """One column for each run, headed by its folder if there are several."""
+    summaries = [summarise(run) for run in runs]
+    rows = [("", *(str(run.folder) for run in runs))] if len(runs) > 1 else []
+    for name in summaries[0]:
+        values = [summary[name] for summary in summaries]
+        if not np.isnan(values).all():
+            label = f"mean |weight|, {name}" if name.endswith(("within", "between")) else name
+            rows.append((label, *map(format_number, values)))
+    width = max((len(cell) for row in rows for cell in row[1:]), default=0)
+    return "\n".join(
+        f"{label:29}" + "".join(f"  {cell:>{width}}" for cell in cells) for label, *cells in rows
+    )

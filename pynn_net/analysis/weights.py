@@ -1,0 +1,53 @@
+"""Means, distributions and rates of change of the weights."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from pynn_net.description.blocks import KIND_LETTERS, mean_over, signs
+from pynn_net.errors import PynnNetError
+from pynn_net.store.reader import Run
+
+KIND_BLOCKS = tuple(f"{pre}->all {scope}" for pre in KIND_LETTERS for scope in ("within", "between"))
+
+
+def block_means(
+    run: Run, blocks: Sequence[str] = KIND_BLOCKS, snapshot: int = -1
+) -> dict[str, float]:
+    """Mean weight magnitudes of blocks such as ``"A->E between"``; NaN for an empty block."""
+    groups = run.layout.groups
+    neurons = np.arange(len(run.kinds))
+    in_group = sparse.csr_array((np.ones(len(neurons)), (neurons, groups.of_neuron)))
+    sums, counts = np.zeros((2, len(groups), len(groups)))
+    for pre, weights in run.weights.in_pieces(snapshot):
+        exists = ~np.isnan(weights)
+        sums += in_group[pre].T @ np.where(exists, weights, 0) @ in_group
+        counts += in_group[pre].T @ exists @ in_group
+    sums *= signs(groups.kinds)[:, None]
+    return {block: mean_over(groups.pairs(block), sums, counts) for block in blocks}
+
+
+def weight_distribution(run: Run, snapshot: int = -1, bins: int = 80) -> tuple[np.ndarray, np.ndarray]:
+    """Bin edges, and the probability density of the signed weights."""
+    largest = run.experiment.model.w_max
+    edges, counts = np.linspace(-largest, largest, bins + 1), np.zeros(bins)
+    for _, weights in run.weights.in_pieces(snapshot):
+        existing = weights[~np.isnan(weights)].clip(-largest, largest)
+        counts += np.histogram(existing, bins, (-largest, largest))[0]
+    return edges, counts / (counts.sum() or np.nan) / np.diff(edges)
+
+
+def weight_change_rate(run: Run) -> tuple[np.ndarray, np.ndarray]:
+    """Times, and K in 1/s as [time, group], for the network and then inside each memory.
+
+    K(t) is the change of the mean signed weight from t to the next sample, over that time.
+    """
+    means = run.block_means
+    if means is None:
+        raise PynnNetError(
+            f"{run.folder} has no weight means over time. "
+            "Run it with --set record.block_means_every=100ms."
+        )
+    change = np.diff(np.column_stack([means.network, means.memories]), axis=0)
+    return means.times[:-1], change / np.diff(means.times)[:, None] * 1000

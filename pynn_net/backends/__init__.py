@@ -1,0 +1,18 @@
+"""PyNN back ends. Each folder here is one; the modules beside them are what they share."""
+
+import importlib
+import pkgutil
+from types import ModuleType
+
+from pynn_net.errors import PynnNetError, suggest
+
+
+def backend_names() -> list[str]:
+    return [module.name for module in pkgutil.iter_modules(__path__) if module.ispkg]
+
+
+def get_simulator(name: str) -> ModuleType:
+    """The PyNN interface on ``"nest"`` or ``"brian2"``, with the QIF cell and its synapses."""
+    if name.lower() not in backend_names():
+        raise PynnNetError(f"There is no back end called '{name}'. {suggest(name, backend_names())}")
+    return importlib.import_module(f"{__name__}.{name.lower()}")

@@ -1,0 +1,81 @@
+"""The NEST that Python would import: found, checked, and imported without its noise."""
+
+import functools
+import importlib
+import importlib.util
+import mmap
+import os
+import sys
+import warnings
+from pathlib import Path
+from unittest import mock
+
+from pynn_net import ranks
+from pynn_net.errors import PynnNetError
+
+SUPPORTED_VERSION = "3.10"
+
+
+@functools.cache
+def kernel_library() -> Path:
+    spec = importlib.util.find_spec("nest")
+    found = list(Path(spec.origin).parent.glob("nestkernel_api*.so")) if spec and spec.origin else []
+    if not found:
+        raise PynnNetError(
+            f"NEST {SUPPORTED_VERSION} is not installed, or another version comes first on "
+            "PYTHONPATH. Install it with `pip install nest-simulator==3.10.0`."
+        )
+    return found[0]
+
+
+@functools.cache
+def kernel_mentions(symbol: bytes) -> bool:
+    with (
+        kernel_library().open("rb") as file,
+        mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content,
+    ):
+        return content.find(symbol) >= 0
+
+
+def has_mpi() -> bool:
+    # Asked of the binary, since a NEST without MPI exits when it is imported under mpirun.
+    return kernel_mentions(b"MPI_Init_thread")
+
+
+def has_new_string_abi() -> bool:
+    return kernel_mentions(b"_ZN4nest13ModuleManager7installERKNSt7__cxx11")
+
+
+def header_folder() -> Path:
+    import nest
+
+    # A wheel carries its headers, and its prefix names the machine it was built on.
+    for root in (kernel_library().parent, Path(nest.build_info["prefix"])):
+        if (root / "include/nest/kernel_manager.h").exists():
+            return root / "include/nest"
+    raise PynnNetError(f"NEST's headers are not in {root}/include/nest. Install NEST in full.")
+
+
+def import_quietly() -> None:
+    """Import NEST and PyNN's back end for it."""
+    if ranks.SIZE > 1:
+        if not has_mpi():
+            raise PynnNetError(
+                f"This NEST has no MPI, so {ranks.SIZE} ranks would each run a copy of their own. "
+                "Run `make mpi` and start .venv-mpi/bin/pynn-net, or use --threads instead."
+            )
+        ranks.communicator()
+    os.environ.setdefault("PYNEST_QUIET", "1")
+    # PyNN uses calls that NEST has deprecated.
+    warnings.filterwarnings("ignore", module=r"nest\.lib\.hl_api_helper")
+    flags, format_warning = sys.getdlopenflags(), warnings.formatwarning
+    # With nest-config in sight, PyNN would try to build extensions of its own, and fail loudly.
+    with warnings.catch_warnings(), mock.patch("pyNN.core.find", return_value=None):
+        warnings.simplefilter("ignore")
+        nest = importlib.import_module("nest")
+        importlib.import_module("pyNN.nest")
+    # NEST changes both for the whole process.
+    sys.setdlopenflags(flags)
+    warnings.formatwarning = format_warning
+    if nest.__version__.split(".")[:2] != SUPPORTED_VERSION.split("."):
+        raise PynnNetError(f"NEST is version {nest.__version__}. Use NEST {SUPPORTED_VERSION}.")

@@ -1,0 +1,208 @@
+"""The experiment: every table of its file, and the checks that span tables."""
+
+from collections.abc import Iterator
+from typing import Any, Literal, Self
+
+import tomli_w
+from pydantic import Field, model_validator
+
+from pynn_net.description.blocks import Block
+from pynn_net.description.claims import Claim, Reproduce
+from pynn_net.description.parameters import FORGETTING_TIMES_MEMORIES, Model
+from pynn_net.description.phases import Cue, Damage, Phase
+from pynn_net.description.values import (
+    MAX_NEURONS,
+    Count,
+    Duration,
+    Fraction,
+    Neurons,
+    NonNegative,
+    PositiveDuration,
+    Section,
+    format_duration,
+    neuron_indices,
+    whole_steps,
+)
+
+MAX_STEPS = 2_000_000_000  # synapses hold spike times as 32-bit step counts
+MAX_MEMORIES = 1000
+MAX_SNAPSHOTS = 10_000
+MAX_SEED = 2**32 - 2
+
+FigureName = Literal["overview", "dynamics", "blocks", "recalls", "order", "voltage"]
+
+
+class Network(Section):
+    excitatory: Count = 80
+    hebbian: Count = 10
+    anti_hebbian: Count = 10
+    wiring: Literal["all-to-all", "random", "fixed-in-degree"] = "all-to-all"
+    probability: Fraction | None = None
+    in_degree: Count | None = None
+
+    @property
+    def counts(self) -> tuple[int, int, int]:
+        return self.excitatory, self.hebbian, self.anti_hebbian
+
+    @property
+    def size(self) -> int:
+        return sum(self.counts)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not 2 <= self.size <= MAX_NEURONS:
+            raise ValueError(f"{self.size} neurons is outside the limits. Use 2 to {MAX_NEURONS}.")
+        for key, wiring in (("probability", "random"), ("in_degree", "fixed-in-degree")):
+            if (getattr(self, key) is not None) != (self.wiring == wiring):
+                raise ValueError(f'{key} and wiring = "{wiring}" go together. Give both or neither.')
+        if (self.in_degree or 0) >= self.size:
+            raise ValueError(f"in_degree is too large. A neuron has at most {self.size - 1} inputs.")
+        return self
+
+
+class Memories(Section):
+    count: int = Field(2, ge=1, le=MAX_MEMORIES)
+    hubs: Count = 0
+    untrained: Count = 0
+    members: list[Neurons] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _count_members(cls, table: Any) -> Any:
+        if isinstance(table, dict) and isinstance(table.get("members"), list):
+            return {"count": len(table["members"])} | table
+        return table
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.members is not None and (self.hubs or self.untrained):
+            raise ValueError("members lists every memory in full. Leave out hubs and untrained.")
+        if self.members is not None and len(self.members) != self.count:
+            raise ValueError(f"members has {len(self.members)} lists. Set count to match.")
+        return self
+
+
+class Weights(Section):
+    start: Literal["random", "modules"] = "random"
+    spread: NonNegative = 0.2
+    strength: NonNegative = 1.0
+    randomise: list[Block] = []
+    from_run: str | None = None
+    from_time: Duration | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _modules_are_clean(cls, table: Any) -> Any:
+        is_modular = isinstance(table, dict) and table.get("start") == "modules"
+        return {"spread": 0.0} | table if is_modular else table
+
+
+class Record(Section):
+    snapshots: list[Duration] = Field([], max_length=MAX_SNAPSHOTS)
+    block_means_every: PositiveDuration | None = None
+    voltage: Neurons = []
+    figures: list[FigureName] = ["overview"]
+
+
+class Axis(Section):
+    """One axis of a sweep: keys that change together, and a row of values for each point."""
+
+    keys: list[str] = Field(min_length=1)
+    values: list[list[Any]] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if any(len(row) != len(self.keys) for row in self.values):
+            raise ValueError(f"each row of values needs {len(self.keys)} entries, one for each key.")
+        return self
+
+
+class Experiment(Section):
+    format: Literal[1] = 1
+    name: str
+    title: str = ""
+    seed: int = Field(1, ge=0, le=MAX_SEED)
+    network: Network = Network()
+    memories: Memories = Memories()
+    model: Model = Model()
+    weights: Weights = Weights()
+    phases: list[Phase] = Field(min_length=1, max_length=100_000)
+    record: Record = Record()
+    sweep: list[Axis] = []
+    reproduce: Reproduce = Reproduce()
+    claims: list[Claim] = []
+
+    @property
+    def total_steps(self) -> int:
+        return sum(self.steps(phase.length) for phase in self.phases)
+
+    def steps(self, ms: float) -> int:
+        return round(ms / self.model.dt)
+
+    def to_toml(self) -> str:
+        """The experiment with every default written out, as a file that runs it again."""
+        return tomli_w.dumps(self.model_dump(exclude_none=True))
+
+    @model_validator(mode="after")
+    def _resolve_and_check(self) -> Self:
+        if "forgetting" not in self.model.model_fields_set:
+            forgetting = FORGETTING_TIMES_MEMORIES / self.memories.count
+            self.__dict__["model"] = self.model.model_copy(update={"forgetting": forgetting})
+        for check in (self._time_problems, self._neuron_problems, self._weight_problems):
+            for key, problem in check():
+                raise ValueError(f"{key}: {problem}")
+        return self
+
+    def _time_problems(self) -> Iterator[tuple[str, str]]:
+        times = {f"record.snapshots.{i}": time for i, time in enumerate(self.record.snapshots)}
+        times["record.block_means_every"] = self.record.block_means_every or 0.0
+        for i, phase in enumerate(self.phases):
+            for key in ("duration", "stimulus", "pause"):
+                times[f"phases.{i}.{key}"] = getattr(phase, key, 0.0)
+        for key, time in times.items():
+            try:
+                whole_steps(time, self.model.dt)
+            except ValueError as error:
+                yield key, str(error)
+        if self.total_steps == 0:
+            yield "phases", "they take no time. Add a rest, training or a cue."
+        if self.total_steps > MAX_STEPS:
+            limit = format_duration(MAX_STEPS * self.model.dt)
+            yield "phases", f"they last over {MAX_STEPS} steps. Keep the run within {limit}."
+
+    def _neuron_problems(self) -> Iterator[tuple[str, str]]:
+        network, memories = self.network, self.memories
+        lists = {"record.voltage": self.record.voltage}
+        for i, members in enumerate(memories.members or []):
+            lists[f"memories.members.{i}"] = members
+            if not members:
+                yield f"memories.members.{i}", "the memory is empty. List at least one neuron."
+        numbered = {f"claims.{i}.memory": claim.memory for i, claim in enumerate(self.claims)}
+        for i, phase in enumerate(self.phases):
+            if isinstance(phase, Cue):
+                lists[f"phases.{i}.neurons"] = phase.neurons or []
+                numbered[f"phases.{i}.memory"] = phase.memory
+        for key, entries in lists.items():
+            if (last := neuron_indices(entries).max(initial=0)) >= network.size:
+                yield key, f"neuron {last} is out of range. Use 0 to {network.size - 1}."
+        for key, memory in numbered.items():
+            if memory is not None and memory >= memories.count:
+                yield key, f"memory {memory} is out of range. Use 0 to {memories.count - 1}."
+
+        shared_out = network.excitatory - memories.hubs - memories.untrained
+        if shared_out < 0:
+            yield "memories", "hubs and untrained exceed network.excitatory. Lower them."
+        most = max(shared_out, network.hebbian, network.anti_hebbian)
+        if memories.members is None and memories.count > most:
+            yield "memories.count", f"a memory would be empty. Use at most {most}, or more neurons."
+
+    def _weight_problems(self) -> Iterator[tuple[str, str]]:
+        magnitudes = {"weights.strength": self.weights.strength * (self.weights.start == "modules")}
+        for i, phase in enumerate(self.phases):
+            if isinstance(phase, Damage):
+                magnitudes[f"phases.{i}.value"] = phase.value or 0.0
+        for key, magnitude in magnitudes.items():
+            if magnitude > self.model.w_max:
+                yield key, f"it is above the largest weight. Use 0 to {self.model.w_max:g}."
+        if self.weights.from_time is not None and self.weights.from_run is None:
+            yield "weights.from_time", "it needs a run to take weights from. Add --from DIR."

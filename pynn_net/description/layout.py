@@ -1,0 +1,59 @@
+"""The neurons of a network: their kinds, memories, excitabilities and first voltages."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pynn_net.description.blocks import KINDS, E, Groups
+from pynn_net.description.draws import Purpose, stream, truncated_normal
+from pynn_net.description.experiment import Experiment, Memories
+from pynn_net.description.values import neuron_indices
+
+
+@dataclass(frozen=True)
+class Layout:
+    kinds: np.ndarray
+    memories: np.ndarray  # memory by neuron
+    eta: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return len(self.kinds)
+
+    @cached_property
+    def groups(self) -> Groups:
+        return Groups.of(self.kinds, self.memories)
+
+
+def lay_out(experiment: Experiment) -> Layout:
+    """E neurons come first, then H, then A."""
+    model = experiment.model
+    kinds = np.repeat(np.array(KINDS, np.int8), experiment.network.counts)
+    uniform = stream(experiment.seed, Purpose.ETA).random(len(kinds))
+    spread = truncated_normal(uniform, model.eta_std, model.eta_limit)
+    eta = model.eta_mean + (np.abs(spread) if model.eta_positive else spread)
+    return Layout(kinds, assign_memories(experiment.memories, kinds), eta)
+
+
+def assign_memories(memories: Memories, kinds: np.ndarray) -> np.ndarray:
+    """Equal shares of each kind, in order; the last E neurons are the hubs, then the untrained."""
+    membership = np.zeros((memories.count, len(kinds)), bool)
+    if memories.members is not None:
+        for row, members in zip(membership, memories.members, strict=True):
+            row[neuron_indices(members)] = True
+        return membership
+    for kind in KINDS:
+        neurons = np.flatnonzero(kinds == kind)
+        if kind == E:
+            trained = len(neurons) - memories.untrained
+            neurons, hubs, _ = np.split(neurons, [trained - memories.hubs, trained])
+            membership[:, hubs] = True
+        for row, share in zip(membership, np.array_split(neurons, memories.count), strict=True):
+            row[share] = True
+    return membership
+
+
+def first_voltages(experiment: Experiment) -> np.ndarray:
+    model, size = experiment.model, experiment.network.size
+    return stream(experiment.seed, Purpose.VOLTAGE).uniform(model.v_reset, model.v_peak, size)

@@ -1,0 +1,83 @@
+"""An experiment's phases as events on the step grid. An event at step k acts from step k + 1."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pynn_net.description.blocks import E
+from pynn_net.description.draws import Purpose, stream
+from pynn_net.description.experiment import Experiment
+from pynn_net.description.layout import Layout
+from pynn_net.description.parameters import drive_for
+from pynn_net.description.phases import Cue, Damage, Phase, Plasticity, Training
+from pynn_net.description.values import neuron_indices
+
+NO_MEMORY = -1
+
+
+@dataclass(frozen=True)
+class Span:
+    index: int
+    phase: Phase
+    start: int
+    stop: int
+
+
+@dataclass(frozen=True)
+class Stimulus:
+    start: int
+    stop: int
+    memory: int
+    drive: np.ndarray
+
+
+@dataclass(frozen=True)
+class Event:
+    step: int
+    phase_index: int
+    change: np.ndarray | Damage | Plasticity  # an array is every neuron's new drive
+
+
+def spans(experiment: Experiment) -> Iterator[Span]:
+    start = 0
+    for index, phase in enumerate(experiment.phases):
+        stop = start + experiment.steps(phase.length)
+        yield Span(index, phase, start, stop)
+        start = stop
+
+
+def stimuli(span: Span, experiment: Experiment, layout: Layout) -> Iterator[Stimulus]:
+    phase, tau_m = span.phase, experiment.model.tau_m
+    if isinstance(phase, Cue):
+        drive = np.zeros(layout.size)
+        drive[_cued_neurons(phase, layout)] = drive_for(phase.drive, tau_m)
+        yield Stimulus(span.start, span.stop, NO_MEMORY if phase.memory is None else phase.memory, drive)
+    if isinstance(phase, Training):
+        order = stream(experiment.seed, Purpose.ORDER, span.index)
+        rng = stream(experiment.seed, Purpose.DRIVE, span.index)
+        count = len(layout.memories)
+        for epoch in range(phase.epochs):
+            memory = int(order.integers(count)) if phase.order == "random" else epoch % count
+            left_out = (layout.kinds == E) & (rng.random(layout.size) >= phase.probability)
+            rates = rng.uniform(phase.drive, phase.drive_max or phase.drive, layout.size)
+            drive = drive_for(rates, tau_m) * (layout.memories[memory] & ~left_out)
+            start = span.start + epoch * experiment.steps(phase.stimulus + phase.pause)
+            yield Stimulus(start, start + experiment.steps(phase.stimulus), memory, drive)
+
+
+def _cued_neurons(cue: Cue, layout: Layout) -> np.ndarray:
+    if cue.memory is None:
+        return neuron_indices(cue.neurons or [])
+    members = np.flatnonzero(layout.memories[cue.memory] & (layout.kinds == E))
+    return members[: max(1, round(cue.fraction * len(members)))]
+
+
+def events(experiment: Experiment, layout: Layout) -> Iterator[Event]:
+    """Every change that the protocol makes to the network, in order."""
+    for span in spans(experiment):
+        if isinstance(span.phase, Damage | Plasticity):
+            yield Event(span.start, span.index, span.phase)
+        for stimulus in stimuli(span, experiment, layout):
+            yield Event(stimulus.start, span.index, stimulus.drive)
+            yield Event(stimulus.stop, span.index, np.zeros(layout.size))

@@ -1,0 +1,104 @@
+"""The kinds of value in an experiment file: durations, rates and lists of neurons."""
+
+import re
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
+
+MAX_NEURONS = 60_000
+
+_MILLISECONDS = {
+    spelling: factor
+    for factor, spellings in {
+        1: "ms msec msecs millisecond milliseconds",
+        1000: "s sec secs second seconds",
+        60_000: "min mins minute minutes",
+        3_600_000: "h hr hrs hour hours",
+    }.items()
+    for spelling in spellings.split()
+}
+_QUANTITY = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*([a-z]*)\s*")
+
+
+class Section(BaseModel):
+    """A table of an experiment file: no unknown keys, no NaN, no text in place of a number."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+def _quantity(text: Any, units: dict[str, int], what: str, example: str) -> float:
+    match = _QUANTITY.fullmatch(str(text).lower())
+    if not match:
+        raise ValueError(f"'{text}' is not a {what}. Write it like {example}.")
+    number, unit = float(match[1]), match[2]
+    if number < 0:
+        raise ValueError(f"'{text}' is negative. Give a {what} of zero or more.")
+    if unit not in units and (unit or number):
+        problem = f"an unknown unit, '{unit}'" if unit else "no unit"
+        raise ValueError(f"'{text}' has {problem}. Write a {what} like {example}.")
+    if number > 1e15:
+        raise ValueError(f"'{text}' is too large. Write a {what} like {example}.")
+    return round(number * units.get(unit, 1), 9)
+
+
+def parse_duration(text: Any) -> float:
+    """Milliseconds, from text such as ``500ms``, ``20 s`` or ``4h``."""
+    return _quantity(text, _MILLISECONDS, "duration", '"500ms", "20s", "10min" or "4h"')
+
+
+def format_duration(ms: float) -> str:
+    """The shortest exact spelling in h, s or ms."""
+    if ms and ms % 3_600_000 == 0:
+        return f"{ms / 3_600_000:.15g}h"
+    return f"{ms / 1000:.15g}s" if ms % 1000 == 0 else f"{ms:.15g}ms"
+
+
+def whole_steps(ms: float, dt: float) -> int:
+    steps = round(ms / dt)
+    if abs(steps - ms / dt) > 1e-6:
+        raise ValueError(
+            f"{format_duration(ms)} is off the time grid. "
+            f"Use a multiple of dt, which is {format_duration(dt)}."
+        )
+    return steps
+
+
+def neuron_indices(entries: list[int | str]) -> np.ndarray:
+    """The distinct indices in a list of numbers and inclusive ranges such as ``"0-39"``."""
+    indices: set[int] = set()
+    for entry in entries:
+        match = re.fullmatch(r"\s*(\d+)\s*(?:-\s*(\d+)\s*)?", str(entry))
+        if not match or int(match[2] or match[1]) < int(match[1]):
+            raise ValueError(f"'{entry}' is not an index from 0 up, or a range like \"0-39\".")
+        first, last = int(match[1]), int(match[2] or match[1])
+        if last >= MAX_NEURONS:
+            raise ValueError(f"neuron {last} is out of range. Use an index inside the network.")
+        indices.update(range(first, last + 1))
+    return np.array(sorted(indices), dtype=int)
+
+
+def index_ranges(indices: np.ndarray) -> list[int | str]:
+    """The inverse of ``neuron_indices``."""
+    runs = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1)
+    return [int(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs if len(run)]
+
+
+def _checked_neurons(entries: Any) -> Any:
+    if isinstance(entries, list):
+        neuron_indices(entries)
+    return entries
+
+
+Duration = Annotated[float, BeforeValidator(parse_duration), PlainSerializer(format_duration)]
+PositiveDuration = Annotated[Duration, Field(gt=0)]
+Rate = Annotated[
+    float,
+    BeforeValidator(lambda text: _quantity(text, {"hz": 1}, "rate", '"50Hz"')),
+    PlainSerializer(lambda hz: f"{hz:.15g}Hz"),
+]
+Neurons = Annotated[list[int | str], BeforeValidator(_checked_neurons)]
+Count = Annotated[int, Field(ge=0, le=MAX_NEURONS)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]

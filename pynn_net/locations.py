@@ -1,0 +1,18 @@
+"""Where the shipped models and experiments are, and where builds are cached."""
+
+import os
+from pathlib import Path
+
+import platformdirs
+
+_PACKAGE = Path(__file__).resolve().parent
+# A wheel carries the two folders inside the package; a checkout has them beside it.
+_DATA = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent
+
+MODELS = _DATA / "models"
+EXPERIMENTS = _DATA / "experiments"
+
+
+def cache_folder() -> Path:
+    chosen = os.environ.get("PYNN_NET_CACHE")
+    return Path(chosen).resolve() if chosen else platformdirs.user_cache_path("pynn-net")

@@ -1,0 +1,91 @@
+"""The MPI ranks of this job. Without a launcher there is one, and MPI is never imported."""
+
+import functools
+import os
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+
+from pynn_net.errors import PynnNetError
+
+T = TypeVar("T")
+
+# (size, rank) as set by Open MPI, by MPICH and Intel MPI, and by srun.
+_LAUNCHER_VARIABLES = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+
+
+def _launch() -> tuple[int, int]:
+    for size_variable, rank_variable in _LAUNCHER_VARIABLES:
+        if size_variable in os.environ and rank_variable in os.environ:
+            return int(os.environ[size_variable]), int(os.environ[rank_variable])
+    return 1, 0
+
+
+SIZE, RANK = _launch()
+IS_ROOT = RANK == 0
+
+
+@functools.cache
+def communicator() -> Any:
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise PynnNetError(
+            f"Running on {SIZE} ranks needs mpi4py and a NEST built with MPI ({error}). "
+            "Run `make mpi`, and start .venv-mpi/bin/pynn-net instead."
+        ) from None
+    if MPI.COMM_WORLD.size != SIZE:
+        raise PynnNetError(
+            f"The launcher started {SIZE} ranks, but MPI sees {MPI.COMM_WORLD.size}. "
+            "Use the launcher of the MPI library that NEST and mpi4py were built with."
+        )
+    return MPI.COMM_WORLD
+
+
+def on_root(function: Callable[[], T]) -> T:
+    """Call ``function`` on the first rank alone, and give every rank its result."""
+    if SIZE == 1:
+        return function()
+    return communicator().bcast(function() if IS_ROOT else None)
+
+
+def gather(value: T) -> list[T]:
+    """Every rank's value on the first rank, and an empty list on the others."""
+    return [value] if SIZE == 1 else communicator().gather(value) or []
+
+
+def share(value: T) -> list[T]:
+    """Every rank's value, on every rank."""
+    return [value] if SIZE == 1 else communicator().allgather(value)
+
+
+def total(values: np.ndarray) -> np.ndarray:
+    """The sum over ranks, on every rank."""
+    if SIZE == 1:
+        return values
+    summed = np.empty_like(values)
+    communicator().Allreduce(values, summed)
+    return summed
+
+
+def on_this_machine() -> int:
+    """How many ranks share this machine's memory."""
+    return share(os.uname().nodename).count(os.uname().nodename)
+
+
+def fail(message: str, status: int) -> NoReturn:
+    """Print the message and end every rank, wherever the others are waiting."""
+    if not IS_ROOT:
+        # Most errors strike all ranks; the pause lets the first report, and the others just end.
+        time.sleep(3)
+    print(message, file=sys.stderr, flush=True)
+    if SIZE > 1 and communicator.cache_info().currsize:
+        communicator().Abort(status)
+    sys.exit(status)

@@ -1,0 +1,135 @@
+"""Takes a network through its phases, with checkpoints, until the end or a request to stop."""
+
+import sys
+import time
+from collections.abc import Callable
+
+import numpy as np
+from tqdm import tqdm
+
+from pynn_net import ranks
+from pynn_net.description.experiment import Experiment
+from pynn_net.description.layout import Layout
+from pynn_net.description.phases import Damage, Plasticity
+from pynn_net.description.timeline import Event, events
+from pynn_net.simulation.network import Network
+from pynn_net.simulation.recorder import Recorder
+
+_CHECKPOINT_SECONDS = 30.0
+_CHECKPOINT_SHARE = 0.05  # of the wall time, at most
+_DRIVEN_SECONDS_PER_SYNAPSE_MS = 1e-9  # a cautious guess, which measurement soon replaces
+_MOST_STEPS_BETWEEN_POLLS = 50_000
+
+
+class Protocol:
+    """The simulation is cut into stretches by wall time, which has no effect on its results."""
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        layout: Layout,
+        network: Network,
+        recorder: Recorder,
+        checkpoint_steps: int | None,
+        poll_seconds: float,
+    ) -> None:
+        self._network, self._recorder = network, recorder
+        self._end, self._dt = experiment.total_steps, experiment.model.dt
+        self._events = events(experiment, layout)
+        self._event = next(self._events, None)
+        self._checkpoint_steps, self._poll_seconds = checkpoint_steps, poll_seconds
+        step_seconds = layout.size**2 * self._dt * _DRIVEN_SECONDS_PER_SYNAPSE_MS
+        self._cautious_stride = int(np.clip(poll_seconds / step_seconds, 1, 2000))
+        self._stride = self._cautious_stride
+        self._poll_clock = time.monotonic()
+        self._checkpoint_clock = self._poll_clock + _CHECKPOINT_SECONDS
+        self.step = self._polled_step = 0
+
+    def begin(self) -> None:
+        self._apply_events()
+        self._recorder.record_due(0)
+        self._checkpoint()
+
+    def go_on_from(self, step: int) -> None:
+        """Put back the drive and the plasticity switch; damage is already in the weights."""
+        latest = {}
+        while self._event and self._event.step <= step:
+            latest[type(self._event.change)] = self._event
+            self._event = next(self._events, None)
+        latest.pop(Damage, None)
+        for event in latest.values():
+            self._apply(event)
+        self.step = self._polled_step = step
+
+    def run(self, should_stop: Callable[[], bool], show_progress: bool) -> None:
+        """Returns at the end, or after the checkpoint that a request to stop brings."""
+        with self._progress_bar(show_progress and ranks.IS_ROOT) as bar:
+            self._poll_clock = time.monotonic()
+            while self.step < self._end:
+                next_poll = self._next_poll()
+                next_event = self._event.step if self._event else self._end
+                self.step = min(next_poll, next_event, self._recorder.next_step)
+                self._network.run_until(self.step)
+                self._apply_events()
+                self._recorder.record_due(self.step)
+                if self.step >= self._next_poll():
+                    bar.update(self.step - self._polled_step)
+                    if self._poll(should_stop):
+                        return
+
+    def _next_poll(self) -> int:
+        step = min(self._polled_step + self._stride, self._end)
+        if every := self._checkpoint_steps:
+            return min(step, (self._polled_step // every + 1) * every)
+        return step
+
+    def _poll(self, should_stop: Callable[[], bool]) -> bool:
+        self._network.check_finite(self.step)
+        self._recorder.collect_activity(self.step)
+        now = time.monotonic()
+        pace = (self.step - self._polled_step) / max(now - self._poll_clock, 1e-6)
+        stride = np.clip(pace * self._poll_seconds, 1, min(2 * self._stride, _MOST_STEPS_BETWEEN_POLLS))
+        if self._checkpoint_steps:
+            is_due = self.step % self._checkpoint_steps == 0
+        else:
+            is_due = now > self._checkpoint_clock
+        votes = np.array(ranks.share((should_stop(), is_due, int(stride))))
+        stop, is_due, self._stride = votes[:, 0].any(), votes[:, 1].any(), int(votes[:, 2].min())
+        if stop or is_due or self.step == self._end:
+            self._checkpoint()
+        self._polled_step, self._poll_clock = self.step, time.monotonic()
+        return bool(stop)
+
+    def _checkpoint(self) -> None:
+        started = time.monotonic()
+        self._recorder.checkpoint(self.step)
+        now = time.monotonic()
+        self._checkpoint_clock = now + max(_CHECKPOINT_SECONDS, (now - started) / _CHECKPOINT_SHARE)
+
+    def _apply_events(self) -> None:
+        while self._event and self._event.step == self.step:
+            self._apply(self._event)
+            self._event = next(self._events, None)
+            self._stride = min(self._stride, self._cautious_stride)
+
+    def _apply(self, event: Event) -> None:
+        if isinstance(event.change, Damage):
+            self._network.damage(event.change, event.phase_index)
+        elif isinstance(event.change, Plasticity):
+            self._network.set_plasticity(event.change.on)
+        else:
+            self._network.set_drive(event.change)
+
+    def _progress_bar(self, show: bool) -> tqdm:
+        seconds = 0.2 if sys.stderr.isatty() else 30.0  # a log file needs few lines
+        return tqdm(
+            total=self._end,
+            initial=self.step,
+            unit_scale=self._dt / 1000,
+            bar_format="{percentage:3.0f}%|{bar}| {n:.0f} of {total:.0f} s simulated, {remaining} left",
+            mininterval=seconds,
+            maxinterval=10 * seconds,
+            miniters=1,
+            smoothing=0.1,
+            disable=not show,
+        )

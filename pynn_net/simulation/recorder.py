@@ -1,0 +1,101 @@
+"""Moves what an experiment records from the network to the stored run."""
+
+from collections import deque
+
+import numpy as np
+
+from pynn_net.description.blocks import RECORDED_BLOCKS, signs
+from pynn_net.description.experiment import Experiment
+from pynn_net.description.layout import Layout
+from pynn_net.simulation.network import LAST_SPIKE, Network
+from pynn_net.store.writer import RunWriter
+
+
+class Recorder:
+    """All ranks make the same calls; only the first has a writer."""
+
+    def __init__(
+        self, experiment: Experiment, layout: Layout, network: Network, writer: RunWriter | None
+    ) -> None:
+        self._network, self._writer, self._layout = network, writer, layout
+        record, end = experiment.record, experiment.total_steps
+        steps = {0, end, *map(experiment.steps, record.snapshots)}
+        self._snapshots = deque(sorted(step for step in steps if step <= end))
+        self._means_every = experiment.steps(record.block_means_every or 0)
+        self._has_voltage = bool(record.voltage)
+        self._next_means = 0 if self._means_every else end + 1
+        self._collected_step = self._weights_step = -1
+        self._last_spike = np.zeros(layout.size, np.int64)
+        if self._means_every:
+            self._prepare_means()
+
+    def restore(self, step: int, state: dict[str, np.ndarray]) -> None:
+        self._snapshots = deque(later for later in self._snapshots if later > step)
+        if self._means_every:
+            self._next_means = (step // self._means_every + 1) * self._means_every
+        self._collected_step = self._weights_step = step
+        self._last_spike = state[LAST_SPIKE]
+
+    @property
+    def next_step(self) -> int:
+        return min(self._snapshots[0], self._next_means)
+
+    def record_due(self, step: int) -> None:
+        if step == self._next_means:
+            means = self._means(self._network.weight_sums())
+            self._add(mean_steps=np.array([step]), means=means[None])
+            self._next_means += self._means_every
+        if step == self._snapshots[0]:
+            self._write_weights(self._snapshots.popleft(), is_snapshot=True)
+
+    def collect_activity(self, step: int) -> None:
+        if step == self._collected_step:
+            return
+        steps, neurons = self._network.take_spikes()
+        np.maximum.at(self._last_spike, neurons, steps)
+        self._add(spike_steps=steps.astype(np.int32), spike_neurons=neurons.astype(np.int32))
+        if self._has_voltage:
+            first = self._collected_step + 1
+            voltage = self._network.take_voltages(first)
+            self._add(voltage_steps=np.arange(first, step + 1), voltage=voltage)
+        self._collected_step = step
+        if self._writer:
+            self._writer.spill(step)
+
+    def checkpoint(self, step: int) -> None:
+        self.collect_activity(step)
+        if step != self._weights_step:
+            self._write_weights(step, is_snapshot=False)
+        state = self._network.neuron_state() | {LAST_SPIKE: self._last_spike}
+        if self._writer:
+            self._writer.commit(step, state, finished=not self._snapshots)
+
+    def _add(self, **arrays: np.ndarray) -> None:
+        if self._writer:
+            self._writer.add(**arrays)
+
+    def _write_weights(self, step: int, is_snapshot: bool) -> None:
+        rows = self._network.weight_rows()
+        if self._writer:
+            self._writer.write_weights(step, self._layout.size, rows, is_snapshot)
+        else:
+            deque(rows, maxlen=0)
+        self._weights_step = step
+
+    def _prepare_means(self) -> None:
+        groups = self._layout.groups
+        self._block_of_pair = np.full((len(groups), len(groups)), len(RECORDED_BLOCKS))
+        for number, block in enumerate(RECORDED_BLOCKS):
+            self._block_of_pair[groups.pairs(block)] = number
+        counts = self._network.synapse_counts
+        totals = self._totals(counts, counts)
+        self._counts = np.where(totals > 0, totals, np.nan)
+
+    def _means(self, sums: np.ndarray) -> np.ndarray:
+        return self._totals(sums * signs(self._layout.groups.kinds)[:, None], sums) / self._counts
+
+    def _totals(self, magnitudes: np.ndarray, signed: np.ndarray) -> np.ndarray:
+        """One row of the stored ``means``, before division: blocks, network, each memory."""
+        blocks = np.bincount(self._block_of_pair.ravel(), magnitudes.ravel(), len(RECORDED_BLOCKS) + 1)
+        members = self._layout.groups.memories
+        return np.concatenate([blocks[:-1], [signed.sum()], (members @ signed * members).sum(axis=1)])

@@ -1,0 +1,85 @@
+"""Taking a folder for a run: one writer at a time, and nothing removed but a run's own files."""
+
+import contextlib
+import itertools
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from pynn_net.errors import PynnNetError
+from pynn_net.store.manifest import MANIFEST, PARTIAL_SUFFIX
+
+_LOCK = ".lock"
+_DATA_FILE = re.compile(r"(activity|weights|checkpoints)/\d{10}\.h5(\.part)?")
+_OTHER_FILE = re.compile(
+    r"(experiment\.toml|network\.h5)(\.part)?|report\.html"
+    r"|figures/(overview|dynamics|blocks|recalls|order|voltage)\.(png|pdf)"
+)
+
+
+def fresh_folder(name: str) -> Path:
+    """``runs/NAME``, with a number added if that is taken."""
+    stem = re.sub(r"[^\w.-]+", "-", name).strip(".-") or "run"
+    Path("runs").mkdir(exist_ok=True)
+    for number in itertools.count(1):
+        folder = Path("runs", stem if number == 1 else f"{stem}-{number}")
+        with contextlib.suppress(FileExistsError):
+            folder.mkdir()
+            return folder
+    raise AssertionError
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The operating system drops the lock when its process ends, however that happens."""
+    if folder.exists() and not folder.is_dir():
+        raise PynnNetError(f"{folder} is a file. Name a folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / _LOCK, timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise PynnNetError(
+            f"Another process is writing to {folder}. Wait for it, or choose another folder."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextlib.contextmanager
+def claimed(folder: Path, force: bool) -> Iterator[None]:
+    """Lock a folder for a new run: an empty one or, with ``force``, one that holds a run."""
+    if folder.is_dir() and not holds_run(folder):
+        ours = {_LOCK, MANIFEST + PARTIAL_SUFFIX}
+        if any(path.name not in ours for path in folder.iterdir()):
+            raise PynnNetError(
+                f"{folder} holds files that are not a run, and even --force leaves those alone. "
+                "Choose an empty or a new folder."
+            )
+    with locked(folder):
+        if holds_run(folder) and not force:
+            raise PynnNetError(
+                f"{folder} already holds a run. Choose another folder, replace the run with "
+                "--force, or go on with it with `pynn-net resume`."
+            )
+        yield
+
+
+def holds_run(folder: Path) -> bool:
+    path = folder / MANIFEST
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return b'"format_version"' in file.read(200)
+
+
+def remove_run_files(folder: Path, keep: set[str], only_data: bool) -> None:
+    for path in [*folder.glob("*"), *folder.glob("*/*")]:
+        name = path.relative_to(folder).as_posix()
+        is_ours = _DATA_FILE.fullmatch(name) or (not only_data and _OTHER_FILE.fullmatch(name))
+        if is_ours and name not in keep:
+            path.unlink()

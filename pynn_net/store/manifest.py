@@ -1,0 +1,108 @@
+"""``run.json``. Replacing it, in one rename, is what makes newly written files part of a run."""
+
+import contextlib
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from pydantic import BaseModel, Field, ValidationError
+
+from pynn_net.errors import PynnNetError
+
+FORMAT_VERSION = 1
+
+MANIFEST = "run.json"
+EXPERIMENT = "experiment.toml"
+NETWORK = "network.h5"
+PARTIAL_SUFFIX = ".part"
+
+
+def segment_file(last_step: int) -> str:
+    return f"activity/{last_step:010d}.h5"
+
+
+def weights_file(step: int) -> str:
+    return f"weights/{step:010d}.h5"
+
+
+def checkpoint_file(step: int) -> str:
+    return f"checkpoints/{step:010d}.h5"
+
+
+class PhaseSpan(BaseModel):
+    """One phase of a run; times are in ms."""
+
+    kind: str
+    start: float
+    stop: float
+
+
+class Manifest(BaseModel):
+    format_version: int = FORMAT_VERSION
+    finished: bool = False
+    dt: float = Field(gt=0)
+    step: int = 0
+    segments: list[int] = []
+    snapshots: list[int] = []
+    checkpoint: int | None = None
+    phases: list[PhaseSpan]
+    seed: int
+    backend: str
+    versions: dict[str, str]
+    created: str
+    wall_seconds: float = 0.0
+    has_spikes: bool = True
+    notes: list[str] = []
+    experiment: str
+
+    def files(self) -> set[str]:
+        names = {*map(segment_file, self.segments), *map(weights_file, self.snapshots)}
+        if self.checkpoint is not None:
+            names |= {checkpoint_file(self.checkpoint), weights_file(self.checkpoint)}
+        return names | {NETWORK}
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    if not folder.is_dir():
+        raise PynnNetError(f"{folder}: no such folder. Name the folder that a run was stored in.")
+    if not path.is_file():
+        raise PynnNetError(f"{folder} is not a stored run: it has no {MANIFEST}. Name a run's folder.")
+    try:
+        content = json.loads(path.read_bytes())
+        if content["format_version"] > FORMAT_VERSION:
+            raise PynnNetError(
+                f"{path}: format_version is {content['format_version']}, and this release reads "
+                f"up to {FORMAT_VERSION}. Upgrade pynn-net."
+            )
+        return Manifest.model_validate(content)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        raise damaged(path, f"{'.'.join(map(str, error['loc']))}: {error['msg']}") from None
+    except (ValueError, KeyError, TypeError) as error:
+        raise damaged(path, f"{type(error).__name__}: {error}") from None
+
+
+def damaged(path: Path, cause: object) -> PynnNetError:
+    return PynnNetError(f"{path} is damaged ({cause}). Restore it from a copy, or run again.")
+
+
+@contextlib.contextmanager
+def atomic_file(path: Path) -> Iterator[BinaryIO]:
+    """A file that appears under its name only once it is whole and on disk."""
+    partial = path.with_name(path.name + PARTIAL_SUFFIX)
+    try:
+        path.parent.mkdir(exist_ok=True)
+        with partial.open("w+b") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+        directory = os.open(path.parent, os.O_RDONLY)
+        with contextlib.suppress(OSError):  # not every file system can sync a folder
+            os.fsync(directory)
+        os.close(directory)
+    finally:
+        partial.unlink(missing_ok=True)

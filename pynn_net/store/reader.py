@@ -1,0 +1,236 @@
+"""Reading a stored run. Large data is read when it is asked for, and no simulator is imported."""
+
+import contextlib
+import tomllib
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+from pynn_net.description.blocks import KIND_LETTERS, RECORDED_BLOCKS
+from pynn_net.description.experiment import Experiment
+from pynn_net.description.files import validate
+from pynn_net.description.layout import Layout
+from pynn_net.description.values import format_duration
+from pynn_net.errors import PynnNetError
+from pynn_net.store import manifest as names
+from pynn_net.store.manifest import PhaseSpan, damaged, read_manifest
+from pynn_net.store.writer import as_selection
+
+_ROWS_BYTES = 16_000_000
+
+
+class Voltage(NamedTuple):
+    times: np.ndarray
+    neurons: np.ndarray
+    values: np.ndarray  # [time, neuron]
+
+
+class BlockMeans(NamedTuple):
+    times: np.ndarray
+    blocks: dict[str, np.ndarray]  # mean magnitudes, by names like "A->E between"
+    network: np.ndarray  # mean signed weight of all synapses
+    memories: np.ndarray  # [time, memory]: mean signed weight inside each memory
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            yield file
+    except (OSError, KeyError, RuntimeError) as error:
+        raise damaged(path, error if path.exists() else "it is missing") from None
+
+
+class Snapshots(Sequence[np.ndarray]):
+    """``weights[i]`` is signed, [post, pre], and NaN where there is no synapse."""
+
+    def __init__(self, paths: list[Path], size: int) -> None:
+        self._paths, self._size = paths, size
+
+    def __len__(self) -> int:
+        return len(self._paths)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return Snapshots(self._paths[index], self._size)
+        return self.outgoing(index, np.arange(self._size)).T
+
+    def outgoing(self, index: int, pre: np.ndarray) -> np.ndarray:
+        """[pre, post] weights of some presynaptic neurons, given in ascending order."""
+        with _opened(self._paths[index]) as file:
+            return file["pre_by_post"][as_selection(pre)]
+
+    def in_pieces(self, index: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The whole snapshot as (pre, outgoing weights), a few megabytes at a time."""
+        rows = max(1, _ROWS_BYTES // (8 * self._size))
+        for first in range(0, self._size, rows):
+            pre = np.arange(first, min(first + rows, self._size))
+            yield pre, self.outgoing(index, pre)
+
+
+class Run:
+    """A stored run. Times are in ms; ``docs/stored-runs.md`` lists the attributes."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.manifest = manifest = read_manifest(folder)
+        if not manifest.snapshots:
+            raise PynnNetError(
+                f"{folder} is unfinished, and has no checkpoint yet. "
+                "Start it again with `pynn-net resume`."
+            )
+        for name in sorted(manifest.files()):
+            if not (folder / name).is_file():
+                raise damaged(folder / name, "it is missing")
+        with _opened(folder / names.NETWORK) as file:
+            self.layout = Layout(file["kinds"][:], file["memories"][:], file["eta"][:])
+            epochs, self._voltage_neurons = file["stimuli"][:], file["voltage_neurons"][:]
+        self.kinds, self.memories, self.eta = self.layout.kinds, self.layout.memories, self.layout.eta
+        self.finished, self.seed, self.versions = manifest.finished, manifest.seed, manifest.versions
+        self.dt: float = manifest.dt
+        self.duration = float(self._ms(manifest.step))
+        self.phases: list[PhaseSpan] = [
+            phase.model_copy(update={"stop": min(phase.stop, self.duration)})
+            for phase in manifest.phases
+            if phase.start < self.duration or manifest.finished
+        ]
+        epochs = epochs[epochs[:, 0] < manifest.step]
+        self.stimulus_times = self._ms(np.minimum(epochs[:, :2], manifest.step))
+        self.stimulus_memories = epochs[:, 2]
+        steps = sorted({*manifest.snapshots, manifest.step})
+        self.snapshot_times = self._ms(np.array(steps))
+        self.weights = Snapshots([folder / names.weights_file(step) for step in steps], len(self.eta))
+
+    def __repr__(self) -> str:
+        status = "" if self.finished else ", unfinished"
+        return f"<Run {self.folder}: {len(self.eta)} neurons, {format_duration(self.duration)}{status}>"
+
+    @cached_property
+    def experiment(self) -> Experiment:
+        return stored_experiment(self.folder, self.manifest.experiment)
+
+    @property
+    def spike_times(self) -> np.ndarray:
+        return self._all_spikes[0]
+
+    @property
+    def spike_neurons(self) -> np.ndarray:
+        return self._all_spikes[1]
+
+    @cached_property
+    def _all_spikes(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.spikes()
+
+    def spikes(self, start: float = -1, stop: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+        """Times and neurons of the spikes with ``start < time <= stop``."""
+        nothing = (np.empty(0), np.empty(0, np.int64))
+        times, neurons = zip(nothing, *self.spike_chunks(start, stop), strict=True)
+        return np.concatenate(times), np.concatenate(neurons)
+
+    def spike_chunks(self, start: float, stop: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The same in order of time, a few megabytes at a time."""
+        for steps, neurons in self._segments(("spike_steps", "spike_neurons"), start, stop):
+            times = self._ms(steps)
+            first, last = np.searchsorted(times, [start, stop], "right")
+            if first < last:
+                yield times[first:last], neurons[first:last].astype(np.int64)
+
+    @cached_property
+    def voltage(self) -> Voltage | None:
+        series = self._series("voltage_steps", "voltage")
+        return Voltage(series[0], self._voltage_neurons, series[1]) if series else None
+
+    @cached_property
+    def block_means(self) -> BlockMeans | None:
+        if not (series := self._series("mean_steps", "means")):
+            return None
+        times, means = series
+        count = len(RECORDED_BLOCKS)
+        blocks = dict(zip(RECORDED_BLOCKS, means[:, :count].T, strict=True))
+        return BlockMeans(times, blocks, means[:, count], means[:, count + 1 :])
+
+    def snapshot_at(self, time: float | None) -> int:
+        """The index of the snapshot at this time; ``None`` stands for the last."""
+        if time is None:
+            return len(self.weights) - 1
+        if not len(matches := np.flatnonzero(np.abs(self.snapshot_times - time) < self.dt / 2)):
+            taken = ", ".join(map(format_duration, self.snapshot_times[:30]))
+            raise PynnNetError(
+                f"{self.folder} has no snapshot at {format_duration(time)}. Choose from: {taken}."
+            )
+        return int(matches[0])
+
+    def checkpoint(self) -> dict[str, np.ndarray]:
+        with _opened(self.folder / names.checkpoint_file(self.manifest.step)) as file:
+            return {name: dataset[:] for name, dataset in file.items()}
+
+    def to_neo(self) -> Any:
+        """A Neo Block: a spike train for each neuron, the stimuli, and any voltages."""
+        import neo
+        import quantities as pq
+
+        segment = neo.Segment()
+        order = np.argsort(self.spike_neurons, kind="stable")
+        ends = np.cumsum(np.bincount(self.spike_neurons, minlength=len(self.eta)))
+        segment.spiketrains = [
+            neo.SpikeTrain(
+                times,
+                units="ms",
+                t_stop=self.duration,
+                source_index=neuron,
+                kind=KIND_LETTERS[self.kinds[neuron]],
+                memories=np.flatnonzero(self.memories[:, neuron]).tolist(),
+                eta=float(self.eta[neuron]),
+            )
+            for neuron, times in enumerate(np.split(self.spike_times[order], ends[:-1]))
+        ]
+        starts, stops = self.stimulus_times.T * pq.ms
+        labels = self.stimulus_memories.astype(str)
+        segment.epochs.append(neo.Epoch(starts, stops - starts, labels, name="stimuli"))
+        if self.voltage:
+            signal = neo.AnalogSignal(
+                self.voltage.values,
+                units="dimensionless",
+                sampling_period=self.dt * pq.ms,
+                name="v",
+                array_annotations={"channel_index": self.voltage.neurons},
+            )
+            segment.analogsignals.append(signal)
+        block = neo.Block(name=self.experiment.name, seed=self.seed)
+        block.segments.append(segment)
+        return block
+
+    def _ms(self, steps: Any) -> np.ndarray:
+        return np.round(steps * self.dt, 9)
+
+    def _series(self, steps_name: str, name: str) -> tuple[np.ndarray, np.ndarray] | None:
+        if not (parts := list(self._segments((steps_name, name), -1, np.inf))):
+            return None
+        steps, values = map(np.concatenate, zip(*parts, strict=True))
+        return self._ms(steps), values
+
+    def _segments(self, datasets: tuple[str, ...], start: float, stop: float) -> Iterator[Any]:
+        previous = -np.inf
+        for step in self.manifest.segments:
+            if self._ms(step) > start and previous < stop:
+                with _opened(self.folder / names.segment_file(step)) as file:
+                    arrays = [file[name][:] for name in datasets if datasets[0] in file]
+                if arrays:
+                    yield arrays
+            previous = float(self._ms(step))
+
+
+def stored_experiment(folder: Path, text: str) -> Experiment:
+    try:
+        return validate(tomllib.loads(text), str(folder / names.MANIFEST))
+    except tomllib.TOMLDecodeError as error:
+        raise damaged(folder / names.MANIFEST, f"experiment: {error}") from None
+
+
+def load(folder: str | Path) -> Run:
+    """Open the run stored in a folder, whether finished or not."""
+    return Run(Path(folder).expanduser())

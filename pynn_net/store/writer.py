@@ -1,0 +1,155 @@
+"""Writing a run. What is added becomes part of it at the next ``commit``."""
+
+import contextlib
+import datetime
+import importlib.metadata
+import platform
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import h5py
+import numpy as np
+
+from pynn_net.description.experiment import Experiment
+from pynn_net.description.layout import Layout
+from pynn_net.description.timeline import spans, stimuli
+from pynn_net.description.values import neuron_indices
+from pynn_net.store import manifest as names
+from pynn_net.store.folder import remove_run_files
+from pynn_net.store.manifest import FORMAT_VERSION, Manifest, PhaseSpan, atomic_file
+
+SEGMENT_BYTES = 2_000_000
+
+WeightRows = Iterable[tuple[np.ndarray, np.ndarray]]  # presynaptic neurons, and their weights
+
+
+class RunWriter:
+    """The caller holds the folder's lock."""
+
+    def __init__(self, folder: Path, manifest: Manifest) -> None:
+        self.folder, self.manifest = folder, manifest.model_copy(deep=True)
+        self._pending: dict[str, list[np.ndarray]] = defaultdict(list)
+        self._pending_bytes = 0
+        self._clock = time.monotonic()
+
+    @classmethod
+    def begin(
+        cls, folder: Path, experiment: Experiment, layout: Layout, backend: str, **facts: Any
+    ) -> Self:
+        """Start a run at time 0, in place of any that the folder holds."""
+        manifest = Manifest(
+            dt=experiment.model.dt,
+            seed=experiment.seed,
+            backend=backend,
+            created=datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+            **(_described(experiment) | facts),
+        )
+        writer = cls(folder, manifest)
+        # First of all, so that the folder is known as a run whenever the process is killed.
+        writer._write_manifest()
+        remove_run_files(folder, keep=set(), only_data=False)
+        writer._write_experiment_copy()
+        epochs = [
+            (stimulus.start, stimulus.stop, stimulus.memory)
+            for span in spans(experiment)
+            for stimulus in stimuli(span, experiment, layout)
+        ]
+        arrays = {
+            "kinds": layout.kinds,
+            "memories": layout.memories,
+            "eta": layout.eta,
+            "stimuli": np.array(epochs, np.int64).reshape(-1, 3),
+            "voltage_neurons": neuron_indices(experiment.record.voltage),
+        }
+        writer._write_arrays(names.NETWORK, arrays)
+        return writer
+
+    def lengthen(self, experiment: Experiment) -> None:
+        self.manifest = self.manifest.model_copy(update=_described(experiment) | {"finished": False})
+        self._write_manifest()
+        self._write_experiment_copy()
+
+    def add(self, **arrays: np.ndarray) -> None:
+        """Queue rows for the datasets of the activity files."""
+        for name, rows in arrays.items():
+            self._pending[name].append(rows)
+            self._pending_bytes += rows.nbytes + 200
+
+    def spill(self, step: int, always: bool = False) -> None:
+        """Move queued rows, which must be complete up to ``step``, to disk once they are many."""
+        if self._pending and (always or self._pending_bytes > SEGMENT_BYTES):
+            arrays = {name: np.concatenate(parts) for name, parts in self._pending.items()}
+            self._write_arrays(names.segment_file(step), arrays)
+            self.manifest.segments.append(step)
+            self._pending.clear()
+            self._pending_bytes = 0
+
+    def write_weights(self, step: int, size: int, rows: WeightRows, is_snapshot: bool) -> None:
+        with self._hdf5(names.weights_file(step)) as file:
+            dataset = file.create_dataset("pre_by_post", (size, size), float)
+            for pre, weights in rows:
+                dataset[as_selection(pre)] = weights
+        if is_snapshot:
+            self.manifest.snapshots.append(step)
+
+    def commit(self, step: int, state: dict[str, np.ndarray] | None, finished: bool) -> None:
+        """With ``state``, and weights written for this step, the run can go on from here."""
+        self.spill(step, always=True)
+        if state is not None:
+            self._write_arrays(names.checkpoint_file(step), state)
+            self.manifest.checkpoint = step
+        now = time.monotonic()
+        self.manifest.wall_seconds += now - self._clock
+        self.manifest.step, self.manifest.finished, self._clock = step, finished, now
+        self._write_manifest()
+        remove_run_files(self.folder, keep=self.manifest.files(), only_data=True)
+
+    def _write_manifest(self) -> None:
+        with atomic_file(self.folder / names.MANIFEST) as file:
+            file.write(self.manifest.model_dump_json(indent=1).encode())
+
+    def _write_experiment_copy(self) -> None:
+        with atomic_file(self.folder / names.EXPERIMENT) as file:
+            file.write(self.manifest.experiment.encode())
+
+    def _write_arrays(self, name: str, arrays: dict[str, np.ndarray]) -> None:
+        # Made in memory and written in one go, so that a full disk is an ordinary OSError.
+        with h5py.File(name, "w", driver="core", backing_store=False) as image:
+            image.attrs["format_version"] = FORMAT_VERSION
+            for key, array in arrays.items():
+                image.create_dataset(key, data=array, fletcher32=array.size > 0)
+            image.flush()
+            with atomic_file(self.folder / name) as file:
+                file.write(image.id.get_file_image())
+
+    @contextlib.contextmanager
+    def _hdf5(self, name: str) -> Iterator[h5py.File]:
+        with atomic_file(self.folder / name) as raw, h5py.File(raw, "w") as file:
+            file.attrs["format_version"] = FORMAT_VERSION
+            yield file
+
+
+def as_selection(ascending: np.ndarray) -> slice | np.ndarray:
+    """A slice where one will do, which HDF5 and PyNN handle much faster."""
+    is_run = len(ascending) and ascending[-1] - ascending[0] + 1 == len(ascending)
+    return slice(int(ascending[0]), int(ascending[-1]) + 1) if is_run else ascending
+
+
+def package_versions(*packages: str) -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for package in ("pynn-net", "numpy", "scipy", "h5py", *packages):
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions[package] = importlib.metadata.version(package)
+    return versions
+
+
+def _described(experiment: Experiment) -> dict[str, Any]:
+    dt = experiment.model.dt
+    phases = [
+        PhaseSpan(kind=span.phase.kind, start=round(span.start * dt, 9), stop=round(span.stop * dt, 9))
+        for span in spans(experiment)
+    ]
+    return {"experiment": experiment.to_toml(), "phases": phases}
