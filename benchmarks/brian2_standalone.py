@@ -112,7 +112,9 @@ class Standalone:
         for span in spans(experiment):
             for stimulus in stimuli(span, experiment, layout):
                 drive[stimulus.start // slot : stimulus.stop // slot] = stimulus.drive
-        noise = b2.Function(None, arg_units=[1, 1], return_unit=1, stateless=False, auto_vectorise=True)
+        noise = b2.Function(
+            None, arg_units=[1, 1], return_unit=1, stateless=False, auto_vectorise=True
+        )
         noise.implementations.add_implementation(
             "cpp", NOISE, name="noise", dependencies={"_randn": b2.DEFAULT_FUNCTIONS["randn"]}
         )

@@ -28,7 +28,9 @@ def driven_rate(run: Run) -> float:
     """The network's mean rate over the last 10 s of the last training, pauses included."""
     for phase in reversed(run.phases):
         if phase.kind == "training":
-            return float(neuron_rates(run, max(phase.start, phase.stop - 10_000), phase.stop).mean())
+            return float(
+                neuron_rates(run, max(phase.start, phase.stop - 10_000), phase.stop).mean()
+            )
     return np.nan
 
 
@@ -97,7 +99,9 @@ def order_parameter(
     sums = np.zeros((samples, len(groups)), complex)
     counts = np.zeros((samples, len(groups)))
     for neurons, begins, ends in intervals(run, start, stop):
-        first, last = (np.ceil((at - start) / every).clip(0, samples).astype(int) for at in (begins, ends))
+        first, last = (
+            np.ceil((at - start) / every).clip(0, samples).astype(int) for at in (begins, ends)
+        )
         ends_at = np.cumsum(last - first)
         cuts = np.flatnonzero(np.diff(ends_at // _PHASES_AT_ONCE)) + 1
         for part in np.split(np.arange(len(neurons)), cuts):

@@ -24,7 +24,9 @@ def stdp_window(kind: int, lag: np.ndarray, model: Model | None = None) -> np.nd
     """L(lag) for a presynaptic kind; lag is the postsynaptic time minus the presynaptic one."""
     model = model or Model()
     if kind == E:
-        slow = model.window_base ** -np.abs(lag / np.where(lag >= 0, model.tau_plus, model.tau_minus))
+        slow = model.window_base ** -np.abs(
+            lag / np.where(lag >= 0, model.tau_plus, model.tau_minus)
+        )
         fast = slow**model.fast_factor
         plus, minus = np.where(lag >= 0, slow, fast), np.where(lag >= 0, fast, slow)
         return model.a_plus * plus - model.a_minus * minus - model.forgetting

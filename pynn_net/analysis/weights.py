@@ -9,7 +9,9 @@ from pynn_net.description.blocks import KIND_LETTERS, mean_over, signs
 from pynn_net.errors import PynnNetError
 from pynn_net.store.reader import Run
 
-KIND_BLOCKS = tuple(f"{pre}->all {scope}" for pre in KIND_LETTERS for scope in ("within", "between"))
+KIND_BLOCKS = tuple(
+    f"{pre}->all {scope}" for pre in KIND_LETTERS for scope in ("within", "between")
+)
 
 
 def block_means(
@@ -28,7 +30,9 @@ def block_means(
     return {block: mean_over(groups.pairs(block), sums, counts) for block in blocks}
 
 
-def weight_distribution(run: Run, snapshot: int = -1, bins: int = 80) -> tuple[np.ndarray, np.ndarray]:
+def weight_distribution(
+    run: Run, snapshot: int = -1, bins: int = 80
+) -> tuple[np.ndarray, np.ndarray]:
     """Bin edges, and the probability density of the signed weights."""
     largest = run.experiment.model.w_max
     edges, counts = np.linspace(-largest, largest, bins + 1), np.zeros(bins)

@@ -14,5 +14,7 @@ def backend_names() -> list[str]:
 def get_simulator(name: str) -> ModuleType:
     """The PyNN interface on ``"nest"`` or ``"brian2"``, with the QIF cell and its synapses."""
     if name.lower() not in backend_names():
-        raise PynnNetError(f"There is no back end called '{name}'. {suggest(name, backend_names())}")
+        raise PynnNetError(
+            f"There is no back end called '{name}'. {suggest(name, backend_names())}"
+        )
     return importlib.import_module(f"{__name__}.{name.lower()}")

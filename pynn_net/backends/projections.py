@@ -118,7 +118,9 @@ class BulkProjection(common.Projection):
                 raise NotImplementedError(f"{name} must be the same throughout a Projection.")
         size = len(pre)
         weights, delays = (np.broadcast_to(parameters[name], size) for name in ("weight", "delay"))
-        self._columns.append((np.asarray(pre, np.int32), np.full(size, post, np.int32), weights, delays))
+        self._columns.append(
+            (np.asarray(pre, np.int32), np.full(size, post, np.int32), weights, delays)
+        )
 
     def _add_columns(self) -> None:
         nothing = (np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0), np.empty(0))
@@ -239,7 +241,9 @@ class BulkProjection(common.Projection):
     def initialize(self, **initial_values: Any) -> None:
         """Set state variables of a plastic rule, from values that broadcast to [pre, post]."""
         for name, value in initial_values.items():
-            self._synapses.write(name, np.broadcast_to(value, self.shape)[self._synapses.addresses()])
+            self._synapses.write(
+                name, np.broadcast_to(value, self.shape)[self._synapses.addresses()]
+            )
 
     def weight_sums(self, rows: np.ndarray, columns: np.ndarray, shape: Any) -> np.ndarray:
         """Local weights, summed by the row of their source and the column of their target.
@@ -255,7 +259,9 @@ class BulkProjection(common.Projection):
     def _sum_by(self, rows: np.ndarray, columns: np.ndarray, shape: Any, terms: Any) -> np.ndarray:
         pre, post = self._synapses.addresses()
         sums = np.zeros(shape[0] * shape[1], np.int64)
-        np.add.at(sums, (rows * shape[1]).astype(np.int32)[pre] + columns.astype(np.int32)[post], terms)
+        np.add.at(
+            sums, (rows * shape[1]).astype(np.int32)[pre] + columns.astype(np.int32)[post], terms
+        )
         return sums.reshape(shape)
 
 

@@ -54,9 +54,13 @@ class Network(Section):
             raise ValueError(f"{self.size} neurons is outside the limits. Use 2 to {MAX_NEURONS}.")
         for key, wiring in (("probability", "random"), ("in_degree", "fixed-in-degree")):
             if (getattr(self, key) is not None) != (self.wiring == wiring):
-                raise ValueError(f'{key} and wiring = "{wiring}" go together. Give both or neither.')
+                raise ValueError(
+                    f'{key} and wiring = "{wiring}" go together. Give both or neither.'
+                )
         if (self.in_degree or 0) >= self.size:
-            raise ValueError(f"in_degree is too large. A neuron has at most {self.size - 1} inputs.")
+            raise ValueError(
+                f"in_degree is too large. A neuron has at most {self.size - 1} inputs."
+            )
         return self
 
 
@@ -113,7 +117,9 @@ class Axis(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if any(len(row) != len(self.keys) for row in self.values):
-            raise ValueError(f"each row of values needs {len(self.keys)} entries, one for each key.")
+            raise ValueError(
+                f"each row of values needs {len(self.keys)} entries, one for each key."
+            )
         return self
 
 

@@ -52,7 +52,9 @@ def stimuli(span: Span, experiment: Experiment, layout: Layout) -> Iterator[Stim
     if isinstance(phase, Cue):
         drive = np.zeros(layout.size)
         drive[_cued_neurons(phase, layout)] = drive_for(phase.drive, tau_m)
-        yield Stimulus(span.start, span.stop, NO_MEMORY if phase.memory is None else phase.memory, drive)
+        yield Stimulus(
+            span.start, span.stop, NO_MEMORY if phase.memory is None else phase.memory, drive
+        )
     if isinstance(phase, Training):
         order = stream(experiment.seed, Purpose.ORDER, span.index)
         rng = stream(experiment.seed, Purpose.DRIVE, span.index)

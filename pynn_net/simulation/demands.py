@@ -45,7 +45,9 @@ class Demands:
         """With random wiring, the expected number."""
         network = self.experiment.network
         inputs = network.size - 1 if network.in_degree is None else network.in_degree
-        return round(network.size * inputs * (1 if network.probability is None else network.probability))
+        return round(
+            network.size * inputs * (1 if network.probability is None else network.probability)
+        )
 
     def memory_per_rank(self, rank_count: int) -> float:
         size = self.experiment.network.size
@@ -55,20 +57,34 @@ class Demands:
         return fixed + self.synapses * per_synapse / rank_count
 
     @property
+    def _spikes(self) -> float:
+        per_neuron = 0.0
+        for phase in self.experiment.phases:
+            rate = _RESTING_RATE_HZ
+            if isinstance(phase, Training | Cue):
+                rate += phase.drive / self.experiment.memories.count
+            per_neuron += phase.length / 1000 * rate
+        return per_neuron * self.experiment.network.size
+
+    @property
+    def rough_seconds(self) -> float:
+        """Good for ordering runs by length, and no more."""
+        size = self.experiment.network.size
+        return 25e-9 * (
+            self.experiment.total_steps * size + 2 * self._spikes * self.synapses / size
+        )
+
+    @property
     def disk(self) -> float:
         experiment, record = self.experiment, self.experiment.record
         size, steps = experiment.network.size, experiment.total_steps
-        spikes = steps * experiment.model.dt / 1000 * size * _RESTING_RATE_HZ
-        for phase in experiment.phases:
-            if isinstance(phase, Training | Cue):
-                spikes += phase.length / 1000 * phase.drive * size / experiment.memories.count
         inner = {step for step in map(experiment.steps, record.snapshots) if 0 < step < steps}
         matrices = len(inner) + 3  # also the first, the last, and a checkpoint
         values = matrices * size**2 + steps * len(neuron_indices(record.voltage))
         if record.block_means_every:
             columns = len(RECORDED_BLOCKS) + 2 + experiment.memories.count
             values += steps // experiment.steps(record.block_means_every) * columns
-        return 8 * values + spikes * _BYTES_PER_STORED_SPIKE
+        return 8 * values + self._spikes * _BYTES_PER_STORED_SPIKE
 
     def describe(self, rank_count: int) -> str:
         experiment = self.experiment
@@ -95,7 +111,9 @@ class Demands:
         )
 
     def refuse_without_disk(self, folder: Path) -> None:
-        existing = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
+        existing = next(
+            path for path in (folder.resolve(), *folder.resolve().parents) if path.exists()
+        )
         if (free := shutil.disk_usage(existing).free) < self.disk:
             raise PynnNetError(
                 f"The run needs about {format_bytes(self.disk)} of disk, and {existing} has "

@@ -48,7 +48,9 @@ class Network:
             for piece in range(math.ceil(len(neurons) / rows)):
                 pre = neurons[piece * rows : (piece + 1) * rows]
                 sources = self.cells[as_selection(pre)]
-                projection = sim.Projection(sources, self.cells, MatrixConnector(weights(pre)), rule)
+                projection = sim.Projection(
+                    sources, self.cells, MatrixConnector(weights(pre)), rule
+                )
                 self.projections.append((pre, projection))
             if model.normalisation == "kind-size":
                 self.cells.set(**{INPUT_COUNTS[KIND_NAMES[kind]]: len(neurons), "n_extra": 0})
@@ -115,7 +117,10 @@ class Network:
     def weight_rows(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for pre, projection in self.projections:
             local = projection.get("weight", format="array", gather=False)
-            yield pre, local if ranks.SIZE == 1 else _join_columns(self._local, local[:, self._local])
+            yield (
+                pre,
+                local if ranks.SIZE == 1 else _join_columns(self._local, local[:, self._local]),
+            )
 
     def weight_sums(self) -> np.ndarray:
         """Signed weights summed over each [pre, post] pair of the layout's groups."""

@@ -88,7 +88,9 @@ class Protocol:
         self._recorder.collect_activity(self.step)
         now = time.monotonic()
         pace = (self.step - self._polled_step) / max(now - self._poll_clock, 1e-6)
-        stride = np.clip(pace * self._poll_seconds, 1, min(2 * self._stride, _MOST_STEPS_BETWEEN_POLLS))
+        stride = np.clip(
+            pace * self._poll_seconds, 1, min(2 * self._stride, _MOST_STEPS_BETWEEN_POLLS)
+        )
         if self._checkpoint_steps:
             is_due = self.step % self._checkpoint_steps == 0
         else:

@@ -96,6 +96,10 @@ class Recorder:
 
     def _totals(self, magnitudes: np.ndarray, signed: np.ndarray) -> np.ndarray:
         """One row of the stored ``means``, before division: blocks, network, each memory."""
-        blocks = np.bincount(self._block_of_pair.ravel(), magnitudes.ravel(), len(RECORDED_BLOCKS) + 1)
+        blocks = np.bincount(
+            self._block_of_pair.ravel(), magnitudes.ravel(), len(RECORDED_BLOCKS) + 1
+        )
         members = self._layout.groups.memories
-        return np.concatenate([blocks[:-1], [signed.sum()], (members @ signed * members).sum(axis=1)])
+        return np.concatenate(
+            [blocks[:-1], [signed.sum()], (members @ signed * members).sum(axis=1)]
+        )

@@ -95,7 +95,12 @@ def first_network(experiment: Experiment) -> tuple[Layout, OutgoingWeights]:
             )
         )
     wanted, memories = experiment.memories, source.memories
-    if wanted.members is not None or wanted.hubs or wanted.untrained or wanted.count != len(memories):
+    if (
+        wanted.members is not None
+        or wanted.hubs
+        or wanted.untrained
+        or wanted.count != len(memories)
+    ):
         assigned = assign_memories(wanted, source.kinds)
         # The source's own memories serve if they are of the sizes asked for.
         if wanted.members is not None or assigned.sum(1).tolist() != memories.sum(1).tolist():
@@ -124,7 +129,9 @@ class _Session:
         self._experiment, self._backend, self._options = experiment, backend.lower(), options
         self._checkpoint_steps = _checkpoint_steps(options.checkpoint_every, experiment.model.dt)
         if not 1 <= options.threads <= MAX_THREADS:
-            raise PynnNetError(f"--threads: {options.threads} is out of range. Use 1 to {MAX_THREADS}.")
+            raise PynnNetError(
+                f"--threads: {options.threads} is out of range. Use 1 to {MAX_THREADS}."
+            )
         self._sim: Any = get_simulator(backend)
         traits = self._sim.TRAITS
         if not traits.is_parallel and ranks.SIZE * options.threads > 1:
@@ -153,16 +160,22 @@ class _Session:
             writer = None
             if ranks.IS_ROOT:
                 versions = package_versions("PyNN", *self._sim.TRAITS.packages)
-                writer = RunWriter.begin(folder, self._experiment, layout, self._backend, versions=versions)
+                writer = RunWriter.begin(
+                    folder, self._experiment, layout, self._backend, versions=versions
+                )
             network = Network(self._sim, self._experiment, layout, weights)
-            protocol = self._protocol(layout, network, Recorder(self._experiment, layout, network, writer))
+            protocol = self._protocol(
+                layout, network, Recorder(self._experiment, layout, network, writer)
+            )
             protocol.begin()
             self._run(protocol)
 
     def simulate_from_checkpoint(self, run: Run) -> None:
         with self._explaining_stops(run.folder):
             step, state, layout = run.manifest.step, run.checkpoint(), run.layout
-            network = Network(self._sim, self._experiment, layout, partial(run.weights.outgoing, -1))
+            network = Network(
+                self._sim, self._experiment, layout, partial(run.weights.outgoing, -1)
+            )
             network.restore(step, state)
             writer = RunWriter(run.folder, run.manifest) if ranks.IS_ROOT else None
             ranks.share(None)  # every rank has read the checkpoint before a new one replaces it
@@ -176,28 +189,36 @@ class _Session:
 
     def _protocol(self, layout: Layout, network: Network, recorder: Recorder) -> Protocol:
         poll_seconds = self._sim.TRAITS.seconds_per_run_call
-        return Protocol(self._experiment, layout, network, recorder, self._checkpoint_steps, poll_seconds)
+        return Protocol(
+            self._experiment, layout, network, recorder, self._checkpoint_steps, poll_seconds
+        )
 
     def _run(self, protocol: Protocol) -> None:
         with stop_requests() as signalled:
             protocol.run(lambda: signalled() or self._options.should_stop(), self._options.progress)
             ranks.share(None)  # the others wait until the first has written all
         if protocol.step < self._experiment.total_steps:
-            raise Stopped(f"Stopped at {format_duration(protocol.step * self._experiment.model.dt)}.")
+            raise Stopped(
+                f"Stopped at {format_duration(protocol.step * self._experiment.model.dt)}."
+            )
 
     @contextlib.contextmanager
     def _explaining_stops(self, folder: Path) -> Iterator[None]:
         way_on = f"What was done is in {folder}; this back end cannot resume."
         if self._sim.TRAITS.can_resume:
             path = folder.absolute() if str(folder).startswith("-") else folder
-            way_on = f"To go on from the last checkpoint:\n  pynn-net resume {shlex.quote(str(path))}"
+            way_on = (
+                f"To go on from the last checkpoint:\n  pynn-net resume {shlex.quote(str(path))}"
+            )
         try:
             yield
         except (Stopped, KeyboardInterrupt) as stop:
             raise Stopped(f"{str(stop) or 'Stopped.'} {way_on}") from None
         except OSError as error:
             cause = error.strerror or error
-            raise PynnNetError(f"Writing to {folder} failed: {cause}. Make room. {way_on}") from None
+            raise PynnNetError(
+                f"Writing to {folder} failed: {cause}. Make room. {way_on}"
+            ) from None
 
 
 def _checkpoint_steps(duration: str | None, dt: float) -> int | None:

@@ -53,6 +53,7 @@ class Manifest(BaseModel):
     versions: dict[str, str]
     created: str
     wall_seconds: float = 0.0
+    cpu_seconds: float = 0.0  # of the first rank
     has_spikes: bool = True
     notes: list[str] = []
     experiment: str
@@ -69,7 +70,9 @@ def read_manifest(folder: Path) -> Manifest:
     if not folder.is_dir():
         raise PynnNetError(f"{folder}: no such folder. Name the folder that a run was stored in.")
     if not path.is_file():
-        raise PynnNetError(f"{folder} is not a stored run: it has no {MANIFEST}. Name a run's folder.")
+        raise PynnNetError(
+            f"{folder} is not a stored run: it has no {MANIFEST}. Name a run's folder."
+        )
     try:
         content = json.loads(path.read_bytes())
         if content["format_version"] > FORMAT_VERSION:

@@ -89,8 +89,16 @@ class Run:
         with _opened(folder / names.NETWORK) as file:
             self.layout = Layout(file["kinds"][:], file["memories"][:], file["eta"][:])
             epochs, self._voltage_neurons = file["stimuli"][:], file["voltage_neurons"][:]
-        self.kinds, self.memories, self.eta = self.layout.kinds, self.layout.memories, self.layout.eta
-        self.finished, self.seed, self.versions = manifest.finished, manifest.seed, manifest.versions
+        self.kinds, self.memories, self.eta = (
+            self.layout.kinds,
+            self.layout.memories,
+            self.layout.eta,
+        )
+        self.finished, self.seed, self.versions = (
+            manifest.finished,
+            manifest.seed,
+            manifest.versions,
+        )
         self.dt: float = manifest.dt
         self.duration = float(self._ms(manifest.step))
         self.phases: list[PhaseSpan] = [
@@ -103,7 +111,9 @@ class Run:
         self.stimulus_memories = epochs[:, 2]
         steps = sorted({*manifest.snapshots, manifest.step})
         self.snapshot_times = self._ms(np.array(steps))
-        self.weights = Snapshots([folder / names.weights_file(step) for step in steps], len(self.eta))
+        self.weights = Snapshots(
+            [folder / names.weights_file(step) for step in steps], len(self.eta)
+        )
 
     def __repr__(self) -> str:
         status = "" if self.finished else ", unfinished"

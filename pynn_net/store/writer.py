@@ -33,7 +33,7 @@ class RunWriter:
         self.folder, self.manifest = folder, manifest.model_copy(deep=True)
         self._pending: dict[str, list[np.ndarray]] = defaultdict(list)
         self._pending_bytes = 0
-        self._clock = time.monotonic()
+        self._clocks = time.monotonic(), time.process_time()
 
     @classmethod
     def begin(
@@ -68,7 +68,9 @@ class RunWriter:
         return writer
 
     def lengthen(self, experiment: Experiment) -> None:
-        self.manifest = self.manifest.model_copy(update=_described(experiment) | {"finished": False})
+        self.manifest = self.manifest.model_copy(
+            update=_described(experiment) | {"finished": False}
+        )
         self._write_manifest()
         self._write_experiment_copy()
 
@@ -101,9 +103,10 @@ class RunWriter:
         if state is not None:
             self._write_arrays(names.checkpoint_file(step), state)
             self.manifest.checkpoint = step
-        now = time.monotonic()
-        self.manifest.wall_seconds += now - self._clock
-        self.manifest.step, self.manifest.finished, self._clock = step, finished, now
+        before, self._clocks = self._clocks, (time.monotonic(), time.process_time())
+        self.manifest.wall_seconds += self._clocks[0] - before[0]
+        self.manifest.cpu_seconds += self._clocks[1] - before[1]
+        self.manifest.step, self.manifest.finished = step, finished
         self._write_manifest()
         remove_run_files(self.folder, keep=self.manifest.files(), only_data=True)
 
@@ -149,7 +152,9 @@ def package_versions(*packages: str) -> dict[str, str]:
 def _described(experiment: Experiment) -> dict[str, Any]:
     dt = experiment.model.dt
     phases = [
-        PhaseSpan(kind=span.phase.kind, start=round(span.start * dt, 9), stop=round(span.stop * dt, 9))
+        PhaseSpan(
+            kind=span.phase.kind, start=round(span.start * dt, 9), stop=round(span.stop * dt, 9)
+        )
         for span in spans(experiment)
     ]
     return {"experiment": experiment.to_toml(), "phases": phases}

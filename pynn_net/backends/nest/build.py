@@ -66,7 +66,8 @@ def _compiler_command() -> list[str]:
     includes = (_RUNTIME, installation.header_folder(), Path(boost_headers.__path__[0], "include"))
     abi = f"-D_GLIBCXX_USE_CXX11_ABI={int(installation.has_new_string_abi())}"
     processor = f"-march={os.environ.get('PYNN_NET_MARCH') or 'native'}"
-    return [*compiler, *_FLAGS, processor, abi, *(f"-I{folder}" for folder in includes)]
+    width = ["-mprefer-vector-width=512"] * (platform.machine() == "x86_64")
+    return [*compiler, *_FLAGS, processor, *width, abi, *(f"-I{folder}" for folder in includes)]
 
 
 def _cache_key(models: Path, command: list[str]) -> str:
@@ -88,7 +89,9 @@ def _cache_key(models: Path, command: list[str]) -> str:
 
 
 def _build(models: Path, command: list[str], folder: Path) -> None:
-    print("Building the NEST module from the NESTML models (once, under a minute)...", file=sys.stderr)
+    print(
+        "Building the NEST module from the NESTML models (once, under a minute)...", file=sys.stderr
+    )
     with tempfile.TemporaryDirectory(dir=folder) as name:
         scratch = Path(name)
         header = scratch / "generated_models.h"

@@ -19,7 +19,9 @@ SUPPORTED_VERSION = "3.10"
 @functools.cache
 def kernel_library() -> Path:
     spec = importlib.util.find_spec("nest")
-    found = list(Path(spec.origin).parent.glob("nestkernel_api*.so")) if spec and spec.origin else []
+    found = (
+        list(Path(spec.origin).parent.glob("nestkernel_api*.so")) if spec and spec.origin else []
+    )
     if not found:
         raise PynnNetError(
             f"NEST {SUPPORTED_VERSION} is not installed, or another version comes first on "

@@ -66,7 +66,9 @@ class _PlasticSynapses(_OwnModel):
     def _exchange(self, name: str, values: np.ndarray, write: bool) -> np.ndarray:
         assert len(values) == self._count
         state.settle()
-        state.call("exchange_synapse_values", self._model, {"weight": "w"}.get(name, name), values, write)
+        state.call(
+            "exchange_synapse_values", self._model, {"weight": "w"}.get(name, name), values, write
+        )
         return values
 
     def weight_sums(self, rows: np.ndarray, columns: np.ndarray, shape: Any) -> np.ndarray:

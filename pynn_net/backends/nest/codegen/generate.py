@@ -98,7 +98,8 @@ class Model:
         self.tables = self._find_tables()
         lanes = "" if self.is_rule else "active"
         self.handlers = {port: "" for port in self.ports} | {
-            block.get_port_name(): self._body(block, lanes) for block in tree.get_on_receive_blocks()
+            block.get_port_name(): self._body(block, lanes)
+            for block in tree.get_on_receive_blocks()
         }
         self.update = "\n".join(self._body(block, lanes) for block in tree.get_update_blocks())
         self.current_port = (tree.get_continuous_input_port_names() or ["no_current"])[0]
@@ -141,7 +142,9 @@ class Model:
                     varying.remove(name)
                     lines.append(define(name, self.expression(inline.get_expression())))
                     if re.search(r"\b(exp|pow)\(", lines[-1]):
-                        tables.append(Table(name, argument, "\n".join([*lines, f"return {name}_;"])))
+                        tables.append(
+                            Table(name, argument, "\n".join([*lines, f"return {name}_;"]))
+                        )
         return tables
 
     def _with_inlines(self, statement: str, expression: Node) -> str:

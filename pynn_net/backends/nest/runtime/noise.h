@@ -13,61 +13,44 @@
 namespace pynn_net
 {
 
-// The draws of a batch of neurons in one step. Threefry turns (seed, pair number) and
-// (step, neuron) into two uniform numbers, and the Box-Muller transform these into a pair of
-// normal ones. They have single precision, and reach 6.6 standard deviations.
+// Two normal numbers for each of some neurons. Threefry turns (seed, pair number) and
+// (step, neuron) into two uniform numbers, and the Box-Muller transform makes them normal.
+// They have single precision, and reach 6.6 standard deviations.
 //
 // The logarithm and sine are spelled out, because the library's do not run in vectors and
 // may round differently on another machine.
-class StepNoise
+template < size_t COUNT >
+struct NormalPairs
 {
-public:
-  StepNoise( const uint32_t seed, const uint32_t* neurons, const uint32_t* steps )
-    : seed_( seed )
-    , neurons_( neurons )
-    , steps_( steps )
-  {
-  }
+  double first[ COUNT ];
+  double second[ COUNT ];
 
-  Lanes
-  normal( const Mask& active, const Lanes& mean, const Lanes& deviation )
+  template < typename PairNumber >
+  [[gnu::noinline, gnu::flatten]] NormalPairs( const uint32_t seed,
+    const uint32_t* neurons,
+    const uint32_t* steps,
+    const PairNumber& pair_number )
   {
-    if ( any_of( active && !has_second_ ) )
+    uint32_t radius_bits[ COUNT ], angle_bits[ COUNT ];
+    for ( size_t lane = 0; lane < COUNT; ++lane )
     {
-      draw_pairs();
-    }
-    const Lanes value = choose( has_second_, load( second_ ), load( first_ ) );
-    where( active && has_second_, pairs_used_ ) += 1;
-    has_second_ ^= active;
-    return mean + deviation * value;
-  }
-
-private:
-  [[gnu::noinline, gnu::flatten]] void
-  draw_pairs()
-  {
-    double pairs_used[ LANES ];
-    store( pairs_used_, pairs_used );
-    uint32_t radius_bits[ LANES ], angle_bits[ LANES ];
-    for ( size_t lane = 0; lane < LANES; ++lane )
-    {
-      const uint32_t pair = static_cast< int32_t >( pairs_used[ lane ] );
-      const auto words = r123::Threefry2x32()( { { steps_[ lane ], neurons_[ lane ] } }, { { seed_, pair } } );
+      const auto words = r123::Threefry2x32()( { { steps[ lane ], neurons[ lane ] } }, { { seed, pair_number( lane ) } } );
       radius_bits[ lane ] = words[ 0 ];
       angle_bits[ lane ] = words[ 1 ];
     }
-    for ( size_t lane = 0; lane < LANES; ++lane )
+    for ( size_t lane = 0; lane < COUNT; ++lane )
     {
       const float uniform = ( static_cast< int32_t >( radius_bits[ lane ] >> 1 ) + 0.5f ) * 0x1p-31f;
       const float radius = std::sqrt( -2 * logarithm( uniform ) );
       // The lowest bit picks the half plane, and the others an angle within +-pi / 2.
       const float angle = static_cast< int32_t >( angle_bits[ lane ] ) * ( std::numbers::pi_v< float > * 0x1p-32f );
       const float side = 1 - 2 * static_cast< int32_t >( angle_bits[ lane ] & 1 );
-      first_[ lane ] = radius * sine( angle );
-      second_[ lane ] = radius * side * sine( std::numbers::pi_v< float > / 2 - std::abs( angle ) );
+      first[ lane ] = radius * sine( angle );
+      second[ lane ] = radius * side * sine( std::numbers::pi_v< float > / 2 - std::abs( angle ) );
     }
   }
 
+private:
   // x = m 2^e with m within a factor sqrt(2) of 1, and ln m = 2 atanh( (m - 1) / (m + 1) ).
   static float
   logarithm( const float x )
@@ -88,14 +71,36 @@ private:
     const float tail = 1.f / 5040 - z * ( 1.f / 362880 - z * ( 1.f / 39916800 ) );
     return x * ( 1 - z * ( 1.f / 6 - z * ( 1.f / 120 - z * tail ) ) );
   }
+};
 
-  uint32_t seed_;
-  const uint32_t* neurons_;
-  const uint32_t* steps_;
-  Lanes pairs_used_ = 0;
-  Mask has_second_ { false };
-  double first_[ LANES ];
-  double second_[ LANES ];
+// The draws of one register of neurons in one step, starting from their first pair.
+struct StepNoise
+{
+  uint32_t seed;
+  const uint32_t* neurons;
+  const uint32_t* steps;
+  Register first;
+  Register second;
+  Register drawn = 0;
+  Register::mask_type second_is_next { false };
+
+  Register
+  normal( const Register::mask_type& active, const Register& mean, const Register& deviation )
+  {
+    if ( any_of( active && drawn > 1 && !second_is_next ) ) [[unlikely]]
+    {
+      double pair_numbers[ Register::size() ];
+      store( drawn * 0.5, pair_numbers );
+      const NormalPairs< Register::size() > pairs(
+        seed, neurons, steps, [ & ]( const size_t lane ) -> uint32_t { return int32_t( pair_numbers[ lane ] ); } );
+      first = load< Register >( pairs.first );
+      second = load< Register >( pairs.second );
+    }
+    const Register value = choose( second_is_next, second, first );
+    where( active, drawn ) += 1;
+    second_is_next ^= active;
+    return mean + deviation * value;
+  }
 };
 
 }

@@ -10,46 +10,44 @@
 namespace pynn_net
 {
 
-// Neurons and synapses are updated many at a time, one in each lane of a vector.
-// A lane's result never depends on the other lanes, nor on the processor's vector width.
+// Neurons and synapses are updated many at a time, one in each lane of a vector. A lane's
+// result never depends on the other lanes, nor on the processor's vector width. Neurons go one
+// register at a time; a weight update is one long chain, so synapses fill several at once.
 using Register = std::experimental::native_simd< double >;
 constexpr size_t LANES = 32;
 using Lanes = std::experimental::fixed_size_simd< double, LANES >;
 using Mask = Lanes::mask_type;
 
-inline Lanes
+template < typename Vector = Lanes >
+Vector
 load( const double* values )
 {
-  return Lanes( values, std::experimental::element_aligned );
+  return Vector( values, std::experimental::element_aligned );
 }
 
-inline void
-store( const Lanes& lanes, double* values )
+template < typename Vector >
+void
+store( const Vector& lanes, double* values )
 {
   lanes.copy_to( values, std::experimental::element_aligned );
-}
-
-inline uint64_t
-lane_bits( const Mask& mask )
-{
-  return mask.__to_bitset().to_ullong(); // libstdc++'s extension; the standard has no such call
 }
 
 // The generated code calls these on single numbers and on lanes alike.
 using std::abs, std::ceil, std::cos, std::cosh, std::erf, std::erfc, std::exp, std::expm1, std::floor;
 using std::log, std::log10, std::pow, std::round, std::sin, std::sinh, std::tan, std::tanh;
 
-template < typename... T >
-using Common = std::conditional_t< ( std::is_same_v< T, Lanes > or ... ), Lanes, double >;
+template < typename A, typename B = A >
+using Common = decltype( std::declval< A >() * 1.0 * std::declval< B >() );
 
 template < typename Condition, typename Yes, typename No >
 auto
 choose( const Condition& condition, const Yes& yes, const No& no )
 {
-  if constexpr ( std::is_same_v< Condition, Mask > )
+  if constexpr ( std::experimental::is_simd_mask_v< Condition > )
   {
-    Lanes result = no;
-    where( condition, result ) = Lanes( yes );
+    using Vector = typename Condition::simd_type;
+    Vector result = no;
+    where( condition, result ) = Vector( yes );
     return result;
   }
   else
@@ -76,7 +74,7 @@ template < typename A, typename B >
 auto
 both( const A& a, const B& b )
 {
-  using Result = std::conditional_t< std::is_same_v< A, B >, A, Mask >;
+  using Result = std::conditional_t< std::is_same_v< A, bool >, B, A >;
   return Result( a ) && Result( b );
 }
 

@@ -36,7 +36,8 @@ public:
     }
     Cohort& cohort = cohorts_[ index / LANES ];
     cohort.batch.load( index % LANES, neuron );
-    cohort.in_use[ index % LANES ] = true;
+    cohort.in_use[ index % LANES ] = 1;
+    cohort.lanes_used = std::max( cohort.lanes_used, index % LANES + 1 );
     cohort.noise_streams[ index % LANES ] = noise_stream;
     cohort.noise_first_steps[ index % LANES ] = noise_first_step;
   }
@@ -71,7 +72,7 @@ public:
     for ( size_t first = 0; first < histories.size(); first += LANES )
     {
       Cohort& cohort = cohorts_[ first / LANES ];
-      if ( none_of( cohort.in_use ) )
+      if ( cohort.lanes_used == 0 )
       {
         continue;
       }
@@ -101,7 +102,8 @@ private:
   struct Cohort
   {
     NeuronModel::Batch batch;
-    Mask in_use { false };
+    double in_use[ LANES ] = {};
+    size_t lanes_used = 0;
     uint32_t noise_streams[ LANES ] = {};
     uint32_t noise_first_steps[ LANES ] = {};
     std::array< double, LANES > currents {};
@@ -114,6 +116,7 @@ private:
     double value;
   };
 
+  // Returns a bit for each lane that spikes.
   [[gnu::flatten]] static uint64_t
   advance( Cohort& cohort, const long step, const uint32_t seed )
   {
@@ -122,8 +125,19 @@ private:
     {
       steps[ lane ] = cohort.noise_first_steps[ lane ] + step;
     }
-    StepNoise noise( seed, cohort.noise_streams, steps );
-    return lane_bits( cohort.batch.update( cohort.in_use, noise ) );
+    const NormalPairs< LANES > pairs( seed, cohort.noise_streams, steps, []( size_t ) { return 0u; } );
+    uint64_t spiking = 0;
+    for ( size_t at = 0; at < cohort.lanes_used; at += Register::size() )
+    {
+      const auto part = [ & ]( const double* values ) { return pynn_net::load< Register >( values + at ); };
+      StepNoise noise { seed, cohort.noise_streams + at, steps + at, part( pairs.first ), part( pairs.second ) };
+      const auto spikes = cohort.batch.update( at, part( cohort.in_use ) != 0, noise );
+      for ( size_t lane = 0; any_of( spikes ) and lane < Register::size(); ++lane )
+      {
+        spiking |= uint64_t( spikes[ lane ] ) << ( at + lane );
+      }
+    }
+    return spiking;
   }
 
   [[gnu::flatten]] static void
@@ -132,7 +146,10 @@ private:
     double weights[ LANES ];
     std::transform( sums, sums + LANES, weights, Sum::decode );
     std::fill_n( sums, LANES, 0 );
-    cohort.batch.receive( port, pynn_net::load( weights ) );
+    for ( size_t at = 0; at < cohort.lanes_used; at += Register::size() )
+    {
+      cohort.batch.receive( at, port, pynn_net::load< Register >( weights + at ) );
+    }
   }
 
   bool

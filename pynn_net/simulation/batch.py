@@ -1,0 +1,133 @@
+"""Many runs on all cores. Started again, a batch skips what is finished and resumes the rest."""
+
+import multiprocessing
+import os
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
+from pathlib import Path
+from signal import SIG_IGN, SIGINT, signal
+from typing import Any
+
+from tqdm import tqdm
+
+from pynn_net import ranks
+from pynn_net.backends import get_simulator
+from pynn_net.description.experiment import Experiment
+from pynn_net.errors import PynnNetError, Stopped
+from pynn_net.simulation import session
+from pynn_net.simulation.demands import Demands, free_memory
+from pynn_net.simulation.stopping import stop_requests
+from pynn_net.store.folder import holds_run
+from pynn_net.store.manifest import read_manifest
+from pynn_net.store.reader import Run, load, stored_experiment
+
+# A run this large gains more from threads than from neighbours that compete for memory.
+_SYNAPSES_TO_RUN_ALONE = 20_000_000
+_NO_EFFECT_ON_RESULTS: Any = {
+    **dict.fromkeys(("name", "title", "claims", "reproduce", "sweep"), True),
+    "record": {"figures"},
+}
+
+
+@dataclass(frozen=True)
+class Job:
+    experiment: Experiment
+    folder: Path
+
+
+Analysis = Callable[[Job, Run], Any]
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0))
+
+
+def run_batch(jobs: list[Job], analyse: Analysis, workers: int | None = None) -> list[Any]:
+    """What ``analyse`` makes of each run, or the ``PynnNetError`` that ended it."""
+    if ranks.SIZE > 1:
+        raise PynnNetError("This command uses all cores by itself. Start it without mpirun.")
+    if workers is not None and workers < 1:
+        raise PynnNetError(f"--jobs: {workers} is too few. Use 1 or more.")
+    for job in jobs:
+        _refuse_other_run(job)
+    sim, cores = get_simulator("nest"), workers or core_count()
+    sim.setup()  # builds the module once, before the workers need it
+    demands = {index: Demands(job.experiment, sim.TRAITS) for index, job in enumerate(jobs)}
+    longest_first = sorted(demands, key=lambda index: -demands[index].rough_seconds)
+    large = [index for index in longest_first if demands[index].synapses > _SYNAPSES_TO_RUN_ALONE]
+    small = [index for index in longest_first if index not in large]
+    most_memory = max((demands[index].memory_per_rank(1) for index in small), default=1)
+    side_by_side = max(1, min(cores, len(small), int(free_memory() // most_memory)))
+
+    results: dict[int, Any] = {}
+    bar = tqdm(total=len(jobs), unit="run", mininterval=0.2 if sys.stderr.isatty() else 30)
+    context = multiprocessing.get_context("spawn")
+    stop = context.RawValue("b", False)
+    with bar, stop_requests() as signalled:
+        for indices, processes, threads in ((small, side_by_side, 1), (large, 1, cores)):
+            with ProcessPoolExecutor(processes, context, _start_worker, (stop,)) as pool:
+                waiting = {pool.submit(_work, jobs[i], analyse, threads): i for i in indices}
+                while waiting:
+                    done, _ = wait(waiting, timeout=0.2, return_when=FIRST_COMPLETED)
+                    stop.value = signalled()
+                    for future in done:
+                        try:
+                            results[waiting.pop(future)] = future.result()
+                        except BrokenProcessPool:
+                            raise PynnNetError(
+                                "A worker was killed, perhaps for lack of memory. "
+                                "Repeat the command to go on, with fewer --jobs."
+                            ) from None
+                        bar.update(not stop.value)
+    if any(isinstance(result, Stopped) for result in results.values()):
+        raise Stopped("Stopped. Repeat the same command to go on.")
+    return [results[index] for index in range(len(jobs))]
+
+
+def _refuse_other_run(job: Job) -> None:
+    if not holds_run(job.folder):
+        return
+    stored = stored_experiment(job.folder, read_manifest(job.folder).experiment)
+    old, new = (each.model_dump(exclude=_NO_EFFECT_ON_RESULTS) for each in (stored, job.experiment))
+    for key in new:
+        if old[key] != new[key]:
+            raise PynnNetError(
+                f"{job.folder} holds a run whose '{key}' differs from what is asked for now. "
+                "Choose another --out, or move that folder away."
+            )
+
+
+_stop: Any = None
+
+
+def _start_worker(stop: Any) -> None:
+    global _stop
+    _stop = stop
+    signal(SIGINT, SIG_IGN)  # the parent hears it too, and sets the flag
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """An orphan would go on holding its run's folder."""
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)
+
+
+def _work(job: Job, analyse: Analysis, threads: int) -> Any:
+    options = session.Options(threads, progress=False, should_stop=lambda: bool(_stop.value))
+    try:
+        if options.should_stop():
+            raise Stopped
+        if holds_run(job.folder):
+            session.resume(job.folder, None, options)
+        else:
+            session.start(job.experiment, job.folder, "nest", False, options)
+        return analyse(job, load(job.folder))
+    except PynnNetError as error:
+        return error

@@ -1,0 +1,131 @@
+"""What many tests share."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tomli_w
+
+import pynn_net
+from pynn_net.description.files import validate
+from pynn_net.description.layout import lay_out
+from pynn_net.store.writer import RunWriter
+from tests import reference
+
+ROOT = Path(__file__).parents[1]
+COMMAND = str(Path(sys.executable).with_name("pynn-net"))
+PUBLISHED = Path(os.environ.get("PYNN_NET_PUBLISHED", ROOT.parent / "shared/published"))
+
+needs_published = pytest.mark.skipif(
+    not PUBLISHED.is_dir(), reason="the authors' runs are not here; set PYNN_NET_PUBLISHED"
+)
+
+
+def rest(duration):
+    return {"kind": "rest", "duration": duration}
+
+
+def training(epochs, **more):
+    return {"kind": "training", "epochs": epochs, **more}
+
+
+SHORT = [rest("1s"), training(3, order="alternating"), rest("1s")]
+
+
+def write_experiment(path, phases=SHORT, **tables):
+    path.write_text(tomli_w.dumps({"phases": phases, **tables}))
+    return path
+
+
+def run(experiment, out, **options):
+    return pynn_net.run(experiment, out, figures=False, progress=False, **options)
+
+
+def run_tables(out, phases=SHORT, options=None, **tables):
+    path = write_experiment(out.with_name(f"{out.name}.toml"), phases, **tables)
+    return run(path, out, **options or {})
+
+
+def command(*arguments, status=0, program=(COMMAND,), **options):
+    result = subprocess.run(
+        [*map(str, program), *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=900,
+        **options,
+    )
+    assert "Traceback" not in result.stderr, result.stderr
+    assert result.returncode == status, result.stdout + result.stderr
+    return result
+
+
+def launch(*arguments, program=(COMMAND,)):
+    words = [*map(str, program), *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(words, text=True, start_new_session=True, **pipes)
+
+
+def wait_for_checkpoint(folder, time_ms, process):
+    """Returns once the run's last checkpoint is at or past this time."""
+    deadline = time.monotonic() + 300
+    while time.monotonic() < deadline:
+        try:
+            if pynn_net.load(folder).duration >= time_ms:
+                return
+        except pynn_net.PynnNetError:
+            pass
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.005)
+    pytest.fail(f"{folder} never reached {time_ms} ms")
+
+
+def assert_same_run(a, b):
+    assert len(a.spike_times)
+    np.testing.assert_array_equal(a.spike_times, b.spike_times)
+    np.testing.assert_array_equal(a.spike_neurons, b.spike_neurons)
+    np.testing.assert_array_equal(a.snapshot_times, b.snapshot_times)
+    for left, right in zip(a.weights, b.weights, strict=True):
+        np.testing.assert_array_equal(left, right)
+    np.testing.assert_equal(a.voltage, b.voltage)
+    np.testing.assert_equal(a.block_means, b.block_means)
+
+
+def assert_replays(stored, **changes):
+    spikes = stored.spike_times, stored.spike_neurons
+    expected = reference.replay(
+        stored.weights[0], stored.kinds, *spikes, stored.snapshot_times, **changes
+    )
+    assert np.nanmax(np.abs(expected[-1] - expected[0])) > 1e-3
+    for got, wanted in zip(stored.weights, expected, strict=True):
+        np.testing.assert_allclose(got, wanted, rtol=0, atol=1e-9)
+
+
+def published_table(folder, name):
+    with tarfile.open(PUBLISHED / folder / f"{name}.txt.xz") as archive:
+        (member,) = (each for each in archive if not Path(each.name).name.startswith("._"))
+        return np.loadtxt(io.BytesIO(archive.extractfile(member).read()))
+
+
+def made_up_run(folder, duration, spikes=(), weights=None, pieces=1, **tables):
+    """A stored run with the given (time, neuron) spikes and [post, pre] weights."""
+    experiment = validate({"name": "made-up", "phases": [rest(f"{duration}ms")], **tables}, "test")
+    layout = lay_out(experiment)
+    folder.mkdir()
+    writer = RunWriter.begin(folder, experiment, layout, "imported", versions={})
+    times, neurons = np.array(sorted(spikes), np.int32).reshape(-1, 2).T
+    edges = np.linspace(0, duration, pieces + 1).astype(int)
+    for begin, end in zip(edges[:-1], edges[1:], strict=False):
+        inside = (times > begin) & (times <= end)
+        writer.add(spike_steps=times[inside], spike_neurons=neurons[inside])
+        writer.spill(int(end), always=True)
+    matrix = np.zeros((layout.size, layout.size)) if weights is None else weights
+    for step in (0, duration):
+        writer.write_weights(step, layout.size, [(np.arange(layout.size), matrix.T)], True)
+    writer.commit(duration, None, finished=True)
+    return pynn_net.load(folder)

@@ -1,0 +1,114 @@
+"""The model written out plainly, sharing no code with the product. Matrices are [post, pre]."""
+
+import math
+from types import SimpleNamespace
+
+import numpy as np
+
+DEFAULT = {
+    "dt": 1.0,
+    "tau_m": 20.0,
+    "taus": (2.0, 5.0, 5.0),
+    "gains": (100.0, -400.0, -200.0),
+    "f": 0.1,
+    "base": 2.0,
+    "rk4": True,
+    "floor": -10.0,
+    "input_while_held": False,
+    "by_kind_size": False,
+}
+AS_PRINTED = {
+    "base": math.e,
+    "rk4": False,
+    "floor": -math.inf,
+    "input_while_held": True,
+    "by_kind_size": True,
+}
+
+
+def window(kinds, lag, f=0.1, base=2.0):
+    size = np.abs(lag)
+    after = 5.296 * base ** (-size / 20) - 2.949 * base ** (-4 * size / 20)
+    before = 5.296 * base ** (-4 * size / 50) - 2.949 * base ** (-size / 50)
+    hebbian = 3 * (1 - (lag / 100) ** 2) * np.exp(-(lag**2) / (2 * 100**2)) - f
+    excitatory = np.where(lag >= 0, after, before) - f
+    return np.where(kinds == 0, excitatory, np.where(kinds == 1, hebbian, -hebbian))
+
+
+def updated(m, window_value, rk4=True):
+    def slope(x):
+        return window_value * np.tanh(100 * np.where(window_value >= 0, 1 - x, x))
+
+    k1 = slope(m)
+    if not rk4:
+        return m + 0.005 * k1
+    k2 = slope(m + 0.0025 * k1)
+    k3 = slope(m + 0.0025 * k2)
+    k4 = slope(m + 0.005 * k3)
+    return m + 0.005 * (k1 + 2 * k2 + 2 * k3 + k4) / 6
+
+
+class Synapses:
+    def __init__(self, weights, kinds, **changes):
+        self.p = SimpleNamespace(**DEFAULT | changes)
+        self.kinds, self.sign = kinds, np.where(kinds == 0, 1, -1)
+        self.m = weights * self.sign
+        self.last = np.zeros(len(kinds))
+
+    @property
+    def weights(self):
+        return self.m * self.sign
+
+    def spike(self, time, neurons, learn=True):
+        self.last[neurons] = time
+        if learn:
+            fired = np.isin(np.arange(len(self.kinds)), neurons)
+            post, pre = np.nonzero(fired[:, None] | fired[None, :])
+            value = window(self.kinds[pre], self.last[post] - self.last[pre], self.p.f, self.p.base)
+            self.m[post, pre] = updated(self.m[post, pre], value, self.p.rk4)
+
+
+def replay(weights, kinds, times, neurons, snapshot_times, frozen=(0, 0), **changes):
+    """The weights at each snapshot time, given every spike up to and including it."""
+    synapses, snapshots, done = Synapses(weights, kinds, **changes), [], -1
+    for until in snapshot_times:
+        for time in np.unique(times[(times > done) & (times <= until)]):
+            synapses.spike(time, neurons[times == time], learn=not frozen[0] < time <= frozen[1])
+        snapshots.append(synapses.weights)
+        done = until
+    return snapshots
+
+
+def simulate(weights, kinds, eta, v, drive_at, steps, **changes):
+    """Without noise. Returns spike times, spike neurons, v after each step, and the weights."""
+    synapses = Synapses(weights, kinds, **changes)
+    p, v = synapses.p, v.copy()
+    h = p.dt / p.tau_m
+    s = np.zeros((3, len(v)))
+    if p.by_kind_size:
+        divisors = [max(1, np.sum(kinds == q)) for q in range(3)]
+    else:
+        divisors = [np.sum(~np.isnan(weights[:, kinds == q]), axis=1) + 1 for q in range(3)]
+    spike_step, release_step = np.zeros((2, len(v)), int)
+    fired = np.zeros(len(v), bool)
+    times, neurons, trace = [], [], [v.copy()]
+    for k in range(1, steps + 1):
+        free = k > release_step
+        for q in range(3):
+            arrived = np.nansum(synapses.m[:, fired & (kinds == q)], axis=1) / divisors[q]
+            s[q] = np.where(
+                free | p.input_while_held, s[q] * (1 - p.dt / p.taus[q]) + arrived, s[q]
+            )
+        total = v**2 + eta + np.dot(p.gains, s) + drive_at(k * p.dt)
+        v = np.where(free, np.maximum(p.floor, v + h * total), v)
+        for i in np.flatnonzero(free & (v >= 10)):
+            spike_step[i] = k + math.ceil(1 / (v[i] * h))
+            release_step[i] = k + math.ceil(2 / (v[i] * h))
+        v[release_step == k] = -10
+        fired = spike_step == k
+        if fired.any():
+            synapses.spike(k * p.dt, np.flatnonzero(fired))
+            neurons += np.flatnonzero(fired).tolist()
+            times += [k * p.dt] * fired.sum()
+        trace.append(v.copy())
+    return np.array(times), np.array(neurons), np.array(trace), synapses.weights
