@@ -9,8 +9,11 @@ _PACKAGE = Path(__file__).resolve().parent
 # A wheel carries the two folders inside the package; a checkout has them beside it.
 _DATA = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent
 
-MODELS = _DATA / "models"
 EXPERIMENTS = _DATA / "experiments"
+
+
+def models_folder() -> Path:
+    return Path(os.environ.get("PYNN_NET_MODELS") or _DATA / "models").resolve()
 
 
 def cache_folder() -> Path:

@@ -151,8 +151,8 @@ class BulkProjection(common.Projection):
         steps = np.where(delays == 0, 1, np.round(delays / dt))
         if self._is_plastic and np.any(steps != 1):
             raise NotImplementedError("A plastic synapse has a delay of one time step.")
-        if np.any(steps < 1):
-            raise errors.ConnectionError("A delay must be at least one time step.")
+        if np.any(steps < 1) or np.any(delays > self._simulator.state.max_delay):
+            raise errors.ConnectionError("A delay must lie between one time step and max_delay.")
         return steps * dt
 
     def _set_shared(self, parameters: Any) -> None:

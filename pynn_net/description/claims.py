@@ -69,5 +69,6 @@ class Claim(Section):
 class Reproduce(Section):
     figure: str = ""
     seeds: int = Field(1, ge=1, le=1000)
+    changes: dict[str, Any] = {}
     quick: dict[str, Any] = {}
     note: str = ""

@@ -3,6 +3,7 @@
 import enum
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 
@@ -23,9 +24,8 @@ def stream(seed: int, purpose: Purpose, *place: int) -> np.random.Generator:
     return np.random.default_rng([seed, purpose, *place])
 
 
-def truncated_normal(uniform: np.ndarray, deviation: float, limit: float) -> np.ndarray:
+def truncated_normal(uniform: np.ndarray, deviation: ArrayLike, limit: ArrayLike) -> np.ndarray:
     """Turn draws from [0, 1) into normal ones of mean 0 that stay within ``+-limit``."""
-    if deviation == 0:
-        return np.zeros_like(uniform)
-    kept = special.erf(limit / deviation / np.sqrt(2))
-    return deviation * special.ndtri(0.5 + (uniform - 0.5) * kept)
+    with np.errstate(divide="ignore"):
+        kept = special.erf(np.divide(limit, deviation) / np.sqrt(2))
+    return np.multiply(deviation, special.ndtri(0.5 + (uniform - 0.5) * kept))

@@ -1,7 +1,7 @@
 """The experiment: every table of its file, and the checks that span tables."""
 
 from collections.abc import Iterator
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 import tomli_w
 from pydantic import Field, model_validator
@@ -30,6 +30,7 @@ MAX_SNAPSHOTS = 10_000
 MAX_SEED = 2**32 - 2
 
 FigureName = Literal["overview", "dynamics", "blocks", "recalls", "order", "voltage"]
+FIGURE_NAMES = get_args(FigureName)
 
 
 class Network(Section):

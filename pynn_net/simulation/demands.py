@@ -122,8 +122,15 @@ class Demands:
 
 
 def free_memory() -> float:
-    """What this process could grow to, under the limits of a scheduler or a container."""
-    limits = [psutil.virtual_memory().available + psutil.Process().memory_info().rss]
+    """What this process could grow to."""
+    return min(
+        total_memory(), psutil.virtual_memory().available + psutil.Process().memory_info().rss
+    )
+
+
+def total_memory() -> float:
+    """The machine's memory, or the limit that a scheduler or a container sets."""
+    limits = [psutil.virtual_memory().total]
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
         limits.append(address_space)
     with contextlib.suppress(OSError):

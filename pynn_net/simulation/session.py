@@ -86,6 +86,8 @@ def first_network(experiment: Experiment) -> tuple[Layout, OutgoingWeights]:
         layout = lay_out(experiment)
         return layout, FirstWeights(experiment, layout)
     source = load(experiment.weights.from_run)
+    if not source.manifest.has_weights:
+        raise PynnNetError(f"weights.from_run: {source.folder} holds no weights. Name another run.")
     counts = tuple(np.bincount(source.kinds, minlength=3))
     if counts != experiment.network.counts:
         raise PynnNetError(

@@ -19,9 +19,14 @@ _OTHER_FILE = re.compile(
 )
 
 
+def safe_name(name: str) -> str:
+    """An experiment's name as one plain component of a path."""
+    return re.sub(r"[^\w.-]+", "-", name).strip(".-")[:80] or "run"
+
+
 def fresh_folder(name: str) -> Path:
     """``runs/NAME``, with a number added if that is taken."""
-    stem = re.sub(r"[^\w.-]+", "-", name).strip(".-") or "run"
+    stem = safe_name(name)
     Path("runs").mkdir(exist_ok=True)
     for number in itertools.count(1):
         folder = Path("runs", stem if number == 1 else f"{stem}-{number}")

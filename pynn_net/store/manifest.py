@@ -55,6 +55,7 @@ class Manifest(BaseModel):
     wall_seconds: float = 0.0
     cpu_seconds: float = 0.0  # of the first rank
     has_spikes: bool = True
+    has_weights: bool = True
     notes: list[str] = []
     experiment: str
 

@@ -37,7 +37,13 @@ class RunWriter:
 
     @classmethod
     def begin(
-        cls, folder: Path, experiment: Experiment, layout: Layout, backend: str, **facts: Any
+        cls,
+        folder: Path,
+        experiment: Experiment,
+        layout: Layout,
+        backend: str,
+        keep_stimuli: bool = True,
+        **facts: Any,
     ) -> Self:
         """Start a run at time 0, in place of any that the folder holds."""
         manifest = Manifest(
@@ -56,6 +62,7 @@ class RunWriter:
             (stimulus.start, stimulus.stop, stimulus.memory)
             for span in spans(experiment)
             for stimulus in stimuli(span, experiment, layout)
+            if keep_stimuli
         ]
         arrays = {
             "kinds": layout.kinds,

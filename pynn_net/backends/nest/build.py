@@ -32,7 +32,7 @@ _FLAGS = (
 
 def built_module() -> Path:
     """The compiled module for the present models and NEST, which is built if need be."""
-    models = Path(os.environ.get("PYNN_NET_MODELS") or locations.MODELS).resolve()
+    models = locations.models_folder()
     if not list(models.glob("*.nestml")):
         raise PynnNetError(f"{models} holds no .nestml file. Correct or unset PYNN_NET_MODELS.")
     command = _compiler_command()

@@ -9,6 +9,7 @@ from pyNN import common
 from pyNN.nest import simulator
 
 from pynn_net import ranks
+from pynn_net.backends.control import check_setup
 from pynn_net.backends.nest.build import built_module
 from pynn_net.description.values import whole_steps
 
@@ -105,10 +106,7 @@ def setup(
     first_step: int = 0,
 ) -> int:
     """Start a new simulation. With ``first_step``, its noise goes on from that step."""
-    if min_delay not in ("auto", timestep):
-        raise NotImplementedError("min_delay must be one time step, the latency of the model.")
-    longest_delay = max(10.0, timestep) if max_delay == "auto" else max_delay
-    state.start(float(timestep), float(longest_delay), threads, rng_seed)
+    state.start(float(timestep), check_setup(timestep, min_delay, max_delay), threads, rng_seed)
     state.first_step = first_step
     return ranks.RANK
 

@@ -1,0 +1,40 @@
+PYTHON ?= python3
+CACHE := $(or $(PYNN_NET_CACHE),$(or $(XDG_CACHE_HOME),$(HOME)/.cache)/pynn-net)
+
+.PHONY: install demo test lint bench mpi
+
+install: .venv/.installed
+
+demo: .venv/.installed
+	.venv/bin/pynn-net run two-memories
+
+test: .venv/.installed-test
+	.venv/bin/pytest --numprocesses 2 $(ARGS)
+
+lint: .venv/.installed-test
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+bench: .venv/.installed-test
+	.venv/bin/python -m benchmarks $(ARGS)
+
+mpi: .venv-mpi/.installed
+
+.venv/bin/pip .venv-mpi/bin/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pynn-net needs Python 3.11: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(@:/bin/pip=)
+	$@ install --quiet --upgrade pip
+
+.venv/.installed: pyproject.toml | .venv/bin/pip
+	.venv/bin/pip install --quiet --editable .
+	@touch $@
+
+.venv/.installed-test: pyproject.toml | .venv/bin/pip
+	.venv/bin/pip install --quiet --editable '.[test]'
+	@touch $@ .venv/.installed
+
+.venv-mpi/.installed: pyproject.toml tools/install_mpi_nest.sh | .venv-mpi/bin/pip
+	bash tools/install_mpi_nest.sh .venv-mpi '$(CACHE)/wheels'
+	.venv-mpi/bin/pip install --quiet --editable '.[mpi]'
+	@touch $@

@@ -1,0 +1,106 @@
+"""The commands and their options."""
+
+import argparse
+import importlib.metadata
+from pathlib import Path
+from typing import Any
+
+from pynn_net.backends import backend_names
+from pynn_net.cli import commands
+from pynn_net.description.experiment import FIGURE_NAMES
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "experiment": {"metavar": "NAME|FILE.toml", "help": "a name from `pynn-net list`, or a file"},
+    "folder": {"metavar": "DIR", "type": Path, "help": "a stored run"},
+    "--seed": {"metavar": "S", "type": int, "help": "decides every random draw"},
+    "--threads": {"metavar": "T", "type": int, "default": 1, "help": "threads for each rank"},
+    "--neurons": {"metavar": "N", "type": int, "help": "scale each kind to N neurons in all"},
+    "--rest": {"metavar": "DURATION", "help": "whole length of the last rest, as 500ms, 20s or 4h"},
+    "--set": {
+        "metavar": "KEY=VALUE",
+        "action": "append",
+        "default": [],
+        "help": "change a key of the file, as model.g_exc=90 or phases.1.epochs=10",
+    },
+    "--from": {
+        "metavar": "DIR",
+        "dest": "from_run",
+        "help": "start from that run's weights and eta",
+    },
+    "--from-time": {"metavar": "TIME", "help": "which of its snapshots (default: the last)"},
+    "--checkpoint-every": {
+        "metavar": "DURATION",
+        "help": "in simulated time (default: about every 30 s of wall time)",
+    },
+    "--force": {"action": "store_true", "help": "replace the run that --out holds"},
+    "--no-figures": {"action": "store_true", "help": "leave the figures for `pynn-net plot`"},
+    "--jobs": {"metavar": "J", "type": int, "help": "cores to use (default: all)"},
+}
+_DESCRIBING = ("experiment", "--seed", "--neurons", "--rest", "--set", "--from", "--from-time")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="pynn-net", description="The spiking memory network of Bergoin et al. (2025)."
+    )
+    parser.add_argument(
+        "--version", action="version", version=importlib.metadata.version("pynn-net")
+    )
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, action: Any, *shared: str) -> Any:
+        sub = subparsers.add_parser(
+            name, help=action.__doc__, description=action.__doc__, allow_abbrev=False
+        )
+        sub.set_defaults(action=action)
+        for option in shared:
+            sub.add_argument(option, **_OPTIONS[option])
+        return sub.add_argument
+
+    command("list", commands.list_experiments)
+
+    add = command("new", commands.new)
+    add("name", metavar="NAME", help="the shipped experiment to copy")
+    add("file", metavar="FILE", type=Path, nargs="?", help="default: NAME.toml")
+
+    running = ("--threads", "--checkpoint-every", "--no-figures")
+    add = command("run", commands.run, *_DESCRIBING, *running, "--force")
+    add("--out", metavar="DIR", type=Path, help="default: a new folder under runs/")
+    add("--backend", default="nest", help=" or ".join(backend_names()) + " (default: nest)")
+    add("--dry-run", action="store_true", help="only print the size, memory and disk needed")
+    add("--ranks", metavar="R", type=int, help="with --dry-run: plan for R MPI ranks")
+
+    command("resume", commands.resume, "folder", "--rest", *running)
+
+    add = command("plot", commands.plot, "folder")
+    add("--figure", action="append", choices=FIGURE_NAMES, help="default: the experiment's own")
+
+    command("report", commands.report, "folder")
+
+    add = command("compare", commands.compare)
+    add("folders", metavar="DIR", type=Path, nargs=2, help="two stored runs")
+
+    add = command("sweep", commands.sweep, *_DESCRIBING, "--jobs")
+    add("--out", metavar="DIR", type=Path, help="default: runs/NAME-sweep")
+    add("--seeds", metavar="COUNT|LIST", help="5 for seeds 1 to 5, or a list as 1-3,7")
+    add("--vary", metavar="KEY=A,B,...", action="append", default=[], help="values to try")
+
+    add = command("reproduce", commands.reproduce, "--set", "--jobs")
+    add("names", metavar="NAME", nargs="*", help="default: every shipped experiment")
+    add("--out", metavar="DIR", type=Path, help="default: runs/paper, or runs/paper-quick")
+    add("--quick", action="store_true", help="shorten the long runs, and say so in the report")
+    add("--max-neurons", metavar="N", type=int, help="shrink larger networks to this size")
+
+    add = command("import", commands.import_run, "--force")
+    add("source", metavar="FOLDER", type=Path, help="the C program's output, or a SONATA export")
+    add("--out", metavar="DIR", type=Path, required=True, help="where to store the run")
+    add("--kinds", help="the inhibitory neurons in order, as 5A,10H,5A, or AH to repeat")
+    add("--memories", help="a number of equal shares, or lists as '0-39,80-89;40-79,90-99'")
+    add("--snapshot-times", metavar="TIMES", help="one for each matrix, as 0s,20s,40s")
+    add("--forgetting", metavar="F", type=float, help="default: 0.2 / memories")
+
+    add = command("export", commands.export, "folder")
+    add("--format", choices=("sonata", "nwb"), type=str.lower, required=True)
+    add("--out", metavar="PATH", type=Path, required=True, help="a new folder or file")
+    add("--snapshot", metavar="TIME", help="SONATA: whose weights to export (default: the last)")
+    return parser

@@ -1,0 +1,222 @@
+"""What each command does. Heavy modules are imported by the commands that need them."""
+
+import re
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from pynn_net import api, ranks
+from pynn_net.backends import get_simulator
+from pynn_net.description.experiment import Axis, Experiment
+from pynn_net.description.files import find_experiment, read_experiment, shipped_experiments
+from pynn_net.description.overrides import parse_value
+from pynn_net.description.values import parse_duration
+from pynn_net.errors import PynnNetError
+from pynn_net.store.reader import Run, load
+
+_MOST_SEEDS = 100_000
+
+
+def list_experiments(arguments: Namespace) -> None:
+    """Name the shipped experiments."""
+    for name in shipped_experiments():
+        experiment = read_experiment(name)
+        print(f"{name:22} Fig. {experiment.reproduce.figure:4} {experiment.title}")
+
+
+def new(arguments: Namespace) -> None:
+    """Copy a shipped experiment, to edit."""
+    source = find_experiment(arguments.name)
+    target = arguments.file or Path(source.name)
+    if target.exists():
+        raise PynnNetError(f"{target} exists. Name another file: pynn-net new NAME FILE.toml")
+    target.write_bytes(source.read_bytes())
+    print(f"Wrote {target}. Edit it, and give it to `pynn-net run`.")
+
+
+def run(arguments: Namespace) -> None:
+    """Run an experiment, store it, and draw it."""
+    if arguments.ranks is not None and (arguments.ranks < 1 or not arguments.dry_run):
+        raise PynnNetError("--ranks takes 1 or more, with --dry-run. To run on ranks, use mpirun.")
+    if arguments.dry_run:
+        return _dry_run(arguments)
+    stored = api.run(
+        arguments.experiment,
+        arguments.out,
+        backend=arguments.backend,
+        force=arguments.force,
+        **_description(arguments),
+        **_running(arguments),
+    )
+    _print_summary(stored)
+
+
+def _dry_run(arguments: Namespace) -> None:
+    from pynn_net.simulation.demands import Demands, format_bytes, free_memory
+
+    experiment = api.describe(arguments.experiment, **_description(arguments))
+    demands = Demands(experiment, get_simulator(arguments.backend).TRAITS)
+    if ranks.IS_ROOT:
+        print(demands.describe(arguments.ranks or ranks.SIZE))
+        print(f"{'free memory here':16} {format_bytes(free_memory())}")
+
+
+def resume(arguments: Namespace) -> None:
+    """Go on with a stopped run, or lengthen a finished one."""
+    _print_summary(api.resume(arguments.folder, rest=arguments.rest, **_running(arguments)))
+
+
+def plot(arguments: Namespace) -> None:
+    """Draw a stored run's figures, as PNG and PDF."""
+    from pynn_net.figures import save_figures
+
+    if not (paths := save_figures(load(arguments.folder), arguments.figure)):
+        raise PynnNetError(
+            f"{arguments.folder} has no data for those figures. Choose another --figure."
+        )
+    print(*paths, sep="\n")
+
+
+def report(arguments: Namespace) -> None:
+    """Write one HTML page on a stored run and its claims."""
+    from pynn_net.reproduction.report import report_run
+
+    print(report_run(load(arguments.folder)))
+
+
+def compare(arguments: Namespace) -> None:
+    """Set two stored runs side by side."""
+    from pynn_net.analysis.summary import summary_table
+
+    print(summary_table([load(folder) for folder in arguments.folders]))
+
+
+def sweep(arguments: Namespace) -> None:
+    """Run an experiment over seeds and values, on all cores, and write one table."""
+    from pynn_net.simulation import sweep as sweeping
+    from pynn_net.store.folder import safe_name
+
+    description = _description(arguments) | {"seed": None}
+
+    def describe(point: dict[str, Any]) -> Experiment:
+        changes = {"settings": description["settings"] | point}
+        return api.describe(arguments.experiment, **description | changes)
+
+    base = describe({} if arguments.seed is None else {"seed": arguments.seed})
+    varied = [_axis(*_key_and_text(each, "--vary")) for each in arguments.vary]
+    taken = {*description["settings"], *(axis.keys[0] for axis in varied)}
+    axes = [axis for axis in base.sweep if taken.isdisjoint(axis.keys)] + varied
+    seeds = [base.seed] if arguments.seeds is None else _seeds(arguments.seeds)
+    out = arguments.out or Path("runs", f"{safe_name(base.name)}-sweep")
+    print(sweeping.sweep(sweeping.points(describe, axes, seeds, out), out, arguments.jobs))
+
+
+def reproduce(arguments: Namespace) -> None:
+    """Run the paper's experiments, judge its claims, and write one HTML report."""
+    from pynn_net.reproduction import paper
+
+    out = arguments.out or Path("runs", "paper-quick" if arguments.quick else "paper")
+    options = arguments.quick, _settings(arguments), arguments.max_neurons, arguments.jobs
+    chapters = paper.reproduce(arguments.names, out, *options)
+    for chapter in chapters:
+        if chapter.verdicts:
+            print(
+                f"{chapter.name:22} {chapter.score}{' (shortened or changed)' * bool(chapter.caveats)}"
+            )
+    print(out / "report.html")
+    if errors := [error for chapter in chapters for error in chapter.errors]:
+        raise PynnNetError(f"{len(errors)} of the runs failed. The first: {errors[0]}")
+
+
+def import_run(arguments: Namespace) -> None:
+    """Make a stored run of the authors' output files, or of a SONATA export."""
+    from pynn_net.exchange import authors, sonata
+
+    given = authors.Given(
+        arguments.kinds, arguments.memories, arguments.snapshot_times, arguments.forgetting
+    )
+    if not sonata.is_export(arguments.source):
+        authors.import_folder(arguments.source, arguments.out, given, arguments.force)
+    elif given == authors.Given():
+        sonata.import_folder(arguments.source, arguments.out, arguments.force)
+    else:
+        raise PynnNetError("A SONATA export holds its kinds, memories and times. Give only --out.")
+    stored = load(arguments.out)
+    print(*stored.manifest.notes, sep="\n")
+    _print_summary(stored)
+
+
+def export(arguments: Namespace) -> None:
+    """Write a stored run as SONATA or NWB."""
+    stored = load(arguments.folder)
+    if arguments.format == "nwb":
+        if arguments.snapshot is not None:
+            raise PynnNetError("An NWB file holds every snapshot. Leave out --snapshot.")
+        from pynn_net.exchange import nwb
+
+        nwb.export(stored, arguments.out)
+    else:
+        from pynn_net.exchange import sonata
+
+        try:
+            time = None if arguments.snapshot is None else parse_duration(arguments.snapshot)
+        except ValueError as error:
+            raise PynnNetError(f"--snapshot: {error}") from None
+        sonata.export(stored, arguments.out, stored.snapshot_at(time))
+    print(arguments.out)
+
+
+def _print_summary(stored: Run) -> None:
+    from pynn_net.analysis.summary import summary_table
+
+    if ranks.IS_ROOT:
+        print(summary_table([stored]))
+        print(f"Stored in {stored.folder}")
+        for figure in sorted(stored.folder.glob("figures/*.png")):
+            print(f"Figure: {figure}")
+
+
+def _description(arguments: Namespace) -> dict[str, Any]:
+    names = ("seed", "neurons", "rest", "from_run", "from_time")
+    return {name: getattr(arguments, name) for name in names} | {"settings": _settings(arguments)}
+
+
+def _running(arguments: Namespace) -> dict[str, Any]:
+    return {
+        "threads": arguments.threads,
+        "checkpoint_every": arguments.checkpoint_every,
+        "figures": not arguments.no_figures,
+    }
+
+
+def _settings(arguments: Namespace) -> dict[str, Any]:
+    pairs = (_key_and_text(each, "--set") for each in arguments.set)
+    return {key: parse_value(text) for key, text in pairs}
+
+
+def _key_and_text(assignment: str, option: str) -> tuple[str, str]:
+    key, _, text = (part.strip() for part in assignment.partition("="))
+    if not key or not text:
+        raise PynnNetError(
+            f"{option}: '{assignment}' is not KEY=VALUE. Write it like model.g_exc=90."
+        )
+    return key, text
+
+
+def _axis(key: str, text: str) -> Axis:
+    if not (values := parse_value(f"[{text}]")):
+        raise PynnNetError(f"--vary: {key} has no values. Write them like 90,100,110.")
+    return Axis(keys=[key], values=[[value] for value in values])
+
+
+def _seeds(text: str) -> list[int]:
+    seeds: list[int] = []
+    for part in (f"1-{text}" if text.isdecimal() else text).split(","):
+        match = re.fullmatch(r"\s*(\d+)(?:-(\d+))?\s*", part)
+        first, last = (int(match[1]), int(match[2] or match[1])) if match else (1, 0)
+        if not 0 <= last - first < _MOST_SEEDS:
+            raise PynnNetError(
+                f"--seeds: '{text}' is not a count from 1 to {_MOST_SEEDS}, or a list like 1-3,7."
+            )
+        seeds += range(first, last + 1)
+    return seeds

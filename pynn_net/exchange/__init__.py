@@ -1,0 +1,1 @@
+"""Stored runs to and from other formats."""

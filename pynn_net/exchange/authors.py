@@ -1,0 +1,242 @@
+"""Makes a stored run of the output of the authors' C program, and says what it had to assume."""
+
+import contextlib
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pynn_net.description.blocks import KIND_LETTERS, KIND_NAMES, A, E, H, signs
+from pynn_net.description.experiment import MAX_MEMORIES
+from pynn_net.description.files import validate
+from pynn_net.description.layout import Layout, assign_memories
+from pynn_net.description.values import (
+    MAX_NEURONS,
+    format_duration,
+    index_ranges,
+    neuron_indices,
+    parse_duration,
+    whole_steps,
+)
+from pynn_net.errors import PynnNetError
+from pynn_net.exchange import authors_files as files
+from pynn_net.exchange.files import store_import
+
+_NO_SYNAPSE = 0.0001  # how the program prints a missing synapse
+# A stimulus makes a neuron fire 40 times in its second; even a runaway memory stays below 30.
+_SPIKES_OF_A_STIMULUS = 33
+
+
+@dataclass(frozen=True)
+class Given:
+    """What the files lack, as typed on the command line."""
+
+    kinds: str | None = None
+    memories: str | None = None
+    snapshot_times: str | None = None
+    forgetting: float | None = None
+
+
+def import_folder(folder: Path, out: Path, given: Given, force: bool) -> None:
+    source = _Source(folder)
+    with _blaming("--kinds"):
+        kinds = source.kinds(given.kinds)
+    with _blaming("--memories"):
+        members = source.memories(given.memories, kinds)
+    with _blaming("--snapshot-times"):
+        times = source.snapshot_steps(given.snapshot_times)
+    if given.forgetting is None:
+        source.notes.append("Assumed the default model, with f = 0.2 / memories (--forgetting).")
+    counts = np.bincount(kinds, minlength=len(KIND_NAMES)).tolist()
+    table = {
+        "name": folder.resolve().name,
+        "title": "Imported from the program of Bergoin et al. (2025)",
+        "network": dict(zip(KIND_NAMES, counts, strict=True)),
+        "memories": {"members": [index_ranges(neurons) for neurons in members]},
+        "model": {} if given.forgetting is None else {"forgetting": given.forgetting},
+        "phases": source.phases(times[-1]),
+    }
+    experiment = validate(table, str(folder))
+    store_import(
+        out,
+        force,
+        experiment,
+        Layout(kinds, assign_memories(experiment.memories, kinds), source.eta),
+        (source.spike_steps, source.spike_neurons),
+        zip(times, source.snapshots(kinds), strict=True),
+        stimuli=False,
+        notes=source.notes,
+        has_spikes="spikes" in source.paths,
+        has_weights="weights_matrices" in source.paths,
+    )
+
+
+@contextlib.contextmanager
+def _blaming(option: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise PynnNetError(f"{option}: {error}") from None
+
+
+class _Source:
+    """Reads and checks every file before anything is written. Matrices here are [post, pre]."""
+
+    def __init__(self, folder: Path) -> None:
+        self.paths = paths = files.find_files(folder)
+        self.notes: list[str] = []
+        found = {
+            name: files.read_vector(paths[name])
+            for name in ("alpha", "inhibitory")
+            if name in paths
+        }
+        if "adjacency" in paths:
+            found["adjacency"] = next(files.read_matrices(paths["adjacency"]))
+        self._matrix_count, ever_present, ever_negative = 0, np.False_, np.False_
+        if "weights_matrices" in paths:
+            for found["weights_matrices"] in files.read_matrices(paths["weights_matrices"]):
+                self._matrix_count += 1
+                ever_present = ever_present | (found["weights_matrices"] != _NO_SYNAPSE)
+                ever_negative = ever_negative | (found["weights_matrices"] < 0).any(axis=0)
+        sizes = {paths[name].name: len(content) for name, content in found.items()}
+        if len(set(sizes.values())) != 1:
+            raise PynnNetError(
+                f"{folder}: the files disagree on the number of neurons ({sizes}). Use one run's files."
+                if sizes
+                else f"{folder} has no {', '.join(f'{name}.txt' for name in files.NAMES if name != 'spikes')} "
+                "or circuit_config.json. Name the folder that holds them."
+            )
+        self.size = size = max(sizes.values())
+
+        self.eta = found.get("alpha", np.zeros(size))
+        self._is_inhibitory = (
+            found["inhibitory"] < 0
+            if "inhibitory" in found
+            else np.zeros(size, bool) | ever_negative
+        )
+        self._exists = (
+            found["adjacency"] != 0
+            if "adjacency" in found
+            else ~np.eye(size, dtype=bool) & ever_present
+        )
+        assumptions = {
+            "alpha": "assumed eta = 0 for every neuron",
+            "inhibitory": "assumed that the neurons with negative weights are the inhibitory ones",
+            "adjacency": "assumed no synapse where the weight is always 0.0001",
+            "spikes": "the run has no rates or recalls",
+            "weights_matrices": "the run has no weights",
+        }
+        self.notes += [
+            f"There is no {name}.txt: {text}."
+            for name, text in assumptions.items()
+            if name not in paths
+        ]
+
+        neurons, seconds = (
+            files.read_pairs(paths["spikes"]) if "spikes" in paths else np.empty((0, 2))
+        ).T
+        if np.any((neurons % 1 != 0) | (neurons < 0) | (neurons >= size) | (seconds < 0)):
+            raise PynnNetError(
+                f"{paths['spikes']}: each line needs a neuron from 0 to {size - 1}, then a time in s."
+            )
+        self.spike_neurons, self.spike_steps = (
+            neurons.astype(int),
+            np.rint(seconds * 1000).astype(int),
+        )
+
+    def kinds(self, pattern: str | None) -> np.ndarray:
+        inhibitory = np.flatnonzero(self._is_inhibitory)
+        kinds = np.full(self.size, E, np.int8)
+        if pattern is None:
+            self.notes.append(
+                "Assumed that even-numbered inhibitory neurons are A and odd-numbered ones H, "
+                "as in the authors' current program (--kinds)."
+            )
+            kinds[inhibitory] = np.where(inhibitory % 2 == 0, A, H)
+            return kinds
+        compact = re.sub(r"[,\s]", "", pattern.upper())
+        parts = re.findall(r"(\d*)([HA])", compact) if re.fullmatch(r"(\d*[HA])+", compact) else []
+        counts = [min(int(count or 1), MAX_NEURONS) for count, _ in parts]
+        sequence = np.repeat([KIND_LETTERS.index(letter) for _, letter in parts], counts)
+        has_counts = any(count for count, _ in parts)
+        if not parts or (has_counts and len(sequence) != len(inhibitory)):
+            raise ValueError(
+                f"'{pattern}' does not describe the {len(inhibitory)} inhibitory neurons. "
+                "Count them all, as in 5A,10H,5A, or give letters to repeat, as in AH."
+            )
+        kinds[inhibitory] = np.resize(sequence, len(inhibitory))
+        return kinds
+
+    def memories(self, text: str | None, kinds: np.ndarray) -> list[np.ndarray]:
+        if text is None:
+            self.notes.append(
+                "Assumed two memories, each half of the E and half of the inhibitory neurons (--memories)."
+            )
+            text = "2"
+        if not text.strip().isdecimal():
+            return [neuron_indices([*memory.split(",")]) for memory in text.split(";")]
+        if not 1 <= int(text) <= MAX_MEMORIES:
+            raise ValueError(f"{text} is out of range. Use 1 to {MAX_MEMORIES}.")
+        shares = (
+            np.array_split(np.flatnonzero(sort), int(text)) for sort in (kinds == E, kinds != E)
+        )
+        return [np.sort(np.concatenate(pair)) for pair in zip(*shares, strict=True)]
+
+    def snapshot_steps(self, text: str | None) -> list[int]:
+        count, last_spike = max(2, self._matrix_count), int(self.spike_steps.max(initial=0))
+        if self._matrix_count == 1:
+            self.notes.append(
+                "There is one weight matrix: it stands for both the start and the end."
+            )
+        if text is None:
+            end = math.ceil(last_spike / 1000) * 1000 or (count - 1) * 1000
+            self.notes.append(
+                f"Assumed {count} snapshots evenly spaced from 0 to {format_duration(end)}; "
+                "the files hold no times (--snapshot-times)."
+            )
+            return np.linspace(0, end, count).round().astype(int).tolist()
+        steps = [whole_steps(parse_duration(time), 1) for time in text.split(",")]
+        if (
+            len(steps) != count
+            or steps[0] != 0
+            or np.any(np.diff(steps) <= 0)
+            or steps[-1] < last_spike
+        ):
+            raise ValueError(
+                f"give {count} rising times, from 0s to no earlier than the last spike, "
+                f"which is at {format_duration(last_spike)}."
+            )
+        return steps
+
+    def phases(self, end: int) -> list[dict[str, Any]]:
+        cells, counts = np.unique(
+            (self.spike_steps - 1) // 1000 * self.size + self.spike_neurons, return_counts=True
+        )
+        driven = cells[counts >= _SPIKES_OF_A_STIMULUS] // self.size
+        if not len(driven) or end < (driven.max() + 1) * 1000:
+            self.notes.append("Assumed that the whole run is rest.")
+            return [{"kind": "rest", "duration": format_duration(end)}]
+        first, last = int(driven.min()), int(driven.max()) + 1
+        self.notes.append(
+            f"Assumed training from {first} s to {last} s, when neurons fire as if driven."
+        )
+        return [
+            {"kind": "rest", "duration": f"{first}s"},
+            {"kind": "training", "epochs": last - first},
+            {"kind": "rest", "duration": format_duration(end - last * 1000)},
+        ]
+
+    def snapshots(self, kinds: np.ndarray) -> Iterator[np.ndarray]:
+        """[pre, post]. Taking signs from the kinds mends zeros that were printed as 0.0001."""
+        if not self._matrix_count:
+            yield from [np.full((self.size, self.size), np.nan)] * 2
+            return
+        for matrix in files.read_matrices(self.paths["weights_matrices"]):
+            matrix[(matrix == _NO_SYNAPSE) & (signs(kinds) < 0)] = 0
+            yield from [np.where(self._exists, matrix, np.nan).T] * (
+                2 if self._matrix_count == 1 else 1
+            )

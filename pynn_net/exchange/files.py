@@ -1,0 +1,61 @@
+"""What the importers and exporters share."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pynn_net.description.experiment import Experiment
+from pynn_net.description.layout import Layout
+from pynn_net.errors import PynnNetError
+from pynn_net.store.folder import claimed
+from pynn_net.store.writer import RunWriter, package_versions
+
+_SPIKES_PER_SEGMENT = 250_000
+
+
+@contextlib.contextmanager
+def new_path(out: Path) -> Iterator[Path]:
+    """A scratch path that becomes ``out`` only if all goes well."""
+    if out.exists() and not (out.is_dir() and not any(out.iterdir())):
+        raise PynnNetError(f"{out} exists, and an export never overwrites. Choose another --out.")
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=out.resolve().parent, prefix=".export-") as scratch:
+        yield Path(scratch, out.resolve().name)
+        Path(scratch, out.resolve().name).replace(out)
+
+
+def portable_toml(experiment: Experiment) -> str:
+    """The experiment less the path to the run it started from, which means nothing elsewhere."""
+    weights = experiment.weights.model_copy(update={"from_run": None, "from_time": None})
+    return experiment.model_copy(update={"weights": weights}).to_toml()
+
+
+def store_import(
+    out: Path,
+    force: bool,
+    experiment: Experiment,
+    layout: Layout,
+    spikes: tuple[np.ndarray, np.ndarray],
+    snapshots: Iterable[tuple[int, np.ndarray]],
+    stimuli: bool,
+    **facts: Any,
+) -> None:
+    """Store spikes as (steps, neurons), and (step, [pre, post] weights) up to the run's end."""
+    with claimed(out, force):
+        facts["versions"] = package_versions()
+        writer = RunWriter.begin(out, experiment, layout, "imported", stimuli, **facts)
+        for end, weights in snapshots:
+            writer.write_weights(end, layout.size, [(np.arange(layout.size), weights)], True)
+        order = np.lexsort(spikes[::-1])
+        steps, neurons = (column[order].astype(np.int32) for column in spikes)
+        first = 0
+        for step in np.unique([*steps[_SPIKES_PER_SEGMENT::_SPIKES_PER_SEGMENT], end]):
+            last = np.searchsorted(steps, step, "right")
+            writer.add(spike_steps=steps[first:last], spike_neurons=neurons[first:last])
+            writer.spill(int(step), always=True)
+            first = int(last)
+        writer.commit(end, None, finished=end == experiment.total_steps)

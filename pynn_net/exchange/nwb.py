@@ -1,0 +1,155 @@
+"""NWB files, for analysis with the tools of experimental neuroscience. Times there are in s."""
+
+import datetime
+import json
+import uuid
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pynn_net.analysis import detect_recalls
+from pynn_net.description.blocks import KIND_LETTERS
+from pynn_net.errors import PynnNetError
+from pynn_net.exchange.files import new_path, portable_toml
+from pynn_net.store.reader import Run
+
+try:
+    import pynwb
+    from hdmf.common import DynamicTable, VectorData, VectorIndex
+    from hdmf.data_utils import DataChunkIterator
+    from pynwb.epoch import TimeIntervals
+    from pynwb.file import Subject
+    from pynwb.misc import Units
+except ImportError:
+    raise PynnNetError(
+        "NWB export is not installed. In the project's folder, run "
+        "`pip install '.[nwb]'` with the pip that installed pynn-net."
+    ) from None
+
+FORMAT_VERSION = 1
+
+Columns = dict[str, tuple[str, Any]]  # name: (description, data)
+
+
+def export(run: Run, out: Path) -> None:
+    with new_path(out) as path:
+        file = _new_file(run)
+        file.units = _units(run)
+        starts, stops = run.stimulus_times.T
+        driven = {"memory": ("the memory driven, or -1 for listed neurons", run.stimulus_memories)}
+        _add_intervals(file, "stimuli", "When neurons were driven.", starts, stops, driven)
+        phases = [phase for phase in run.phases if phase.stop > phase.start]
+        for phase in phases:
+            file.add_epoch(phase.start / 1000, phase.stop / 1000, [phase.kind])
+        if rests := [
+            detect_recalls(run, each.start, each.stop, shuffles=0)
+            for each in phases
+            if each.kind == "rest"
+        ]:
+            _add_recalls(file, rests)
+        file.create_processing_module("misc", "Synaptic weights.").add(_weights(run))
+        with pynwb.NWBHDF5IO(path, "w") as writer:
+            writer.write(file)
+
+
+def _new_file(run: Run) -> pynwb.NWBFile:
+    provenance = {
+        "format_version": FORMAT_VERSION,
+        "seed": run.seed,
+        "backend": run.manifest.backend,
+        "finished": run.finished,
+        "versions": run.versions,
+        "notes": run.manifest.notes,
+    }
+    return pynwb.NWBFile(
+        session_description=run.experiment.title or run.experiment.name,
+        identifier=str(uuid.uuid4()),
+        session_start_time=datetime.datetime.fromisoformat(run.manifest.created),
+        experiment_description="A simulation of QIF neurons with three kinds of STDP.",
+        keywords=["simulation", "STDP", "memory"],
+        related_publications="doi:10.1371/journal.pcbi.1012973",
+        protocol=portable_toml(run.experiment),
+        notes=json.dumps(provenance),
+        subject=Subject(
+            subject_id="network", description="A simulated network; no animal.", sex="U"
+        ),
+    )
+
+
+def _vectors(columns: Columns) -> list[Any]:
+    return [
+        VectorData(name=name, description=text, data=data) for name, (text, data) in columns.items()
+    ]
+
+
+def _units(run: Run) -> Units:
+    size = len(run.kinds)
+    order = np.argsort(run.spike_neurons, kind="stable")
+    times, memories, *others = _vectors(
+        {
+            "spike_times": ("spike times", run.spike_times[order] / 1000),
+            "memory": ("the memories that the neuron belongs to", np.nonzero(run.memories.T)[1]),
+            "kind": (
+                "E excitatory, H Hebbian or A anti-Hebbian inhibitory",
+                [KIND_LETTERS[kind] for kind in run.kinds],
+            ),
+            "eta": ("excitability", run.eta),
+        }
+    )
+    ragged = (
+        (times, np.bincount(run.spike_neurons, minlength=size)),
+        (memories, run.memories.sum(axis=0)),
+    )
+    indices = [
+        VectorIndex(name=f"{column.name}_index", data=np.cumsum(counts), target=column)
+        for column, counts in ragged
+    ]
+    columns = [times, indices[0], memories, indices[1], *others]
+    return Units(
+        name="units",
+        description="The neurons.",
+        id=np.arange(size),
+        columns=columns,
+        resolution=run.dt / 1000,
+    )
+
+
+def _add_intervals(file: Any, name: str, text: str, starts: Any, stops: Any, more: Columns) -> None:
+    if len(starts):
+        times = {"start_time": ("start", starts / 1000), "stop_time": ("stop", stops / 1000)}
+        file.add_time_intervals(
+            TimeIntervals(name=name, description=text, columns=_vectors(times | more))
+        )
+
+
+def _add_recalls(file: Any, rests: list[Any]) -> None:
+    def joined(field: str) -> np.ndarray:
+        return np.concatenate([getattr(recalls, field) for recalls in rests])
+
+    descriptions = {
+        "memory": "the memory recalled, or -1 for the hubs alone",
+        "share": "of the memory's E neurons, in the fullest bin",
+        "hub_share": "of the hubs, in that bin; NaN if there are none",
+        "overlaps": "whether another memory was recalled at the same time",
+    }
+    text = "Runs of 200 ms bins at rest in which at least half of a memory's E neurons fire."
+    columns = {field: (description, joined(field)) for field, description in descriptions.items()}
+    _add_intervals(file, "recalls", text, joined("start"), joined("stop"), columns)
+
+
+def _weights(run: Run) -> DynamicTable:
+    count, size = len(run.weights), len(run.kinds)
+    matrices = DataChunkIterator(
+        iter(run.weights), maxshape=(count, size, size), dtype=np.dtype(float)
+    )
+    columns: Columns = {
+        "time": ("of the snapshot", run.snapshot_times / 1000),
+        "weights": ("signed, [post, pre], NaN where there is no synapse", matrices),
+    }
+    return DynamicTable(
+        name="weight_snapshots",
+        description="The weight matrix over time.",
+        id=np.arange(count),
+        columns=_vectors(columns),
+    )

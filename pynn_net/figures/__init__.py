@@ -1,0 +1,37 @@
+"""Figures, drawn from stored runs."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from pynn_net.figures import courses, overview, resting
+from pynn_net.figures.style import save, styled
+from pynn_net.store.reader import Run
+
+FIGURES = {
+    "overview": overview.overview,
+    "blocks": courses.blocks,
+    "dynamics": resting.dynamics,
+    "recalls": resting.recalls,
+    "order": resting.order,
+    "voltage": courses.voltage,
+}
+
+
+def draw(run: Run, names: Sequence[str] | None = None) -> Iterator[tuple[str, Figure]]:
+    """The named figures, by default the experiment's own, less those that lack data."""
+    possible = set(FIGURES) if run.manifest.has_spikes and run.duration else {"overview", "blocks"}
+    if not run.voltage:
+        possible.discard("voltage")
+    with styled():
+        for name in dict.fromkeys(
+            [*run.experiment.record.figures, "voltage"] if names is None else names
+        ):
+            if name in possible:
+                yield name, FIGURES[name](run)
+
+
+def save_figures(run: Run, names: Sequence[str] | None = None) -> list[Path]:
+    """Write PNG and PDF files into the run's ``figures/``; returns the PNGs."""
+    return [save(figure, run.folder / "figures" / name) for name, figure in draw(run, names)]

@@ -1,0 +1,69 @@
+"""Weight matrices over time above the spikes: Figs. 1, 2A, 3, 4A, 5A and B, 6, and S1 to S7."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pynn_net.analysis import population_rates
+from pynn_net.description.values import format_duration
+from pynn_net.figures import panels
+from pynn_net.figures.style import NEUTRAL, letter, new_figure
+from pynn_net.store.reader import Run
+
+_MOST_MATRICES = 6
+_LONGEST_WHOLE_RASTER = 120_000
+_WINDOW = 20_000
+
+
+def overview(run: Run) -> Figure:
+    has_spikes = run.manifest.has_spikes and run.duration > 0
+    count = min(len(run.weights), _MOST_MATRICES)
+    matrix_height = 0.65 + min(1.7, 5.6 / count)
+    figure = new_figure(matrix_height + 0.25 + 3.1 * has_spikes, panels.title_of(run))
+    top, bottom = figure.subfigures(2, height_ratios=[matrix_height, 3.1 * has_spikes + 0.01])
+
+    matrices = top.subplots(1, count, sharey=True, squeeze=False)[0]
+    snapshots = np.linspace(0, len(run.weights) - 1, count).round().astype(int)
+    for axes, snapshot in zip(matrices, snapshots, strict=True):
+        image = panels.weight_matrix(axes, run, snapshot)
+        time = run.snapshot_times[snapshot]
+        label = (
+            format_duration(time).replace("h", " h")
+            if time % 3_600_000 == 0 < time
+            else f"{time / 1000:g} s"
+        )
+        axes.set(title=label, xlabel="presynaptic")
+    matrices[0].set_ylabel("postsynaptic")
+    letter(matrices[0], "A")
+    top.colorbar(image, cax=matrices[-1].inset_axes((1.06, 0, 0.06, 1)), label="weight")
+    if not has_spikes:
+        return figure
+
+    windows = _windows(run)
+    grid = bottom.subplots(
+        2, len(windows), sharex="col", sharey="row", height_ratios=[4, 1], squeeze=False
+    )
+    everyone = np.ones((1, len(run.kinds)), bool)
+    for (spikes, rate), (start, stop) in zip(grid.T, windows, strict=True):
+        panels.raster(spikes, run, start, stop)
+        times, rates = population_rates(run, everyone, 200, start, stop)
+        rate.plot(times / 1000, rates, color=NEUTRAL, linewidth=0.7)
+        rate.set_yscale("symlog", linthresh=1)
+        rate.yaxis.set_major_formatter("{x:g}")
+        rate.set_xlabel("time (s)")
+        rate.locator_params(axis="x", nbins=12 // len(windows))
+    grid[1, 0].set_ylim(0, max(1.2, 1.5 * grid[1, 0].dataLim.ymax, grid[1, 0].get_ylim()[1]))
+    grid[0, 0].set_ylabel(panels.raster_label(run))
+    grid[1, 0].set_ylabel("rate (Hz)")
+    letter(grid[0, 0], "B")
+    panels.raster_legend(bottom, run)
+    return figure
+
+
+def _windows(run: Run) -> list[tuple[float, float]]:
+    """A long run is shown at its start, where training ends or else midway, and at its end."""
+    if run.duration <= _LONGEST_WHOLE_RASTER:
+        return [(0, run.duration)]
+    ends = [phase.stop for phase in run.phases if phase.kind == "training"]
+    middle = float(np.clip(ends[-1] if ends else run.duration / 2, 30_000, run.duration - 10_000))
+    starts = [0, middle - _WINDOW / 2, run.duration - _WINDOW]
+    return [(start, start + _WINDOW) for start in starts]

@@ -1,0 +1,77 @@
+"""One look for every figure, in the colour-blind-safe colours of Okabe and Ito, and of Paul Tol."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+KIND_COLOURS = ("#D55E00", "#0072B2", "#56B4E9")
+KIND_LABELS = ("excitatory (E)", "Hebbian inhibitory (H)", "anti-Hebbian inhibitory (A)")
+NEUTRAL = "#555555"
+WEIGHT_COLOURS = matplotlib.colormaps["RdBu_r"].with_extremes(bad="#BBBBBB")
+WIDTH = 7.2  # inches: two columns of a journal
+
+_MEMORY_COLOURS = ("#009E73", "#AA4499", "#E69F00", "#332288")
+_SETTINGS: Any = {
+    "font.size": 7.5,
+    "axes.titlesize": 7.5,
+    "figure.titlesize": 9,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.0,
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,
+    "text.parse_math": False,  # a title is the user's text, dollar signs and all
+}
+
+
+def memory_colour(memory: int) -> str:
+    return NEUTRAL if memory < 0 else _MEMORY_COLOURS[memory % len(_MEMORY_COLOURS)]
+
+
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        warnings.filterwarnings("ignore", "Data has no positive values")
+        yield
+
+
+def new_figure(height: float, title: str = "") -> Figure:
+    figure = Figure((WIDTH, height), layout="constrained")
+    if title:
+        figure.suptitle(title[:110], fontweight="bold")
+    return figure
+
+
+def letter(axes: Any, text: str) -> None:
+    axes.set_title(text, loc="left", fontweight="bold", fontsize=9)
+
+
+def time_unit(ms: float) -> tuple[float, str]:
+    """The ms in a unit that suits this span, and its name."""
+    return (3_600_000, "h") if ms >= 7_200_000 else (1000, "s")
+
+
+def save(figure: Figure, stem: Path) -> Path:
+    """As PDF and PNG; returns the PNG."""
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    for suffix in (".pdf", ".png"):
+        path = stem.with_name(stem.name + suffix)
+        figure.savefig(path)
+    return path
+
+
+def as_png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png")
+    return buffer.getvalue()

@@ -1,0 +1,87 @@
+"""The plasticity rules (Fig. 7), and memory capacity (Fig. 4B and C, Sec. S9)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pynn_net.analysis import capacity, stdp_window, time_to_forget
+from pynn_net.description.blocks import KINDS
+from pynn_net.description.parameters import Model
+from pynn_net.figures.style import KIND_COLOURS, KIND_LABELS, NEUTRAL, letter, new_figure
+
+# Memories per neuron that the text of Bergoin et al. (2025) derives for parts of the brain.
+_REGIONS = {
+    "mouse hippocampus": 0.025,
+    "human hippocampus": 0.05,
+    "cortex, cerebellum": 0.1,
+    "human amygdala": 0.15,
+    "mouse amygdala": 0.2,
+}
+
+
+def plasticity(model: Model) -> Figure:
+    figure = new_figure(3.6, "Plasticity windows and soft bounds")
+    top, bottom = figure.subfigures(2)
+    lags = np.linspace(-500, 500, 2001)
+    for kind, axes in zip(KINDS, top.subplots(1, 3, sharey=True), strict=True):
+        axes.axhline(0, color=NEUTRAL, linewidth=0.4)
+        axes.plot(lags, stdp_window(kind, lags, model), color=KIND_COLOURS[kind])
+        axes.set(title=KIND_LABELS[kind], xlabel="post minus pre (ms)")
+    top.axes[0].set_ylabel("window L")
+    sizes = np.linspace(0, model.w_max, 1000)
+    for axes, sign, name in zip(
+        bottom.subplots(1, 2), (1, -1), ("excitatory", "inhibitory"), strict=True
+    ):
+        axes.plot(
+            sign * sizes,
+            np.tanh(model.steepness * (model.w_max - sizes)),
+            color="#009E73",
+            label="potentiation",
+        )
+        axes.plot(
+            sign * sizes,
+            np.tanh(model.steepness * sizes),
+            "--",
+            color="#332288",
+            label="depression",
+        )
+        axes.set(xlabel=f"{name} weight", ylabel="soft bound")
+        axes.legend(loc="center")
+    for axes, name in zip([*top.axes, *bottom.axes], "ABCDE", strict=True):
+        letter(axes, name)
+    return figure
+
+
+def limits() -> Figure:
+    figure = new_figure(2.6, "Capacity, and the time to forget a recall")
+    bound, forgetting = figure.subplots(1, 2)
+    halves = np.arange(501)
+    bound.plot(halves / 5, [capacity(1000 - 2 * n, n, n) / 1000 for n in halves], color=NEUTRAL)
+    for region, share in _REGIONS.items():
+        bound.plot(200 * share, share, "o", color=KIND_COLOURS[1], markersize=3)
+        bound.annotate(region, (200 * share, share), (5, -3), textcoords="offset points")
+    bound.set(xlabel="inhibitory neurons (%)", ylabel="memories per neuron")
+    counts = np.arange(1, 34)
+    forgetting.plot(counts, [time_to_forget(count) / 1000 for count in counts], color=NEUTRAL)
+    forgetting.set(xlabel="memories", ylabel="time to forget at 2 Hz (s)")
+    letter(bound, "A")
+    letter(forgetting, "B")
+    return figure
+
+
+def stability(points: Sequence[tuple[int, int, bool]], size: int) -> Figure:
+    """Points are (inhibitory neurons, memories, is stable)."""
+    figure = new_figure(3.4, f"Stability of perfect modules, N = {size}")
+    axes = figure.subplots()
+    edge = [0, 2 * size / 3, size], [0, size / 3, 0]
+    axes.fill(*edge, color="#DDDDDD", label="within the bound min(E, H, A)")
+    for wanted, marker, colour, label in (
+        (True, "o", "#E69F00", "stable"),
+        (False, "x", "#332288", "unstable"),
+    ):
+        x, y = np.array([point[:2] for point in points if point[2] == wanted]).reshape(-1, 2).T
+        axes.plot(x, y, marker, color=colour, markersize=5, label=label)
+    axes.set(xlabel="inhibitory neurons", ylabel="memories", xlim=(0, size), ylim=(0, None))
+    figure.legend(loc="outside lower center", ncols=3)
+    return figure

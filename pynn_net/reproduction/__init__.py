@@ -1,0 +1,1 @@
+"""Judging runs against the paper's claims, and reporting the verdicts."""
