@@ -1,12 +1,18 @@
+import hashlib
+import os
+
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
 import pynn_net
+from pynn_net import locations
 
 pytest.register_assert_rewrite("tests.helpers")
 
-from tests.helpers import run  # noqa: E402
+from tests.helpers import MPI_ENVIRONMENT, ROOT, command, python_without_the_checkout, run  # noqa: E402
 
+os.environ.update(MPI_ENVIRONMENT)
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
 
@@ -29,3 +35,26 @@ def nest_sim():
     simulator = pynn_net.get_simulator("nest")
     simulator.setup(timestep=1.0)
     return simulator
+
+
+@pytest.fixture(scope="session")
+def stock_build():
+    """A folder with the models built by NESTML's stock templates, kept since that takes minutes."""
+    script = ROOT / "pynn_net/backends/nest/standalone/rebuild.py"
+    sources = [script, *sorted(ROOT.glob("models/*.nestml"))]
+    key = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:20]
+    folder = locations.cache_folder() / "stock" / key
+    folder.mkdir(parents=True, exist_ok=True)
+    python, environment = python_without_the_checkout(script.parent)
+    code = "import sys, pathlib, rebuild; rebuild.compile_models(*map(pathlib.Path, sys.argv[1:]))"
+    with FileLock(folder / "lock"):
+        command(
+            "-c",
+            code,
+            ROOT / "models",
+            folder / "build",
+            program=python,
+            env=environment,
+            cwd=folder,
+        )
+    return folder / "build"

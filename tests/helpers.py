@@ -1,9 +1,11 @@
 """What many tests share."""
 
 import io
+import itertools
 import os
 import subprocess
 import sys
+import sysconfig
 import tarfile
 import time
 from pathlib import Path
@@ -25,6 +27,40 @@ PUBLISHED = Path(os.environ.get("PYNN_NET_PUBLISHED", ROOT.parent / "shared/publ
 needs_published = pytest.mark.skipif(
     not PUBLISHED.is_dir(), reason="the authors' runs are not here; set PYNN_NET_PUBLISHED"
 )
+
+MPI_BIN = ROOT / ".venv-mpi/bin"
+needs_mpi = pytest.mark.skipif(
+    not (MPI_BIN / "pynn-net").exists() and not os.environ.get("PYNN_NET_REQUIRE_MPI"),
+    reason="run `make mpi` first",
+)
+MPI_ENVIRONMENT = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMP_WAIT_POLICY": "passive",  # tests share their cores, where busy waiting would crawl
+}
+
+
+def mpirun(ranks, program=MPI_BIN / "pynn-net"):
+    return "mpirun", "-np", ranks, program
+
+
+def python_without_the_checkout(*more_paths):
+    """A command and an environment that see the installed libraries, but not this package."""
+    paths = [*map(str, more_paths), sysconfig.get_path("purelib")]
+    return (sys.executable, "-S"), os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
+
+
+def peak_memory(*arguments):
+    """The most bytes that the command held at once."""
+    script = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    result = command(COMMAND, *arguments, program=(sys.executable, "-c", script))
+    return 1024 * int(result.stdout.split()[-1])
 
 
 def rest(duration):
@@ -120,7 +156,7 @@ def made_up_run(folder, duration, spikes=(), weights=None, pieces=1, **tables):
     writer = RunWriter.begin(folder, experiment, layout, "imported", versions={})
     times, neurons = np.array(sorted(spikes), np.int32).reshape(-1, 2).T
     edges = np.linspace(0, duration, pieces + 1).astype(int)
-    for begin, end in zip(edges[:-1], edges[1:], strict=False):
+    for begin, end in itertools.pairwise(edges):
         inside = (times > begin) & (times <= end)
         writer.add(spike_steps=times[inside], spike_neurons=neurons[inside])
         writer.spill(int(end), always=True)

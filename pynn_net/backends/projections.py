@@ -1,12 +1,13 @@
 """A PyNN Projection that connects, reads and writes whole arrays at a time."""
 
+import copy
 from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any, Protocol
 
 import numpy as np
 from pyNN import common, errors
-from pyNN.connectors import Connector
+from pyNN.connectors import Connector, MapConnector
 from pyNN.parameters import ParameterSpace
 from pyNN.space import Space
 
@@ -90,8 +91,10 @@ class BulkProjection(common.Projection):
         if self._is_plastic:
             self._set_shared(self.synapse_type.parameter_space)
         self._columns: list[tuple[Any, ...]] = []
-        connector.connect(self)
-        if not isinstance(connector, MatrixConnector):
+        if isinstance(connector, MatrixConnector):
+            connector.connect(self)
+        else:
+            _mended(connector).connect(self)
             self._add_columns()
 
     def _make_synapses(self) -> Synapses:
@@ -268,6 +271,22 @@ class BulkProjection(common.Projection):
 class _Connection(SimpleNamespace):
     def __setattr__(self, name: str, value: Any) -> None:
         raise NotImplementedError("A single connection cannot be changed. Use Projection.set().")
+
+
+def _mended(connector: Any) -> Any:
+    """With one presynaptic cell, PyNN's connectors yield scalars on which NumPy 2 fails."""
+    if not isinstance(connector, MapConnector):
+        return connector
+
+    def connect(projection: Any, columns: Any, distances: Any = None) -> None:
+        def as_arrays(*mask: Any) -> Iterator[Any]:
+            return (each if each is True else np.atleast_1d(each) for each in columns(*mask))
+
+        connector._standard_connect(projection, as_arrays, distances)
+
+    mended = copy.copy(connector)
+    mended._standard_connect = connect
+    return mended
 
 
 def _check_support(pre: Any, post: Any, synapse_type: Any) -> None:

@@ -51,7 +51,7 @@ def overview(run: Run) -> Figure:
         rate.yaxis.set_major_formatter("{x:g}")
         rate.set_xlabel("time (s)")
         rate.locator_params(axis="x", nbins=12 // len(windows))
-    grid[1, 0].set_ylim(0, max(1.2, 1.5 * grid[1, 0].dataLim.ymax, grid[1, 0].get_ylim()[1]))
+    grid[1, 0].set_ylim(0, 1.5 * max(1, *(axes.dataLim.y1 for axes in grid[1])))
     grid[0, 0].set_ylabel(panels.raster_label(run))
     grid[1, 0].set_ylabel("rate (Hz)")
     letter(grid[0, 0], "B")

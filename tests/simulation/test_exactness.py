@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from pynn_net.description.layout import first_voltages
 from tests import reference
 from tests.helpers import (
     SHORT,
@@ -70,8 +71,6 @@ def test_without_noise_spikes_equal_the_reference(tmp_path, backend, model, chan
         epoch = math.ceil(time / 1000) - 2
         is_on = 0 <= epoch < 3 and time - 1000 * (epoch + 1) <= 800
         return drive * stored.memories[epoch % 2] * is_on
-
-    from pynn_net.description.layout import first_voltages
 
     start = stored.weights[0], stored.kinds, stored.eta, first_voltages(stored.experiment)
     steps = round(5000 / stored.dt)

@@ -1,0 +1,196 @@
+"""The cell and synapse types as a PyNN user meets them, on every back end."""
+
+import math
+
+import numpy as np
+import pytest
+from pyNN import errors
+from pyNN.standardmodels.cells import IF_curr_exp
+
+from tests import reference
+
+
+def quiet(sim, size=1, **parameters):
+    """Cells that sit exactly at their resting point, v = -1."""
+    cell_type = sim.QIF(**{"eta": -1.0, "noise_std": 0.0} | parameters)
+    return sim.Population(size, cell_type, initial_values={"v": -1.0})
+
+
+def signal(cells, name="v", **options):
+    return cells.get_data(**options).segments[0].filter(name=name)[0]
+
+
+def test_get_and_set_on_populations_and_views(sim):
+    uniform = sim.RandomDistribution("uniform", (0, 1), rng=sim.NumpyRNG(3))
+    cells = sim.Population(6, sim.QIF(eta=uniform, tau_m=lambda i: 10.0 + i))
+    np.testing.assert_allclose(cells.get("eta"), np.random.RandomState(3).uniform(0, 1, 6))
+    cells[1::2].set(tau_m=[1.0, 2.0, 3.0])
+    cells[4:][[0]].set(tau_m=4.0)
+    assert cells.get("tau_m").tolist() == [10, 1, 12, 2, 4, 3]
+    assert cells[2:4].get("g_hebb") == 400
+    assert cells[3].tau_m == 2
+    with pytest.raises(errors.NonExistentParameterError):
+        cells.get("tau")
+
+
+def test_drive_gives_its_rate(sim):
+    cells = sim.Population(2, sim.QIF(noise_std=0.0, i_offset=sim.drive_for(np.array([5, 20]))))
+    cells.record("spikes")
+    sim.run(2000)
+    for train, rate in zip(cells.get_data().segments[0].spiketrains, (5, 20), strict=True):
+        assert 1000 / np.diff(train.magnitude).mean() == pytest.approx(rate, rel=0.03)
+    assert list(cells.get_spike_counts().values()) == pytest.approx([10, 40], abs=1)
+    assert sim.get_current_time() == 2000
+
+
+@pytest.mark.parametrize("source", ["dc", "step", "set"])
+def test_current_acts_in_the_step_after_its_start(sim, source):
+    cells = quiet(sim, 2)
+    cells.record("v")
+    if source == "dc":
+        sim.DCSource(amplitude=2.0, start=5.0, stop=6.0).inject_into(cells[1:])
+    if source == "step":
+        cells[1:].inject(sim.StepCurrentSource(times=[5.0, 6.0], amplitudes=[2.0, 0.0]))
+    for drive, duration in ((0.0, 5), (2.0, 1), (0.0, 1)):
+        cells[1:].set(i_offset=drive * (source == "set"))
+        sim.run(duration)
+    v = signal(cells).magnitude
+    assert v[:, 0].tolist() == [-1] * 8
+    np.testing.assert_allclose(v[:, 1], [-1] * 6 + [-0.9, -0.9 + 0.05 * (0.81 - 1)])
+
+
+@pytest.mark.parametrize("delay", [1.0, 4.0])
+def test_static_synapse_from_a_spike_source(sim, delay):
+    source, cell = sim.Population(1, sim.SpikeSourceArray(spike_times=[10.0])), quiet(sim)
+    synapse = sim.StaticSynapse(weight=-0.01, delay=delay)
+    projection = sim.Projection(
+        source, cell, sim.OneToOneConnector(), synapse, receptor_type="hebbian"
+    )
+    cell.record(["v", "s_hebb"])
+    source.record("spikes")
+    sim.run(20)
+    first = int(10 + delay)
+    np.testing.assert_allclose(
+        signal(cell, "s_hebb").magnitude[first - 1 : first + 2, 0], [0, -0.005, -0.004]
+    )
+    assert signal(cell).magnitude[first, 0] == pytest.approx(-1 - 0.05 * 400 * 0.005)
+    assert source.get_data().segments[0].spiketrains[0].magnitude.tolist() == [10]
+    assert projection.get(["weight", "delay"], "list") == [(0, 0, -0.01, delay)]
+    projection.set(weight=-0.02)
+    assert projection.get("weight", "array").tolist() == [[-0.02]]
+
+
+def test_poisson_source_through_a_plastic_synapse(sim):
+    sources = sim.Population(20, sim.SpikeSourcePoisson(rate=50.0))
+    cell = sim.Population(1, sim.QIF(noise_std=0.0))
+    projection = sim.Projection(
+        sources, cell, sim.AllToAllConnector(), sim.ExcitatorySTDP(weight=0.5)
+    )
+    for population in (sources, cell):
+        population.record("spikes")
+    sim.run(1000)
+    trains = [*sources.get_data().segments[0].spiketrains, *cell.get_data().segments[0].spiketrains]
+    assert 850 < sum(map(len, trains[:20])) < 1150 and len(trains[20]) > 5
+    times = np.concatenate([train.magnitude for train in trains])
+    neurons = np.repeat(np.arange(21), list(map(len, trains)))
+    (weights,) = reference.replay(np.full((21, 21), 0.5), np.zeros(21, int), times, neurons, [1000])
+    np.testing.assert_allclose(
+        projection.get("weight", "array")[:, 0], weights[20, :20], atol=1e-12
+    )
+
+
+def test_clearing_loses_nothing_and_repeats_nothing(sim):
+    cells = sim.Population(3, sim.QIF(noise_std=0.0, i_offset=50.0))
+    twin = sim.Population(3, sim.QIF(noise_std=0.0, i_offset=50.0))
+    for population in (cells, twin):
+        population.record("spikes")
+        population[1:].record("v", sampling_interval=2.0)
+    spikes, samples = [], []
+    for _ in range(12):
+        sim.run(4)
+        segment = cells.get_data(clear=True).segments[0]
+        spikes += segment.spiketrains[0].magnitude.tolist()
+        samples.append(segment.analogsignals[0].magnitude[1:])
+    assert len(spikes) > 3
+    assert spikes == twin.get_data().segments[0].spiketrains[0].magnitude.tolist()
+    np.testing.assert_array_equal(np.vstack(samples), signal(twin).magnitude[1:])
+
+
+def test_initialize_in_mid_run_touches_only_what_it_names(sim):
+    cells = quiet(sim, 2, eta=0.0)
+    cells.record("v")
+    sim.run(1)
+    cells[:1].initialize(v=2.0)
+    sim.run(1)
+    np.testing.assert_allclose(signal(cells).magnitude[-1], [2.2, -0.95 + 0.05 * 0.95**2])
+
+
+def test_connectors_on_offset_views(sim):
+    cells, rng = quiet(sim, 12), sim.NumpyRNG(1)
+    pre, post = cells[3:9], cells[5:]
+
+    def weights(connector, weight=-0.3):
+        rule = sim.HebbianInhibitorySTDP(weight=weight)
+        return sim.Projection(pre, post, connector, rule).get("weight", "array")
+
+    matrix = -np.arange(42).reshape(6, 7) / 50
+    expected = np.where(np.arange(3, 9)[:, None] == np.arange(5, 12), np.nan, matrix)
+    np.testing.assert_array_equal(
+        weights(sim.AllToAllConnector(allow_self_connections=False), matrix), expected
+    )
+    assert cells.get("n_hebb").tolist() == [0] * 5 + [5] * 4 + [6] * 3
+    assert np.all(np.sum(weights(sim.FixedNumberPreConnector(2, rng=rng)) < 0, axis=0) == 2)
+    assert 8 < np.sum(weights(sim.FixedProbabilityConnector(0.5, rng=rng)) < 0) < 34
+    assert np.isnan(weights(sim.FixedProbabilityConnector(0.0))).all()
+    listed = weights(sim.FromListConnector([(0, 1, -0.1), (0, 1, -0.2), (5, 0, -0.4)], ["weight"]))
+    assert (listed[0, 1], listed[5, 0], np.sum(listed < 0)) == pytest.approx((-0.3, -0.4, 2))
+
+
+def test_projection_set(sim):
+    cells = quiet(sim, 3)
+    projection = sim.Projection(cells[:2], cells[1:], sim.AllToAllConnector(), sim.ExcitatorySTDP())
+    sim.run(5)
+    projection.set(weight=[0.1, 0.2, 0.3, 0.4], learning_rate=0.001)
+    assert projection.get("weight", "list") == [(0, 0, 0.1), (0, 1, 0.2), (1, 0, 0.3), (1, 1, 0.4)]
+    assert projection.get("learning_rate", "list", with_address=False) == [0.001] * 4
+    assert [connection.weight for connection in projection] == [0.1, 0.2, 0.3, 0.4]
+    assert len(projection) == projection.size() == 4
+    projection.set(weight=sim.RandomDistribution("uniform", (0.5, 0.6)))
+    assert np.all(projection.get("weight", "array") >= 0.5)
+
+
+def test_what_is_not_supported_raises(sim):
+    cells, everyone = quiet(sim, 3), sim.AllToAllConnector()
+    varied = sim.RandomDistribution("uniform", (0.001, 0.002))
+    unsupported = [
+        lambda: sim.Projection(cells, cells, everyone, sim.ExcitatorySTDP(delay=2.0)),
+        lambda: sim.Projection(cells, cells, everyone, sim.ExcitatorySTDP(learning_rate=varied)),
+        lambda: sim.Projection(cells[:1] + cells[1:], cells, everyone, sim.ExcitatorySTDP()),
+        lambda: sim.Population(1, IF_curr_exp()),
+        lambda: sim.setup(timestep=1.0, min_delay=2.0),
+        sim.reset,
+    ]
+    for attempt in unsupported:
+        with pytest.raises(NotImplementedError):
+            attempt()
+    for rule in (
+        sim.ExcitatorySTDP(weight=1.5),
+        sim.HebbianInhibitorySTDP(weight=0.2),
+        sim.ExcitatorySTDP(weight=math.nan),
+    ):
+        with pytest.raises(errors.ConnectionError, match="must lie in"):
+            sim.Projection(cells, cells, everyone, rule)
+    with pytest.raises(errors.NonExistentParameterError):
+        sim.ExcitatorySTDP(rate=1)
+
+
+def test_network_is_fixed_once_it_runs(sim):
+    cells = quiet(sim)
+    sim.run(1)
+    for attempt in (
+        lambda: quiet(sim),
+        lambda: cells.record("v"),
+        lambda: sim.Projection(cells, cells, sim.AllToAllConnector()),
+    ):
+        with pytest.raises(NotImplementedError, match="after the first run"):
+            attempt()

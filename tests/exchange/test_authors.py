@@ -1,0 +1,122 @@
+import numpy as np
+import pytest
+
+import pynn_net
+from pynn_net import analysis
+from pynn_net.analysis.summary import summarise
+from pynn_net.exchange.authors import Given, import_folder
+from pynn_net.figures import save_figures
+from tests.helpers import PUBLISHED, command, needs_published, published_table, run
+
+FILES = {
+    "alpha": "0.001 -0.002 0.003 0.0 ",
+    "inhibitory": "1 1 -1 -1 ",
+    "adjacency": "0 1 1 1 \n1 0 1 1 \n1 1 0 1 \n1 0 1 0 \n",
+    "spikes": "1 0.00200\n0 1.50000\n3 1.49999\n",
+    "weights_matrices": "".join(
+        f"0.0001 {w} -0.3 -0.4 \n0.5 0.0001 -0.6 -0.7 \n0.8 0.9 0.0001 -0.1 \n0.2 0.0001 -0.3 0.0001 \n\n"
+        for w in (0.2, 0.7)
+    ),
+}
+
+
+def write(folder, files=FILES, **options):
+    folder.mkdir()
+    for name, text in files.items():
+        (folder / f"{name}.txt").write_text(text, **options)
+    return folder
+
+
+def imported(folder, out, **given):
+    import_folder(folder, out, Given(**given), force=False)
+    return pynn_net.load(out)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"encoding": "utf-16", "newline": "\r\n"}, {"encoding": "utf-8-sig"}]
+)
+def test_plain_files(tmp_path, options):
+    stored = imported(write(tmp_path / "in", **options), tmp_path / "out")
+    assert stored.kinds.tolist() == [0, 0, 2, 1] and stored.eta.tolist() == [
+        0.001,
+        -0.002,
+        0.003,
+        0,
+    ]
+    assert (stored.spike_times.tolist(), stored.spike_neurons.tolist()) == (
+        [2, 1500, 1500],
+        [1, 0, 3],
+    )
+    assert stored.snapshot_times.tolist() == [0, 2000] and stored.weights[1][0, 1] == 0.7
+    assert np.isnan(stored.weights[0][3, 1]) and np.isnan(stored.weights[0]).sum() == 5
+
+
+@pytest.mark.parametrize("missing", FILES)
+def test_a_missing_file_is_named_and_the_rest_imported(tmp_path, missing):
+    folder = write(tmp_path / "in", {name: text for name, text in FILES.items() if name != missing})
+    assert (
+        f"There is no {missing}.txt" in command("import", folder, "--out", tmp_path / "out").stdout
+    )
+    stored = pynn_net.load(tmp_path / "out")
+    assert stored.kinds.tolist() == [0, 0, 2, 1] and save_figures(stored)
+    assert np.isnan(stored.weights[0]).sum() == (16 if missing == "weights_matrices" else 5)
+
+
+@pytest.mark.parametrize(
+    ("files", "given", "message"),
+    [
+        ({"alpha": "0.1 0.2"}, {}, "disagree"),
+        ({"alpha": "0,1 0,2 0,3 0,4"}, {}, "alpha.txt cannot be read"),
+        ({"spikes": "9 0.1"}, {}, "neuron from 0 to 3"),
+        ({"weights_matrices": "0 1 1 1\n"}, {}, "ends after 1 rows"),
+        ({}, {"kinds": "5A"}, "--kinds"),
+        ({}, {"memories": "0-9"}, "out of range"),
+        ({}, {"snapshot_times": "0s,1s"}, "--snapshot-times"),
+    ],
+)
+def test_bad_input_writes_nothing(tmp_path, files, given, message):
+    with pytest.raises(pynn_net.PynnNetError, match=message):
+        imported(write(tmp_path / "in", FILES | files), tmp_path / "out", **given)
+    assert not (tmp_path / "out").exists()
+
+
+@needs_published
+def test_published_figure_1d_gives_the_published_measures(tmp_path):
+    options = ("--kinds", "5A,10H,5A", "--snapshot-times", "0s,13.333s,40s,100s")
+    command("import", PUBLISHED / "Fig1/D", "--out", tmp_path / "run", *options)
+    stored = pynn_net.load(tmp_path / "run")
+    off_diagonal = ~np.eye(100, dtype=bool)
+    last = published_table("Fig1/D", "weights_matrices")[-100:]
+    np.testing.assert_allclose(stored.weights[-1][off_diagonal], last[off_diagonal], atol=1e-4)
+    summary = summarise(stored)
+    assert summary["resting rate of E (Hz)"] == pytest.approx(0.50, abs=0.01)
+    assert summary["median CV"] == pytest.approx(0.85, abs=0.01)
+    assert summary["recalls per minute"] == pytest.approx(41, abs=1)
+    order = np.nanmean(analysis.order_parameter(stored, 40_000)[1], axis=0)
+    assert [order[0], order[1:].mean()] == pytest.approx([0.25, 0.37], abs=0.02)
+
+
+@needs_published
+@pytest.mark.parametrize(
+    ("folder", "name", "given"),
+    [
+        ("Fig2", "consolidation", {"kinds": "5A,10H,5A"}),
+        ("FigS4/A", "minimal-inhibition", {"memories": "4"}),
+    ],
+)
+def test_from_the_published_start_we_get_the_published_activity(tmp_path, folder, name, given):
+    theirs = imported(PUBLISHED / folder, tmp_path / "theirs", **given)
+    ours = run(
+        name,
+        tmp_path / "ours",
+        from_run=theirs.folder,
+        from_time="0s",
+        settings={"record.block_means_every": "100s"},
+    )
+    expected, got = summarise(theirs), summarise(ours)
+    for measure, tolerance in (
+        ("resting rate of E (Hz)", 0.1),
+        ("resting rate of H and A (Hz)", 0.1),
+        ("recalls per minute", 0.2),
+    ):
+        assert got[measure] == pytest.approx(expected[measure], rel=tolerance)

@@ -1,0 +1,146 @@
+import json
+import re
+import tomllib
+
+import libsonata
+import numpy as np
+import nwbinspector
+import pynwb
+import pytest
+
+import pynn_net
+from pynn_net.analysis import detect_recalls
+from tests.helpers import command, made_up_run, python_without_the_checkout, run, run_tables
+
+
+@pytest.fixture(scope="module")
+def hubs(tmp_path_factory):
+    settings = {
+        "memories.untrained": 2,
+        "network.wiring": "random",
+        "network.probability": 0.9,
+        "model.g_exc": 101,
+    }
+    return run("overlap", tmp_path_factory.mktemp("hubs") / "run", settings=settings)
+
+
+def exported(stored, out, *options):
+    command("export", stored.folder, "--out", out, "--format", *options)
+    return out
+
+
+def test_libsonata_reads_everything_back(tmp_path, hubs):
+    folder = exported(hubs, tmp_path / "out", "sonata", "--snapshot", "20s")
+    circuit = libsonata.CircuitConfig.from_file(folder / "circuit_config.json")
+    nodes, edges = circuit.node_population("cells"), circuit.edge_population("synapses")
+    assert list(nodes.get_attribute("kind", nodes.select_all())) == [
+        "EHA"[kind] for kind in hubs.kinds
+    ]
+    np.testing.assert_array_equal(nodes.get_attribute("eta", nodes.select_all()), hubs.eta)
+    assert nodes.get_attribute("memory", libsonata.Selection([0, 40, 75, 79])).tolist() == [
+        0,
+        1,
+        0,
+        -1,
+    ]
+
+    weights, everything = np.full((100, 100), np.nan), edges.select_all()
+    weights[edges.target_nodes(everything), edges.source_nodes(everything)] = edges.get_attribute(
+        "syn_weight", everything
+    )
+    np.testing.assert_array_equal(weights, hubs.weights[1])
+    assert (
+        edges.source_nodes(edges.afferent_edges([7])).tolist()
+        == np.flatnonzero(~np.isnan(weights[7])).tolist()
+    )
+    assert (
+        edges.target_nodes(edges.efferent_edges([7])).tolist()
+        == np.flatnonzero(~np.isnan(weights[:, 7])).tolist()
+    )
+
+    node_sets = libsonata.NodeSets.from_file(circuit.node_sets_path)
+    assert (
+        node_sets.materialize("memory_1", nodes).flatten().tolist()
+        == np.flatnonzero(hubs.memories[1]).tolist()
+    )
+    neurons, times = np.array(libsonata.SpikeReader(folder / "spikes.h5")["cells"].get()).T
+    np.testing.assert_array_equal([times, neurons], [hubs.spike_times, hubs.spike_neurons])
+    assert (
+        "| 101.0 | 2.0 |" in (folder / "README.md").read_text()
+        and len(list(folder.glob("models/*.nestml"))) == 4
+    )
+    assert (
+        "never overwrites"
+        in command("export", hubs.folder, "--format", "sonata", "--out", folder, status=1).stderr
+    )
+
+
+def test_sonata_comes_back_and_can_be_started_from(tmp_path, hubs):
+    command("import", exported(hubs, tmp_path / "out", "sonata"), "--out", tmp_path / "back")
+    back = pynn_net.load(tmp_path / "back")
+    for name in ("spike_times", "spike_neurons", "kinds", "memories", "eta", "stimulus_times"):
+        np.testing.assert_array_equal(getattr(back, name), getattr(hubs, name))
+    onward = run_tables(
+        tmp_path / "onward", options={"from_run": back.folder}, model={"preset": "as-printed"}
+    )
+    np.testing.assert_array_equal(onward.weights[0], hubs.weights[-1])
+
+    again = exported(onward, tmp_path / "again", "sonata")
+    assert "from_run" not in tomllib.loads((again / "experiment.toml").read_text())["weights"]
+    assert json.loads((again / "parameters.json").read_text())["qif_neuron"]["v_floor"] == "-inf"
+
+
+@pytest.mark.parametrize(("snapshot", "is_recalled"), [("60s", True), ("0s", False)])
+def test_rebuilt_without_this_package_it_recalls_what_it_learned(
+    tmp_path, two_memories, stock_build, snapshot, is_recalled
+):
+    folder = exported(two_memories, tmp_path / "out", "sonata", "--snapshot", snapshot)
+    (folder / "build").symlink_to(stock_build)
+    python, environment = python_without_the_checkout()
+    options = {"program": python, "env": environment, "cwd": tmp_path}
+    assert (
+        command(
+            "-c", "import importlib.util as u; print(u.find_spec('pynn_net'))", **options
+        ).stdout
+        == "None\n"
+    )
+    counts = re.findall(
+        r"memory_\d: (\d+) recalls", command(folder / "rebuild.py", **options).stdout
+    )
+    assert [int(count) >= 5 for count in counts] == [is_recalled] * 2
+
+
+def test_nwb(tmp_path, hubs):
+    path = exported(hubs, tmp_path / "run.nwb", "nwb")
+    assert pynwb.validate(path=path) == []
+    critical = nwbinspector.inspect_nwbfile(path, importance_threshold="CRITICAL")
+    assert {message.check_function_name for message in critical} <= {"check_subject_age"}
+    with pynwb.NWBHDF5IO(path) as reader:
+        file = reader.read()
+        np.testing.assert_allclose(
+            file.units["spike_times"][85] * 1000, hubs.spike_times[hubs.spike_neurons == 85]
+        )
+        assert (
+            file.units["kind"][85],
+            list(file.units["memory"][75]),
+            list(file.units["memory"][79]),
+        ) == ("H", [0, 1], [])
+        assert list(file.intervals["stimuli"]["memory"][:3]) == [0, 1, 0]
+        recalls = detect_recalls(hubs, 40_000)
+        np.testing.assert_allclose(
+            file.intervals["recalls"]["start_time"][-len(recalls.start) :], recalls.start / 1000
+        )
+        snapshots = file.processing["misc"]["weight_snapshots"]
+        assert list(snapshots["time"][:]) == [0, 20, 40, 60]
+        np.testing.assert_array_equal(snapshots["weights"][2], hubs.weights[2])
+        assert (
+            json.loads(file.notes)["seed"] == 1
+            and tomllib.loads(file.protocol)["model"]["g_exc"] == 101
+        )
+
+
+def test_run_without_spikes_or_synapses_exports(tmp_path):
+    stored = made_up_run(tmp_path / "run", 1000, weights=np.full((100, 100), np.nan))
+    assert pynwb.validate(path=exported(stored, tmp_path / "a.nwb", "nwb")) == []
+    command("import", exported(stored, tmp_path / "a", "sonata"), "--out", tmp_path / "back")
+    assert np.isnan(pynn_net.load(tmp_path / "back").weights[-1]).all()

@@ -1,0 +1,114 @@
+import json
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pynn_net
+from pynn_net import PynnNetError
+from tests.helpers import assert_replays, assert_same_run, command, run, run_tables
+
+FORMAT_1 = Path(__file__).parent / "format-1"
+
+
+def test_what_load_gives(two_memories):
+    stored = pynn_net.load(str(two_memories.folder))
+    assert stored.snapshot_times.tolist() == [0, 20_000, 40_000, 60_000] and stored.finished
+    assert np.all(np.diff(stored.spike_times) >= 0) and len(stored.spike_times) == len(
+        stored.spike_neurons
+    )
+    assert stored.kinds.tolist() == [0] * 80 + [1] * 10 + [2] * 10
+    assert (
+        stored.memories.dtype == bool
+        and stored.memories.shape == (2, 100)
+        and stored.eta.shape == (100,)
+    )
+    weights = stored.weights[0]
+    assert np.array_equal(np.isnan(weights), np.eye(100))
+    assert np.nanmin(weights[:, :80]) >= 0 >= np.nanmax(weights[:, 80:])
+    assert stored.seed == 1 and {"pynn-net", "nest-simulator", "nestml", "PyNN"} <= set(
+        stored.versions
+    )
+
+
+def test_loading_analysis_and_figures_import_no_simulator(two_memories):
+    script = (
+        "import sys, pynn_net, pynn_net.analysis, pynn_net.figures; pynn_net.load(sys.argv[1]).to_neo();"
+        "print({'nest', 'brian2', 'pyNN', 'pynestml'} & set(sys.modules))"
+    )
+    assert command("-c", script, two_memories.folder, program=[sys.executable]).stdout == "set()\n"
+
+
+def test_neo_block(two_memories):
+    segment = two_memories.to_neo().segments[0]
+    train = segment.spiketrains[85]
+    np.testing.assert_array_equal(
+        train.magnitude, two_memories.spike_times[two_memories.spike_neurons == 85]
+    )
+    assert (train.annotations["kind"], train.annotations["memories"]) == ("H", [1])
+    assert len(segment.epochs[0]) == 35 and segment.analogsignals[0].shape == (60_001, 2)
+
+
+def test_stored_experiment_file_runs_it_again(tmp_path, two_memories):
+    assert_same_run(two_memories, run(two_memories.folder / "experiment.toml", tmp_path / "again"))
+
+
+def test_format_1_opens_whole_and_resumes(tmp_path):
+    """Every later release must pass this with the folder as it is."""
+    stored = pynn_net.load(FORMAT_1)
+    assert stored.manifest.format_version == 1 and stored.experiment.network.counts == (6, 2, 2)
+    assert stored.snapshot_times.tolist() == [0, 1000, 2500]
+    assert stored.stimulus_times.tolist() == [[200, 1000], [1200, 2000]]
+    assert (len(stored.spike_times), stored.spike_times.sum()) == (282, 370285)
+    assert stored.voltage.values.shape == (2501, 1) and len(stored.block_means.times) == 6
+    assert_replays(stored)
+    longer = pynn_net.resume(shutil.copytree(FORMAT_1, tmp_path / "run"), rest="20s", figures=False)
+    assert longer.spike_times[-1] > 2500
+    assert_replays(longer)
+
+
+def test_force_replaces_a_run_and_nothing_else(tmp_path):
+    first = run_tables(tmp_path / "run", record={"snapshots": ["1s"]})
+    mine = [first.folder / name for name in ("notes.txt", "weights/mine.h5")]
+    for path in mine:
+        path.write_text("mine")
+    with pytest.raises(PynnNetError, match="--force"):
+        run_tables(tmp_path / "run", seed=2)
+    assert pynn_net.load(first.folder).seed == 1
+    with pytest.raises(PynnNetError, match="weights come from"):
+        run_tables(tmp_path / "run", options={"force": True, "from_run": first.folder})
+    assert run_tables(tmp_path / "run", seed=2, options={"force": True}).seed == 2
+    assert (
+        all(path.read_text() == "mine" for path in mine)
+        and len(list(first.folder.glob("weights/0*"))) == 2
+    )
+
+
+@pytest.mark.parametrize("name", ["run.json", "experiment.toml", "thesis.tex"])
+def test_force_leaves_other_folders_alone(tmp_path, name):
+    (tmp_path / name).write_text("{}")
+    with pytest.raises(PynnNetError, match="not a run"):
+        run("two-memories", tmp_path, force=True)
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, "{}")]
+
+
+def truncate(path):
+    path.write_bytes(path.read_bytes()[:300])
+
+
+@pytest.mark.parametrize("pattern", ["run.json", "network.h5", "activity/*", "weights/*"])
+@pytest.mark.parametrize("harm", [truncate, Path.unlink])
+def test_damaged_folder_names_the_file(tmp_path, pattern, harm):
+    folder = shutil.copytree(FORMAT_1, tmp_path / "run")
+    harm(path := max(folder.glob(pattern)))
+    with pytest.raises(PynnNetError, match=path.name):
+        stored = pynn_net.load(folder)
+        len(stored.spike_times), list(stored.weights)
+
+
+def test_later_format_asks_for_an_upgrade(tmp_path):
+    (tmp_path / "run.json").write_text(json.dumps({"format_version": 2}))
+    with pytest.raises(PynnNetError, match="Upgrade"):
+        pynn_net.load(tmp_path)
