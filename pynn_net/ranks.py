@@ -2,6 +2,7 @@
 
 import functools
 import os
+import signal
 import sys
 import time
 from collections.abc import Callable
@@ -83,6 +84,8 @@ def on_this_machine() -> int:
 def fail(message: str, status: int) -> NoReturn:
     """Print the message and end every rank, wherever the others are waiting."""
     if not IS_ROOT:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_DFL)
         # Most errors strike all ranks; the pause lets the first report, and the others just end.
         time.sleep(3)
     print(message, file=sys.stderr, flush=True)

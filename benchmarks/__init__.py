@@ -1,0 +1,1 @@
+"""Speed and memory against their targets. Run with ``make bench``, on an idle machine."""
