@@ -60,7 +60,7 @@ def detect_recalls(
         for before in was_recalled:
             shares = ratio((_rotated(fired, rng) @ members).toarray(), sizes)
             recalled = np.vstack([before, shares[:, :-1] >= threshold])
-            chance_events += np.count_nonzero(recalled[1:] & ~recalled[:-1])
+            chance_events += int(np.count_nonzero(recalled[1:] & ~recalled[:-1]))
             before[:] = recalled[-1]
 
     rows = np.concatenate(found, axis=1)

@@ -17,6 +17,8 @@ _NO_INDICES = np.empty(0, np.int64)
 class BufferedRecorder(recording.Recorder):
     """A back end supplies ``_fetch_spikes`` and ``_fetch_samples``, which empty its devices."""
 
+    _spikes: Spikes
+
     def __init__(self, population: Any, file: Any = None) -> None:
         super().__init__(population, file)
         self._reset()
@@ -103,5 +105,5 @@ class BufferedRecorder(recording.Recorder):
     def _reset(self) -> None:
         refuse_after_start(self._simulator.state, "Changing what is recorded")
         self._indices: dict[str, np.ndarray] = {}
-        self._spikes: Spikes = (_NO_INDICES, _NO_INDICES)
+        self._spikes = (_NO_INDICES, _NO_INDICES)
         self._samples: dict[str, list[Samples]] = defaultdict(list)

@@ -96,7 +96,7 @@ def sweep(arguments: Namespace) -> None:
     from pynn_net.simulation import sweep as sweeping
     from pynn_net.store.folder import safe_name
 
-    description = _description(arguments) | {"seed": None}
+    description: dict[str, Any] = _description(arguments) | {"seed": None}
 
     def describe(point: dict[str, Any]) -> Experiment:
         changes = {"settings": description["settings"] | point}
@@ -121,7 +121,8 @@ def reproduce(arguments: Namespace) -> None:
     for chapter in chapters:
         if chapter.verdicts:
             print(
-                f"{chapter.name:22} {chapter.score}{' (shortened or changed)' * bool(chapter.caveats)}"
+                f"{chapter.name:22} {chapter.score}"
+                + " (shortened or changed)" * bool(chapter.caveats)
             )
     print(out / "report.html")
     if errors := [error for chapter in chapters for error in chapter.errors]:

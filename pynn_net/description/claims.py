@@ -50,7 +50,7 @@ class Claim(Section):
     text: str
     measure: Measure
     of: Block | None = None
-    memory: int | None = Field(None, ge=0)
+    memory: int | None = Field(default=None, ge=0)
     at: Duration | None = None
     min: float | None = None
     max: float | None = None
@@ -68,7 +68,7 @@ class Claim(Section):
 
 class Reproduce(Section):
     figure: str = ""
-    seeds: int = Field(1, ge=1, le=1000)
+    seeds: int = Field(default=1, ge=1, le=1000)
     changes: dict[str, Any] = {}
     quick: dict[str, Any] = {}
     note: str = ""

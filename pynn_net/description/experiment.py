@@ -66,7 +66,7 @@ class Network(Section):
 
 
 class Memories(Section):
-    count: int = Field(2, ge=1, le=MAX_MEMORIES)
+    count: int = Field(default=2, ge=1, le=MAX_MEMORIES)
     hubs: Count = 0
     untrained: Count = 0
     members: list[Neurons] | None = None
@@ -103,7 +103,7 @@ class Weights(Section):
 
 
 class Record(Section):
-    snapshots: list[Duration] = Field([], max_length=MAX_SNAPSHOTS)
+    snapshots: list[Duration] = Field(default=[], max_length=MAX_SNAPSHOTS)
     block_means_every: PositiveDuration | None = None
     voltage: Neurons = []
     figures: list[FigureName] = ["overview"]
@@ -128,7 +128,7 @@ class Experiment(Section):
     format: Literal[1] = 1
     name: str
     title: str = ""
-    seed: int = Field(1, ge=0, le=MAX_SEED)
+    seed: int = Field(default=1, ge=0, le=MAX_SEED)
     network: Network = Network()
     memories: Memories = Memories()
     model: Model = Model()

@@ -49,8 +49,8 @@ class Model(Section):
     normalisation: Literal["inputs", "kind-size"] = "inputs"
     input_while_held: bool = False
     v_peak: Positive = 10.0
-    v_reset: float = Field(-10.0, lt=0)
-    v_floor: float = Field(-10.0, lt=0, allow_inf_nan=True)
+    v_reset: float = Field(default=-10.0, lt=0)
+    v_floor: float = Field(default=-10.0, lt=0, allow_inf_nan=True)
     noise_std: NonNegative = drive_for(4)
     noise_limit: Limit = drive_for(5)
     eta_mean: float = 0.0
@@ -61,14 +61,14 @@ class Model(Section):
     forgetting: float = 0.1
     learning_rate: NonNegative = 0.005
     steepness: Positive = 100.0
-    w_max: float = Field(1.0, gt=0, le=4)
+    w_max: float = Field(default=1.0, gt=0, le=4)
     runge_kutta: bool = True
     a_plus: float = 5.296
     a_minus: float = 2.949
     tau_plus: PositiveDuration = 20.0
     tau_minus: PositiveDuration = 50.0
     fast_factor: Positive = 4.0
-    window_base: float = Field(2.0, gt=1)
+    window_base: float = Field(default=2.0, gt=1)
     hebb_amplitude: float = 3.0
     hebb_width: PositiveDuration = 100.0
     anti_amplitude: float = 3.0

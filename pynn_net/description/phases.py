@@ -57,8 +57,8 @@ class Cue(BasePhase):
     kind: Literal["cue"] = "cue"
     duration: PositiveDuration
     neurons: Neurons | None = None
-    memory: int | None = Field(None, ge=0)
-    fraction: float = Field(1.0, gt=0, le=1)
+    memory: int | None = Field(default=None, ge=0)
+    fraction: float = Field(default=1.0, gt=0, le=1)
     drive: Rate = 50.0
 
     @model_validator(mode="after")

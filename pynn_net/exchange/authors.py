@@ -89,26 +89,32 @@ class _Source:
     def __init__(self, folder: Path) -> None:
         self.paths = paths = files.find_files(folder)
         self.notes: list[str] = []
-        found = {
+        found: dict[str, np.ndarray] = {
             name: files.read_vector(paths[name])
             for name in ("alpha", "inhibitory")
             if name in paths
         }
         if "adjacency" in paths:
             found["adjacency"] = next(files.read_matrices(paths["adjacency"]))
-        self._matrix_count, ever_present, ever_negative = 0, np.False_, np.False_
+        self._matrix_count = 0
+        ever_present: Any = False
+        ever_negative: Any = False
         if "weights_matrices" in paths:
-            for found["weights_matrices"] in files.read_matrices(paths["weights_matrices"]):
+            for matrix in files.read_matrices(paths["weights_matrices"]):
+                found["weights_matrices"] = matrix
                 self._matrix_count += 1
-                ever_present = ever_present | (found["weights_matrices"] != _NO_SYNAPSE)
-                ever_negative = ever_negative | (found["weights_matrices"] < 0).any(axis=0)
+                ever_present = ever_present | (matrix != _NO_SYNAPSE)
+                ever_negative = ever_negative | (matrix < 0).any(axis=0)
         sizes = {paths[name].name: len(content) for name, content in found.items()}
-        if len(set(sizes.values())) != 1:
+        if not sizes:
             raise PynnNetError(
-                f"{folder}: the files disagree on the number of neurons ({sizes}). Use one run's files."
-                if sizes
-                else f"{folder} has no {', '.join(f'{name}.txt' for name in files.NAMES if name != 'spikes')} "
+                f"{folder} has no alpha.txt, inhibitory.txt, adjacency.txt, weights_matrices.txt "
                 "or circuit_config.json. Name the folder that holds them."
+            )
+        if len(set(sizes.values())) > 1:
+            raise PynnNetError(
+                f"{folder}: the files disagree on the number of neurons ({sizes}). "
+                "Use the files of one run."
             )
         self.size = size = max(sizes.values())
 
@@ -141,7 +147,7 @@ class _Source:
         ).T
         if np.any((neurons % 1 != 0) | (neurons < 0) | (neurons >= size) | (seconds < 0)):
             raise PynnNetError(
-                f"{paths['spikes']}: each line needs a neuron from 0 to {size - 1}, then a time in s."
+                f"{paths['spikes']}: each line needs a neuron from 0 to {size - 1}, and a time."
             )
         self.spike_neurons, self.spike_steps = (
             neurons.astype(int),
@@ -174,7 +180,8 @@ class _Source:
     def memories(self, text: str | None, kinds: np.ndarray) -> list[np.ndarray]:
         if text is None:
             self.notes.append(
-                "Assumed two memories, each half of the E and half of the inhibitory neurons (--memories)."
+                "Assumed two memories, each with half of the E and half of the inhibitory "
+                "neurons (--memories)."
             )
             text = "2"
         if not text.strip().isdecimal():

@@ -161,9 +161,9 @@ def _write_edges(run: Run, snapshot: int, folder: Path) -> list[int]:
         edges["0/delay"] = np.full(count, run.dt)
         _write_index(edges.create_group("indices/source_to_target"), sources, size)
         _write_index(edges.create_group("indices/target_to_source"), targets, size)
-    rows = (f"{kind} {EDGES} {name}\n" for kind, name in enumerate(_SYNAPSE_MODELS))
+    lines = (f"{kind} {EDGES} {name}\n" for kind, name in enumerate(_SYNAPSE_MODELS))
     (folder / "edge_types.csv").write_text(
-        "edge_type_id population model_template\n" + "".join(rows)
+        "edge_type_id population model_template\n" + "".join(lines)
     )
     return np.bincount(run.kinds[sources], minlength=len(KINDS)).tolist()
 
@@ -226,7 +226,7 @@ def import_folder(folder: Path, out: Path, force: bool) -> None:
             )
     except (OSError, KeyError, ValueError, TypeError, IndexError) as error:
         raise damaged(path, error) from None
-    note = f"A SONATA export holds one weight matrix, from {format_duration(time)}: it stands for both the start and the end."
+    note = f"The one weight matrix, from {format_duration(time)}, stands for both start and end."
     snapshots = [(step, weights) for step in sorted({0, round(duration / dt)})]
     layout = Layout(kinds, memories, eta)
     store_import(

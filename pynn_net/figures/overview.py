@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from pynn_net.analysis import population_rates
 from pynn_net.description.values import format_duration
 from pynn_net.figures import panels
-from pynn_net.figures.style import NEUTRAL, letter, new_figure
+from pynn_net.figures.style import NEUTRAL, letter, new_figure, two_parts
 from pynn_net.store.reader import Run
 
 _MOST_MATRICES = 6
@@ -19,7 +19,7 @@ def overview(run: Run) -> Figure:
     count = min(len(run.weights), _MOST_MATRICES)
     matrix_height = 0.65 + min(1.7, 5.6 / count)
     figure = new_figure(matrix_height + 0.25 + 3.1 * has_spikes, panels.title_of(run))
-    top, bottom = figure.subfigures(2, height_ratios=[matrix_height, 3.1 * has_spikes + 0.01])
+    top, bottom = two_parts(figure, matrix_height, 3.1 * has_spikes + 0.01)
 
     matrices = top.subplots(1, count, sharey=True, squeeze=False)[0]
     snapshots = np.linspace(0, len(run.weights) - 1, count).round().astype(int)

@@ -53,6 +53,11 @@ def new_figure(height: float, title: str = "") -> Figure:
     return figure
 
 
+def two_parts(figure: Figure, upper: float = 1, lower: float = 1) -> Any:
+    """Subfigures, one above the other, with heights in this ratio."""
+    return figure.subfigures(2, height_ratios=[upper, lower])
+
+
 def letter(axes: Any, text: str) -> None:
     axes.set_title(text, loc="left", fontweight="bold", fontsize=9)
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from pynn_net.analysis import capacity, stdp_window, time_to_forget
 from pynn_net.description.blocks import KINDS
 from pynn_net.description.parameters import Model
-from pynn_net.figures.style import KIND_COLOURS, KIND_LABELS, NEUTRAL, letter, new_figure
+from pynn_net.figures.style import KIND_COLOURS, KIND_LABELS, NEUTRAL, letter, new_figure, two_parts
 
 # Memories per neuron that the text of Bergoin et al. (2025) derives for parts of the brain.
 _REGIONS = {
@@ -22,7 +22,7 @@ _REGIONS = {
 
 def plasticity(model: Model) -> Figure:
     figure = new_figure(3.6, "Plasticity windows and soft bounds")
-    top, bottom = figure.subfigures(2)
+    top, bottom = two_parts(figure)
     lags = np.linspace(-500, 500, 2001)
     for kind, axes in zip(KINDS, top.subplots(1, 3, sharey=True), strict=True):
         axes.axhline(0, color=NEUTRAL, linewidth=0.4)

@@ -50,6 +50,9 @@ class Measures:
     def _memory_rates(self, rates: np.ndarray) -> np.ndarray:
         return np.array([mean(rates[members]) for members in self._run.memories])
 
+    def _recalls_where(self, chosen: np.ndarray) -> float:
+        return float(chosen.sum()) if self._rest[1] > self._rest[0] else np.nan
+
     def _chosen(self) -> slice:
         return slice(None) if self._memory is None else slice(self._memory, self._memory + 1)
 
@@ -124,13 +127,13 @@ class Measures:
         return mean(self._recalls.overlaps[np.isin(self._recalls.memory, wanted)].astype(float))
 
     def recalls_with_hubs(self) -> float:
-        return np.sum((self._recalls.memory >= 0) & (self._recalls.hub_share >= 0.5))
+        return self._recalls_where((self._recalls.memory >= 0) & (self._recalls.hub_share >= 0.5))
 
     def recalls_without_hubs(self) -> float:
-        return np.sum((self._recalls.memory >= 0) & (self._recalls.hub_share < 0.5))
+        return self._recalls_where((self._recalls.memory >= 0) & (self._recalls.hub_share < 0.5))
 
     def recalls_of_hubs_alone(self) -> float:
-        return np.sum(self._recalls.memory < 0)
+        return self._recalls_where(self._recalls.memory < 0)
 
     def lone_bins(self) -> float:
         """Of the 150 ms bins with a spike, the share in which one memory fires them all."""

@@ -86,7 +86,8 @@ def _plan(
         caveats.append(f"Changed on request: {_listed(settings)}.")
     if quick and plan.quick:
         caveats.append(
-            f"Shortened: {_listed(plan.quick)}. Claims on later times are left out, and others may fail."
+            f"Shortened: {_listed(plan.quick)}. "
+            "Claims on later times are left out, and others may fail."
         )
         settings = plan.quick | settings
     settings = plan.changes | settings
@@ -153,6 +154,7 @@ def _chapter(plan: _Plan, results: list[_Outcome | PynnNetError], out: Path) -> 
             save(theory.stability(marks, experiment.network.size), out / "figures/stability")
         )
     last_seed = max(point.experiment.seed for point in plan.points)
+    seeds = "Seed 1" if last_seed == 1 else f"Seeds 1 to {last_seed}, with figures of the first"
     cost = format_cost(sum(outcome.cpu_seconds for _, outcome in done))
     return Chapter(
         experiment.name,
@@ -160,8 +162,7 @@ def _chapter(plan: _Plan, results: list[_Outcome | PynnNetError], out: Path) -> 
         experiment.reproduce.figure,
         judge(experiment.claims, [outcome.values for _, outcome in done]),
         [path.read_bytes() for path in figures],
-        facts=f"{'Seed 1' if last_seed == 1 else f'Seeds 1 to {last_seed}, with figures of the first'}; "
-        f"{len(done)} run{'s' * (len(done) != 1)}; {cost} of processor time.",
+        facts=f"{seeds}; {len(done)} run{'s' * (len(done) != 1)}; {cost} of processor time.",
         notes=notes,
         caveats=plan.caveats,
         errors=failures,

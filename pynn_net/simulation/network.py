@@ -81,7 +81,7 @@ class Network:
         for pre, projection in self.projections:
             weights = projection.get("weight", format="array", gather=False)
             after = damaged(weights, pre, damage, self._experiment, self._layout, phase_index)
-            # Unlike set(), this lets through untouched weights that an Euler step left out of range.
+            # set() would refuse untouched weights that an Euler step has left out of range.
             projection.initialize(w=after)
 
     def check_finite(self, step: int) -> None:

@@ -19,6 +19,7 @@ _CHECKPOINT_SECONDS = 30.0
 _CHECKPOINT_SHARE = 0.05  # of the wall time, at most
 _DRIVEN_SECONDS_PER_SYNAPSE_MS = 1e-9  # a cautious guess, which measurement soon replaces
 _MOST_STEPS_BETWEEN_POLLS = 50_000
+_BAR = "{percentage:3.0f}%|{bar}| {n:.0f} of {total:.0f} s simulated, {remaining} left"
 
 
 class Protocol:
@@ -96,7 +97,8 @@ class Protocol:
         else:
             is_due = now > self._checkpoint_clock
         votes = np.array(ranks.share((should_stop(), is_due, int(stride))))
-        stop, is_due, self._stride = votes[:, 0].any(), votes[:, 1].any(), int(votes[:, 2].min())
+        stop, is_due = votes[:, :2].any(axis=0)
+        self._stride = int(votes[:, 2].min())
         if stop or is_due or self.step == self._end:
             self._checkpoint()
         self._polled_step, self._poll_clock = self.step, time.monotonic()
@@ -128,7 +130,7 @@ class Protocol:
             total=self._end,
             initial=self.step,
             unit_scale=self._dt / 1000,
-            bar_format="{percentage:3.0f}%|{bar}| {n:.0f} of {total:.0f} s simulated, {remaining} left",
+            bar_format=_BAR,
             mininterval=seconds,
             maxinterval=10 * seconds,
             miniters=1,

@@ -91,7 +91,8 @@ def first_network(experiment: Experiment) -> tuple[Layout, OutgoingWeights]:
     counts = tuple(np.bincount(source.kinds, minlength=3))
     if counts != experiment.network.counts:
         raise PynnNetError(
-            "weights.from_run: {} has {} E, {} H and {} A neurons, but [network] has {}, {} and {}. "
+            "weights.from_run: {} has {} E, {} H and {} A neurons, "
+            "but [network] has {}, {} and {}. "
             "Make them agree, with --neurons or --set network.excitatory=N and the like.".format(
                 source.folder, *counts, *experiment.network.counts
             )

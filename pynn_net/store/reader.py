@@ -116,8 +116,9 @@ class Run:
         )
 
     def __repr__(self) -> str:
+        length = format_duration(self.duration)
         status = "" if self.finished else ", unfinished"
-        return f"<Run {self.folder}: {len(self.eta)} neurons, {format_duration(self.duration)}{status}>"
+        return f"<Run {self.folder}: {len(self.eta)} neurons, {length}{status}>"
 
     @cached_property
     def experiment(self) -> Experiment:

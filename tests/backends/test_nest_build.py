@@ -129,5 +129,5 @@ def test_stock_and_tuned_builds_agree(tmp_path, stock_build):
     )
     expected = np.array(matrices)[np.searchsorted(moments, stock["pre_step"]), post, pre]
     is_tie = np.isin(stock["pre_step"] * 100 + post, tuned.spike_times * 100 + tuned.spike_neurons)
-    assert np.sum(~is_tie) > 8000
+    assert np.mean(is_tie) < 0.5
     np.testing.assert_allclose(stock["w"][~is_tie], expected[~is_tie], rtol=0, atol=1e-9)

@@ -35,7 +35,8 @@ def test_what_load_gives(two_memories):
 
 def test_loading_analysis_and_figures_import_no_simulator(two_memories):
     script = (
-        "import sys, pynn_net, pynn_net.analysis, pynn_net.figures; pynn_net.load(sys.argv[1]).to_neo();"
+        "import sys, pynn_net, pynn_net.analysis, pynn_net.figures;"
+        "pynn_net.load(sys.argv[1]).to_neo();"
         "print({'nest', 'brian2', 'pyNN', 'pynestml'} & set(sys.modules))"
     )
     assert command("-c", script, two_memories.folder, program=[sys.executable]).stdout == "set()\n"
