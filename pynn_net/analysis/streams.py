@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pynn_net.store.reader import Run
 
-_BINS_AT_ONCE = 20_000
+_BINS_AT_ONCE = 5000
 
 
 def window(run: Run, start: float, stop: float | None) -> tuple[float, float]:

@@ -97,12 +97,12 @@ class Protocol:
         else:
             is_due = now > self._checkpoint_clock
         votes = np.array(ranks.share((should_stop(), is_due, int(stride))))
-        stop, is_due = votes[:, :2].any(axis=0)
+        stop, is_due = (bool(column.any()) for column in votes.T[:2])
         self._stride = int(votes[:, 2].min())
         if stop or is_due or self.step == self._end:
             self._checkpoint()
         self._polled_step, self._poll_clock = self.step, time.monotonic()
-        return bool(stop)
+        return stop
 
     def _checkpoint(self) -> None:
         started = time.monotonic()

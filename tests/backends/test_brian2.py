@@ -26,8 +26,9 @@ def test_same_spikes_as_nest_without_noise(tmp_path):
 
 
 def test_with_noise_it_is_within_the_spread_of_nest_seeds(tmp_path):
+    """The weights have heavy tails across seeds, so it takes many seeds to know their spread."""
     summaries = [
-        summarise(run("two-memories", tmp_path / str(seed), seed=seed)) for seed in range(1, 9)
+        summarise(run("two-memories", tmp_path / str(seed), seed=seed)) for seed in range(1, 31)
     ]
     stored = run("two-memories", tmp_path / "brian2", backend="brian2")
     assert_replays(stored)

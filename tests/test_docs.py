@@ -1,0 +1,81 @@
+"""Runs the commands and code blocks of each page, in order, and checks its links and tables."""
+
+import os
+import re
+import sys
+import typing
+from pathlib import Path
+
+import pytest
+
+from pynn_net.description import claims, experiment, parameters, phases
+from tests.helpers import MPI_BIN, PUBLISHED, ROOT, command, needs_mpi, needs_published
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NEEDS = {"clusters.md": needs_mpi, "exchange.md": needs_published}
+
+# Commands that take many minutes run in a small form, and make leaves the environments alone.
+MAKE = f"make -f {ROOT}/Makefile -o .venv/.installed -o .venv/.installed-test -o .venv-mpi/.installed"
+SMALLER = {
+    r"^make (test|bench)\b": rf"{MAKE} \1 ARGS=--help",
+    r"^make ": f"{MAKE} ",
+    r"pynn-net reproduce(?= --|$| #)": "pynn-net reproduce overlap",
+    r"(pynn-net reproduce.* consolidation)": r"\1 --quick",
+    r"(run large-network)(?!.*--dry-run)": r"\1 --neurons 200",
+    r"--neurons 1000\b": "--neurons 200",
+    r"^sbatch ": "SLURM_NTASKS=2 SLURM_CPUS_PER_TASK=1 bash ",
+    r"\bsrun ": "mpirun -np $SLURM_NTASKS ",
+}
+
+
+def smaller(script):
+    for pattern, replacement in SMALLER.items():
+        script = re.sub(pattern, replacement, script, flags=re.MULTILINE)
+    return script
+
+
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, id=page.name, marks=NEEDS.get(page.name, ())) for page in PAGES]
+)
+def test_code_blocks_run(tmp_path, page, request):
+    links = {
+        ".venv": Path(sys.prefix),
+        ".venv-mpi": MPI_BIN.parent,
+        "experiments": ROOT / "experiments",
+        "benchmarks": ROOT / "benchmarks",
+        "published": PUBLISHED,
+    }
+    for name, target in links.items():
+        (tmp_path / name).symlink_to(target)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}}
+    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S):
+        if name := re.search(r"^# (\w+\.(toml|sbatch))$", code, re.M):
+            (tmp_path / name[1]).write_text(smaller(code))
+        elif language == "python":
+            command("-c", code, program=[sys.executable], **options)
+        else:
+            assert language == "sh", f"{page.name} has a block that nothing runs"
+            if "rebuild.py" in code:
+                (tmp_path / "network/build").symlink_to(request.getfixturevalue("stock_build"))
+            command("-ec", smaller(code), program=["bash"], **options)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+def test_reference_names_every_key_and_measure():
+    reference = (ROOT / "docs/experiments.md").read_text()
+    for module in (experiment, parameters, phases, claims):
+        for section in vars(module).values():
+            for key in getattr(section, "model_fields", ()):
+                assert re.search(rf"`\[*{key}\]*`", reference), key
+    measures = (ROOT / "docs/analysis.md").read_text()
+    assert all(f"`{name}`" in measures for name in typing.get_args(claims.Measure))
