@@ -15,7 +15,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NEEDS = {"clusters.md": needs_mpi, "exchange.md": needs_published}
 
 # Commands that take many minutes run in a small form, and make leaves the environments alone.
-MAKE = f"make -f {ROOT}/Makefile -o .venv/.installed -o .venv/.installed-test -o .venv-mpi/.installed"
+MAKE = (
+    f"make -f {ROOT}/Makefile -o .venv/.installed -o .venv/.installed-test -o .venv-mpi/.installed"
+)
 SMALLER = {
     r"^make (test|bench)\b": rf"{MAKE} \1 ARGS=--help",
     r"^make ": f"{MAKE} ",
@@ -68,7 +70,9 @@ def test_links_lead_somewhere(page):
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings
+            ]
 
 
 def test_reference_names_every_key_and_measure():

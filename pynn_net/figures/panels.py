@@ -61,9 +61,7 @@ def raster(axes: Any, run: Run, start: float, stop: float, dot: float = 1.3) -> 
             members = is_hub if memory < 0 else run.memories[memory] & ~is_hub
             if len(band := rows[members & (run.kinds == E)]):
                 x, low, high = [begin / 1000, end / 1000], band.min() - 0.5, band.max() + 0.5
-                axes.fill_between(
-                    x, low, high, color=memory_colour(memory), alpha=0.35, linewidth=0
-                )
+                axes.fill_between(x, low, high, color=memory_colour(memory), alpha=0.4, linewidth=2)
     for (begin, end), memory in zip(run.stimulus_times, run.stimulus_memories, strict=True):
         if end > start and begin < stop:
             x = [begin / 1000, end / 1000]

@@ -1,6 +1,6 @@
 """The resting state: its statistics (Fig. 2B to J), single recalls (5A, 6B) and order (S7)."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -25,64 +25,85 @@ def _density(axes: Any, values: np.ndarray, bins: Any, colour: str, **options: A
         axes.hist(values, bins, density=True, histtype="step", color=colour, **options)
 
 
+class _Series(NamedTuple):
+    """One row of the figure: a sample of the time course, and the distribution over the rest."""
+
+    label: str
+    times: np.ndarray
+    values: np.ndarray  # [time, group]
+    at_rest: np.ndarray
+    colours: list[str]
+    bins: list[Any]
+    is_log: bool = True
+
+
+def _series(run: Run, begin: float, end: float) -> list[_Series]:
+    start, stop = _rest(run)
+    colours = [memory_colour(memory) for memory in range(len(run.memories))][:_MOST_MEMORIES]
+    order = analysis.order_parameter(run, start, stop)[1]
+    # Phases need the spikes on both sides of the sample.
+    near = analysis.order_parameter(run, max(start, begin - _SAMPLE), min(stop, end + _SAMPLE), 10)
+    bins: list[Any] = [np.linspace(0, 1, 41)] * (len(colours) + 1)
+    series = [_Series("Kuramoto R", *near, order, [NEUTRAL, *colours], bins, is_log=False)]
+
+    groups = run.memories[: len(colours)]
+    times, rates = analysis.population_rates(run, groups, 50, start, stop)
+    # A rate in 50 ms is a multiple of this; other bin widths would look like a comb.
+    quanta = 20 / groups.sum(axis=1)
+    bins = [np.arange(-step / 2, rates.max(initial=0) + step, step) for step in quanta]
+    series.append(_Series("rate (Hz)", times, rates, rates, colours, bins))
+
+    if run.block_means:
+        times, change = analysis.weight_change_rate(run)
+        at_rest = change[(times >= start) & (times < stop), 1:]
+        series.append(
+            _Series("K (1/s)", times, change[:, 1:], at_rest, colours, [40] * len(colours))
+        )
+    return series
+
+
 def dynamics(run: Run) -> Figure:
     start, stop = _rest(run)
     begin = max(start, (start + stop - _SAMPLE) / 2)
     end = min(stop, begin + _SAMPLE)
-    shown = min(len(run.memories), _MOST_MEMORIES)
-    memories = [memory_colour(memory) for memory in range(shown)]
-
-    order = analysis.order_parameter(run, start, stop)
-    # Phases need the spikes on both sides of the sample.
-    near = analysis.order_parameter(run, max(start, begin - _SAMPLE), min(stop, end + _SAMPLE), 10)
-    rates = analysis.population_rates(run, run.memories[:shown], 50, start, stop)
-    series = [
-        ("Kuramoto R", near, order[1], [NEUTRAL, *memories], False),
-        ("rate (Hz)", rates, rates[1], memories, True),
-    ]
-    if run.block_means:
-        times, change = analysis.weight_change_rate(run)
-        at_rest = change[(times >= start) & (times < stop), 1:]
-        series.append(("weight change K (1/s)", (times, change[:, 1:]), at_rest, memories, True))
-
-    figure = new_figure(3.8 + 1.2 * len(series), panels.title_of(run))
+    rows = _series(run, begin, end)
+    figure = new_figure(3.8 + 1.2 * len(rows), panels.title_of(run))
     grid = figure.add_gridspec(
-        2 + len(series), 2, width_ratios=[3, 1], height_ratios=[1.1, 1.7] + [1] * len(series)
+        2 + len(rows), 2, width_ratios=[3, 1], height_ratios=[1.1, 1.7] + [1] * len(rows)
     )
+
     _weight_distributions(figure.add_subplot(grid[0, :]), run)
-    spikes, variation = figure.add_subplot(grid[1, 0]), figure.add_subplot(grid[1, 1])
+    spikes = figure.add_subplot(grid[1, 0])
     panels.raster(spikes, run, begin, end)
     spikes.set_ylabel(panels.raster_label(run))
-    bins = np.linspace(0, 1.5, 46)
-    _density(variation, analysis.cv(run, start, stop), bins, NEUTRAL, label="neurons")
-    _density(variation, analysis.poisson_cv(run, start, stop), bins, "#CC79A7", label="Poisson")
-    variation.set(xlabel="CV", ylabel="density")
-    if variation.patches:
-        variation.legend(loc="upper left", handlelength=0.8)
-    for row, (label, (times, values), everything, colours, is_log) in enumerate(series, 2):
-        course, spread = (
-            figure.add_subplot(grid[row, 0], sharex=spikes),
-            figure.add_subplot(grid[row, 1]),
-        )
-        inside = (times >= begin) & (times <= end)
-        for column, colour in enumerate(colours):
-            course.plot(times[inside] / 1000, values[inside, column], color=colour, linewidth=0.7)
-            levels = np.unique(everything[:, column])
-            is_discrete = 1 < len(levels) < 100 and np.isfinite(levels).all()
-            step = np.diff(levels).min() if is_discrete else 0
-            edges = (
-                np.arange(-step / 2, levels[-1] + step, step)
-                if label == "rate (Hz)" and step
-                else 40
+    _cv_distributions(figure.add_subplot(grid[1, 1]), run, start, stop)
+    for row, series in enumerate(rows, 2):
+        course = figure.add_subplot(grid[row, 0], sharex=spikes, ylabel=series.label)
+        spread = figure.add_subplot(grid[row, 1], xlabel=series.label, ylabel="density")
+        inside = (series.times >= begin) & (series.times <= end)
+        for column, (colour, bins) in enumerate(zip(series.colours, series.bins, strict=True)):
+            course.plot(
+                series.times[inside] / 1000,
+                series.values[inside, column],
+                color=colour,
+                linewidth=0.7,
             )
-            _density(spread, everything[:, column], edges, colour, log=is_log)
-        course.set_ylabel(label)
-        spread.set(xlabel=label, ylabel="density")
+            _density(spread, series.at_rest[:, column], bins, colour, log=series.is_log)
     course.set_xlabel("time (s)")
     for axes, name in zip(figure.axes, "ABCDEFGHI", strict=False):
         letter(axes, name)
     panels.raster_legend(figure, run)
     return figure
+
+
+def _cv_distributions(axes: Any, run: Run, start: float, stop: float) -> None:
+    ours, poisson = analysis.cv(run, start, stop), analysis.poisson_cv(run, start, stop)
+    bins = np.linspace(0, np.fmax.reduce([1.5, *ours, *poisson]), 46)
+    _density(axes, ours, bins, NEUTRAL, label="neurons")
+    _density(axes, poisson, bins, "#E69F00", label="Poisson")
+    axes.set(xlabel="CV", ylabel="density")
+    if axes.patches:
+        axes.legend(loc="upper left", handlelength=0.8, borderaxespad=0)
 
 
 def _weight_distributions(axes: Any, run: Run) -> None:

@@ -30,7 +30,6 @@ _SETTINGS: Any = {
     "lines.linewidth": 1.0,
     "savefig.dpi": 200,
     "pdf.fonttype": 42,
-    "text.parse_math": False,  # a title is the user's text, dollar signs and all
 }
 
 
@@ -49,7 +48,8 @@ def styled() -> Iterator[None]:
 def new_figure(height: float, title: str = "") -> Figure:
     figure = Figure((WIDTH, height), layout="constrained")
     if title:
-        figure.suptitle(title[:110], fontweight="bold")
+        # A title is the user's text, dollar signs and all.
+        figure.suptitle(title[:110], fontweight="bold", parse_math=False)
     return figure
 
 
