@@ -1,6 +1,8 @@
 """Finding and reading experiment files, with errors that name the file, the key and the cure."""
 
 import codecs
+import functools
+import logging
 import tomllib
 import typing
 from collections.abc import Mapping
@@ -48,6 +50,13 @@ def text_encoding(start: bytes) -> str:
     return "utf-8-sig"
 
 
+@functools.cache  # once for each file
+def _note_code_page(path: Path) -> None:
+    logging.getLogger("pynn_net").warning(
+        "%s is not UTF-8, and is read as Windows-1252. If that garbles it, save it as UTF-8.", path
+    )
+
+
 def read_table(path: Path) -> dict[str, Any]:
     if path.stat().st_size > MAX_FILE_BYTES:
         raise PynnNetError(f"{path} is over 16 MB. Name an experiment file, which is short text.")
@@ -55,7 +64,8 @@ def read_table(path: Path) -> dict[str, Any]:
     try:
         text = raw.decode(text_encoding(raw))
     except UnicodeDecodeError:
-        # Keys, numbers and units are ASCII, so the code page can only affect comments and titles.
+        # Keys, numbers and units are ASCII, so a wrong guess cannot change the simulation.
+        _note_code_page(path)
         text = raw.decode("cp1252", errors="replace")
     try:
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
