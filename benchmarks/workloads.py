@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
-import numpy as np
+from pyNN.random import RandomDistribution
 
 import pynn_net
 from pynn_net import ranks
@@ -92,7 +92,7 @@ def floor(neurons: int, seconds: int) -> Any:
 
 def million_synapses(interface: str) -> Any:
     """The same two PyNN calls, on this back end or on PyNN's own with its own STDP."""
-    weights = np.random.default_rng(0).uniform(0, 0.01, (MILLION, MILLION))
+    weights = RandomDistribution("uniform", (0, 0.01))
     sim: Any
     if interface == "ours":
         sim = pynn_net.get_simulator("nest")
@@ -115,7 +115,7 @@ def million_synapses(interface: str) -> Any:
     connected = time.perf_counter()
     sim.run(300)
     simulated = time.perf_counter()
-    assert projection.get("weight", format="array").shape == weights.shape
+    assert projection.get("weight", format="array").shape == (MILLION, MILLION)
     return {"connect": connected - start, "snapshot": time.perf_counter() - simulated}
 
 
