@@ -34,6 +34,6 @@ TRAITS = Traits(
     is_parallel=True,
     can_resume=True,
     bytes_per_synapse=41,
-    base_bytes=190e6,
+    base_bytes=220e6,
     seconds_per_run_call=0.25,
 )
