@@ -194,3 +194,17 @@ def test_network_is_fixed_once_it_runs(sim):
     ):
         with pytest.raises(NotImplementedError, match="after the first run"):
             attempt()
+
+
+def test_alternating_and_noisy_currents(sim):
+    cells = quiet(sim, 2)
+    sim.ACSource(amplitude=0.2, frequency=50.0, start=10.0, stop=2000.0).inject_into(cells[:1])
+    sim.NoisyCurrentSource(mean=0.1, stdev=0.2, dt=1.0, start=10.0, stop=2000.0).inject_into(
+        cells[1:]
+    )
+    cells.record("v")
+    sim.run(1010)
+    v = signal(cells).magnitude
+    wave, noise = ((v[1:] - v[:-1]) / 0.05 - v[:-1] ** 2 + 1)[10:].T
+    np.testing.assert_allclose(wave, 0.2 * np.sin(2 * np.pi * np.arange(1000) / 20), atol=1e-9)
+    assert (noise.mean(), noise.std()) == pytest.approx((0.1, 0.2), abs=0.025)
