@@ -46,11 +46,11 @@ def normalised_spike_count(
     run: Run, width: float = 150, start: float = 0, stop: float | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Bin centres, and [bin, memory] shares of the bin's spikes; NaN in a silent bin."""
-    times, counts = _group_counts(run, network_and_memories(run), width, *window(run, start, stop))
+    times, counts = _group_counts(run, _network_and_memories(run), width, *window(run, start, stop))
     return times, ratio(counts[:, 1:], counts[:, :1])
 
 
-def network_and_memories(run: Run) -> np.ndarray:
+def _network_and_memories(run: Run) -> np.ndarray:
     return np.vstack([np.ones(len(run.kinds), bool), run.memories])
 
 

@@ -155,6 +155,8 @@ def _chapter(plan: _Plan, results: list[_Outcome | PynnNetError], out: Path) -> 
         )
     last_seed = max(point.experiment.seed for point in plan.points)
     seeds = "Seed 1" if last_seed == 1 else f"Seeds 1 to {last_seed}, with figures of the first"
+    if last_seed < experiment.reproduce.seeds:
+        seeds += f" (the full reproduction has {experiment.reproduce.seeds} seeds)"
     cost = format_cost(sum(outcome.cpu_seconds for _, outcome in done))
     return Chapter(
         experiment.name,

@@ -264,7 +264,9 @@ class Model:
 
     def _name(self, variable: Node) -> str:
         name = variable.get_name()
-        if name == "t" and self.is_rule:
+        if name == "t":
+            if not self.is_rule:
+                raise UnsupportedError(f"{self.name} uses the time t")
             return "( step * resolution )"
         if name in ("e", "pi"):
             return f"M_{name.upper()}"
