@@ -104,7 +104,7 @@ def _plan(
         size = (size - 1) // 1000 * 1000
     neurons = size if size < experiment.network.size else None
     if neurons:
-        caveats.append(f"Shrunk from {experiment.network.size} to {neurons} neurons, to fit.")
+        caveats.append(f"Shrunk from {experiment.network.size} to {neurons} neurons.")
 
     def describe(point: dict[str, Any]) -> Experiment:
         return read_experiment(name, settings | point, neurons=neurons)
