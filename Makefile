@@ -1,7 +1,7 @@
 PYTHON ?= python3
 CACHE := $(or $(PYNN_NET_CACHE),$(or $(XDG_CACHE_HOME),$(HOME)/.cache)/pynn-net)
 
-.PHONY: install demo test lint bench mpi
+.PHONY: install demo test test-slow lint bench mpi
 
 install: .venv/.installed
 
@@ -9,7 +9,10 @@ demo: .venv/.installed
 	.venv/bin/pynn-net run two-memories
 
 test: .venv/.installed-test
-	.venv/bin/pytest --numprocesses 2 $(ARGS)
+	.venv/bin/pytest --numprocesses 2 -m 'not slow' $(ARGS)
+
+test-slow: .venv/.installed-test
+	.venv/bin/pytest --numprocesses 2 -m slow $(ARGS)
 
 lint: .venv/.installed-test
 	.venv/bin/ruff check .

@@ -7,6 +7,7 @@ from typing import Any
 from pynn_net import ranks
 from pynn_net.description.experiment import Experiment
 from pynn_net.description.files import read_experiment
+from pynn_net.simulation.options import Options
 from pynn_net.store.reader import Run, load
 
 
@@ -58,11 +59,11 @@ def run(
         from_run=from_run,
         from_time=from_time,
     )
-    from pynn_net.simulation import session
+    from pynn_net.simulation.starting import start
 
-    options = session.Options(threads, checkpoint_every, progress)
+    options = Options(threads, checkpoint_every, progress)
     folder = None if out is None else Path(out).expanduser()
-    return _finish(session.start(described, folder, backend, force, options), figures)
+    return _finish(start(described, folder, backend, force, options), figures)
 
 
 def resume(
@@ -75,10 +76,10 @@ def resume(
     progress: bool = True,
 ) -> Run:
     """Go on with a run from its last checkpoint. ``rest`` is a new, longer last rest."""
-    from pynn_net.simulation import session
+    from pynn_net.simulation import resuming
 
     folder = Path(folder).expanduser()
-    session.resume(folder, rest, session.Options(threads, checkpoint_every, progress))
+    resuming.resume(folder, rest, Options(threads, checkpoint_every, progress))
     return _finish(folder, figures)
 
 

@@ -12,6 +12,10 @@ class Stopped(PynnNetError):
     """Work was stopped on request, at a point from which it can go on."""
 
 
+class ModelFailure(PynnNetError, ValueError):
+    """A model has run into values with which it cannot go on."""
+
+
 def suggest(wrong: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else all of them."""
     known = sorted(known)

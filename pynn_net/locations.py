@@ -10,10 +10,13 @@ _PACKAGE = Path(__file__).resolve().parent
 _DATA = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent
 
 EXPERIMENTS = _DATA / "experiments"
+EXAMPLES = EXPERIMENTS / "examples"
+MODELS = _DATA / "models"
+FORMAT_1_MODELS = MODELS / "format-1"
 
 
 def models_folder() -> Path:
-    return Path(os.environ.get("PYNN_NET_MODELS") or _DATA / "models").resolve()
+    return Path(os.environ.get("PYNN_NET_MODELS") or MODELS).resolve()
 
 
 def cache_folder() -> Path:

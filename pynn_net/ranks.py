@@ -67,6 +67,15 @@ def share(value: T) -> list[T]:
     return [value] if SIZE == 1 else communicator().allgather(value)
 
 
+def join_columns(columns: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """On the first rank, the matrix of which each rank gives some columns."""
+    parts = gather((columns, values))
+    joined = np.empty((len(values), sum(len(indices) for indices, _ in parts)))
+    for indices, part in parts:
+        joined[:, indices] = part
+    return joined
+
+
 def total(values: np.ndarray) -> np.ndarray:
     """The sum over ranks, on every rank."""
     if SIZE == 1:

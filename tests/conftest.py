@@ -10,11 +10,19 @@ from pynn_net import locations
 
 pytest.register_assert_rewrite("tests.helpers")
 
-from tests.helpers import MPI_ENVIRONMENT, ROOT, command, python_without_the_checkout, run  # noqa: E402
+from tests.helpers import MPI_ENVIRONMENT, command, needs_mpi, python_without_the_checkout, run  # noqa: E402
 
 os.environ.update(MPI_ENVIRONMENT)
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Whatever needs one of the two long builds is slow."""
+    for item in items:
+        if needs_mpi.mark in item.iter_markers() or "stock_build" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")
@@ -23,7 +31,7 @@ def two_memories(tmp_path_factory):
     return run("two-memories", tmp_path_factory.mktemp("shared") / "run", settings=settings)
 
 
-@pytest.fixture(params=["nest", "brian2"])
+@pytest.fixture(params=["nest", pytest.param("brian2", marks=pytest.mark.slow)])
 def sim(request):
     simulator = pynn_net.get_simulator(request.param)
     simulator.setup(timestep=1.0)
@@ -38,23 +46,16 @@ def nest_sim():
 
 
 @pytest.fixture(scope="session")
-def stock_build():
-    """A folder with the models built by NESTML's stock templates, kept since that takes minutes."""
-    script = ROOT / "pynn_net/backends/nest/standalone/rebuild.py"
-    sources = [script, *sorted(ROOT.glob("models/*.nestml"))]
+def stock_build(two_memories, tmp_path_factory):
+    """The ``build`` folder of an export of the shipped models, kept since it takes minutes."""
+    export = tmp_path_factory.mktemp("stock") / "export"
+    command("export", two_memories.folder, "--format", "sonata", "--out", export)
+    sources = sorted(path for name in ("*.py", "*.h", "*.nestml") for path in export.rglob(name))
     key = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:20]
-    folder = locations.cache_folder() / "stock" / key
-    folder.mkdir(parents=True, exist_ok=True)
-    python, environment = python_without_the_checkout(script.parent)
-    code = "import sys, pathlib, rebuild; rebuild.compile_models(*map(pathlib.Path, sys.argv[1:]))"
-    with FileLock(folder / "lock"):
-        command(
-            "-c",
-            code,
-            ROOT / "models",
-            folder / "build",
-            program=python,
-            env=environment,
-            cwd=folder,
-        )
-    return folder / "build"
+    build = locations.cache_folder() / "stock" / key
+    build.mkdir(parents=True, exist_ok=True)
+    (export / "build").symlink_to(build)
+    python, environment = python_without_the_checkout()
+    with FileLock(build / "lock"):
+        command(export / "rebuild.py", 1, program=python, env=environment, cwd=export)
+    return build

@@ -1,5 +1,6 @@
 """What many tests share."""
 
+import importlib.metadata
 import io
 import itertools
 import os
@@ -61,6 +62,28 @@ def peak_memory(*arguments):
     )
     result = command(COMMAND, *arguments, program=(sys.executable, "-c", script))
     return 1024 * int(result.stdout.split()[-1])
+
+
+def edited(model, *replacements):
+    """The text of a shipped or example model, with (old, new) replacements."""
+    (path,) = (
+        x
+        for folder in ("models", "experiments/examples")
+        for x in (ROOT / folder).glob(f"{model}.nestml")
+    )
+    text = path.read_text()
+    for old, new in replacements:
+        assert old in text, old
+        text = text.replace(old, new, 1)
+    return text
+
+
+def library_model(name):
+    """The path of a model that NESTML installs."""
+    (file,) = (
+        each for each in importlib.metadata.files("nestml") if each.match(f"models/*/{name}.nestml")
+    )
+    return Path(file.locate()).resolve()
 
 
 def rest(duration):
@@ -128,7 +151,7 @@ def assert_same_run(a, b):
     np.testing.assert_array_equal(a.snapshot_times, b.snapshot_times)
     for left, right in zip(a.weights, b.weights, strict=True):
         np.testing.assert_array_equal(left, right)
-    np.testing.assert_equal(a.voltage, b.voltage)
+    np.testing.assert_equal(a.state, b.state)
     np.testing.assert_equal(a.block_means, b.block_means)
 
 

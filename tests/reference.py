@@ -16,6 +16,8 @@ DEFAULT = {
     "floor": -10.0,
     "input_while_held": False,
     "by_kind_size": False,
+    "jump": 0.0,
+    "tau_slow": 1.0,
 }
 AS_PRINTED = {
     "base": math.e,
@@ -79,12 +81,31 @@ def replay(weights, kinds, times, neurons, snapshot_times, frozen=(0, 0), **chan
     return snapshots
 
 
+def replay_triplets(weights, times, neurons):
+    """The example's triplet rule, from sums over all earlier spikes, which arrive 1 ms late."""
+    weights = weights.copy()
+
+    def traces(now, arrivals, tau, before):
+        decayed = np.exp((arrivals[before] - now) / tau)
+        return np.bincount(neurons[before], decayed, len(weights))
+
+    for now in np.unique([*times, *times + 1]):
+        posts, pres = neurons[times + 1 == now], neurons[times == now]
+        slow = traces(now, times + 1, 114, times + 1 < now)[posts, None]
+        weights[posts] = np.minimum(
+            1, weights[posts] + 0.0065 * traces(now, times, 16.8, times < now) * slow
+        )
+        fast = traces(now, times + 1, 33.7, times + 1 <= now)[:, None]
+        weights[:, pres] = np.maximum(0, weights[:, pres] - 0.0071 * fast)
+    return weights
+
+
 def simulate(weights, kinds, eta, v, drive_at, steps, **changes):
     """Without noise. Returns spike times, spike neurons, v after each step, and the weights."""
     synapses = Synapses(weights, kinds, **changes)
     p, v = synapses.p, v.copy()
     h = p.dt / p.tau_m
-    s = np.zeros((3, len(v)))
+    s, slow = np.zeros((3, len(v))), np.zeros(len(v))
     if p.by_kind_size:
         divisors = [max(1, np.sum(kinds == q)) for q in range(3)]
     else:
@@ -99,7 +120,8 @@ def simulate(weights, kinds, eta, v, drive_at, steps, **changes):
             s[q] = np.where(
                 free | p.input_while_held, s[q] * (1 - p.dt / p.taus[q]) + arrived, s[q]
             )
-        total = v**2 + eta + np.dot(p.gains, s) + drive_at(k * p.dt)
+        slow = slow * math.exp(-p.dt / p.tau_slow) + p.jump * (spike_step == k)
+        total = v**2 - slow + eta + np.dot(p.gains, s) + drive_at(k * p.dt)
         v = np.where(free, np.maximum(p.floor, v + h * total), v)
         for i in np.flatnonzero(free & (v >= 10)):
             spike_step[i] = k + math.ceil(1 / (v[i] * h))

@@ -4,7 +4,7 @@ import pytest
 
 from pynn_net.cli import main
 from pynn_net.description.files import shipped_experiments
-from tests.helpers import command
+from tests.helpers import command, edited
 
 
 def test_run_prints_a_summary_and_nothing_from_libraries(tmp_path, two_memories):
@@ -40,6 +40,18 @@ def test_list_and_new(tmp_path, monkeypatch, capsys):
     assert "hubs" in (tmp_path / "overlap.toml").read_text()
 
 
+def test_new_copies_models(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    main(["new", "QIF_neuron", "mine.nestml"])
+    assert (tmp_path / "mine.nestml").read_text() == edited("qif_neuron")
+    main(["new", "triplet-rule", "study/mine.toml"])
+    assert (tmp_path / "study/triplet_synapse.nestml").read_text() == edited("triplet_synapse")
+    (tmp_path / "study/triplet_synapse.nestml").write_text("edited")
+    with pytest.raises(SystemExit):
+        main(["new", "triplet-rule", "study/other.toml"])
+    assert sorted(path.read_text()[:6] for path in tmp_path.glob("study/*")) == ["# Fig.", "edited"]
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -53,6 +65,8 @@ def test_list_and_new(tmp_path, monkeypatch, capsys):
         ("run two-memories --backend neuron", "no back end"),
         ("run two-memories --from nowhere", "no such folder"),
         ("run two-memories --out /dev/null/run", "/dev/null"),
+        ("new qif_nueron", "Did you mean 'qif_neuron'"),
+        ("new qif_neuron mine.toml", "ends in .nestml"),
         ("plot nowhere", "no such folder"),
         ("resume .", "not a stored run"),
         ("sweep two-memories --seeds 5-1", "--seeds"),

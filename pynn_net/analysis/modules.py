@@ -5,7 +5,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from pynn_net.description.blocks import E
+from pynn_net.kinds import E
 from pynn_net.store.reader import Run
 
 _MOST_NEURONS_CLUSTERED = 400

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pynn_net.analysis.streams import binned, ratio, whole_bins, window
-from pynn_net.description.blocks import E
+from pynn_net.kinds import E
 from pynn_net.store.reader import Run
 
 HUBS_ALONE = -1

@@ -5,7 +5,7 @@ import numpy as np
 from pynn_net.analysis.activity import cv, driven_rate, last_rest, neuron_rates
 from pynn_net.analysis.recalls import detect_recalls
 from pynn_net.analysis.weights import block_means
-from pynn_net.description.blocks import E
+from pynn_net.kinds import E
 from pynn_net.store.reader import Run
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from pynn_net.description.blocks import A, E
 from pynn_net.description.parameters import FORGETTING_TIMES_MEMORIES, Model
+from pynn_net.equations.pairing import window
+from pynn_net.kinds import KINDS, E
 
 
 def capacity(excitatory: int, hebbian: int, anti_hebbian: int) -> int:
@@ -16,21 +17,17 @@ def time_to_forget(memories: int, rate_hz: float = 2.0) -> float:
 
     A recall adds L(0) = a_plus - a_minus - f, and each uncorrelated update takes away f.
     """
-    model = Model(forgetting=FORGETTING_TIMES_MEMORIES / memories)
-    return float(stdp_window(E, np.zeros(()), model)) / model.forgetting / rate_hz * 1000
+    forgetting = FORGETTING_TIMES_MEMORIES / memories
+    model = Model.model_validate({"forgetting": forgetting})
+    return float(stdp_window(E, np.zeros(()), model)) / forgetting / rate_hz * 1000
 
 
 def stdp_window(kind: int, lag: np.ndarray, model: Model | None = None) -> np.ndarray:
-    """L(lag) for a presynaptic kind; lag is the postsynaptic time minus the presynaptic one."""
-    model = model or Model()
-    if kind == E:
-        slow = model.window_base ** -np.abs(
-            lag / np.where(lag >= 0, model.tau_plus, model.tau_minus)
-        )
-        fast = slow**model.fast_factor
-        plus, minus = np.where(lag >= 0, slow, fast), np.where(lag >= 0, fast, slow)
-        return model.a_plus * plus - model.a_minus * minus - model.forgetting
-    parameters = model.synapse_parameters(kind)
-    square = (lag / parameters["width"]) ** 2
-    hat = parameters["amplitude"] * (1 - square) * np.exp(-square / 2) - model.forgetting
-    return -hat if kind == A else hat
+    """L(lag) for a presynaptic kind; lag is the postsynaptic time minus the presynaptic one, in ms.
+
+    It is worked out from the NESTML of the kind's rule onto E neurons, by default the shipped one;
+    ``run.experiment.model`` gives a run's. For a rule that has no inline ``window``, it is what one
+    pair of spikes adds to a magnitude of half the largest.
+    """
+    equations = (model or Model()).equations
+    return window(equations.rules[kind, E], KINDS[kind].sign, np.asarray(lag, float), equations.dt)

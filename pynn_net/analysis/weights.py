@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from pynn_net.description.blocks import KIND_LETTERS, mean_over, signs
+from pynn_net.description.blocks import mean_over
 from pynn_net.errors import PynnNetError
+from pynn_net.kinds import KIND_LETTERS, signs
 from pynn_net.store.reader import Run
 
 KIND_BLOCKS = tuple(
@@ -34,7 +35,7 @@ def weight_distribution(
     run: Run, snapshot: int = -1, bins: int = 80
 ) -> tuple[np.ndarray, np.ndarray]:
     """Bin edges, and the probability density of the signed weights."""
-    largest = run.experiment.model.w_max
+    largest = run.experiment.equations.largest_weights.max()
     edges, counts = np.linspace(-largest, largest, bins + 1), np.zeros(bins)
     for _, weights in run.weights.in_pieces(snapshot):
         existing = weights[~np.isnan(weights)].clip(-largest, largest)

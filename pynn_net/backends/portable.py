@@ -16,29 +16,19 @@ from pyNN.connectors import (
 from pyNN.random import NumpyRNG, RandomDistribution
 from pyNN.space import Space
 
-from pynn_net.backends.types import (
-    QIF,
-    AntiHebbianInhibitorySTDP,
-    ExcitatorySTDP,
-    HebbianInhibitorySTDP,
-    StaticSynapse,
-)
+from pynn_net.backends.types import StaticSynapse, nestml_cell_type, nestml_synapse_type
 from pynn_net.description.parameters import drive_for
 
 __all__ = [
-    "QIF",
     "AllToAllConnector",
-    "AntiHebbianInhibitorySTDP",
     "ArrayConnector",
     "DistanceDependentProbabilityConnector",
-    "ExcitatorySTDP",
     "FixedNumberPostConnector",
     "FixedNumberPreConnector",
     "FixedProbabilityConnector",
     "FixedTotalNumberConnector",
     "FromFileConnector",
     "FromListConnector",
-    "HebbianInhibitorySTDP",
     "IndexBasedProbabilityConnector",
     "NumpyRNG",
     "OneToOneConnector",
@@ -46,6 +36,8 @@ __all__ = [
     "Space",
     "StaticSynapse",
     "drive_for",
+    "nestml_cell_type",
+    "nestml_synapse_type",
     "reset",
 ]
 

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterator
 from types import SimpleNamespace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from pyNN import common, errors
@@ -13,47 +13,29 @@ from pyNN.space import Space
 
 from pynn_net import ranks
 from pynn_net.backends.populations import refuse_after_start
-from pynn_net.backends.types import INPUT_COUNTS, QIF, PlasticSynapse, StaticSynapse, Synapse
-
-WEIGHT_SUM_UNIT = 2.0**-30
-
-
-class Synapses(Protocol):
-    """A Projection's synapses on this rank, as a back end holds them.
-
-    Arrays have one entry a synapse, in an order that holds until the next ``run``.
-    """
-
-    def add(self, pre: np.ndarray, post: np.ndarray, weights: np.ndarray, delays: Any) -> None:
-        """Make the synapses. Called once, with ``pre`` ascending."""
-
-    def addresses(self) -> tuple[np.ndarray, np.ndarray]:
-        """Presynaptic and postsynaptic indices."""
-
-    def read(self, name: str) -> np.ndarray:
-        """The current ``weight``, a static ``delay``, or a rule's state variable."""
-
-    def write(self, name: str, values: np.ndarray) -> None: ...
-
-    def set_shared(self, parameters: dict[str, Any]) -> None:
-        """Set parameters of the plasticity rule, from now on."""
+from pynn_net.backends.synapses import Synapses
+from pynn_net.backends.types import NestmlCell, PlasticSynapse, StaticSynapse, Synapse
+from pynn_net.equations.contract import receptors
+from pynn_net.equations.definition import BOUNDS, WEIGHT
 
 
-class MatrixConnector(Connector):
-    """Connects by a [pre, post] matrix of weights that is NaN where there is no synapse."""
+class RowsConnector(Connector):
+    """Connects by pieces of a [pre, post] matrix of weights, NaN where there is no synapse."""
 
     parameter_names = ()
 
-    def __init__(self, weights: np.ndarray) -> None:
+    def __init__(self, pieces: Iterator[np.ndarray]) -> None:
         super().__init__()
-        self._weights = weights
+        self._pieces = pieces
 
     def connect(self, projection: "BulkProjection") -> None:
-        exists = ~np.isnan(self._weights) & projection.post._mask_local
-        pre = np.repeat(np.arange(len(exists), dtype=np.int32), exists.sum(axis=1))
-        post = np.broadcast_to(np.arange(exists.shape[1], dtype=np.int32), exists.shape)[exists]
-        projection._add(pre, post, self._weights[exists], projection._simulator.state.dt)
-        del self._weights  # a Projection keeps its connector for good
+        first = 0
+        for weights in self._pieces:
+            exists = ~np.isnan(weights) & projection.post._mask_local
+            rows = np.arange(first, first := first + len(weights), dtype=np.int32)
+            post = np.broadcast_to(np.arange(exists.shape[1], dtype=np.int32), exists.shape)[exists]
+            pre = np.repeat(rows, exists.sum(axis=1))
+            projection._add(pre, post, weights[exists], projection._simulator.state.dt)
 
 
 class BulkProjection(common.Projection):
@@ -80,18 +62,20 @@ class BulkProjection(common.Projection):
             *(space or Space(), label),
         )
         self._is_plastic = isinstance(self.synapse_type, PlasticSynapse)
-        if self._is_plastic and self.receptor_type != self.synapse_type.receptor_type:
+        needed = getattr(self.synapse_type, "receptor_type", None)
+        if needed not in (None, self.receptor_type):
             raise errors.ConnectionError(
-                f"{type(synapse_type).__name__} needs the receptor type "
-                f"'{synapse_type.receptor_type}', which is its default."
+                f"{type(synapse_type).__name__} needs the receptor type '{needed}', "
+                "which is its default."
             )
-        self._count = 0
-        self._shared: dict[str, Any] = {}
+        self.receptor = receptors(self.post.celltype.definition)[self.receptor_type]
+        self._count, self._learns = 0, True
+        self._shared = self._first_rule_values() if self._is_plastic else {}
         self._synapses = self._make_synapses()
         if self._is_plastic:
-            self._set_shared(self.synapse_type.parameter_space)
+            self._synapses.set_rule(self._shared, self._learns)
         self._columns: list[tuple[Any, ...]] = []
-        if isinstance(connector, MatrixConnector):
+        if isinstance(connector, RowsConnector):
             connector.connect(self)
         else:
             _mended(connector).connect(self)
@@ -115,9 +99,10 @@ class BulkProjection(common.Projection):
         self, pre: np.ndarray, post: int, location_selector: Any = None, **parameters: Any
     ) -> None:
         if location_selector is not None:
-            raise NotImplementedError("A QIF cell has no compartments to select from.")
+            raise NotImplementedError("A NESTML cell has no compartments to select from.")
         for name, value in self._shared.items():
-            if parameters[name] is not value and np.any(parameters[name] != value):
+            is_given = name in self.synapse_type.given and parameters[name] is not value
+            if is_given and np.any(parameters[name] != value):
                 raise NotImplementedError(f"{name} must be the same throughout a Projection.")
         size = len(pre)
         weights, delays = (np.broadcast_to(parameters[name], size) for name in ("weight", "delay"))
@@ -136,18 +121,28 @@ class BulkProjection(common.Projection):
 
     def _add(self, pre: np.ndarray, post: np.ndarray, weights: np.ndarray, delays: Any) -> None:
         self._synapses.add(pre, post, weights, delays)
-        self._count = len(pre)
-        counter = INPUT_COUNTS[self.receptor_type]
-        inputs = np.bincount(post, minlength=self.post.size)[self.post._mask_local]
-        self.post.write_local(counter, self.post.read_local(counter) + inputs)
+        self._count += len(pre)
+        if counter := self.receptor.input_count:
+            inputs = np.bincount(post, minlength=self.post.size)[self.post._mask_local]
+            self.post.write_local(counter, self.post.read_local(counter) + inputs)
 
     def _check_weights(self, weights: np.ndarray) -> None:
-        largest = self._shared.get("w_max", 32767)
-        low, high = (0, largest) if self.receptor_type == "excitatory" else (-largest, 0)
+        largest = min([32767, *(abs(self._shared[x]) for x in BOUNDS if x in self._shared)])
+        low, high = -largest * (self.receptor.sign <= 0), largest * (self.receptor.sign >= 0)
         if not np.all((weights >= low) & (weights <= high)):
             raise errors.ConnectionError(
-                f"Weights onto the {self.receptor_type} receptor must lie in [{low:g}, {high:g}]."
+                f"Weights onto the {self.receptor_type} receptor "
+                f"must lie in [{low + 0:g}, {high:g}]."
             )
+        rule = getattr(self.synapse_type, "definition", None)
+        if rule and (guard := rule.state[WEIGHT].guard):
+            values, dt = self._shared | {WEIGHT: weights}, self._simulator.state.dt
+            if not rule.state[WEIGHT].allows(
+                rule.constants(values, dt) | rule.first_state(values, dt)
+            ):
+                raise errors.ConnectionError(
+                    f"{rule.at(rule.state[WEIGHT].line)} needs {guard.text}."
+                )
 
     def _checked_delays(self, delays: np.ndarray) -> np.ndarray:
         dt = self._simulator.state.dt
@@ -158,18 +153,42 @@ class BulkProjection(common.Projection):
             raise errors.ConnectionError("A delay must lie between one time step and max_delay.")
         return steps * dt
 
-    def _set_shared(self, parameters: Any) -> None:
-        changed = {}
+    def _first_rule_values(self) -> dict[str, Any]:
+        """A default that the file works out from other parameters follows the ones given."""
+        kind = self.synapse_type
+        given = {
+            name: value
+            for name, value in self._uniform_values(kind.parameter_space).items()
+            if name in kind.given or value != kind.file_defaults[name]
+        }
+        return self._checked_rule_values(kind.definition.values(given, self._simulator.state.dt))
+
+    def _checked_rule_values(self, values: dict[str, Any]) -> dict[str, Any]:
+        rule = self.synapse_type.definition
+        for name, value in values.items():
+            rule.parameters[name].held(np.array(value, float))
+        if problem := rule.problem_with(values, self._simulator.state.dt):
+            raise ValueError(problem)
+        return values
+
+    def _uniform_values(self, parameters: Any) -> dict[str, Any]:
+        values = {}
         for name, value in parameters.items():
             if name not in ("weight", "delay"):
                 if not value.is_homogeneous:
                     raise NotImplementedError(f"{name} must be the same throughout a Projection.")
                 value.shape = self.shape
                 kind = type(self.synapse_type.default_parameters[name])
-                changed[name] = kind(value.evaluate(simplify=True))
-        if changed:
-            self._synapses.set_shared(changed)
-            self._shared |= changed
+                values[name] = kind(given := value.evaluate(simplify=True))
+                if kind is not float and values[name] != given:
+                    raise ValueError(f"{name} must be of the type {kind.__name__}.")
+        return values
+
+    def _set_learning(self, learns: bool) -> None:
+        """While a rule does not learn, all of it runs but what would change the weight."""
+        if learns != self._learns:
+            self._learns = learns
+            self._synapses.set_rule(self._shared, learns)
 
     def get(
         self,
@@ -230,7 +249,9 @@ class BulkProjection(common.Projection):
                 attributes[name] = self._as_array(pre, post, np.asarray(value), "last")
         space = ParameterSpace(attributes, self.synapse_type.get_schema(), self.shape)
         space = self._handle_distance_expressions(space)
-        self._set_shared(space)
+        if changes := self._uniform_values(space):
+            self._shared = self._checked_rule_values(self._shared | changes)
+            self._synapses.set_rule(self._shared, self._learns)
         for name in attributes.keys() & {"weight", "delay"}:
             values = np.broadcast_to(space[name].evaluate(simplify=True), self.shape)
             values = values[self._synapses.addresses()]
@@ -243,29 +264,15 @@ class BulkProjection(common.Projection):
 
     def initialize(self, **initial_values: Any) -> None:
         """Set state variables of a plastic rule, from values that broadcast to [pre, post]."""
+        state = self.synapse_type.definition.state if self._is_plastic else {}
         for name, value in initial_values.items():
-            self._synapses.write(
-                name, np.broadcast_to(value, self.shape)[self._synapses.addresses()]
-            )
-
-    def weight_sums(self, rows: np.ndarray, columns: np.ndarray, shape: Any) -> np.ndarray:
-        """Local weights, summed by the row of their source and the column of their target.
-
-        Sums count in ``WEIGHT_SUM_UNIT``: integers add up alike on any number of ranks.
-        """
-        units = np.rint(self._synapses.read("weight") / WEIGHT_SUM_UNIT).astype(np.int64)
-        return self._sum_by(rows, columns, shape, units)
-
-    def synapse_counts(self, rows: np.ndarray, columns: np.ndarray, shape: Any) -> np.ndarray:
-        return self._sum_by(rows, columns, shape, 1)
-
-    def _sum_by(self, rows: np.ndarray, columns: np.ndarray, shape: Any, terms: Any) -> np.ndarray:
-        pre, post = self._synapses.addresses()
-        sums = np.zeros(shape[0] * shape[1], np.int64)
-        np.add.at(
-            sums, (rows * shape[1]).astype(np.int32)[pre] + columns.astype(np.int32)[post], terms
-        )
-        return sums.reshape(shape)
+            values = np.broadcast_to(value, self.shape)[self._synapses.addresses()].astype(float)
+            if name != "weight":
+                if name not in state:
+                    kind = type(self.synapse_type).__name__
+                    raise errors.NonExistentParameterError(name, kind, list(state))
+                values = state[name].held(values)
+            self._synapses.write(name, values)
 
 
 class _Connection(SimpleNamespace):
@@ -292,10 +299,12 @@ def _mended(connector: Any) -> Any:
 def _check_support(pre: Any, post: Any, synapse_type: Any) -> None:
     if isinstance(pre, common.Assembly) or isinstance(post, common.Assembly):
         raise NotImplementedError("A Projection cannot use an Assembly. Make one for each part.")
-    if not isinstance(getattr(post, "celltype", None), QIF):
-        raise NotImplementedError("The target of a Projection must be a population of QIF cells.")
+    if not isinstance(getattr(post, "celltype", None), NestmlCell):
+        raise NotImplementedError(
+            "The target of a Projection must be a population of NESTML cells."
+        )
     if not isinstance(synapse_type, Synapse | None):
         raise NotImplementedError(
             f"{type(synapse_type).__name__} is not supported. Use this simulator's "
-            "StaticSynapse, or one of its STDP types."
+            "StaticSynapse, one of its STDP types, or a nestml_synapse_type."
         )

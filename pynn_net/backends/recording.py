@@ -49,18 +49,31 @@ class BufferedRecorder(recording.Recorder):
         """A [time, recorded cell] array from ``first_step`` up to and including now."""
         for fetched_name, fetched in self._fetch_samples().items():
             self._samples[fetched_name].append(fetched)
-        recorded, local = self.recorded_indices(name), np.flatnonzero(self.population._mask_local)
-        # Devices report a step only once the next has run, so the present is read directly.
-        present = self.population.read_local(name)[np.searchsorted(local, recorded)]
+        recorded = self.recorded_indices(name)
         table = np.full(((self._now - first_step) // every + 1, len(recorded)), np.nan)
-        latest = (np.full(len(recorded), self._now), recorded, present)
-        for steps, cells, values in [*self._samples[name], latest]:
+        # Devices report a step only once the next has run, so the present is read directly.
+        latest = [] if self._is_ahead else [self._present(name)]
+        for steps, cells, values in [*self._samples[name], *latest]:
             row, remainder = np.divmod(steps - first_step, every)
-            wanted = (row >= 0) & (remainder == 0)
+            wanted = (row >= 0) & (remainder == 0) & (steps <= self._now)
             table[row[wanted], np.searchsorted(recorded, cells[wanted])] = values[wanted]
         if clear:
-            self._samples[name] = []
+            self._samples[name] = [
+                (steps[kept], cells[kept], values[kept])
+                for steps, cells, values in self._samples[name]
+                if (kept := steps >= self._now).any()
+            ]
         return table
+
+    @property
+    def _is_ahead(self) -> bool:
+        """Whether the cells' state is already that of the next step."""
+        return False
+
+    def _present(self, name: str) -> Samples:
+        recorded, local = self.recorded_indices(name), np.flatnonzero(self.population._mask_local)
+        values = self.population.read_local(name)[np.searchsorted(local, recorded)]
+        return np.full(len(recorded), self._now), recorded, values
 
     @property
     def _now(self) -> int:
@@ -91,7 +104,8 @@ class BufferedRecorder(recording.Recorder):
         first_step = self._steps(float(self._recording_start_time))
         table = self.samples(variable.name, first_step, False, self._steps(self.sampling_interval))
         columns = np.searchsorted(self.recorded_indices(variable.name), self._indices_of(ids))
-        return table[:, columns], None
+        scale = self.population.celltype.definition.state[variable.name].scale
+        return table[:, columns] / scale, None
 
     def _local_count(self, variable: Any, filter_ids: Any = None) -> dict[int, int]:
         ids = sorted(self.filter_recorded(variable, filter_ids))

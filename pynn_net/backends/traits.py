@@ -1,6 +1,9 @@
 """What the runner needs to know about a back end, beyond the PyNN interface."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+
+from pynn_net.equations.definition import Definition
 
 
 @dataclass(frozen=True)
@@ -8,6 +11,7 @@ class Traits:
     packages: tuple[str, ...]  # whose versions go into a stored run
     is_parallel: bool  # runs on threads and under MPI
     can_resume: bool  # its noise and state can be taken up again exactly
-    bytes_per_synapse: float
+    bytes_per_synapse: Callable[[Definition, bool, bool], float]  # rule, is stock, is all to all
+    checkpoint_matrices: Callable[[Definition, bool], int]  # that it stores beside the weights
     base_bytes: float  # of a process with a tiny network
     seconds_per_run_call: float  # to aim for: long against the call's overhead, short for Ctrl-C

@@ -1,44 +1,43 @@
-"""The PyNN cell and synapse types. Names and units are those of ``models/``; times are in ms."""
+"""PyNN's cell and synapse types, made from NESTML. Names are the file's; times are in ms."""
 
+import functools
+import os
+from pathlib import Path
 from typing import Any
 
 from pyNN.errors import NonExistentParameterError
 from pyNN.standardmodels import StandardCellType, StandardSynapseType, build_translations
 
-from pynn_net.description.blocks import KIND_NAMES, A, E, H
-from pynn_net.description.parameters import Model
+from pynn_net.equations import contract
+from pynn_net.equations.defaults import default_sources
+from pynn_net.equations.definition import WEIGHT, Definition
+from pynn_net.equations.expressions import names_in
+from pynn_net.equations.reading import Source, define
+from pynn_net.kinds import KINDS
 
-INPUT_COUNTS = dict(zip(KIND_NAMES, ("n_exc", "n_hebb", "n_anti"), strict=True))
+SHIPPED_TYPES = ("QIF", *(kind.pynn_type for kind in KINDS))
+_ANY_DT = 1.0  # for the defaults that a type shows; a network works them out with its own
 
 
 def _untranslated(parameters: dict[str, Any]) -> dict[str, Any]:
-    return build_translations(*((name, name) for name in parameters))
+    """As functions, since PyNN would ``eval`` a name, and ``lambda`` is a good one in NESTML."""
+    translations = build_translations(*((name, name) for name in parameters))
+    for name, translation in translations.items():
+        pick = functools.partial(lambda name, /, **values: values[name], name)
+        translation |= {"forward_transform": pick, "reverse_transform": pick}
+    return translations
 
 
-class QIF(StandardCellType):
-    """The quadratic integrate-and-fire neuron of Bergoin et al. (2025).
+class NestmlCell(StandardCellType):
+    """A neuron from a NESTML file."""
 
-    ``v``, ``eta`` and ``i_offset`` are dimensionless; an injected current of 1 nA is a drive
-    of 1. Each Projection adds its synapses to the target's ``n_exc``, ``n_hebb`` or
-    ``n_anti``, by which input is normalised.
-    """
-
-    default_parameters = {
-        **Model().neuron_parameters(),
-        **dict.fromkeys(("eta", "i_offset", *INPUT_COUNTS.values()), 0.0),
-        "n_extra": 1.0,
-    }
-    translations = _untranslated(default_parameters)
-    default_initial_values = {"v": Model().v_reset}
-    recordable = ["spikes", "v", "s_exc", "s_hebb", "s_anti"]
-    units = dict.fromkeys(recordable[1:], "dimensionless")
-    # With the weights and the last spike times, these are the whole state of a network.
-    state_variables = (
-        *("v", "s_exc", "s_hebb", "s_anti", "next_exc", "next_hebb", "next_anti"),
-        *("steps_to_spike", "steps_to_release"),
-    )
-    receptor_types = KIND_NAMES
+    definition: Definition
+    file_defaults: dict[str, Any]  # a subclass may have other default_parameters
     conductance_based = False
+
+    def __init__(self, **parameters: Any) -> None:
+        super().__init__(**parameters)
+        self.given = set(parameters)
 
 
 class Synapse(StandardSynapseType):
@@ -53,7 +52,9 @@ class Synapse(StandardSynapseType):
     def __init__(self, **parameters: Any) -> None:
         for name in parameters.keys() - self.default_parameters.keys():
             raise NonExistentParameterError(name, type(self).__name__, self.get_parameter_names())
-        super().__init__(**{name: value for name, value in parameters.items() if value is not None})
+        given = {name: value for name, value in parameters.items() if value is not None}
+        super().__init__(**given)
+        self.given = set(given)
 
 
 class StaticSynapse(Synapse):
@@ -61,31 +62,85 @@ class StaticSynapse(Synapse):
 
 
 class PlasticSynapse(Synapse):
-    """A rule in ``models/``. Only the weight may differ between a Projection's synapses."""
+    """A rule from a NESTML file. Only the weight may differ between a Projection's synapses."""
 
-    nestml_model: str
-    receptor_type: str
-
-
-class ExcitatorySTDP(PlasticSynapse):
-    """Asymmetric Hebbian STDP. Weights lie in [0, 1]."""
-
-    nestml_model = "excitatory_synapse"
-    receptor_type = KIND_NAMES[E]
-    default_parameters = Model().synapse_parameters(E)
+    definition: Definition
+    file_defaults: dict[str, Any]
+    receptor_type: str | None
 
 
-class HebbianInhibitorySTDP(PlasticSynapse):
-    """Symmetric Hebbian STDP. Weights lie in [-1, 0]."""
-
-    nestml_model = "hebbian_inhibitory_synapse"
-    receptor_type = KIND_NAMES[H]
-    default_parameters = Model().synapse_parameters(H)
+def nestml_cell_type(name: str, source: str | Path) -> type[NestmlCell]:
+    """A cell type called ``name``, from the path or the text of a NESTML neuron."""
+    return cell_type(name, _defined(name, source))
 
 
-class AntiHebbianInhibitorySTDP(PlasticSynapse):
-    """Symmetric anti-Hebbian STDP. Weights lie in [-1, 0]."""
+def nestml_synapse_type(name: str, source: str | Path) -> type[PlasticSynapse]:
+    """A synapse type called ``name``, from the path or the text of a NESTML rule."""
+    return synapse_type(name, _defined(name, source))
 
-    nestml_model = "anti_hebbian_inhibitory_synapse"
-    receptor_type = KIND_NAMES[A]
-    default_parameters = Model().synapse_parameters(A)
+
+def shipped_type(name: str) -> type:
+    """``QIF`` or an STDP type. Made when asked for, from the files that are the defaults then."""
+    if name not in SHIPPED_TYPES:
+        raise AttributeError(f"This simulator has no attribute '{name}'.")
+    place = SHIPPED_TYPES.index(name)
+    definition = define(default_sources())[place]
+    if place == 0:
+        return cell_type(name, definition)
+    return synapse_type(name, definition, KINDS[place - 1].name)
+
+
+@functools.cache
+def cell_type(name: str, neuron: Definition) -> type[NestmlCell]:
+    contract.check_neuron(neuron)
+    defaults = neuron.values({}, _ANY_DT)
+    first = neuron.first_state(defaults, _ANY_DT)
+    attributes = {
+        "__doc__": _description(neuron),
+        "definition": neuron,
+        "default_parameters": dict(defaults),
+        "file_defaults": defaults,
+        "translations": _untranslated(defaults),
+        # The others follow from each cell's own parameters.
+        "default_initial_values": {
+            x: first[x] for x in first if not names_in(neuron.state[x].start)
+        },
+        "state_variables": tuple(neuron.state),
+        "recordable": ["spikes", *neuron.state],
+        "units": {name: each.unit or "dimensionless" for name, each in neuron.state.items()},
+        "receptor_types": tuple(contract.receptors(neuron)),
+    }
+    return type(name, (NestmlCell,), attributes)
+
+
+@functools.cache
+def synapse_type(
+    name: str, rule: Definition, receptor_type: str | None = None
+) -> type[PlasticSynapse]:
+    contract.check_rule(rule)
+    defaults = rule.values({}, _ANY_DT)
+    attributes = {
+        "__doc__": _description(rule),
+        "definition": rule,
+        "receptor_type": receptor_type,
+        "file_defaults": defaults,
+        "default_parameters": {"weight": rule.first_state(defaults, _ANY_DT)[WEIGHT]} | defaults,
+    }
+    return type(name, (PlasticSynapse,), attributes)
+
+
+def _defined(name: str, source: str | Path) -> Definition:
+    is_text = isinstance(source, str) and "\n" in source
+    found = (
+        Source(str(source), name) if is_text else Source.of_file(Path(os.path.expanduser(source)))
+    )
+    return define([found])[0]
+
+
+def _description(definition: Definition) -> str:
+    lines = [f"The NESTML model {definition.name}, with these parameters:", ""]
+    for name, value in definition.values({}, _ANY_DT).items():
+        each = definition.parameters[name]
+        unit = "ms" if each.is_time else each.unit * (each.scale == 1)
+        lines.append(f"{name} = {value} {unit}".rstrip() + f": {each.comment}" * bool(each.comment))
+    return "\n".join(lines)

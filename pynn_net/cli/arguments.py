@@ -20,7 +20,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "KEY=VALUE",
         "action": "append",
         "default": [],
-        "help": "change a key of the file, as model.g_exc=90 or phases.1.epochs=10",
+        "help": "change a key, as model.g_exc=90, phases.1.epochs=10 or 'rules.E->E.a_plus=5'",
     },
     "--from": {
         "metavar": "DIR",
@@ -60,8 +60,8 @@ def build_parser() -> argparse.ArgumentParser:
     command("list", commands.list_experiments)
 
     add = command("new", commands.new)
-    add("name", metavar="NAME", help="the shipped experiment to copy")
-    add("file", metavar="FILE", type=Path, nargs="?", help="default: NAME.toml")
+    add("name", metavar="NAME", help="a shipped experiment, or a model such as qif_neuron")
+    add("file", metavar="FILE", type=Path, nargs="?", help="default: NAME.toml, or NAME.nestml")
 
     running = ("--threads", "--checkpoint-every", "--no-figures")
     add = command("run", commands.run, *_DESCRIBING, *running, "--force")
@@ -86,7 +86,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--vary", metavar="KEY=A,B,...", action="append", default=[], help="values to try")
 
     add = command("reproduce", commands.reproduce, "--set", "--jobs")
-    add("names", metavar="NAME", nargs="*", help="default: every shipped experiment")
+    add("names", metavar="NAME", nargs="*", help="default: every experiment of the paper")
     add("--out", metavar="DIR", type=Path, help="default: runs/paper, or runs/paper-quick")
     add("--quick", action="store_true", help="shorten the long runs, and say so in the report")
     add("--max-neurons", metavar="N", type=int, help="shrink larger networks to this size")

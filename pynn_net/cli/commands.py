@@ -7,8 +7,9 @@ from typing import Any
 
 from pynn_net import api, ranks
 from pynn_net.backends import get_simulator
+from pynn_net.cli.copying import copy_out, shipped_models
 from pynn_net.description.experiment import Axis, Experiment
-from pynn_net.description.files import find_experiment, read_experiment, shipped_experiments
+from pynn_net.description.files import read_table, shipped_experiments
 from pynn_net.description.overrides import parse_value
 from pynn_net.description.values import parse_duration
 from pynn_net.errors import PynnNetError
@@ -19,19 +20,19 @@ _MOST_SEEDS = 100_000
 
 def list_experiments(arguments: Namespace) -> None:
     """Name the shipped experiments."""
-    for name in shipped_experiments():
-        experiment = read_experiment(name)
-        print(f"{name:22} Fig. {experiment.reproduce.figure:4} {experiment.title}")
+    for name, path in shipped_experiments().items():
+        table = read_table(path)
+        figure = table.get("reproduce", {}).get("figure")
+        print(f"{name:22} {f'Fig. {figure}' if figure else 'example':9} {table['title']}")
 
 
 def new(arguments: Namespace) -> None:
-    """Copy a shipped experiment, to edit."""
-    source = find_experiment(arguments.name)
-    target = arguments.file or Path(source.name)
-    if target.exists():
-        raise PynnNetError(f"{target} exists. Name another file: pynn-net new NAME FILE.toml")
-    target.write_bytes(source.read_bytes())
-    print(f"Wrote {target}. Edit it, and give it to `pynn-net run`.")
+    """Copy a shipped experiment, or a NESTML model, to edit."""
+    paths = copy_out(arguments.name, arguments.file)
+    advice = "give it to `pynn-net run`"
+    if arguments.name.lower().removesuffix(".nestml") in shipped_models():
+        advice = 'name it in an experiment, as `nestml` under [neuron] or [rules."E->E"]'
+    print(f"Wrote {' and '.join(map(str, paths))}. Edit it, and {advice}.")
 
 
 def run(arguments: Namespace) -> None:
@@ -52,7 +53,8 @@ def run(arguments: Namespace) -> None:
 
 
 def _dry_run(arguments: Namespace) -> None:
-    from pynn_net.simulation.demands import Demands, format_bytes, free_memory
+    from pynn_net.simulation.demands import Demands, format_bytes
+    from pynn_net.simulation.machine import free_memory
 
     experiment = api.describe(arguments.experiment, **_description(arguments))
     demands = Demands(experiment, get_simulator(arguments.backend).TRAITS)
@@ -93,8 +95,8 @@ def compare(arguments: Namespace) -> None:
 
 def sweep(arguments: Namespace) -> None:
     """Run an experiment over seeds and values, on all cores, and write one table."""
-    from pynn_net.simulation import sweep as sweeping
     from pynn_net.store.folder import safe_name
+    from pynn_net.studies import sweep as sweeping
 
     description: dict[str, Any] = _description(arguments) | {"seed": None}
 

@@ -1,5 +1,6 @@
 """Blocks of the weight matrix, named like ``E->I``, ``H->all`` or ``A->E between``."""
 
+import itertools
 import re
 from dataclasses import dataclass
 from typing import Annotated, Self
@@ -7,12 +8,10 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator
 
-E, H, A = KINDS = (0, 1, 2)
-KIND_LETTERS = ("E", "H", "A")
-KIND_NAMES = ("excitatory", "hebbian", "anti_hebbian")
+from pynn_net.kinds import KIND_LETTERS, KIND_SETS, E
 
-_KIND_SETS = {"e": (E,), "h": (H,), "a": (A,), "i": (H, A), "all": KINDS}
-_SIDE = r"(all|[ehai]|hubs|untrained|trained)"
+_KIND_SETS = {name.lower(): kinds for name, kinds in KIND_SETS.items()}
+_SIDE = f"({'|'.join(_KIND_SETS)}|hubs|untrained|trained)"
 _BLOCK = re.compile(rf"\s*{_SIDE}\s*->\s*{_SIDE}(?:\s+(within|between))?\s*")
 
 RECORDED_BLOCKS = tuple(
@@ -21,11 +20,6 @@ RECORDED_BLOCKS = tuple(
     for post in "EI"
     for scope in ("within", "between")
 )
-
-
-def signs(kinds: np.ndarray) -> np.ndarray:
-    """The sign of the weights that leave each neuron."""
-    return np.where(kinds == E, 1.0, -1.0)
 
 
 @dataclass(frozen=True)
@@ -75,6 +69,19 @@ def mean_over(pairs: np.ndarray, sums: np.ndarray, counts: np.ndarray) -> float:
     """The mean weight of the chosen group pairs; NaN if they have no synapse."""
     count = counts[pairs].sum()
     return float(sums[pairs].sum() / count) if count else np.nan
+
+
+def kind_pairs(block: str) -> list[tuple[int, int]]:
+    """The presynaptic and postsynaptic kinds of a block that is made of whole kinds."""
+    sides = [side.strip() for side in block.lower().split("->")]
+    if len(sides) != 2 or not set(sides) <= _KIND_SETS.keys():
+        raise ValueError(f"write PRE->POST, each one of {', '.join(KIND_SETS)}.")
+    return list(itertools.product(_KIND_SETS[sides[0]], _KIND_SETS[sides[1]]))
+
+
+def pre_and_post_kinds(block: str) -> list[tuple[int, ...]]:
+    """The kinds that each side of any block can hold."""
+    return [_KIND_SETS.get(side, (E,)) for side in _parse(block)[:2]]
 
 
 def _parse(block: str) -> tuple[str, str, str | None]:

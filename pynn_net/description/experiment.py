@@ -1,15 +1,19 @@
 """The experiment: every table of its file, and the checks that span tables."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any, Literal, Self, get_args
 
+import numpy as np
 import tomli_w
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
-from pynn_net.description.blocks import Block
+from pynn_net.description.blocks import Block, pre_and_post_kinds
 from pynn_net.description.claims import Claim, Reproduce
-from pynn_net.description.parameters import FORGETTING_TIMES_MEMORIES, Model
+from pynn_net.description.model_files import STORED_FOLDER, ModelFiles, stored_path
+from pynn_net.description.parameters import FileTable, Model, RuleTable
 from pynn_net.description.phases import Cue, Damage, Phase
+from pynn_net.description.resolution import Setting
 from pynn_net.description.values import (
     MAX_NEURONS,
     Count,
@@ -23,13 +27,18 @@ from pynn_net.description.values import (
     neuron_indices,
     whole_steps,
 )
+from pynn_net.equations import generators
+from pynn_net.equations.defaults import DEFAULT_MODELS
+from pynn_net.equations.model import Equations
+from pynn_net.errors import suggest
+from pynn_net.kinds import KIND_NAMES
 
 MAX_STEPS = 2_000_000_000  # synapses hold spike times as 32-bit step counts
 MAX_MEMORIES = 1000
 MAX_SNAPSHOTS = 10_000
 MAX_SEED = 2**32 - 2
 
-FigureName = Literal["overview", "dynamics", "blocks", "recalls", "order", "voltage"]
+FigureName = Literal["overview", "dynamics", "blocks", "recalls", "order", "voltage", "windows"]
 FIGURE_NAMES = get_args(FigureName)
 
 
@@ -42,8 +51,8 @@ class Network(Section):
     in_degree: Count | None = None
 
     @property
-    def counts(self) -> tuple[int, int, int]:
-        return self.excitatory, self.hebbian, self.anti_hebbian
+    def counts(self) -> tuple[int, ...]:
+        return tuple(getattr(self, name) for name in KIND_NAMES)
 
     @property
     def size(self) -> int:
@@ -106,7 +115,14 @@ class Record(Section):
     snapshots: list[Duration] = Field(default=[], max_length=MAX_SNAPSHOTS)
     block_means_every: PositiveDuration | None = None
     voltage: Neurons = []
+    state: dict[str, Neurons] = {}
     figures: list[FigureName] = ["overview"]
+
+    @property
+    def traces(self) -> dict[str, np.ndarray]:
+        """The neurons from which each state variable is recorded."""
+        lists = self.state | {"v": self.voltage + self.state.get("v", [])}
+        return {name: neuron_indices(neurons) for name, neurons in lists.items() if neurons}
 
 
 class Axis(Section):
@@ -132,12 +148,25 @@ class Experiment(Section):
     network: Network = Network()
     memories: Memories = Memories()
     model: Model = Model()
+    neuron: FileTable = FileTable()
+    rules: dict[str, RuleTable] = {}
     weights: Weights = Weights()
     phases: list[Phase] = Field(min_length=1, max_length=100_000)
     record: Record = Record()
     sweep: list[Axis] = []
     reproduce: Reproduce = Reproduce()
     claims: list[Claim] = []
+
+    _equations: Equations = PrivateAttr()
+
+    @property
+    def equations(self) -> Equations:
+        return self._equations
+
+    @property
+    def generators(self) -> generators.Choice:
+        neuron, rules = self.equations.neuron.definition, self.equations.rule_definitions
+        return generators.choose(self.model.generator, neuron, rules)
 
     @property
     def total_steps(self) -> int:
@@ -147,17 +176,38 @@ class Experiment(Section):
         return round(ms / self.model.dt)
 
     def to_toml(self) -> str:
-        """The experiment with every default written out, as a file that runs it again."""
+        """A file that runs it again, as long as its NESTML files stay as they are."""
         return tomli_w.dumps(self.model_dump(exclude_none=True))
 
+    def with_its_files(self) -> tuple[str, dict[str, str]]:
+        """A file that runs it again anywhere, and the NESTML texts to put beside it, by path."""
+        setting, table = self.model.setting, self.model_dump(exclude_none=True)
+        texts = {
+            stored_path(name): definition.source
+            for name, definition in zip(DEFAULT_MODELS, setting.defaults, strict=True)
+        }
+        table["model"]["folder"] = STORED_FOLDER
+        for part in (table["neuron"], *table["rules"].values()):
+            if "nestml" in part:
+                definition = setting.named[part["nestml"]]
+                stem = definition.name.replace("$", "").lower()[:80]
+                stems = itertools.chain([stem], (f"{stem}-{n}" for n in itertools.count(2)))
+                part["nestml"] = next(
+                    path
+                    for path in map(stored_path, stems)
+                    if texts.setdefault(path, definition.source) == definition.source
+                )
+        return tomli_w.dumps(table), texts
+
     @model_validator(mode="after")
-    def _resolve_and_check(self) -> Self:
-        if "forgetting" not in self.model.model_fields_set:
-            forgetting = FORGETTING_TIMES_MEMORIES / self.memories.count
-            self.__dict__["model"] = self.model.model_copy(update={"forgetting": forgetting})
-        for check in (self._time_problems, self._neuron_problems, self._weight_problems):
-            for key, problem in check():
-                raise ValueError(f"{key}: {problem}")
+    def _resolve_and_check(self, info: ValidationInfo) -> Self:
+        _refuse(itertools.chain(self._time_problems(), self._neuron_problems()))
+        files = info.context or ModelFiles()
+        setting = Setting.read(files, self.model, self.neuron, self.rules, self.memories.count)
+        self.__dict__["model"] = self.model.within(setting)
+        self._equations = self.model.equations
+        _refuse(setting.problems(self.model, self.equations))
+        _refuse(itertools.chain(self._weight_problems(), self._record_problems()))
         return self
 
     def _time_problems(self) -> Iterator[tuple[str, str]]:
@@ -180,6 +230,7 @@ class Experiment(Section):
     def _neuron_problems(self) -> Iterator[tuple[str, str]]:
         network, memories = self.network, self.memories
         lists = {"record.voltage": self.record.voltage}
+        lists |= {f"record.state.{name}": neurons for name, neurons in self.record.state.items()}
         for i, members in enumerate(memories.members or []):
             lists[f"memories.members.{i}"] = members
             if not members:
@@ -203,13 +254,28 @@ class Experiment(Section):
         if memories.members is None and memories.count > most:
             yield "memories.count", f"a memory would be empty. Use at most {most}, or more neurons."
 
+    def _record_problems(self) -> Iterator[tuple[str, str]]:
+        neuron = self.equations.neuron.definition
+        for name in self.record.state.keys() - neuron.state.keys():
+            advice = suggest(name, neuron.state)
+            yield f"record.state.{name}", f"{neuron.label} has no such state variable. {advice}"
+
     def _weight_problems(self) -> Iterator[tuple[str, str]]:
-        magnitudes = {"weights.strength": self.weights.strength * (self.weights.start == "modules")}
+        strength = self.weights.strength * (self.weights.start == "modules")
+        magnitudes = {"weights.strength": (strength, ["all->all"])}
         for i, phase in enumerate(self.phases):
             if isinstance(phase, Damage):
-                magnitudes[f"phases.{i}.value"] = phase.value or 0.0
-        for key, magnitude in magnitudes.items():
-            if magnitude > self.model.w_max:
-                yield key, f"it is above the largest weight. Use 0 to {self.model.w_max:g}."
+                magnitudes[f"phases.{i}.value"] = (phase.value or 0.0, phase.blocks)
+        for key, (magnitude, blocks) in magnitudes.items():
+            bounds = (
+                self.equations.largest_weights[np.ix_(*pre_and_post_kinds(x))] for x in blocks
+            )
+            if magnitude > (largest := min(each.min() for each in bounds)):
+                yield key, f"it is above the largest weight. Use 0 to {largest:g}."
         if self.weights.from_time is not None and self.weights.from_run is None:
             yield "weights.from_time", "it needs a run to take weights from. Add --from DIR."
+
+
+def _refuse(problems: Iterator[tuple[str, str]]) -> None:
+    for key, problem in problems:
+        raise ValueError(f"{key}: {problem}")

@@ -1,11 +1,9 @@
 """Finding and reading experiment files, with errors that name the file, the key and the cure."""
 
-import codecs
-import functools
-import logging
+import os
 import tomllib
 import typing
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +11,21 @@ from pydantic import BaseModel, ValidationError
 
 from pynn_net.description import overrides
 from pynn_net.description.experiment import Experiment
+from pynn_net.description.model_files import ModelFiles
 from pynn_net.description.phases import BasePhase
 from pynn_net.errors import PynnNetError, suggest
-from pynn_net.locations import EXPERIMENTS
+from pynn_net.locations import EXAMPLES, EXPERIMENTS
+from pynn_net.text import read_text
 
-MAX_FILE_BYTES = 16_000_000
 _PHASES = {phase.model_fields["kind"].default: phase for phase in BasePhase.__subclasses__()}
 
 
-def shipped_experiments() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(EXPERIMENTS.glob("*.toml"))}
+def shipped_experiments(folders: tuple[Path, ...] = (EXPERIMENTS, EXAMPLES)) -> dict[str, Path]:
+    return {path.stem: path for folder in folders for path in sorted(folder.glob("*.toml"))}
+
+
+def paper_experiments() -> dict[str, Path]:
+    return shipped_experiments((EXPERIMENTS,))
 
 
 def find_experiment(source: str | Path) -> Path:
@@ -39,36 +42,9 @@ def find_experiment(source: str | Path) -> Path:
     raise PynnNetError(f"There is no experiment called '{source}'. {suggest(str(source), shipped)}")
 
 
-def text_encoding(start: bytes) -> str:
-    """The Unicode encoding that the first bytes of a text file point to."""
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if 0 in start[:2]:
-        return "utf-16-be" if start[0] == 0 else "utf-16-le"
-    return "utf-8-sig"
-
-
-@functools.cache  # once for each file
-def _note_code_page(path: Path) -> None:
-    logging.getLogger("pynn_net").warning(
-        "%s is not UTF-8, and is read as Windows-1252. If that garbles it, save it as UTF-8.", path
-    )
-
-
 def read_table(path: Path) -> dict[str, Any]:
-    if path.stat().st_size > MAX_FILE_BYTES:
-        raise PynnNetError(f"{path} is over 16 MB. Name an experiment file, which is short text.")
-    raw = path.read_bytes()
     try:
-        text = raw.decode(text_encoding(raw))
-    except UnicodeDecodeError:
-        # Keys, numbers and units are ASCII, so a wrong guess cannot change the simulation.
-        _note_code_page(path)
-        text = raw.decode("cp1252", errors="replace")
-    try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise PynnNetError(
             f"{path} is not valid TOML: {error}. "
@@ -86,14 +62,15 @@ def read_experiment(
     """Read an experiment, change the dotted keys in ``settings``, then resize it."""
     path = find_experiment(source)
     table = {"name": path.stem} | read_table(path)
-    weights = table.get("weights")
-    if isinstance(weights, dict) and isinstance(weights.get("from_run"), str):
-        weights["from_run"] = str((path.parent / Path(weights["from_run"]).expanduser()).resolve())
-    label = path.name if path.parent == EXPERIMENTS else str(path)
+    label = path.name if path.parent in (EXPERIMENTS, EXAMPLES) else str(path)
     try:
+        _anchor_paths(table, [path.parent])
         for key, value in (settings or {}).items():
             overrides.set_key(table, key, value)
+        _anchor_paths(table, [Path(), path.parent])
         experiment = validate(table, label)
+        if neurons is None and rest is None:
+            return experiment
         if neurons is not None:
             overrides.set_size(table, experiment, neurons)
         if rest is not None:
@@ -103,9 +80,32 @@ def read_experiment(
     return validate(table, label)
 
 
-def validate(table: dict[str, Any], label: str) -> Experiment:
+def path_keys(table: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
+    """Each table and key that holds a path."""
+    rules = table.get("rules")
+    places = [
+        (table.get("weights"), "from_run"),
+        (table.get("model"), "folder"),
+        (table.get("neuron"), "nestml"),
+        *((rule, "nestml") for rule in (rules.values() if isinstance(rules, dict) else ())),
+    ]
+    for part, key in places:
+        if isinstance(part, dict) and isinstance(part.get(key), str | Path):
+            yield part, key
+
+
+def _anchor_paths(table: dict[str, Any], folders: list[Path]) -> None:
+    """Count each path from the first folder in which it exists."""
+    for part, key in path_keys(table):
+        # Windows writes its paths with backslashes.
+        spellings = (str(part[key]), str(part[key]).replace("\\", "/"))
+        choices = [folder / os.path.expanduser(each) for folder in folders for each in spellings]
+        part[key] = str(next(filter(os.path.exists, choices), choices[0]).resolve())
+
+
+def validate(table: dict[str, Any], label: str, files: ModelFiles | None = None) -> Experiment:
     try:
-        return Experiment.model_validate(table)
+        return Experiment.model_validate(table, context=files)
     except ValidationError as failure:
         # A misspelt key also makes the right one "missing"; the misspelling is the cause.
         first = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
@@ -132,7 +132,7 @@ def _explain(error: Any) -> str:
         problem = f"{given!r} is not a choice. {suggest(str(given), choices)}"
     elif kind == "value_error":
         problem = str(error["ctx"]["error"])
-    elif kind == "model_type":
+    elif kind in ("model_type", "dict_type"):
         problem = f"it should be a table, not {given!r:.60}."
     else:
         problem = f"{error['msg'].replace('Input', 'it', 1)}, not {given!r:.60}."

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pynn_net.description.blocks import KINDS, E, Groups
+from pynn_net.description.blocks import Groups
 from pynn_net.description.draws import Purpose, stream, truncated_normal
 from pynn_net.description.experiment import Experiment, Memories
 from pynn_net.description.values import neuron_indices
+from pynn_net.kinds import KIND_NUMBERS, E
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,11 @@ class Layout:
 def lay_out(experiment: Experiment) -> Layout:
     """E neurons come first, then H, then A."""
     model = experiment.model
-    kinds = np.repeat(np.array(KINDS, np.int8), experiment.network.counts)
+    kinds = np.repeat(np.array(KIND_NUMBERS, np.int8), experiment.network.counts)
     uniform = stream(experiment.seed, Purpose.ETA).random(len(kinds))
     spread = truncated_normal(uniform, model.eta_std, model.eta_limit)
-    eta = model.eta_mean + (np.abs(spread) if model.eta_positive else spread)
+    mean = experiment.equations.neuron.values["eta"] + model.eta_mean
+    eta = mean + (np.abs(spread) if model.eta_positive else spread)
     return Layout(kinds, assign_memories(experiment.memories, kinds), eta)
 
 
@@ -43,7 +45,7 @@ def assign_memories(memories: Memories, kinds: np.ndarray) -> np.ndarray:
         for row, members in zip(membership, memories.members, strict=True):
             row[neuron_indices(members)] = True
         return membership
-    for kind in KINDS:
+    for kind in KIND_NUMBERS:
         neurons = np.flatnonzero(kinds == kind)
         if kind == E:
             trained = len(neurons) - memories.untrained
@@ -55,5 +57,5 @@ def assign_memories(memories: Memories, kinds: np.ndarray) -> np.ndarray:
 
 
 def first_voltages(experiment: Experiment) -> np.ndarray:
-    model, size = experiment.model, experiment.network.size
-    return stream(experiment.seed, Purpose.VOLTAGE).uniform(model.v_reset, model.v_peak, size)
+    neuron, rng = experiment.equations.neuron.values, stream(experiment.seed, Purpose.VOLTAGE)
+    return rng.uniform(neuron["v_reset"], neuron["v_peak"], experiment.network.size)

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pynn_net.description.blocks import KIND_NAMES
 from pynn_net.description.experiment import Experiment
-from pynn_net.description.parameters import AS_PRINTED
+from pynn_net.description.parameters import AS_PRINTED, Model
 from pynn_net.description.values import MAX_NEURONS, parse_duration
+from pynn_net.kinds import KIND_NAMES
 
 
 def parse_value(text: str) -> Any:
@@ -23,26 +23,35 @@ def parse_value(text: str) -> Any:
 
 def set_key(table: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key such as ``model.g_exc`` or ``phases.1.epochs``."""
-    *path, last = key.strip().split(".")
+    *path, last = (part.strip("\"'") for part in key.strip().split("."))
     parent: Any = table
     for part in path:
         slot = _slot(parent, part, key)
         parent = parent.setdefault(slot, {}) if isinstance(parent, dict) else parent[slot]
     parent[_slot(parent, last, key)] = value.item() if isinstance(value, np.generic) else value
-    if key == "model.preset" and parent.keys() >= AS_PRINTED.keys():
-        # A stored run's file spells every value out, which would mask the new preset.
-        for name in AS_PRINTED:
-            del parent[name]
+    if key == "model.preset":
+        # A stored run's file spells values out, which would mask the new preset; format 1 all.
+        if parent.keys() >= AS_PRINTED.keys():
+            for name in AS_PRINTED:
+                del parent[name]
+        elif parent.keys() >= Model.model_fields.keys():
+            del parent["normalisation"]
 
 
 def _slot(parent: Any, part: str, key: str) -> Any:
     if isinstance(parent, dict):
-        return part
+        # A block is the same however it is spelt.
+        same = (name for name in parent if "->" in name and _squeezed(name) == _squeezed(part))
+        return next(same, part)
     if not isinstance(parent, list):
         raise ValueError(f"{key}: there is no table to hold '{part}'. Shorten the key.")
     if not part.removeprefix("-").isdecimal() or not -len(parent) <= int(part) < len(parent):
         raise ValueError(f"{key}: '{part}' is out of range. Use 0 to {len(parent) - 1}.")
     return int(part)
+
+
+def _squeezed(block: str) -> str:
+    return "".join(block.lower().split())
 
 
 def set_size(table: dict[str, Any], experiment: Experiment, size: int) -> None:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pynn_net.description.blocks import E
 from pynn_net.description.draws import Purpose, stream
 from pynn_net.description.experiment import Experiment
 from pynn_net.description.layout import Layout
 from pynn_net.description.parameters import drive_for
 from pynn_net.description.phases import Cue, Damage, Phase, Plasticity, Training
 from pynn_net.description.values import neuron_indices
+from pynn_net.description.weights import Harm
+from pynn_net.kinds import E
 
 NO_MEMORY = -1
 
@@ -35,8 +36,7 @@ class Stimulus:
 @dataclass(frozen=True)
 class Event:
     step: int
-    phase_index: int
-    change: np.ndarray | Damage | Plasticity  # an array is every neuron's new drive
+    change: np.ndarray | Harm | Plasticity  # an array is every neuron's new drive
 
 
 def spans(experiment: Experiment) -> Iterator[Span]:
@@ -48,7 +48,7 @@ def spans(experiment: Experiment) -> Iterator[Span]:
 
 
 def stimuli(span: Span, experiment: Experiment, layout: Layout) -> Iterator[Stimulus]:
-    phase, tau_m = span.phase, experiment.model.tau_m
+    phase, tau_m = span.phase, experiment.equations.neuron.values["tau_m"]
     if isinstance(phase, Cue):
         drive = np.zeros(layout.size)
         drive[_cued_neurons(phase, layout)] = drive_for(phase.drive, tau_m)
@@ -78,8 +78,10 @@ def _cued_neurons(cue: Cue, layout: Layout) -> np.ndarray:
 def events(experiment: Experiment, layout: Layout) -> Iterator[Event]:
     """Every change that the protocol makes to the network, in order."""
     for span in spans(experiment):
-        if isinstance(span.phase, Damage | Plasticity):
-            yield Event(span.start, span.index, span.phase)
+        if isinstance(span.phase, Damage):
+            yield Event(span.start, Harm.of(span.phase, experiment, layout, span.index))
+        if isinstance(span.phase, Plasticity):
+            yield Event(span.start, span.phase)
         for stimulus in stimuli(span, experiment, layout):
-            yield Event(stimulus.start, span.index, stimulus.drive)
-            yield Event(stimulus.stop, span.index, np.zeros(layout.size))
+            yield Event(stimulus.start, stimulus.drive)
+            yield Event(stimulus.stop, np.zeros(layout.size))

@@ -5,15 +5,17 @@ neuron has its own random stream, so any slice can be made without the rest of t
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from pynn_net.description.blocks import signs
 from pynn_net.description.draws import Purpose, stream, truncated_normal
 from pynn_net.description.experiment import Experiment
 from pynn_net.description.layout import Layout
 from pynn_net.description.phases import Damage
+from pynn_net.kinds import KIND_NUMBERS, signs
 
 OutgoingWeights = Callable[[np.ndarray], np.ndarray]
 
@@ -31,8 +33,7 @@ class FirstWeights:
     def __call__(self, pre: np.ndarray) -> np.ndarray:
         weights = self._earlier(pre) if self._earlier else self._drawn(pre)
         if blocks := self._experiment.weights.randomise:
-            randomise = Damage(blocks=blocks)
-            return damaged(weights, pre, randomise, self._experiment, self._layout, None)
+            return Harm.of(Damage(blocks=blocks), self._experiment, self._layout)(pre, weights)
         return weights
 
     def _drawn(self, pre: np.ndarray) -> np.ndarray:
@@ -41,13 +42,20 @@ class FirstWeights:
         weights = np.empty((len(pre), layout.size))
         for row, neuron in zip(weights, pre, strict=True):
             uniform = stream(experiment.seed, Purpose.WEIGHTS, neuron).random(layout.size)
-            row[:] = np.abs(truncated_normal(uniform, settings.spread, experiment.model.w_max))
+            largest = experiment.equations.largest_weights[layout.kinds[neuron]]
+            for kind, targets in self._by_kind:
+                drawn = truncated_normal(uniform[targets], settings.spread, largest[kind])
+                row[targets] = np.abs(drawn)
         if settings.start == "modules":
             weights[layout.groups.synapses(STRENGTHENED_BY_TRAINING, pre)] = settings.strength
         for row, neuron in zip(weights, pre, strict=True):
             row[~self._targets(neuron)] = np.nan
         weights *= signs(layout.kinds[pre])[:, None]
         return weights
+
+    @cached_property
+    def _by_kind(self) -> list[tuple[int, np.ndarray]]:
+        return [(kind, np.flatnonzero(self._layout.kinds == kind)) for kind in KIND_NUMBERS]
 
     def _targets(self, neuron: int) -> np.ndarray:
         network = self._experiment.network
@@ -73,21 +81,30 @@ class FirstWeights:
         return bits
 
 
-def damaged(
-    weights: np.ndarray,
-    pre: np.ndarray,
-    damage: Damage,
-    experiment: Experiment,
-    layout: Layout,
-    phase_index: int | None,
-) -> np.ndarray:
-    """The weights after a damage phase, or, with no ``phase_index``, randomised at the start."""
-    place = (Purpose.RANDOMISE, 0) if phase_index is None else (Purpose.DAMAGE, phase_index)
-    in_blocks = layout.groups.synapses(damage.blocks, pre) & ~np.isnan(weights)
-    result = weights.copy()
-    for row, candidates, neuron in zip(result, in_blocks, pre, strict=True):
-        chance, uniform = stream(experiment.seed, *place, neuron).random((2, layout.size))
-        hit = candidates & (chance < damage.fraction)
-        magnitude = uniform[hit] * experiment.model.w_max if damage.value is None else damage.value
-        row[hit] = signs(layout.kinds[neuron]) * magnitude
-    return result
+@dataclass(frozen=True)
+class Harm:
+    """What a damage phase, or randomising at the start, does to outgoing weights."""
+
+    damage: Damage
+    layout: Layout
+    largest_weights: np.ndarray
+    seed: int
+    place: tuple[Purpose, int]
+
+    @classmethod
+    def of(
+        cls, damage: Damage, experiment: Experiment, layout: Layout, phase_index: int | None = None
+    ) -> Self:
+        place = (Purpose.RANDOMISE, 0) if phase_index is None else (Purpose.DAMAGE, phase_index)
+        return cls(damage, layout, experiment.equations.largest_weights, experiment.seed, place)
+
+    def __call__(self, pre: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        damage, kinds = self.damage, self.layout.kinds
+        in_blocks = self.layout.groups.synapses(damage.blocks, pre) & ~np.isnan(weights)
+        result = weights.copy()
+        for row, candidates, neuron in zip(result, in_blocks, pre, strict=True):
+            chance, uniform = stream(self.seed, *self.place, neuron).random((2, len(kinds)))
+            hit = candidates & (chance < damage.fraction)
+            drawn = uniform[hit] * self.largest_weights[kinds[neuron], kinds[hit]]
+            row[hit] = signs(kinds[neuron]) * (drawn if damage.value is None else damage.value)
+        return result

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from pynn_net.description.blocks import KIND_LETTERS, KIND_NAMES, A, E, H, signs
 from pynn_net.description.experiment import MAX_MEMORIES
 from pynn_net.description.files import validate
 from pynn_net.description.layout import Layout, assign_memories
@@ -25,6 +24,7 @@ from pynn_net.description.values import (
 from pynn_net.errors import PynnNetError
 from pynn_net.exchange import authors_files as files
 from pynn_net.exchange.files import store_import
+from pynn_net.kinds import KIND_LETTERS, KIND_NAMES, A, E, H, signs
 
 _NO_SYNAPSE = 0.0001  # how the program prints a missing synapse
 # A stimulus makes a neuron fire 40 times in its second; even a runaway memory stays below 30.

@@ -11,8 +11,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from pynn_net.description.files import text_encoding
 from pynn_net.errors import PynnNetError
+from pynn_net.text import text_encoding
 
 NAMES = ("alpha", "inhibitory", "adjacency", "spikes", "weights_matrices")
 _LINES_AT_ONCE = 100_000

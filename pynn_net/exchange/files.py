@@ -28,10 +28,11 @@ def new_path(out: Path) -> Iterator[Path]:
         Path(scratch, out.resolve().name).replace(out)
 
 
-def portable_toml(experiment: Experiment) -> str:
-    """The experiment less the path to the run it started from, which means nothing elsewhere."""
+def portable(experiment: Experiment) -> tuple[str, dict[str, str]]:
+    """Its file and NESTML texts, less the path to the run it started from, which means nothing
+    elsewhere."""
     weights = experiment.weights.model_copy(update={"from_run": None, "from_time": None})
-    return experiment.model_copy(update={"weights": weights}).to_toml()
+    return experiment.model_copy(update={"weights": weights}).with_its_files()
 
 
 def store_import(

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from pynn_net.analysis import detect_recalls
-from pynn_net.description.blocks import KIND_LETTERS
 from pynn_net.errors import PynnNetError
-from pynn_net.exchange.files import new_path, portable_toml
+from pynn_net.exchange.files import new_path, portable
+from pynn_net.kinds import KIND_LETTERS
 from pynn_net.store.reader import Run
 
 try:
@@ -27,7 +27,7 @@ except ImportError:
         "`pip install '.[nwb]'` with the pip that installed pynn-net."
     ) from None
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Columns = dict[str, tuple[str, Any]]  # name: (description, data)
 
@@ -54,6 +54,7 @@ def export(run: Run, out: Path) -> None:
 
 
 def _new_file(run: Run) -> pynwb.NWBFile:
+    protocol, models = portable(run.experiment)
     provenance = {
         "format_version": FORMAT_VERSION,
         "seed": run.seed,
@@ -61,15 +62,18 @@ def _new_file(run: Run) -> pynwb.NWBFile:
         "finished": run.finished,
         "versions": run.versions,
         "notes": run.manifest.notes,
+        "generator": run.manifest.generator,
+        "parameters": run.experiment.equations.listed(models),
+        "models": models,
     }
     return pynwb.NWBFile(
         session_description=run.experiment.title or run.experiment.name,
         identifier=str(uuid.uuid4()),
         session_start_time=datetime.datetime.fromisoformat(run.manifest.created),
-        experiment_description="A simulation of QIF neurons with three kinds of STDP.",
+        experiment_description="A simulated spiking network with plastic synapses.",
         keywords=["simulation", "STDP", "memory"],
         related_publications="doi:10.1371/journal.pcbi.1012973",
-        protocol=portable_toml(run.experiment),
+        protocol=protocol,
         notes=json.dumps(provenance),
         subject=Subject(
             subject_id="network", description="A simulated network; no animal.", sex="U"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from pynn_net.figures import courses, overview, resting
+from pynn_net.figures import courses, overview, resting, rules
 from pynn_net.figures.style import save, styled
 from pynn_net.store.reader import Run
 
@@ -16,13 +16,15 @@ FIGURES = {
     "recalls": resting.recalls,
     "order": resting.order,
     "voltage": courses.voltage,
+    "windows": rules.windows,
 }
 
 
 def draw(run: Run, names: Sequence[str] | None = None) -> Iterator[tuple[str, Figure]]:
     """The named figures, by default the experiment's own, less those that lack data."""
-    possible = set(FIGURES) if run.manifest.has_spikes and run.duration else {"overview", "blocks"}
-    if not run.voltage:
+    has_activity = run.manifest.has_spikes and run.duration
+    possible = set(FIGURES) if has_activity else {"overview", "blocks", "windows"}
+    if not run.state:
         possible.discard("voltage")
     with styled():
         for name in dict.fromkeys(

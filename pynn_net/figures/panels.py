@@ -7,8 +7,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from pynn_net.analysis import Recalls, detect_recalls
-from pynn_net.description.blocks import KINDS, E
 from pynn_net.figures.style import KIND_COLOURS, KIND_LABELS, WEIGHT_COLOURS, memory_colour
+from pynn_net.kinds import KIND_NUMBERS, E
 from pynn_net.store.reader import Run
 
 _MOST_RASTER_ROWS = 1000
@@ -49,7 +49,7 @@ def raster(axes: Any, run: Run, start: float, stop: float, dot: float = 1.3) -> 
     is_shown = np.isin(np.arange(size), _shown(rows, _MOST_RASTER_ROWS))
     style = {"linestyle": "", "marker": "o", "markeredgewidth": 0, "rasterized": True}
     for times, neurons in run.spike_chunks(start, stop):
-        for kind in KINDS:
+        for kind in KIND_NUMBERS:
             chosen = is_shown[neurons] & (run.kinds[neurons] == kind)
             markersize = dot if size <= 300 else 0.65 * dot
             x, y = times[chosen] / 1000, rows[neurons[chosen]]
@@ -105,7 +105,7 @@ def weight_matrix(axes: Any, run: Run, snapshot: int) -> Any:
     shown = _shown(rows, _MOST_MATRIX_ROWS)
     order = np.argsort(rows[shown])
     weights = run.weights.outgoing(snapshot, shown)[:, shown][np.ix_(order, order)].T
-    largest = run.experiment.model.w_max
+    largest = run.experiment.equations.largest_weights.max()
     axes.spines[:].set_visible(True)
     axes.locator_params(nbins=3, integer=True)
     return axes.imshow(

@@ -10,8 +10,10 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from pynn_net.kinds import KINDS
+
 KIND_COLOURS = ("#D55E00", "#0072B2", "#56B4E9")
-KIND_LABELS = ("excitatory (E)", "Hebbian inhibitory (H)", "anti-Hebbian inhibitory (A)")
+KIND_LABELS = tuple(f"{kind.label} ({kind.letter})" for kind in KINDS)
 NEUTRAL = "#555555"
 WEIGHT_COLOURS = matplotlib.colormaps["RdBu_r"].with_extremes(bad="#BBBBBB")
 WIDTH = 7.2  # inches: two columns of a journal

@@ -1,14 +1,12 @@
-"""The plasticity rules (Fig. 7), and memory capacity (Fig. 4B and C, Sec. S9)."""
+"""Memory capacity (Fig. 4B and C, Sec. S9)."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from pynn_net.analysis import capacity, stdp_window, time_to_forget
-from pynn_net.description.blocks import KINDS
-from pynn_net.description.parameters import Model
-from pynn_net.figures.style import KIND_COLOURS, KIND_LABELS, NEUTRAL, letter, new_figure, two_parts
+from pynn_net.analysis import capacity, time_to_forget
+from pynn_net.figures.style import KIND_COLOURS, NEUTRAL, letter, new_figure
 
 # Memories per neuron that the text of Bergoin et al. (2025) derives for parts of the brain.
 _REGIONS = {
@@ -18,39 +16,6 @@ _REGIONS = {
     "human amygdala": 0.15,
     "mouse amygdala": 0.2,
 }
-
-
-def plasticity(model: Model) -> Figure:
-    figure = new_figure(3.6, "Plasticity windows and soft bounds")
-    top, bottom = two_parts(figure)
-    lags = np.linspace(-500, 500, 2001)
-    for kind, axes in zip(KINDS, top.subplots(1, 3, sharey=True), strict=True):
-        axes.axhline(0, color=NEUTRAL, linewidth=0.4)
-        axes.plot(lags, stdp_window(kind, lags, model), color=KIND_COLOURS[kind])
-        axes.set(title=KIND_LABELS[kind], xlabel="post minus pre (ms)")
-    top.axes[0].set_ylabel("window L")
-    sizes = np.linspace(0, model.w_max, 1000)
-    for axes, sign, name in zip(
-        bottom.subplots(1, 2), (1, -1), ("excitatory", "inhibitory"), strict=True
-    ):
-        axes.plot(
-            sign * sizes,
-            np.tanh(model.steepness * (model.w_max - sizes)),
-            color="#009E73",
-            label="potentiation",
-        )
-        axes.plot(
-            sign * sizes,
-            np.tanh(model.steepness * sizes),
-            "--",
-            color="#332288",
-            label="depression",
-        )
-        axes.set(xlabel=f"{name} weight", ylabel="soft bound")
-        axes.legend(loc="center")
-    for axes, name in zip([*top.axes, *bottom.axes], "ABCDE", strict=True):
-        letter(axes, name)
-    return figure
 
 
 def limits() -> Figure:

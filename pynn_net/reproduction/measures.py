@@ -6,9 +6,9 @@ import numpy as np
 
 from pynn_net import analysis
 from pynn_net.analysis.summary import mean, median
-from pynn_net.description.blocks import E
 from pynn_net.description.claims import Claim
 from pynn_net.description.weights import STRENGTHENED_BY_TRAINING
+from pynn_net.kinds import E
 from pynn_net.store.reader import Run
 
 STABILITY_CRITERION = (

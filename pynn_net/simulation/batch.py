@@ -18,18 +18,23 @@ from pynn_net import ranks
 from pynn_net.backends import get_simulator
 from pynn_net.description.experiment import Experiment
 from pynn_net.errors import PynnNetError, Stopped
-from pynn_net.simulation import session
-from pynn_net.simulation.demands import Demands, free_memory
+from pynn_net.simulation.demands import Demands
+from pynn_net.simulation.machine import core_count, free_memory
+from pynn_net.simulation.options import Options
+from pynn_net.simulation.resuming import resume
+from pynn_net.simulation.starting import start
 from pynn_net.simulation.stopping import stop_requests
 from pynn_net.store.folder import holds_run
-from pynn_net.store.manifest import read_manifest
-from pynn_net.store.reader import Run, load, stored_experiment
+from pynn_net.store.manifest import read_manifest, stored_experiment
+from pynn_net.store.reader import Run, load
 
 # A run this large gains more from threads than from neighbours that compete for memory.
 _SYNAPSES_TO_RUN_ALONE = 20_000_000
 _NO_EFFECT_ON_RESULTS: Any = {
     **dict.fromkeys(("name", "title", "claims", "reproduce", "sweep"), True),
     "record": {"figures"},
+    # These are compared by what they come to.
+    **dict.fromkeys(("neuron", "rules", "model"), True),
 }
 
 
@@ -42,10 +47,6 @@ class Job:
 Analysis = Callable[[Job, Run], Any]
 
 
-def core_count() -> int:
-    return len(os.sched_getaffinity(0))
-
-
 def run_batch(jobs: list[Job], analyse: Analysis, workers: int | None = None) -> list[Any]:
     """What ``analyse`` makes of each run, or the ``PynnNetError`` that ended it."""
     if ranks.SIZE > 1:
@@ -55,7 +56,11 @@ def run_batch(jobs: list[Job], analyse: Analysis, workers: int | None = None) ->
     for job in jobs:
         _refuse_other_run(job)
     sim, cores = get_simulator("nest"), workers or core_count()
-    sim.setup()  # builds the module once, before the workers need it
+    for job in jobs:  # once, before the workers need them
+        equations = job.experiment.equations
+        sim.prepare(
+            equations.neuron.definition, equations.rule_definitions, job.experiment.model.generator
+        )
     demands = {index: Demands(job.experiment, sim.TRAITS) for index, job in enumerate(jobs)}
     longest_first = sorted(demands, key=lambda index: -demands[index].rough_seconds)
     large = [index for index in longest_first if demands[index].synapses > _SYNAPSES_TO_RUN_ALONE]
@@ -91,14 +96,24 @@ def run_batch(jobs: list[Job], analyse: Analysis, workers: int | None = None) ->
 def _refuse_other_run(job: Job) -> None:
     if not holds_run(job.folder):
         return
-    stored = stored_experiment(job.folder, read_manifest(job.folder).experiment)
-    old, new = (each.model_dump(exclude=_NO_EFFECT_ON_RESULTS) for each in (stored, job.experiment))
+    old, new = map(
+        _result_of, (stored_experiment(job.folder, read_manifest(job.folder)), job.experiment)
+    )
     for key in new:
         if old[key] != new[key]:
             raise PynnNetError(
                 f"{job.folder} holds a run whose '{key}' differs from what is asked for now. "
                 "Choose another --out, or move that folder away."
             )
+
+
+def _result_of(experiment: Experiment) -> dict[str, Any]:
+    """What decides a run's result."""
+    model = experiment.model
+    return experiment.model_dump(exclude=_NO_EFFECT_ON_RESULTS) | {
+        "model": model.model_dump(include=set(type(model).model_fields) - {"folder", "preset"}),
+        "equations or parameters": experiment.equations.fingerprint,
+    }
 
 
 _stop: Any = None
@@ -120,14 +135,16 @@ def _end_with_parent() -> None:
 
 
 def _work(job: Job, analyse: Analysis, threads: int) -> Any:
-    options = session.Options(threads, progress=False, should_stop=lambda: bool(_stop.value))
+    options = Options(threads, progress=False, should_stop=lambda: bool(_stop.value))
     try:
         if options.should_stop():
             raise Stopped
-        if holds_run(job.folder):
-            session.resume(job.folder, None, options)
+        is_begun = holds_run(job.folder)
+        # A run from the stock generator cannot be resumed, so it is made again.
+        if is_begun and (read_manifest(job.folder).finished or not job.experiment.generators.stock):
+            resume(job.folder, None, options)
         else:
-            session.start(job.experiment, job.folder, "nest", False, options)
+            start(job.experiment, job.folder, "nest", is_begun, options)
         return analyse(job, load(job.folder))
     except PynnNetError as error:
         return error

@@ -1,6 +1,6 @@
-"""The network: one PyNN Population, and Projections from slices of it onto all of it."""
+"""The network: one PyNN Population, and a Projection for each rule from each kind."""
 
-import math
+import itertools
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -8,89 +8,89 @@ from typing import Any
 import numpy as np
 
 from pynn_net import ranks
-from pynn_net.backends.projections import WEIGHT_SUM_UNIT, MatrixConnector
-from pynn_net.backends.types import INPUT_COUNTS
-from pynn_net.description.blocks import KIND_NAMES, KINDS
-from pynn_net.description.experiment import Experiment
-from pynn_net.description.layout import Layout, first_voltages
-from pynn_net.description.phases import Damage
-from pynn_net.description.values import format_duration, neuron_indices
-from pynn_net.description.weights import OutgoingWeights, damaged
-from pynn_net.errors import PynnNetError
-from pynn_net.simulation.demands import rows_per_projection
-from pynn_net.store.writer import as_selection
-
-LAST_SPIKE = "last_spike_step"
+from pynn_net.backends.synapses import WEIGHT_SUM_UNIT
+from pynn_net.backends.types import cell_type
+from pynn_net.description.layout import Layout
+from pynn_net.description.values import format_duration
+from pynn_net.description.weights import Harm, OutgoingWeights
+from pynn_net.equations.model import Equations
+from pynn_net.errors import ModelFailure
+from pynn_net.kinds import KINDS
+from pynn_net.simulation.wiring import Wiring
+from pynn_net.store.checkpoint import Checkpoint, NetworkState
 
 
 class Network:
-    """Weights are handled one Projection at a time, so no process needs the whole matrix."""
-
     def __init__(
-        self, sim: Any, experiment: Experiment, layout: Layout, weights: OutgoingWeights
+        self,
+        sim: Any,
+        equations: Equations,
+        layout: Layout,
+        weights: OutgoingWeights,
+        voltages: np.ndarray,
+        divides_by_kind_size: bool,
+        can_resume: bool,
     ) -> None:
-        self._sim, self._experiment, self._layout = sim, experiment, layout
-        self._first_step = 0
-        model = experiment.model
+        self._sim, self._layout, self._can_resume = sim, layout, can_resume
+        self.dt, self.size, self._first_step = equations.dt, layout.size, 0
+        self._neuron, values = equations.neuron.definition, equations.neuron.values
+        self._resting_drive = values["i_offset"]
         self.cells = sim.Population(
             layout.size,
-            sim.QIF(eta=layout.eta, **model.neuron_parameters()),
-            initial_values={"v": first_voltages(experiment)},
+            cell_type(self._neuron.name, self._neuron)(**values | {"eta": layout.eta}),
+            initial_values={"v": voltages},
             label="cells",
         )
         self._local = np.flatnonzero(self.cells._mask_local)
-        self.projections: list[tuple[np.ndarray, Any]] = []
-        rules = (sim.ExcitatorySTDP, sim.HebbianInhibitorySTDP, sim.AntiHebbianInhibitorySTDP)
-        rows = rows_per_projection(layout.size, ranks.SIZE)
-        for kind in KINDS:
-            neurons = np.flatnonzero(layout.kinds == kind)
-            rule = rules[kind](**model.synapse_parameters(kind))
-            for piece in range(math.ceil(len(neurons) / rows)):
-                pre = neurons[piece * rows : (piece + 1) * rows]
-                sources = self.cells[as_selection(pre)]
-                projection = sim.Projection(
-                    sources, self.cells, MatrixConnector(weights(pre)), rule
-                )
-                self.projections.append((pre, projection))
-            if model.normalisation == "kind-size":
-                self.cells.set(**{INPUT_COUNTS[KIND_NAMES[kind]]: len(neurons), "n_extra": 0})
-        self.cells.record("spikes")
-        self._sampled = neuron_indices(experiment.record.voltage)
-        if len(self._sampled):
-            self.cells[self._sampled].record("v")
+        first = self._neuron.first_state(values, self.dt)
+        self._finite_state = [name for name, value in first.items() if np.isfinite(value)]
+        self._wirings = [
+            Wiring(sim, self.cells, block, layout.kinds, weights)
+            for block in equations.blocks
+            if block.pre in layout.kinds and np.isin(layout.kinds, block.posts).any()
+        ]
+        for number, kind in enumerate(KINDS) if divides_by_kind_size else ():
+            if (name := kind.input_count) in values:
+                self.cells.set(**{name: values[name] + np.sum(layout.kinds == number)})
 
-    def restore(self, step: int, state: dict[str, np.ndarray]) -> None:
-        """Take up a checkpoint. The simulator's own clock counts from there."""
+    def record(self, traces: dict[str, np.ndarray]) -> None:
+        self.cells.record("spikes")
+        for name, neurons in traces.items():
+            self.cells[neurons].record(name)
+
+    def take_up(self, step: int, checkpoint: Checkpoint) -> None:
+        """PyNN's clock counts from there."""
         self._first_step = step
-        self.cells.initialize(**{name: state[name] for name in self._sim.QIF.state_variables})
-        last_spike = state[LAST_SPIKE] - step
-        for pre, projection in self.projections:
-            projection.initialize(pre_step=last_spike[pre, None], post_step=last_spike)
+        self.cells._take_up(checkpoint.cells())
+        for wiring in self._wirings:
+            wiring.take_up(checkpoint)
 
     def run_until(self, step: int) -> None:
-        self._sim.run_until((step - self._first_step) * self._experiment.model.dt)
+        self._sim.run_until((step - self._first_step) * self.dt)
 
     def set_drive(self, drive: np.ndarray) -> None:
-        self.cells.set(i_offset=drive)
+        self.cells.set(i_offset=self._resting_drive + drive)
 
     def set_plasticity(self, on: bool) -> None:
-        for _, projection in self.projections:
-            projection.set(learning_rate=self._experiment.model.learning_rate * on)
+        for wiring in self._wirings:
+            wiring.set_plasticity(on)
 
-    def damage(self, damage: Damage, phase_index: int) -> None:
-        for pre, projection in self.projections:
-            weights = projection.get("weight", format="array", gather=False)
-            after = damaged(weights, pre, damage, self._experiment, self._layout, phase_index)
-            # set() would refuse untouched weights that an Euler step has left out of range.
-            projection.initialize(w=after)
+    def damage(self, harm: Harm) -> None:
+        for wiring in self._wirings:
+            wiring.damage(harm)
+
+    def catch_up(self) -> None:
+        for wiring in self._wirings:
+            wiring.catch_up()
+        ranks.share(None)  # so that the time it takes is that of the slowest rank
 
     def check_finite(self, step: int) -> None:
-        for name in self._sim.QIF.state_variables:
+        for name in self._finite_state:
             if len(broken := self._local[~np.isfinite(self.cells.read_local(name))]):
-                raise PynnNetError(
+                raise ModelFailure(
                     f"The run stopped: {name} of neuron {broken[0]} turned non-finite by "
-                    f"{format_duration(step * self._experiment.model.dt)}. "
-                    "Look for an extreme value under [model], or lower dt."
+                    f"{format_duration(step * self.dt)}. Look for an extreme value or a division "
+                    f"by zero in {self._neuron.label}, or lower dt."
                 )
 
     # All ranks call the rest together, and the first gets the result.
@@ -104,44 +104,45 @@ class Network:
         order = np.lexsort((neurons, steps))
         return steps[order] + self._first_step, neurons[order]
 
-    def take_voltages(self, first_step: int) -> np.ndarray:
+    def take_trace(self, name: str, neurons: np.ndarray, first_step: int) -> np.ndarray:
         recorder = self.cells.recorder
-        local = recorder.samples("v", first_step - self._first_step, clear=True)
-        return _join_columns(np.searchsorted(self._sampled, recorder.recorded_indices("v")), local)
+        local = recorder.samples(name, first_step - self._first_step, clear=True)
+        return ranks.join_columns(np.searchsorted(neurons, recorder.recorded_indices(name)), local)
 
-    def neuron_state(self) -> dict[str, np.ndarray]:
-        names = self._sim.QIF.state_variables
-        local = np.array([self.cells.read_local(name) for name in names])
-        return dict(zip(names, _join_columns(self._local, local), strict=True))
+    def state(self) -> NetworkState:
+        """Only that of the neurons, if the run cannot be resumed anyway."""
+        local = {f"state/{name}": self.cells.read_local(name) for name in self._neuron.state}
+        if self._can_resume:
+            local |= self.cells._hidden_state()
+        joined = ranks.join_columns(self._local, np.array(list(local.values())))
+        state = NetworkState(dict(zip(local, joined, strict=True)))
+        for wiring in self._wirings if self._can_resume else ():
+            wiring.add_state_to(state)
+        return state
 
     def weight_rows(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for pre, projection in self.projections:
-            local = projection.get("weight", format="array", gather=False)
-            yield (
-                pre,
-                local if ranks.SIZE == 1 else _join_columns(self._local, local[:, self._local]),
-            )
+        for _, group in itertools.groupby(self._wirings, lambda wiring: wiring.block.pre):
+            wirings = list(group)
+            for first, end in wirings[0].pieces():
+                parts = [wiring.weights(first, end) for wiring in wirings]
+                rows = parts[0]
+                if len(parts) > 1 and ranks.IS_ROOT:
+                    rows = np.empty((end - first, self.size))
+                    for wiring, part in zip(wirings, parts, strict=True):
+                        rows[:, wiring.columns] = part
+                yield wirings[0].pre[first:end], rows
 
     def weight_sums(self) -> np.ndarray:
         """Signed weights summed over each [pre, post] pair of the layout's groups."""
-        return self._by_groups("weight_sums") * WEIGHT_SUM_UNIT
+        return self._by_groups(Wiring.weight_sums) * WEIGHT_SUM_UNIT
 
     @cached_property
     def synapse_counts(self) -> np.ndarray:
-        return self._by_groups("synapse_counts")
+        return self._by_groups(Wiring.synapse_counts)
 
-    def _by_groups(self, method: str) -> np.ndarray:
+    def _by_groups(self, measure: Any) -> np.ndarray:
         groups = self._layout.groups
-        shape = (len(groups), len(groups))
-        totals = np.zeros(shape, np.int64)
-        for pre, projection in self.projections:
-            totals += getattr(projection, method)(groups.of_neuron[pre], groups.of_neuron, shape)
+        totals = np.zeros((len(groups), len(groups)), np.int64)
+        for wiring in self._wirings:
+            totals += measure(wiring, groups.of_neuron, totals.shape)
         return ranks.total(totals)
-
-
-def _join_columns(columns: np.ndarray, values: np.ndarray) -> np.ndarray:
-    parts = ranks.gather((columns, values))
-    joined = np.empty((len(values), sum(len(indices) for indices, _ in parts)))
-    for indices, part in parts:
-        joined[:, indices] = part
-    return joined

@@ -2,16 +2,15 @@
 
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from tqdm import tqdm
 
 from pynn_net import ranks
-from pynn_net.description.experiment import Experiment
-from pynn_net.description.layout import Layout
-from pynn_net.description.phases import Damage, Plasticity
-from pynn_net.description.timeline import Event, events
+from pynn_net.description.phases import Plasticity
+from pynn_net.description.timeline import Event
+from pynn_net.description.weights import Harm
 from pynn_net.simulation.network import Network
 from pynn_net.simulation.recorder import Recorder
 
@@ -27,19 +26,19 @@ class Protocol:
 
     def __init__(
         self,
-        experiment: Experiment,
-        layout: Layout,
+        events: Iterator[Event],
+        end: int,
         network: Network,
         recorder: Recorder,
         checkpoint_steps: int | None,
         poll_seconds: float,
     ) -> None:
         self._network, self._recorder = network, recorder
-        self._end, self._dt = experiment.total_steps, experiment.model.dt
-        self._events = events(experiment, layout)
+        self._end, self._dt = end, network.dt
+        self._events = events
         self._event = next(self._events, None)
         self._checkpoint_steps, self._poll_seconds = checkpoint_steps, poll_seconds
-        step_seconds = layout.size**2 * self._dt * _DRIVEN_SECONDS_PER_SYNAPSE_MS
+        step_seconds = network.size**2 * self._dt * _DRIVEN_SECONDS_PER_SYNAPSE_MS
         self._cautious_stride = int(np.clip(poll_seconds / step_seconds, 1, 2000))
         self._stride = self._cautious_stride
         self._poll_clock = time.monotonic()
@@ -57,14 +56,16 @@ class Protocol:
         while self._event and self._event.step <= step:
             latest[type(self._event.change)] = self._event
             self._event = next(self._events, None)
-        latest.pop(Damage, None)
+        latest.pop(Harm, None)
         for event in latest.values():
             self._apply(event)
+        self._recorder.go_on_from(step)
         self.step = self._polled_step = step
 
     def run(self, should_stop: Callable[[], bool], show_progress: bool) -> None:
         """Returns at the end, or after the checkpoint that a request to stop brings."""
-        with self._progress_bar(show_progress and ranks.IS_ROOT) as bar:
+        shown = show_progress and ranks.IS_ROOT
+        with self._progress_bar(shown) as bar, self._recorder.stopwatch.on("simulating"):
             self._poll_clock = time.monotonic()
             while self.step < self._end:
                 next_poll = self._next_poll()
@@ -117,8 +118,8 @@ class Protocol:
             self._stride = min(self._stride, self._cautious_stride)
 
     def _apply(self, event: Event) -> None:
-        if isinstance(event.change, Damage):
-            self._network.damage(event.change, event.phase_index)
+        if isinstance(event.change, Harm):
+            self._network.damage(event.change)
         elif isinstance(event.change, Plasticity):
             self._network.set_plasticity(event.change.on)
         else:

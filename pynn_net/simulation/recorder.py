@@ -1,40 +1,54 @@
 """Moves what an experiment records from the network to the stored run."""
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
-from pynn_net.description.blocks import RECORDED_BLOCKS, signs
-from pynn_net.description.experiment import Experiment
+from pynn_net.description.blocks import RECORDED_BLOCKS
+from pynn_net.description.experiment import Record
 from pynn_net.description.layout import Layout
-from pynn_net.simulation.network import LAST_SPIKE, Network
+from pynn_net.kinds import signs
+from pynn_net.simulation.network import Network
+from pynn_net.simulation.stopwatch import Stopwatch
 from pynn_net.store.writer import RunWriter
+
+
+class Schedule(NamedTuple):
+    """What to record, and at which steps."""
+
+    end: int
+    snapshots: list[int]  # besides the first and the last step
+    means_every: int  # 0 for never
+    traces: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, record: Record, end: int, dt: float) -> "Schedule":
+        snapshots = [round(time / dt) for time in record.snapshots]
+        return cls(end, snapshots, round((record.block_means_every or 0) / dt), record.traces)
 
 
 class Recorder:
     """All ranks make the same calls; only the first has a writer."""
 
     def __init__(
-        self, experiment: Experiment, layout: Layout, network: Network, writer: RunWriter | None
+        self, schedule: Schedule, layout: Layout, network: Network, writer: RunWriter | None
     ) -> None:
         self._network, self._writer, self._layout = network, writer, layout
-        record, end = experiment.record, experiment.total_steps
-        steps = {0, end, *map(experiment.steps, record.snapshots)}
-        self._snapshots = deque(sorted(step for step in steps if step <= end))
-        self._means_every = experiment.steps(record.block_means_every or 0)
-        self._has_voltage = bool(record.voltage)
+        end, snapshots, self._means_every, self._traces = schedule
+        self._snapshots = deque(sorted(step for step in {0, end, *snapshots} if step <= end))
         self._next_means = 0 if self._means_every else end + 1
         self._collected_step = self._weights_step = -1
-        self._last_spike = np.zeros(layout.size, np.int64)
+        self.stopwatch = Stopwatch()
+        network.record(self._traces)
         if self._means_every:
             self._prepare_means()
 
-    def restore(self, step: int, state: dict[str, np.ndarray]) -> None:
+    def go_on_from(self, step: int) -> None:
         self._snapshots = deque(later for later in self._snapshots if later > step)
         if self._means_every:
             self._next_means = (step // self._means_every + 1) * self._means_every
         self._collected_step = self._weights_step = step
-        self._last_spike = state[LAST_SPIKE]
 
     @property
     def next_step(self) -> int:
@@ -42,7 +56,8 @@ class Recorder:
 
     def record_due(self, step: int) -> None:
         if step == self._next_means:
-            means = self._means(self._network.weight_sums())
+            with self.stopwatch.on("block_means"):
+                means = self._means(self._network.weight_sums())
             self._add(mean_steps=np.array([step]), means=means[None])
             self._next_means += self._means_every
         if step == self._snapshots[0]:
@@ -52,12 +67,15 @@ class Recorder:
         if step == self._collected_step:
             return
         steps, neurons = self._network.take_spikes()
-        np.maximum.at(self._last_spike, neurons, steps)
         self._add(spike_steps=steps.astype(np.int32), spike_neurons=neurons.astype(np.int32))
-        if self._has_voltage:
-            first = self._collected_step + 1
-            voltage = self._network.take_voltages(first)
-            self._add(voltage_steps=np.arange(first, step + 1), voltage=voltage)
+        first, arrays = self._collected_step + 1, {}
+        for name, neurons in self._traces.items():
+            times, values = (
+                ("voltage_steps", "voltage") if name == "v" else ("state_steps", f"state/{name}")
+            )
+            arrays[times] = np.arange(first, step + 1)
+            arrays[values] = self._network.take_trace(name, neurons, first)
+        self._add(**arrays)
         self._collected_step = step
         if self._writer:
             self._writer.spill(step)
@@ -66,20 +84,29 @@ class Recorder:
         self.collect_activity(step)
         if step != self._weights_step:
             self._write_weights(step, is_snapshot=False)
-        state = self._network.neuron_state() | {LAST_SPIKE: self._last_spike}
         if self._writer:
-            self._writer.commit(step, state, finished=not self._snapshots)
+            self._writer.spill(step, always=True)
+        with self.stopwatch.on("writing_weights"):
+            state = self._network.state()
+            if self._writer:
+                self._writer.add_seconds(self.stopwatch.take())
+                self._writer.commit(step, state, finished=not self._snapshots)
+            else:
+                for matrix in state.matrices.values():
+                    deque(matrix.pieces, maxlen=0)
 
     def _add(self, **arrays: np.ndarray) -> None:
         if self._writer:
             self._writer.add(**arrays)
 
     def _write_weights(self, step: int, is_snapshot: bool) -> None:
-        rows = self._network.weight_rows()
-        if self._writer:
-            self._writer.write_weights(step, self._layout.size, rows, is_snapshot)
-        else:
-            deque(rows, maxlen=0)
+        self._network.catch_up()
+        with self.stopwatch.on("writing_weights"):
+            rows = self._network.weight_rows()
+            if self._writer:
+                self._writer.write_weights(step, self._layout.size, rows, is_snapshot)
+            else:
+                deque(rows, maxlen=0)
         self._weights_step = step
 
     def _prepare_means(self) -> None:

@@ -15,7 +15,7 @@ _LOCK = ".lock"
 _DATA_FILE = re.compile(r"(activity|weights|checkpoints)/\d{10}\.h5(\.part)?")
 _OTHER_FILE = re.compile(
     r"(experiment\.toml|network\.h5)(\.part)?|report\.html"
-    r"|figures/(overview|dynamics|blocks|recalls|order|voltage)\.(png|pdf)"
+    r"|figures/(overview|dynamics|blocks|recalls|order|voltage|windows)\.(png|pdf)"
 )
 
 

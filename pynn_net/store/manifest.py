@@ -3,15 +3,19 @@
 import contextlib
 import json
 import os
+import tomllib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from pydantic import BaseModel, Field, ValidationError
 
+from pynn_net.description.experiment import Experiment
+from pynn_net.description.files import validate
+from pynn_net.description.model_files import StoredFiles, format_1_texts
 from pynn_net.errors import PynnNetError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 MANIFEST = "run.json"
 EXPERIMENT = "experiment.toml"
@@ -50,14 +54,18 @@ class Manifest(BaseModel):
     phases: list[PhaseSpan]
     seed: int
     backend: str
+    generator: str = "tuned"
     versions: dict[str, str]
     created: str
     wall_seconds: float = 0.0
     cpu_seconds: float = 0.0  # of the first rank
+    seconds: dict[str, float] = {}  # parts of the wall time, by what they were spent on
     has_spikes: bool = True
     has_weights: bool = True
     notes: list[str] = []
+    parameters: dict[str, Any] = {}  # for people to read; they follow from the next two
     experiment: str
+    models: dict[str, str] = {}  # the NESTML texts, by the paths that the experiment has for them
 
     def files(self) -> set[str]:
         names = {*map(segment_file, self.segments), *map(weights_file, self.snapshots)}
@@ -87,6 +95,19 @@ def read_manifest(folder: Path) -> Manifest:
         raise damaged(path, f"{'.'.join(map(str, error['loc']))}: {error['msg']}") from None
     except (ValueError, KeyError, TypeError) as error:
         raise damaged(path, f"{type(error).__name__}: {error}") from None
+
+
+def stored_experiment(folder: Path, manifest: Manifest) -> Experiment:
+    """With the run's own equations, whatever has become of the files that it was started from."""
+    try:
+        table = tomllib.loads(manifest.experiment)
+    except tomllib.TOMLDecodeError as error:
+        raise damaged(folder / MANIFEST, f"experiment: {error}") from None
+    return validate(table, str(folder / MANIFEST), model_files(folder, manifest))
+
+
+def model_files(folder: Path, manifest: Manifest) -> StoredFiles:
+    return StoredFiles(manifest.models if manifest.format_version > 1 else format_1_texts(), folder)
 
 
 def damaged(path: Path, cause: object) -> PynnNetError:

@@ -1,29 +1,29 @@
 """Reading a stored run. Large data is read when it is asked for, and no simulator is imported."""
 
-import contextlib
-import tomllib
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import h5py
 import numpy as np
 
-from pynn_net.description.blocks import KIND_LETTERS, RECORDED_BLOCKS
+from pynn_net.description.blocks import RECORDED_BLOCKS
 from pynn_net.description.experiment import Experiment
-from pynn_net.description.files import validate
 from pynn_net.description.layout import Layout
 from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError
+from pynn_net.kinds import KIND_LETTERS
 from pynn_net.store import manifest as names
-from pynn_net.store.manifest import PhaseSpan, damaged, read_manifest
-from pynn_net.store.writer import as_selection
+from pynn_net.store.checkpoint import LAST_SPIKE, Checkpoint
+from pynn_net.store.files import as_selection, opened
+from pynn_net.store.manifest import PhaseSpan, damaged, read_manifest, stored_experiment
 
 _ROWS_BYTES = 16_000_000
 
 
-class Voltage(NamedTuple):
+class Trace(NamedTuple):
+    """A state variable at every step."""
+
     times: np.ndarray
     neurons: np.ndarray
     values: np.ndarray  # [time, neuron]
@@ -34,15 +34,6 @@ class BlockMeans(NamedTuple):
     blocks: dict[str, np.ndarray]  # mean magnitudes, by names like "A->E between"
     network: np.ndarray  # mean signed weight of all synapses
     memories: np.ndarray  # [time, memory]: mean signed weight inside each memory
-
-
-@contextlib.contextmanager
-def _opened(path: Path) -> Iterator[h5py.File]:
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            yield file
-    except (OSError, KeyError, RuntimeError) as error:
-        raise damaged(path, error if path.exists() else "it is missing") from None
 
 
 class Snapshots(Sequence[np.ndarray]):
@@ -61,7 +52,7 @@ class Snapshots(Sequence[np.ndarray]):
 
     def outgoing(self, index: int, pre: np.ndarray) -> np.ndarray:
         """[pre, post] weights of some presynaptic neurons, given in ascending order."""
-        with _opened(self._paths[index]) as file:
+        with opened(self._paths[index]) as file:
             return file["pre_by_post"][as_selection(pre)]
 
     def in_pieces(self, index: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -86,9 +77,10 @@ class Run:
         for name in sorted(manifest.files()):
             if not (folder / name).is_file():
                 raise damaged(folder / name, "it is missing")
-        with _opened(folder / names.NETWORK) as file:
+        with opened(folder / names.NETWORK) as file:
             self.layout = Layout(file["kinds"][:], file["memories"][:], file["eta"][:])
             epochs, self._voltage_neurons = file["stimuli"][:], file["voltage_neurons"][:]
+            self._state_neurons = {x: each[:] for x, each in file.get("state_neurons", {}).items()}
         self.kinds, self.memories, self.eta = (
             self.layout.kinds,
             self.layout.memories,
@@ -122,7 +114,7 @@ class Run:
 
     @cached_property
     def experiment(self) -> Experiment:
-        return stored_experiment(self.folder, self.manifest.experiment)
+        return stored_experiment(self.folder, self.manifest)
 
     @property
     def spike_times(self) -> np.ndarray:
@@ -151,9 +143,18 @@ class Run:
                 yield times[first:last], neurons[first:last].astype(np.int64)
 
     @cached_property
-    def voltage(self) -> Voltage | None:
+    def voltage(self) -> Trace | None:
         series = self._series("voltage_steps", "voltage")
-        return Voltage(series[0], self._voltage_neurons, series[1]) if series else None
+        return Trace(series[0], self._voltage_neurons, series[1]) if series else None
+
+    @cached_property
+    def state(self) -> dict[str, Trace]:
+        """Each recorded state variable of the neuron, ``v`` among them, in NEST's units."""
+        traces = {"v": self.voltage} if self.voltage else {}
+        for name, neurons in self._state_neurons.items():
+            if series := self._series("state_steps", f"state/{name}"):
+                traces[name] = Trace(series[0], neurons, series[1])
+        return traces
 
     @cached_property
     def block_means(self) -> BlockMeans | None:
@@ -176,11 +177,19 @@ class Run:
         return int(matches[0])
 
     def checkpoint(self) -> dict[str, np.ndarray]:
-        with _opened(self.folder / names.checkpoint_file(self.manifest.step)) as file:
-            return {name: dataset[:] for name, dataset in file.items()}
+        """Each neuron's state variables at the end, and the step of its last spike."""
+        cells = self.last_checkpoint().cells()
+        last = np.zeros(len(self.eta), np.int64)
+        for times, neurons in self.spike_chunks(-1, np.inf):
+            last[neurons] = np.rint(times / self.dt)
+        state = {x.removeprefix("state/"): y for x, y in cells.items() if x.startswith("state/")}
+        return {LAST_SPIKE: last} | state
+
+    def last_checkpoint(self) -> Checkpoint:
+        return Checkpoint(self.folder / names.checkpoint_file(self.manifest.step))
 
     def to_neo(self) -> Any:
-        """A Neo Block: a spike train for each neuron, the stimuli, and any voltages."""
+        """A Neo Block: a spike train for each neuron, the stimuli, and any recorded state."""
         import neo
         import quantities as pq
 
@@ -202,13 +211,14 @@ class Run:
         starts, stops = self.stimulus_times.T * pq.ms
         labels = self.stimulus_memories.astype(str)
         segment.epochs.append(neo.Epoch(starts, stops - starts, labels, name="stimuli"))
-        if self.voltage:
+        for name, trace in self.state.items():
+            variable = self.experiment.equations.neuron.definition.state[name]
             signal = neo.AnalogSignal(
-                self.voltage.values,
-                units="dimensionless",
+                trace.values / variable.scale,
+                units=variable.unit or "dimensionless",
                 sampling_period=self.dt * pq.ms,
-                name="v",
-                array_annotations={"channel_index": self.voltage.neurons},
+                name=name,
+                array_annotations={"channel_index": trace.neurons},
             )
             segment.analogsignals.append(signal)
         block = neo.Block(name=self.experiment.name, seed=self.seed)
@@ -228,18 +238,11 @@ class Run:
         previous = -np.inf
         for step in self.manifest.segments:
             if self._ms(step) > start and previous < stop:
-                with _opened(self.folder / names.segment_file(step)) as file:
+                with opened(self.folder / names.segment_file(step)) as file:
                     arrays = [file[name][:] for name in datasets if datasets[0] in file]
                 if arrays:
                     yield arrays
             previous = float(self._ms(step))
-
-
-def stored_experiment(folder: Path, text: str) -> Experiment:
-    try:
-        return validate(tomllib.loads(text), str(folder / names.MANIFEST))
-    except tomllib.TOMLDecodeError as error:
-        raise damaged(folder / names.MANIFEST, f"experiment: {error}") from None
 
 
 def load(folder: str | Path) -> Run:

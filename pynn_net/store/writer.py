@@ -3,25 +3,30 @@
 import contextlib
 import datetime
 import importlib.metadata
+import os
 import platform
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, BinaryIO, Self
 
 import h5py
 import numpy as np
 
 from pynn_net.description.experiment import Experiment
 from pynn_net.description.layout import Layout
+from pynn_net.description.model_files import STORED_FOLDER
 from pynn_net.description.timeline import spans, stimuli
-from pynn_net.description.values import neuron_indices
+from pynn_net.errors import PynnNetError
 from pynn_net.store import manifest as names
+from pynn_net.store.checkpoint import Matrix, NetworkState
+from pynn_net.store.files import as_selection
 from pynn_net.store.folder import remove_run_files
-from pynn_net.store.manifest import FORMAT_VERSION, Manifest, PhaseSpan, atomic_file
+from pynn_net.store.manifest import FORMAT_VERSION, Manifest, PhaseSpan, atomic_file, read_manifest
 
 SEGMENT_BYTES = 2_000_000
+_HEADER_BYTES = 16_384  # ample for a dataset and its group
 
 WeightRows = Iterable[tuple[np.ndarray, np.ndarray]]  # presynaptic neurons, and their weights
 
@@ -53,11 +58,13 @@ class RunWriter:
             created=datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
             **(_described(experiment) | facts),
         )
-        writer = cls(folder, manifest)
+        writer, replaced = cls(folder, manifest), _model_copies(folder)
         # First of all, so that the folder is known as a run whenever the process is killed.
         writer._write_manifest()
         remove_run_files(folder, keep=set(), only_data=False)
-        writer._write_experiment_copy()
+        for path in replaced:
+            path.unlink()
+        writer._write_copies(overwrite_models=True)
         epochs = [
             (stimulus.start, stimulus.stop, stimulus.memory)
             for span in spans(experiment)
@@ -69,8 +76,9 @@ class RunWriter:
             "memories": layout.memories,
             "eta": layout.eta,
             "stimuli": np.array(epochs, np.int64).reshape(-1, 3),
-            "voltage_neurons": neuron_indices(experiment.record.voltage),
+            "voltage_neurons": experiment.record.traces.get("v", np.empty(0, int)),
         }
+        arrays |= {f"state_neurons/{x}": y for x, y in experiment.record.traces.items() if x != "v"}
         writer._write_arrays(names.NETWORK, arrays)
         return writer
 
@@ -79,7 +87,7 @@ class RunWriter:
             update=_described(experiment) | {"finished": False}
         )
         self._write_manifest()
-        self._write_experiment_copy()
+        self._write_copies(overwrite_models=False)
 
     def add(self, **arrays: np.ndarray) -> None:
         """Queue rows for the datasets of the activity files."""
@@ -104,11 +112,15 @@ class RunWriter:
         if is_snapshot:
             self.manifest.snapshots.append(step)
 
-    def commit(self, step: int, state: dict[str, np.ndarray] | None, finished: bool) -> None:
+    def add_seconds(self, seconds: dict[str, float]) -> None:
+        for account, more in seconds.items():
+            self.manifest.seconds[account] = self.manifest.seconds.get(account, 0) + more
+
+    def commit(self, step: int, state: NetworkState | None, finished: bool) -> None:
         """With ``state``, and weights written for this step, the run can go on from here."""
         self.spill(step, always=True)
         if state is not None:
-            self._write_arrays(names.checkpoint_file(step), state)
+            self._write_arrays(names.checkpoint_file(step), state.arrays, state.matrices)
             self.manifest.checkpoint = step
         before, self._clocks = self._clocks, (time.monotonic(), time.process_time())
         self.manifest.wall_seconds += self._clocks[0] - before[0]
@@ -121,11 +133,19 @@ class RunWriter:
         with atomic_file(self.folder / names.MANIFEST) as file:
             file.write(self.manifest.model_dump_json(indent=1).encode())
 
-    def _write_experiment_copy(self) -> None:
-        with atomic_file(self.folder / names.EXPERIMENT) as file:
-            file.write(self.manifest.experiment.encode())
+    def _write_copies(self, overwrite_models: bool) -> None:
+        """Of what the manifest holds, as files that run the experiment again."""
+        for name, text in {
+            names.EXPERIMENT: self.manifest.experiment,
+            **self.manifest.models,
+        }.items():
+            if overwrite_models or name == names.EXPERIMENT or not (self.folder / name).exists():
+                with atomic_file(self.folder / name) as file:
+                    file.write(text.encode())
 
-    def _write_arrays(self, name: str, arrays: dict[str, np.ndarray]) -> None:
+    def _write_arrays(
+        self, name: str, arrays: dict[str, np.ndarray], matrices: dict[str, Matrix] | None = None
+    ) -> None:
         # Made in memory and written in one go, so that a full disk is an ordinary OSError.
         with h5py.File(name, "w", driver="core", backing_store=False) as image:
             image.attrs["format_version"] = FORMAT_VERSION
@@ -134,6 +154,8 @@ class RunWriter:
             image.flush()
             with atomic_file(self.folder / name) as file:
                 file.write(image.id.get_file_image())
+                if matrices:
+                    _append_matrices(file, matrices)
 
     @contextlib.contextmanager
     def _hdf5(self, name: str) -> Iterator[h5py.File]:
@@ -142,10 +164,17 @@ class RunWriter:
             yield file
 
 
-def as_selection(ascending: np.ndarray) -> slice | np.ndarray:
-    """A slice where one will do, which HDF5 and PyNN handle much faster."""
-    is_run = len(ascending) and ascending[-1] - ascending[0] + 1 == len(ascending)
-    return slice(int(ascending[0]), int(ascending[-1]) + 1) if is_run else ascending
+def _append_matrices(raw: BinaryIO, matrices: dict[str, Matrix]) -> None:
+    """Too large for memory. Room is claimed first, since HDF5 can crash on a full disk."""
+    size = sum(8 * rows * columns + _HEADER_BYTES for (rows, columns), _ in matrices.values())
+    raw.flush()
+    os.posix_fallocate(raw.fileno(), raw.tell(), size)
+    with h5py.File(raw, "r+") as file:
+        for name, (shape, pieces) in matrices.items():
+            dataset, first = file.create_dataset(name, shape, float), 0
+            for piece in pieces:
+                dataset[first : first + len(piece)] = piece
+                first += len(piece)
 
 
 def package_versions(*packages: str) -> dict[str, str]:
@@ -164,4 +193,20 @@ def _described(experiment: Experiment) -> dict[str, Any]:
         )
         for span in spans(experiment)
     ]
-    return {"experiment": experiment.to_toml(), "phases": phases}
+    text, models = experiment.with_its_files()
+    return {
+        "format_version": FORMAT_VERSION,
+        "experiment": text,
+        "models": models,
+        "parameters": experiment.equations.listed(models),
+        "phases": phases,
+    }
+
+
+def _model_copies(folder: Path) -> list[Path]:
+    """Those of the run that the folder holds, as far as nobody has edited them."""
+    try:
+        texts = {text.encode() for text in read_manifest(folder).models.values()}
+    except PynnNetError:
+        return []
+    return [path for path in folder.glob(f"{STORED_FOLDER}/*.nestml") if path.read_bytes() in texts]

@@ -14,17 +14,23 @@ from tests.helpers import (
 )
 
 
+@pytest.mark.slow
 def test_same_spikes_as_nest_without_noise(tmp_path):
     tables = {"model": {"noise_std": 0.0}, "record": {"block_means_every": "1s"}}
+    tables["record"]["state"] = {name: [0, 90] for name in ("next_exc", "steps_to_release")}
+    tables["rules"] = {"E->I": {"a_plus": 6}, "H->E": {"plastic": False}}
     on_nest = run_tables(tmp_path / "nest", **tables)
     on_brian2 = run_tables(tmp_path / "brian2", options={"backend": "brian2"}, **tables)
     np.testing.assert_array_equal(on_nest.spike_times, on_brian2.spike_times)
     np.testing.assert_array_equal(on_nest.spike_neurons, on_brian2.spike_neurons)
+    for name, trace in on_nest.state.items():
+        np.testing.assert_allclose(trace.values, on_brian2.state[name].values, atol=1e-9)
     np.testing.assert_allclose(
         on_nest.block_means.memories, on_brian2.block_means.memories, atol=1e-8
     )
 
 
+@pytest.mark.slow
 def test_with_noise_it_is_within_the_spread_of_nest_seeds(tmp_path):
     """The weights have heavy tails across seeds, so it takes many seeds to know their spread."""
     summaries = [

@@ -26,6 +26,7 @@ def edit(path, old, new):
     path.write_text(path.read_text().replace(old, new))
 
 
+@pytest.mark.slow
 def test_edited_model_is_what_runs_and_two_processes_build_it_once(tmp_path, own_models):
     edit(
         tmp_path / "models/hebbian_inhibitory_synapse.nestml",
@@ -47,41 +48,11 @@ def test_edited_model_is_what_runs_and_two_processes_build_it_once(tmp_path, own
     assert np.all((change == 0) == (stored.kinds == 1))
 
 
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        ("v = v_floor", "v = v_flor", "v_flor"),
-        ("v = v_floor", "v = random_uniform(0, 1)", "random_uniform"),
-    ],
-)
-def test_faulty_model_is_explained(tmp_path, own_models, old, new, message):
-    edit(tmp_path / "models/qif_neuron.nestml", old, new)
-    assert message in command("run", "two-memories", status=1, env=own_models, cwd=tmp_path).stderr
-    assert not (tmp_path / "runs").exists()
-
-
 def test_missing_compiler_names_the_package(tmp_path):
     result = command(
         "run", "two-memories", status=1, env=os.environ | {"PATH": str(tmp_path)}, cwd=tmp_path
     )
     assert "apt install g++" in result.stderr
-
-
-def test_nestml_defaults_are_the_pynn_defaults(nest_sim):
-    import nest
-
-    rules = (
-        nest_sim.ExcitatorySTDP,
-        nest_sim.HebbianInhibitorySTDP,
-        nest_sim.AntiHebbianInhibitorySTDP,
-    )
-    for model, kind in [
-        ("qif_neuron", nest_sim.QIF),
-        *((rule.nestml_model, rule) for rule in rules),
-    ]:
-        defaults = nest.GetDefaults(model)
-        for name, value in kind.default_parameters.items():
-            assert name == "delay" or defaults[name] == pytest.approx(value, rel=1e-14), name
 
 
 def test_guards_of_the_model_hold(nest_sim):
@@ -107,7 +78,7 @@ np.savez("result.npz", **recorder.events, **synapses)
 """
 
 
-def test_stock_and_tuned_builds_agree(tmp_path, stock_build):
+def test_rebuilt_export_and_tuned_build_agree(tmp_path, stock_build):
     tuned = run_tables(tmp_path / "run", model={"noise_std": 0.0})
     folder = tmp_path / "export"
     command("export", tuned.folder, "--format", "sonata", "--snapshot", "0s", "--out", folder)

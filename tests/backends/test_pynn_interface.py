@@ -7,7 +7,9 @@ import pytest
 from pyNN import errors
 from pyNN.standardmodels.cells import IF_curr_exp
 
+from pynn_net import PynnNetError
 from tests import reference
+from tests.helpers import edited, library_model
 
 
 def quiet(sim, size=1, **parameters):
@@ -157,6 +159,54 @@ def test_projection_set(sim):
     assert len(projection) == projection.size() == 4
     projection.set(weight=sim.RandomDistribution("uniform", (0.5, 0.6)))
     assert np.all(projection.get("weight", "array") >= 0.5)
+
+
+def test_own_types_from_a_path_or_a_text(nest_sim):
+    sim, text = (
+        nest_sim,
+        edited(
+            "adapting_neuron",
+            ("        slow real = 0", ""),
+            ("        s_exc real = 0", "        slow real = 2 * jump + v\n        s_exc real = 0"),
+        ),
+    )
+    cell_type = sim.nestml_cell_type("Tiring", text)
+    rule = sim.nestml_synapse_type("Pairs", library_model("stdp_synapse"))
+    assert "tau_slow = 500.0 ms: decay of the adaptation" in cell_type.__doc__
+    cells = sim.Population(2, cell_type(jump=[0.5, 1.0]), initial_values={"v": -1.0})
+    assert cells.initial_values["slow"].evaluate().tolist() == [0, 1]
+    projection = sim.Projection(cells, cells, sim.AllToAllConnector(), rule(**{"lambda": 0.5}))
+    assert projection.get(["weight", "lambda"], "list")[0] == (0, 0, 1, 0.5)
+    with pytest.raises(errors.ConnectionError, match="needs w >= 0"):
+        sim.Projection(cells, cells, sim.AllToAllConnector(), rule(weight=-0.1))
+    with pytest.raises(errors.NonExistentParameterError):
+        projection.initialize(trace=1)
+    with pytest.raises(NotImplementedError, match="once for each source"):
+        projection.initialize(pre_trace=[1, 2])
+    with pytest.raises(ValueError, match=r"Tiring, line \d+ needs tau_slow > 0"):
+        cells[1:].set(tau_slow=0.0)
+    with pytest.raises(PynnNetError, match="it is a rule"):
+        sim.nestml_cell_type("Wrong", library_model("stdp_synapse"))
+
+
+def test_subclass_keeps_its_own_defaults(nest_sim):
+    class Slow(nest_sim.QIF):
+        default_parameters = nest_sim.QIF.default_parameters | {"tau_m": 30.0}
+
+    assert nest_sim.Population(2, Slow()).get("tau_m") == 30
+
+
+def test_cell_from_nestmls_library_is_sampled_on_time(nest_sim):
+    """It does not run a step behind, as the QIF neuron does."""
+    cell_type = nest_sim.nestml_cell_type("Leaky", library_model("iaf_psc_exp_neuron"))
+    cell = nest_sim.Population(1, cell_type(I_e=250.0, E_L=-65.0, V_th=0.0))
+    cell.record("V_m")
+    nest_sim.run(7)
+    first = signal(cell, "V_m", clear=True)
+    nest_sim.run(13)
+    trace = np.append(first.magnitude, signal(cell, "V_m").magnitude[1:])
+    np.testing.assert_allclose(trace, -55 - 10 * np.exp(-np.arange(21) / 10))
+    assert str(first.dimensionality) == "mV"
 
 
 def test_what_is_not_supported_raises(sim):

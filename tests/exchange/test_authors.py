@@ -105,6 +105,7 @@ def test_published_figure_1d_gives_the_published_measures(tmp_path):
         ("FigS4/A", "minimal-inhibition", {"memories": "4"}),
     ],
 )
+@pytest.mark.slow
 def test_from_the_published_start_we_get_the_published_activity(tmp_path, folder, name, given):
     theirs = imported(PUBLISHED / folder, tmp_path / "theirs", **given)
     ours = run(

@@ -1,6 +1,7 @@
 import json
 import re
 import tomllib
+from pathlib import Path
 
 import libsonata
 import numpy as np
@@ -10,7 +11,19 @@ import pytest
 
 import pynn_net
 from pynn_net.analysis import detect_recalls
-from tests.helpers import command, made_up_run, python_without_the_checkout, run, run_tables
+from pynn_net.description.layout import first_voltages
+from tests.corpus import NEGATIVE_TRIPLET
+from tests.helpers import (
+    command,
+    edited,
+    made_up_run,
+    python_without_the_checkout,
+    rest,
+    run,
+    run_tables,
+)
+
+SAMPLES = Path(__file__).parent
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +79,7 @@ def test_libsonata_reads_everything_back(tmp_path, hubs):
     neurons, times = np.array(libsonata.SpikeReader(folder / "spikes.h5")["cells"].get()).T
     np.testing.assert_array_equal([times, neurons], [hubs.spike_times, hubs.spike_neurons])
     assert (
-        "| 101.0 | 2.0 |" in (folder / "README.md").read_text()
+        "| `g_exc` | 101 |" in (folder / "README.md").read_text()
         and len(list(folder.glob("models/*.nestml"))) == 4
     )
     assert (
@@ -108,6 +121,60 @@ def test_rebuilt_without_this_package_it_recalls_what_it_learned(
         r"memory_\d: (\d+) recalls", command(folder / "rebuild.py", **options).stdout
     )
     assert [int(count) >= 5 for count in counts] == [is_recalled] * 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_linear", [True, False])
+def test_export_with_own_models_is_rebuilt_and_comes_back(tmp_path, is_linear):
+    decay = "-slow / tau_slow" if is_linear else "-slow * (1 + slow) / tau_slow"
+    (tmp_path / "a.nestml").write_text(edited("adapting_neuron", ("-slow / tau_slow", decay)))
+    (tmp_path / "b.nestml").write_text(edited("triplet_synapse"))
+    rules = {
+        "E->E": {"nestml": "b.nestml"},
+        "E->I": {"plastic": False},
+        "I->all": {"plastic": False},
+    }
+    tables = {"neuron": {"nestml": "a.nestml", "i_offset": 2.0}, "model": {"noise_std": 0.0}}
+    if not is_linear:  # which spares the stock build of the paper's rules
+        rules = {"E->all": {"nestml": "b.nestml"}, "I->all": {"nestml": "c.nestml"}}
+        (tmp_path / "c.nestml").write_text(NEGATIVE_TRIPLET)
+    stored = run_tables(tmp_path / "run", [rest("1s")], rules=rules, **tables)
+    folder = exported(stored, tmp_path / "out", "sonata", "--snapshot", "0s")
+    for path in tmp_path.glob("*.nestml"):
+        path.unlink()
+    np.save(folder / "v.npy", first_voltages(stored.experiment))
+    python, environment = python_without_the_checkout(folder)
+    output = command("-c", REBUILT_SPIKES, program=python, env=environment, cwd=folder).stdout
+    assert len(stored.spike_times) > 200
+    assert json.loads(output.splitlines()[-1]) == stored.spike_times.tolist()
+    command("import", folder, "--out", tmp_path / "back")
+    assert pynn_net.load(tmp_path / "back").experiment.equations == stored.experiment.equations
+
+
+REBUILT_SPIKES = """
+import pathlib, nest, numpy as np, rebuild
+cells = rebuild.build_network(pathlib.Path.cwd())
+cells.set(v=np.load("v.npy").tolist())
+recorder = nest.Create("spike_recorder")
+nest.Connect(cells, recorder)
+nest.Simulate(1000.0)
+print(np.sort(recorder.events["times"]).tolist())
+"""
+
+
+@pytest.mark.parametrize(("layout", "rule"), [(1, "excitatory_synapse"), (2, "mixed")])
+def test_each_layout_still_imports(tmp_path, layout, rule):
+    """Every later release must pass this with the samples as they are."""
+    original = pynn_net.load(SAMPLES.parent / f"store/format-{layout}")
+    command("import", SAMPLES / f"sonata-{layout}", "--out", tmp_path / "back")
+    back = pynn_net.load(tmp_path / "back")
+    np.testing.assert_array_equal(back.spike_times, original.spike_times)
+    np.testing.assert_array_equal(back.weights[-1], original.weights[-1])
+    assert back.experiment.equations.rules[0, 0].definition.name == rule
+    with pynwb.NWBHDF5IO(SAMPLES / f"nwb-{layout}.nwb") as reader:
+        file = reader.read()
+        assert json.loads(file.notes)["format_version"] == layout
+        assert len(file.units.spike_times) == len(original.spike_times)
 
 
 def test_nwb(tmp_path, hubs):

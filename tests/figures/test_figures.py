@@ -28,5 +28,5 @@ def test_every_figure_draws_without_a_warning(tmp_path, two_memories, sort):
     else:
         stored = two_memories
     paths = save_figures(stored, FIGURE_NAMES)
-    assert len(paths) == (6 if sort == "ordinary" else 5)
+    assert len(paths) == (7 if sort == "ordinary" else 6)
     assert all(path.stat().st_size > 5000 and path.with_suffix(".pdf").exists() for path in paths)

@@ -115,6 +115,7 @@ def test_report_keeps_the_users_text_as_text(tmp_path):
     assert "<script>" not in page and "&lt;script&gt;" in page
 
 
+@pytest.mark.slow
 def test_reproduce_reports_and_marks_what_it_shortened(tmp_path):
     arguments = ("reproduce", "overlap", "consolidation", "--quick", "--out", tmp_path)
     assert "2 not judged" in command(*arguments).stdout

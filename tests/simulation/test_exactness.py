@@ -53,8 +53,10 @@ def test_snapshot_holds_the_spikes_of_its_own_step(tmp_path):
         ("nest", {"dt": "0.5ms"}, {"dt": 0.5}, {}),
         ("nest", {"tau_m": "25ms", "tau_hebb": "8ms"}, {"tau_m": 25, "taus": (2, 8, 5)}, {}),
         ("nest", {}, {}, {"wiring": "random", "probability": 0.4, "hebbian": 3}),
-        ("brian2", {}, {}, {}),
-        ("brian2", {"preset": "as-printed"}, reference.AS_PRINTED, {}),
+        pytest.param("brian2", {}, {}, {}, marks=pytest.mark.slow),
+        pytest.param(
+            "brian2", {"preset": "as-printed"}, reference.AS_PRINTED, {}, marks=pytest.mark.slow
+        ),
     ],
 )
 def test_without_noise_spikes_equal_the_reference(tmp_path, backend, model, changes, network):

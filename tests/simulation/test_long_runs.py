@@ -90,7 +90,7 @@ def test_killed_at_random_moments(tmp_path, experiment, unbroken, programs):
 
 
 def test_killed_before_the_first_checkpoint(tmp_path, experiment, unbroken, monkeypatch):
-    def interrupt(*_):
+    def interrupt(*_, **__):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(pynn_net.Stopped, match="pynn-net resume"):
@@ -146,6 +146,7 @@ def test_lengthening_equals_a_longer_run(tmp_path, experiment, unbroken):
 
 
 @pytest.mark.parametrize("name", ["two-memories", "anti-hebbian-only"])
+@pytest.mark.slow
 def test_memory_is_flat_in_simulated_time(tmp_path, name):
     short, long = (
         peak_memory("run", name, "--rest", time, "--out", tmp_path / time, "--no-figures")
@@ -176,7 +177,7 @@ def test_dry_run_predicts_memory(tmp_path):
 
 
 def test_run_that_cannot_fit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("pynn_net.simulation.demands.free_memory", lambda: 8e9)
-    with pytest.raises(pynn_net.PynnNetError, match=r"needs 1\d\.\d\d GB .* on 3 or more ranks"):
+    monkeypatch.setattr("pynn_net.simulation.refusals.free_memory", lambda: 2e9)
+    with pytest.raises(pynn_net.PynnNetError, match=r"needs 3\.\d\d GB .* on 2 or more ranks"):
         run("large-network", tmp_path / "run")
     assert not (tmp_path / "run").exists()

@@ -55,6 +55,7 @@ def test_failed_run_is_in_the_table(tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_interrupted_sweep_goes_on(tmp_path, number):
     arguments = (
         "sweep",

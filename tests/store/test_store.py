@@ -8,9 +8,9 @@ import pytest
 
 import pynn_net
 from pynn_net import PynnNetError
-from tests.helpers import assert_replays, assert_same_run, command, run, run_tables
+from tests.helpers import ROOT, assert_replays, assert_same_run, command, edited, run, run_tables
 
-FORMAT_1 = Path(__file__).parent / "format-1"
+FORMAT_1, FORMAT_2 = (Path(__file__).parent / f"format-{number}" for number in (1, 2))
 
 
 def test_what_load_gives(two_memories):
@@ -70,6 +70,40 @@ def test_format_1_opens_whole_and_resumes(tmp_path):
     assert_replays(longer)
 
 
+def test_format_1_goes_on_with_the_equations_that_made_it(tmp_path, monkeypatch):
+    unbroken = run(
+        FORMAT_1 / "experiment.toml",
+        tmp_path / "whole",
+        rest="20s",
+        settings={"record.snapshots": ["1s", "2500ms"]},
+    )
+    models = shutil.copytree(ROOT / "models", tmp_path / "models")
+    (models / "qif_neuron.nestml").write_text(
+        edited("qif_neuron", ("v * v + eta", "v * v + 1 + eta"))
+    )
+    monkeypatch.setenv("PYNN_NET_MODELS", str(models))
+    folder = shutil.copytree(FORMAT_1, tmp_path / "run")
+    assert_same_run(pynn_net.resume(folder, rest="20s", figures=False), unbroken)
+    assert pynn_net.load(folder).manifest.format_version == 2
+    assert set(pynn_net.load(FORMAT_1).checkpoint()) <= set(unbroken.checkpoint())
+
+
+def test_format_2_opens_whole_and_resumes(tmp_path):
+    """Every later release must pass this with the folder as it is."""
+    stored = pynn_net.load(FORMAT_2)
+    equations = stored.experiment.equations
+    assert stored.manifest.format_version == 2 and equations.neuron.values["tau_slow"] == 200
+    assert [block.name for block in equations.blocks] == ["E->E", "E->I", "H->all", "A->all"]
+    assert (len(stored.spike_times), stored.spike_times.sum()) == (385, 387612)
+    assert stored.state["slow"].values.shape == (2011, 2) and len(stored.block_means.times) == 5
+    settings = {"record.snapshots": ["1s", "2010ms"]}
+    unbroken = run(FORMAT_2 / "experiment.toml", tmp_path / "whole", rest="5s", settings=settings)
+    np.testing.assert_array_equal(unbroken.spikes(stop=stored.duration)[0], stored.spike_times)
+    longer = pynn_net.resume(shutil.copytree(FORMAT_2, tmp_path / "run"), rest="5s", figures=False)
+    assert longer.spike_times[-1] > stored.duration
+    assert_same_run(longer, unbroken)
+
+
 def test_force_replaces_a_run_and_nothing_else(tmp_path):
     first = run_tables(tmp_path / "run", record={"snapshots": ["1s"]})
     mine = [first.folder / name for name in ("notes.txt", "weights/mine.h5")]
@@ -110,6 +144,6 @@ def test_damaged_folder_names_the_file(tmp_path, pattern, harm):
 
 
 def test_later_format_asks_for_an_upgrade(tmp_path):
-    (tmp_path / "run.json").write_text(json.dumps({"format_version": 2}))
+    (tmp_path / "run.json").write_text(json.dumps({"format_version": 3}))
     with pytest.raises(PynnNetError, match="Upgrade"):
         pynn_net.load(tmp_path)

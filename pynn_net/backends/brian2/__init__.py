@@ -30,17 +30,19 @@ from pyNN.brian2 import (
     run_until,
 )
 
-from pynn_net.backends.brian2.control import setup
+from pynn_net.backends.brian2.control import prepare, setup
 from pynn_net.backends.brian2.populations import Population, PopulationView, SpikeSourceArray
 from pynn_net.backends.brian2.projections import Projection
 from pynn_net.backends.portable import *
 from pynn_net.backends.traits import Traits
+from pynn_net.backends.types import shipped_type as __getattr__
 
 TRAITS = Traits(
     packages=("brian2",),
     is_parallel=False,
     can_resume=False,
-    bytes_per_synapse=75,
+    bytes_per_synapse=lambda *_: 75,
+    checkpoint_matrices=lambda *_: 0,
     base_bytes=260e6,
     seconds_per_run_call=3.0,
 )

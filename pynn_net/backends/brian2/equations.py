@@ -1,5 +1,8 @@
 """The models in Brian2's language, with the names of ``models/``. Times are plain ms."""
 
+# Brian2 needs neither, since it has no step of latency to make up for.
+UNUSED_STATE = ("started", "next_injected")
+
 NEURON_VARIABLES = """
 i_inj : amp
 noise_now : 1
@@ -17,7 +20,8 @@ next_exc = 0
 next_hebb = 0
 next_anti = 0
 
-total = v * v + eta + g_exc * s_exc + g_hebb * s_hebb + g_anti * s_anti + i_offset + i_inj / nA
+injected = i_inj / pA / i_unit
+total = v * v + eta + g_exc * s_exc + g_hebb * s_hebb + g_anti * s_anti + i_offset + injected
 moved = clip(v + h * total + sqrt(h) * noise_now, v_floor, inf)
 crossed = (1 - held) * int(moved >= v_peak)
 released = int(steps_to_release == 1)
@@ -28,13 +32,14 @@ steps_to_spike = (1 - crossed) * (steps_to_spike - held) + crossed * ceil(to_inf
 steps_to_release += crossed * ceil(2 * to_infinity) - held
 """
 
-DELIVERY = "next_{kind}_post += w / clip(n_{kind}_post + n_extra_post, 1, inf)"
+DELIVERY = "next_{stem}_post += w / clip(n_{stem}_post + n_extra_post, 1, inf)"
 
 RULE_STATE = """
 w : 1
 w_before : 1
 pre_step : 1
 post_step : 1
+is_plastic : 1 (shared)
 """
 
 _HAT = "amplitude * (1 - (lag / width) ** 2) * exp(-((lag / width) ** 2) / 2)"
@@ -68,5 +73,5 @@ k2 = tanh(room - reach * k1 / 2)
 k3 = tanh(room - reach * k2 / 2)
 k4 = tanh(room - reach * k3)
 slope = runge_kutta * (k1 + 2 * k2 + 2 * k3 + k4) / 6 + (1 - runge_kutta) * k1
-w = w_before + {sign} * learning_rate * window * slope
+w = w_before + is_plastic * {sign} * learning_rate * window * slope
 """

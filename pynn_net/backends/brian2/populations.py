@@ -9,11 +9,12 @@ from pyNN.brian2 import simulator
 from pyNN.standardmodels import build_translations
 
 from pynn_net.backends.brian2 import equations
-from pynn_net.backends.brian2.control import new_name, state
-from pynn_net.backends.populations import QIFCells, check_new_population
+from pynn_net.backends.brian2.control import new_name, paper_model_of, state
+from pynn_net.backends.populations import NestmlCells, check_new_population, whole_of
 from pynn_net.backends.recording import BufferedRecorder, Samples, Spikes
-from pynn_net.backends.types import QIF
+from pynn_net.backends.types import NestmlCell
 from pynn_net.description.draws import truncated_normal
+from pynn_net.errors import PynnNetError
 
 
 class SpikeSourceArray(pyNN.brian2.SpikeSourceArray):
@@ -32,7 +33,7 @@ class SpikeSourceArray(pyNN.brian2.SpikeSourceArray):
 
 def group_indices(cells: Any) -> np.ndarray:
     """Where the cells of a population or view are in their Brian2 group."""
-    return cells.all_cells.astype(np.int32) - int(getattr(cells, "grandparent", cells).first_id)
+    return cells.all_cells.astype(np.int32) - int(whole_of(cells).first_id)
 
 
 class Recorder(BufferedRecorder):
@@ -41,6 +42,12 @@ class Recorder(BufferedRecorder):
     def __init__(self, population: Any, file: Any = None) -> None:
         super().__init__(population, file)
         self._monitors: dict[str, Any] = {}
+
+    def record(self, variables: Any, *arguments: Any, **options: Any) -> None:
+        for variable in self._localize_variables(variables, None):
+            if variable.name in equations.UNUSED_STATE:
+                raise PynnNetError(f"The brian2 back end has no {variable.name} to record.")
+        super().record(variables, *arguments, **options)
 
     def _finalize(self) -> None:
         """PyNN calls this before each run."""
@@ -80,7 +87,7 @@ class Recorder(BufferedRecorder):
         return samples
 
 
-class Brian2Cells(QIFCells):
+class Brian2Cells(NestmlCells):
     brian2_group: Any
 
     def read_local(self, name: str) -> np.ndarray:
@@ -103,8 +110,10 @@ class Population(Brian2Cells, pyNN.brian2.Population):
 
     def _create_cells(self) -> None:
         check_new_population(state, self.celltype)
-        if not isinstance(self.celltype, QIF):
+        if not isinstance(self.celltype, NestmlCell):
             return super()._create_cells()
+        paper_model_of(self.celltype.definition)
+        values = self._first_parameters()
         self.all_cells = np.array(
             [simulator.ID(state.id_counter + i) for i in range(self.size)], object
         )
@@ -113,14 +122,14 @@ class Population(Brian2Cells, pyNN.brian2.Population):
             cell.parent = self
         state.id_counter += self.size
 
-        names = (*QIF.default_parameters, *QIF.state_variables)
+        names = (*values, *self.celltype.state_variables)
         variables = equations.NEURON_VARIABLES + "\n".join(f"{name} : 1" for name in names)
         group = brian2.NeuronGroup(
             self.size, variables, threshold="fires", name=new_name("qif"), namespace={}
         )
         group.run_regularly(equations.NEURON_STEP, when="groups", name=f"{group.name}_step")
         self.brian2_group = group
-        self._set_parameters(self.celltype.native_parameters)
+        self._write_parameters(values)
 
         # Brian2's language has no loop in which to redraw, so NumPy supplies the noise.
         rng = np.random.default_rng([state.rng_seed, self.first_id])

@@ -7,29 +7,28 @@ import numpy as np
 from pyNN.brian2 import simulator
 
 from pynn_net.backends.brian2 import equations
-from pynn_net.backends.brian2.control import new_name, state
+from pynn_net.backends.brian2.control import new_name, paper_model_of, state
 from pynn_net.backends.brian2.populations import group_indices
-from pynn_net.backends.projections import BulkProjection, Synapses
-from pynn_net.backends.types import INPUT_COUNTS, PlasticSynapse
+from pynn_net.backends.projections import BulkProjection
+from pynn_net.backends.synapses import Synapses
+from pynn_net.kinds import KINDS
 
 
-class _Synapses:
+class _Synapses(Synapses):
     def __init__(self, projection: "Projection") -> None:
-        rule, receptor = projection.synapse_type, projection.receptor_type
-        deliver = equations.DELIVERY.format(kind=INPUT_COUNTS[receptor].removeprefix("n_"))
+        super().__init__(projection.shape)
+        stem = next(kind.stem for kind in KINDS if kind.name == projection.receptor_type)
+        deliver = equations.DELIVERY.format(stem=stem)
         code = {"model": "w : 1", "on_pre": deliver}
-        self._is_plastic = isinstance(rule, PlasticSynapse)
+        self._is_plastic = projection._is_plastic
         if self._is_plastic:
-            if rule.nestml_model not in equations.WINDOWS:
-                raise NotImplementedError(f"{type(rule).__name__} has no equations for Brian2.")
-            parts = {
-                "window": equations.WINDOWS[rule.nestml_model],
-                "sign": 1 if receptor == "excitatory" else -1,
-            }
-            shared = sorted(rule.default_parameters.keys() - {"weight", "delay"})
+            rule = projection.synapse_type.definition
+            model = paper_model_of(rule)
+            sign = next(kind.sign for kind in KINDS if kind.rule == model)
+            parts = {"window": equations.WINDOWS[model], "sign": sign}
+            shared = "\n".join(f"{name} : 1 (shared)" for name in sorted(rule.parameters))
             code = {
-                "model": equations.RULE_STATE
-                + "\n".join(f"{name} : 1 (shared)" for name in shared),
+                "model": equations.RULE_STATE + shared,
                 "on_pre": equations.LEARNING.format(side="pre", **parts) + deliver,
                 "on_post": equations.LEARNING.format(side="post", **parts),
             }
@@ -38,15 +37,19 @@ class _Synapses:
         if self._is_plastic:
             self._object.post.order = -2  # before pre, so that a tie delivers the final weight
         self._in_groups = group_indices(projection.pre), group_indices(projection.post)
+        self._addresses = np.empty(0, np.int32), np.empty(0, np.int32)
 
     def add(self, pre: np.ndarray, post: np.ndarray, weights: np.ndarray, delays: Any) -> None:
-        self._addresses = pre, post
-        if len(pre):
-            self._object.connect(i=self._in_groups[0][pre], j=self._in_groups[1][post])
-            self.write("weight", weights)
-            if not self._is_plastic:
-                self.write("delay", delays)
+        if not len(pre):
+            return
+        if not len(self._addresses[0]):
             state.network.add(self._object)
+        earlier = self.read("weight")
+        self._addresses = np.append(self._addresses[0], pre), np.append(self._addresses[1], post)
+        self._object.connect(i=self._in_groups[0][pre], j=self._in_groups[1][post])
+        self.write("weight", np.append(earlier, weights))
+        if not self._is_plastic:
+            self.write("delay", delays)
 
     def addresses(self) -> tuple[np.ndarray, np.ndarray]:
         return self._addresses
@@ -67,8 +70,8 @@ class _Synapses:
         else:
             self._object.variables["w" if name == "weight" else name].set_value(values)
 
-    def set_shared(self, parameters: dict[str, Any]) -> None:
-        for name, value in parameters.items():
+    def set_rule(self, values: dict[str, Any], is_plastic: bool) -> None:
+        for name, value in (values | {"is_plastic": is_plastic}).items():
             self._object.variables[name].set_value(value)
 
 

@@ -1,115 +1,144 @@
-"""The NEST extension module: built from ``models/`` on first use, and cached."""
+"""The core module, and a library for each model: built on first use, and cached."""
 
-import hashlib
-import importlib.metadata
+import contextlib
+import functools
 import os
-import platform
-import shlex
 import shutil
-import subprocess
 import sys
 import tempfile
+from collections.abc import Callable, Collection, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
-import boost_headers
 from filelock import FileLock
 
 from pynn_net import locations
 from pynn_net.backends.nest import installation
+from pynn_net.backends.nest.codegen import stock
+from pynn_net.backends.nest.codegen.neuron import neuron_code
+from pynn_net.backends.nest.codegen.rule import rule_code
+from pynn_net.backends.nest.compiler import RUNTIME, Compiler, digest_of
+from pynn_net.backends.nest.standalone import stock_generator
+from pynn_net.equations.definition import Definition
 from pynn_net.errors import PynnNetError
 
-_RUNTIME = Path(__file__).with_name("runtime")
-_CODEGEN = Path(__file__).with_name("codegen")
-_LIBRARY = "tunedmodule.so"
-
-_FLAGS = (
-    *("-std=c++20", "-O3", "-DNDEBUG", "-fopenmp", "-fPIC", "-shared", "-fno-math-errno"),
-    *("-fno-semantic-interposition", "-fno-trapping-math"),
-    "-fno-access-control",  # see runtime/module.cpp
-    "-ffp-contract=off",  # the same rounding, and so the same spikes, on every processor
-)
+_CORE_FILE, _MODEL_FILE = "coremodule.so", "model.so"
 
 
-def built_module() -> Path:
-    """The compiled module for the present models and NEST, which is built if need be."""
-    models = locations.models_folder()
-    if not list(models.glob("*.nestml")):
-        raise PynnNetError(f"{models} holds no .nestml file. Correct or unset PYNN_NET_MODELS.")
-    command = _compiler_command()
-    key = _cache_key(models, command)
-    folder = locations.cache_folder() / "modules" / key
-    if not (folder / _LIBRARY).exists():
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise PynnNetError(
-                f"The cache {folder} cannot be made ({error.strerror}). "
-                "Set PYNN_NET_CACHE to a folder that you can write to."
-            ) from None
-        with FileLock(folder / "lock"):
-            if not (folder / _LIBRARY).exists():
-                # A namespace of its own lets a rebuilt module load beside the old one.
-                _build(models, [*command, f"-Dpynn_net=pynn_net_{key}"], folder)
-    return folder / _LIBRARY
+class Libraries(NamedTuple):
+    core: Path
+    models: dict[Definition, Path]
 
 
-def _compiler_command() -> list[str]:
-    variable, default, package = (
-        ("MPICXX", "mpicxx", "libopenmpi-dev") if installation.has_mpi() else ("CXX", "g++", "g++")
-    )
-    compiler = shlex.split(os.environ.get(variable) or default)
-    if shutil.which(compiler[0]) is None:
+def stock_name(library: Path, definition: Definition) -> str:
+    """The model's name in NEST."""
+    return f"m{library.parent.name}_{'synapse' if definition.is_rule else 'neuron'}"
+
+
+def built(definitions: Iterable[Definition] = (), stock: Collection[Definition] = ()) -> Libraries:
+    """Those in ``stock`` come from NESTML's own generator, and the others from ours."""
+    compiler, cache = Compiler.find(), locations.cache_folder() / "modules"
+    core = cache / compiler.key(digest_of(RUNTIME / "core")) / _CORE_FILE
+    models = {
+        each: cache / compiler.key(*_inputs(each, each in stock)) / _MODEL_FILE
+        for each in definitions
+    }
+    with contextlib.ExitStack() as locks:
+        for path in sorted(path for path in {core, *models.values()} if not path.exists()):
+            locks.enter_context(_lock(path.parent))
+        missing = {path: each for each, path in models.items() if not path.exists()}
+        if missing or not core.exists():
+            _build(compiler, core, missing, stock)
+    return Libraries(core, models)
+
+
+def _inputs(definition: Definition, is_stock: bool) -> tuple[str, str]:
+    if not is_stock:
+        return _tuned_code(definition), digest_of(RUNTIME / "tuned")
+    tools = (Path(stock.__file__), Path(stock_generator.__file__), stock_generator.INCLUDE)
+    code = stock_generator.bare_code(definition.source, "any")
+    return "\n".join(filter(None, code.split("\n"))), digest_of(RUNTIME / "stock", *tools)
+
+
+@functools.cache
+def _tuned_code(definition: Definition) -> str:
+    return rule_code(definition) if definition.is_rule else neuron_code(definition)
+
+
+def _lock(folder: Path) -> FileLock:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
         raise PynnNetError(
-            f"The C++ compiler '{compiler[0]}', which builds the models, was not found. Install "
-            f"it (on Debian or Ubuntu: sudo apt install {package}), or set {variable} to another."
-        )
-    includes = (_RUNTIME, installation.header_folder(), Path(boost_headers.__path__[0], "include"))
-    abi = f"-D_GLIBCXX_USE_CXX11_ABI={int(installation.has_new_string_abi())}"
-    processor = f"-march={os.environ.get('PYNN_NET_MARCH') or 'native'}"
-    width = ["-mprefer-vector-width=512"] * (platform.machine() == "x86_64")
-    return [*compiler, *_FLAGS, processor, *width, abi, *(f"-I{folder}" for folder in includes)]
+            f"The cache {folder} cannot be made ({error.strerror}). "
+            "Set PYNN_NET_CACHE to a folder that you can write to."
+        ) from None
+    return FileLock(folder / "lock")
 
 
-def _cache_key(models: Path, command: list[str]) -> str:
-    sources = [*models.glob("*.nestml"), *_RUNTIME.glob("*.*"), *_CODEGEN.glob("*.*")]
-    digest = hashlib.sha256()
-    for path in (*sorted(sources, key=lambda path: path.name), installation.kernel_library()):
-        with path.open("rb") as file:
-            digest.update(hashlib.file_digest(file, "sha256").digest())
-    # The predefined macros name the compiler's version and all that -march stands for here.
-    macros = subprocess.run([*command, "-dM", "-E", "-xc++", os.devnull], capture_output=True)
-    facts = (
-        [part for part in command if not part.startswith("-I")],
-        sorted(macros.stdout.splitlines()),
-        [importlib.metadata.version(package) for package in ("nestml", "boost-headers")],
-        platform.libc_ver(),
-    )
-    digest.update(repr(facts).encode())
-    return digest.hexdigest()[:20]
-
-
-def _build(models: Path, command: list[str], folder: Path) -> None:
+def _build(
+    compiler: Compiler, core: Path, missing: dict[Path, Definition], stock: Collection[Definition]
+) -> None:
+    jobs: list[Callable[[], None]] = []
+    # NEST's headers take most of the time, so stock models that share a solver are built as one.
+    for solver in (False, True):
+        batch = {
+            x: y for x, y in missing.items() if y in stock and y.has_varying_coefficients == solver
+        }
+        jobs += [functools.partial(_build_stock, compiler, batch)] * bool(batch)
+    wait = "a few minutes" if jobs else "under a minute"
+    if not core.exists():
+        jobs.append(functools.partial(_build_core, compiler, core))
+    jobs += [
+        functools.partial(_build_tuned, compiler, *x) for x in missing.items() if x[1] not in stock
+    ]
+    names = ", ".join(each.name for each in missing.values())
     print(
-        "Building the NEST module from the NESTML models (once, under a minute)...", file=sys.stderr
+        f"Building the NEST module{f' for {names}' * bool(names)} (once, {wait})...",
+        file=sys.stderr,
     )
-    with tempfile.TemporaryDirectory(dir=folder) as name:
-        scratch = Path(name)
-        header = scratch / "generated_models.h"
-        generate = [sys.executable, str(_CODEGEN / "generate.py"), str(models), str(header)]
-        _run_step(f"Generating code from {models}", generate, scratch)
-        compile_ = [*command, f"-I{scratch}", str(_RUNTIME / "module.cpp"), "-o", _LIBRARY]
-        _run_step("Compiling the models (which needs g++ 11 or later)", compile_, scratch)
-        header.replace(folder / header.name)
-        (scratch / _LIBRARY).replace(folder / _LIBRARY)
+    with ThreadPoolExecutor(min(4, len(os.sched_getaffinity(0)))) as pool:
+        list(pool.map(lambda job: job(), jobs))
 
 
-def _run_step(what: str, command: list[str], scratch: Path) -> None:
-    result = subprocess.run(
-        command, cwd=scratch, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, check=False
-    )
-    if result.returncode:
-        log = scratch.parent / "build.log"
-        log.write_bytes(result.stdout)
-        lines = result.stdout.decode(errors="replace").splitlines()
-        shown = [line for line in lines if "error" in line.lower()][:5] or lines[-3:]
-        raise PynnNetError("\n".join([f"{what} failed:", *shown, f"The whole output is in {log}."]))
+def _build_core(compiler: Compiler, library: Path) -> None:
+    # A namespace of its own lets a rebuilt core load beside the old one.
+    flags = ["-O3", "-fopenmp", f"-Dpynn_net=pynn_net_{library.parent.name}"]
+    _compile(compiler, [*flags, RUNTIME / "core/module.cpp"], library, lambda _: "The core module")
+
+
+def _build_tuned(compiler: Compiler, library: Path, definition: Definition) -> None:
+    source = library.with_suffix(".cpp")
+    source.write_text(_tuned_code(definition))
+    flags = ["-O3", "-fvisibility=hidden"]
+    _compile(compiler, [*flags, source], library, lambda _: f"The code for {definition.label}")
+
+
+def _build_stock(compiler: Compiler, batch: dict[Path, Definition]) -> None:
+    models = {stock_name(*item): item[1] for item in batch.items()}
+
+    def culprit(error: str) -> str:
+        labels = [x.label for name, x in models.items() if name in error or len(models) == 1]
+        return f"The code that NESTML's stock generator wrote for {(labels or ['the models'])[0]}"
+
+    first, *others = batch
+    with tempfile.TemporaryDirectory(dir=first.parent) as scratch:
+        source = stock.write_source(models, installation.version(), Path(scratch))
+        solver = stock_generator.gsl_library(installation.kernel_library().parent)
+        flags = ["-O1", "-fopenmp", *stock_generator.COMPILER_FLAGS]
+        _compile(compiler, [*flags, source, "-Wl,--as-needed", solver], first, culprit)
+    for library in others:
+        shutil.copyfile(first, library.with_suffix(".part")).replace(library)
+
+
+def _compile(
+    compiler: Compiler, arguments: list[object], library: Path, culprit: Callable[[str], str]
+) -> None:
+    partial, log = library.with_suffix(".part"), library.with_name("build.log")
+    if error := compiler.compile([*arguments, "-o", partial], library.parent, log):
+        raise PynnNetError(
+            f"{culprit(error)} does not compile (it needs g++ 11 or later): "
+            f"{error.rpartition('error: ')[2]:.200}\nThe compiler's whole output is in {log}."
+        )
+    partial.replace(library)

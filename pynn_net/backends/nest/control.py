@@ -1,7 +1,10 @@
-"""Setting up and running NEST, and calling the module's bulk functions."""
+"""Setting up and running NEST, loading models into it, and calling the core module."""
 
 import ctypes
-from typing import Any
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import nest
 import numpy as np
@@ -10,13 +13,21 @@ from pyNN.nest import simulator
 
 from pynn_net import ranks
 from pynn_net.backends.control import check_setup
-from pynn_net.backends.nest.build import built_module
+from pynn_net.backends.nest import build
 from pynn_net.description.values import whole_steps
+from pynn_net.equations import generators
+from pynn_net.equations.definition import Definition
+from pynn_net.errors import ModelFailure
 
-# A synapse counts its target's unseen spikes in 16 bits, and a neuron spikes at most every
-# other step. These two keep the count in range, and the memory flat.
-_MOST_STEPS_AT_ONCE = 50_000
-_LONGEST_HISTORY = 2048
+# A stock rule's target keeps each spike until all its synapses have seen it.
+_MOST_STEPS_BETWEEN_CATCH_UPS = 50_000
+
+
+class LoadedModel(NamedTuple):
+    """One of the two is set."""
+
+    make: Any  # the function with which the core makes a tuned model's instances
+    stock_name: str | None
 
 
 class State(type(simulator.state)):  # type: ignore[misc]
@@ -35,34 +46,61 @@ class State(type(simulator.state)):  # type: ignore[misc]
         return round(self.step * self.dt, 9)
 
     def start(self, timestep: float, max_delay: float, threads: int, seed: int) -> None:
-        module = ranks.on_root(built_module)
+        core = ranks.on_root(lambda: build.built().core)
         nest.ResetKernel()
         nest.verbosity = nest.VerbosityLevel.ERROR
         nest.set(resolution=timestep, local_num_threads=threads, rng_seed=seed)
         # NEST logs every resize of its spike buffer in memory, without end, if it may shrink.
         nest.set(min_delay=timestep, max_delay=max_delay, spike_buffer_shrink_limit=0.0)
-        nest.Install(str(module.with_suffix("")))
-        self._library = ctypes.CDLL(str(module))
+        nest.Install(str(core.with_suffix("")))
+        self._core = ctypes.CDLL(str(core))
         self.dt = self.min_delay = timestep
-        self.step = self._settled_step = self.segment_counter = self.qif_count = 0
+        self.step = self.segment_counter = self.noise_streams = 0
+        self.tuned_populations = self.tuned_projections = 0
         self.running, self._spike_precision = False, "on_grid"
         self.populations: list[Any] = []
         self.current_sources: list[Any] = []
         self.recorders: set[Any] = set()
+        self.stock_synapses: list[Any] = []
+        self.announced: set[Definition] = set()  # as coming from the stock generator
+        self._loaded: dict[tuple[Definition, bool], LoadedModel] = {}
+
+    def load(self, neuron: Definition, rule: Definition | None = None) -> LoadedModel:
+        """The neuron, or else the rule as it must be built to reach that neuron."""
+        definition = rule or neuron
+        choice = generators.choose(self.generator, neuron, [rule] if rule else [])
+        is_stock = definition in choice.stock
+        if is_stock and not self.announced & {definition, neuron}:
+            self.announce(choice)
+        if (definition, is_stock) not in self._loaded:
+            path = ranks.on_root(lambda: build.built([definition], choice.stock).models[definition])
+            self._loaded[definition, is_stock] = _load(path, definition, is_stock)
+        return self._loaded[definition, is_stock]
+
+    def announce(self, choice: generators.Choice) -> None:
+        if choice.stock and ranks.IS_ROOT:
+            logging.getLogger("pynn_net").warning("%s", choice.note)
+        self.announced |= choice.stock
 
     def run_until(self, time: float) -> None:
         last_step = whole_steps(time, self.dt)
         while self.step < last_step:
-            steps = min(last_step - self.step, _MOST_STEPS_AT_ONCE)
+            until_catch_up = (
+                _MOST_STEPS_BETWEEN_CATCH_UPS - self.step % _MOST_STEPS_BETWEEN_CATCH_UPS
+            )
+            steps = min(last_step - self.step, until_catch_up)
             if not self.running:
                 self._finish_network()
-            nest.Simulate(round((steps + (not self.running)) * self.dt, 9))
+            try:
+                nest.Simulate(round((steps + (not self.running)) * self.dt, 9))
+            except nest.NESTError as error:
+                raise ModelFailure(f"NEST stopped: {error}") from None
             self.running = True
             self.step += steps
-            longest = np.zeros(1, np.int64)
-            self.call("measure_longest_history", longest)
-            if longest[0] > _LONGEST_HISTORY:
-                self.settle()
+            self.call("report_failure")
+            if steps == until_catch_up:
+                for synapses in self.stock_synapses:
+                    synapses.catch_up()
 
     def _finish_network(self) -> None:
         for population in self.populations:
@@ -70,30 +108,44 @@ class State(type(simulator.state)):  # type: ignore[misc]
                 population._connect_parrot_neurons()
             population.recorder.connect_devices()
 
-    def settle(self) -> None:
-        """Bring every plastic weight up to date. This never changes a later result."""
-        if self._settled_step != self.step:
-            self.call("settle", self.step)
-            self._settled_step = self.step
-
     def call(self, name: str, *arguments: Any) -> None:
-        """Call a function of ``runtime/module.cpp``; arrays must be of the type it declares."""
-        function = getattr(self._library, name)
+        """Call a function of ``runtime/core``; arrays must be of the type it declares."""
+        function = getattr(self._core, name)
         function.restype = ctypes.c_char_p
         if message := function(*map(_as_c, arguments)):
-            raise ValueError(message.decode())
+            raise ModelFailure(f"By {self.first_ms + self.t:g} ms, {message.decode()}.")
+
+
+def _load(path: Path, definition: Definition, is_stock: bool) -> LoadedModel:
+    library = ctypes.CDLL(str(path))
+    if not is_stock:
+        return LoadedModel(ctypes.cast(library.make, ctypes.c_void_p), None)
+    name = build.stock_name(path, definition)
+    if name not in (*nest.node_models, *nest.synapse_models):
+        getattr(library, f"install_{name}")()
+    return LoadedModel(None, name)
 
 
 def _as_c(argument: Any) -> Any:
     if isinstance(argument, np.ndarray):
         assert argument.flags.c_contiguous
         return ctypes.c_void_p(argument.ctypes.data)
+    if isinstance(argument, ctypes.c_void_p):
+        return argument
     return argument.encode() if isinstance(argument, str) else ctypes.c_int64(argument)
 
 
 # PyNN's modules hold on to this one object, so it is changed in place.
 state: Any = simulator.state
 state.__class__ = State
+
+
+def prepare(
+    neuron: Definition, rules: Sequence[Definition], generator: generators.Generator
+) -> None:
+    """Build all that a network will need, side by side."""
+    stock = generators.choose(generator, neuron, rules).stock
+    ranks.on_root(lambda: build.built([neuron, *rules], stock).core)
 
 
 def setup(
@@ -104,10 +156,19 @@ def setup(
     threads: int = 1,
     rng_seed: int = 42,
     first_step: int = 0,
+    generator: str = "auto",
+    _resumes: bool = False,
+    _announced: frozenset[Definition] = frozenset(),
 ) -> int:
-    """Start a new simulation. With ``first_step``, its noise goes on from that step."""
+    """Start a new simulation. With ``first_step``, its noise goes on from that step.
+
+    ``generator`` is ``"tuned"``, NESTML's own ``"stock"``, or ``"auto"`` for stock where needed.
+    """
+    checked = generators.checked_generator(generator)
     state.start(float(timestep), check_setup(timestep, min_delay, max_delay), threads, rng_seed)
-    state.first_step = first_step
+    state.generator, state.announced = checked, set(_announced)
+    state.first_ms = first_step * _resumes * state.dt
+    state.call("set_origin", first_step * _resumes, first_step, rng_seed)
     return ranks.RANK
 
 

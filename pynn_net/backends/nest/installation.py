@@ -1,5 +1,6 @@
 """The NEST that Python would import: found, checked, and imported without its noise."""
 
+import contextlib
 import functools
 import importlib
 import importlib.util
@@ -7,8 +8,9 @@ import mmap
 import os
 import sys
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
-from unittest import mock
+from typing import Any
 
 from pynn_net import ranks
 from pynn_net.errors import PynnNetError
@@ -72,12 +74,26 @@ def import_quietly() -> None:
     warnings.filterwarnings("ignore", module=r"nest\.lib\.hl_api_helper")
     flags, format_warning = sys.getdlopenflags(), warnings.formatwarning
     # With nest-config in sight, PyNN would try to build extensions of its own, and fail loudly.
-    with warnings.catch_warnings(), mock.patch("pyNN.core.find", return_value=None):
+    with warnings.catch_warnings(), _pynn_finds_no_program():
         warnings.simplefilter("ignore")
-        nest = importlib.import_module("nest")
+        importlib.import_module("nest")
         importlib.import_module("pyNN.nest")
     # NEST changes both for the whole process.
     sys.setdlopenflags(flags)
     warnings.formatwarning = format_warning
-    if nest.__version__.split(".")[:2] != SUPPORTED_VERSION.split("."):
-        raise PynnNetError(f"NEST is version {nest.__version__}. Use NEST {SUPPORTED_VERSION}.")
+    if version().split(".")[:2] != SUPPORTED_VERSION.split("."):
+        raise PynnNetError(f"NEST is version {version()}. Use NEST {SUPPORTED_VERSION}.")
+
+
+def version() -> str:
+    return importlib.import_module("nest").__version__
+
+
+@contextlib.contextmanager
+def _pynn_finds_no_program() -> Iterator[None]:
+    core: Any = importlib.import_module("pyNN.core")
+    find, core.find = core.find, lambda command: None
+    try:
+        yield
+    finally:
+        core.find = find

@@ -3,7 +3,7 @@
     python rebuild.py [SECONDS]
 
 Needs nest-simulator 3.10, nestml 9, h5py and g++, and nothing else. The first time, the
-models are compiled with NESTML's stock templates into ``build/``, which takes a few minutes.
+models are compiled by NESTML's stock generator into ``build/``, which takes a few minutes.
 """
 
 import json
@@ -11,69 +11,69 @@ import subprocess
 import sys
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import h5py
 import nest
 import numpy as np
+import stock_generator
 
-# By presynaptic kind. The kind's place here, from 1, is the receptor type.
-SYNAPSES = {
-    "E": "excitatory_synapse",
-    "H": "hebbian_inhibitory_synapse",
-    "A": "anti_hebbian_inhibitory_synapse",
-}
-PAIRED_NEURON = "qif_neuron__with_" + "_and_".join(SYNAPSES.values())
 RECALL_BIN_MS = 200
 
 
-def compile_models(models: Path, build: Path) -> Path:
+def rule_names(parameters: dict[str, Any]) -> dict[str, str]:
+    """The name under which the file of each plastic rule is compiled."""
+    files = dict.fromkeys(rule["file"] for rule in parameters["rules"] if rule["plastic"])
+    return {file: f"rule{number}_synapse" for number, file in enumerate(files)}
+
+
+def paired_rules(parameters: dict[str, Any]) -> list[str]:
+    paired = {rule["file"] for rule in parameters["rules"] if rule["has_post_port"]}
+    return [name for file, name in rule_names(parameters).items() if file in paired]
+
+
+def compile_models(folder: Path, parameters: dict[str, Any]) -> Path:
     """Generate and compile the module; returns the path to give to ``nest.Install``."""
+    build = folder / "build"
     module = build / "stockmodule"
     if module.with_suffix(".so").exists():
         return module
     print("Compiling the models...", file=sys.stderr)
-    from pynestml.frontend import pynestml_frontend as nestml
+    rules, paired = rule_names(parameters), paired_rules(parameters)
+    names = {parameters["neuron"]["file"]: "cell", **rules}
+    stock_generator.generate(
+        str(build),
+        {name: (folder / file).read_text(encoding="utf-8") for file, name in names.items()},
+        [("cell", paired)] if paired else [],
+        {rules[x["file"]]: list(x["first_state"]) for x in parameters["rules"] if x["plastic"]},
+        parameters["needs_numeric_solver"],
+        nest.__version__,
+    )
 
-    pairing = {name: {"post_ports": ["post_spikes"]} for name in SYNAPSES.values()}
-    options = {
-        "nest_version": f"v{nest.__version__}",
-        "neuron_synapse_pairs": [{"neuron": "qif_neuron", "synapses": pairing}],
-        "weight_variable": dict.fromkeys(pairing, "w"),
-        "strictly_synaptic_vars": {
-            name: ["w", "w_before", "pre_step", "post_step"] for name in pairing
-        },
-    }
-    # NESTML's own build step cannot use a NEST wheel, whose paths are another machine's.
-    with mock.patch.object(nestml, "builder_from_target_name", return_value=(None, {})):
-        nestml.generate_target(
-            str(models), "NEST", str(build), module_name=module.name, codegen_opts=options
-        )
-
-    # Two stand-ins spare the system packages for libltdl and Boost.
-    (build / "ltdl.h").write_text("typedef struct lt__handle* lt_dlhandle;\n")
     (build / "no_boost.h").write_text('#include "config.h"\n#undef HAVE_BOOST\n')
     package = Path(nest.__file__).parent
-    new_abi = (
-        b"ModuleManager7installERKNSt7__cxx11"
-        in next(package.glob("nestkernel_api*.so")).read_bytes()
-    )
+    kernel = next(package.glob("nestkernel_api*.so")).read_bytes()
+    has_new_abi = b"ModuleManager7installERKNSt7__cxx11" in kernel
     command = [
         "mpicxx" if nest.build_info["have_mpi"] else "g++",
         *("-std=c++20", "-O2", "-DNDEBUG", "-fopenmp", "-fPIC", "-shared", "-fno-math-errno"),
-        *(
-            "-DLTX_MODULE",
-            f"-D_GLIBCXX_USE_CXX11_ABI={int(new_abi)}",
-            "-include",
-            "no_boost.h",
-            "-I.",
-        ),
+        *(f"-D_GLIBCXX_USE_CXX11_ABI={int(has_new_abi)}", "-include", "no_boost.h", "-I."),
+        *stock_generator.COMPILER_FLAGS,
         *(f"-I{root}/include/nest" for root in (package, nest.build_info["prefix"])),
-        *(path.name for path in build.glob("*.cpp")),
+        *(f"code/{path.name}" for path in build.glob("code/*.cpp")),
+        *("-Wl,--as-needed", stock_generator.gsl_library(package)),
     ]
     subprocess.run([*command, "-o", "partial.so"], cwd=build, check=True)
     (build / "partial.so").rename(module.with_suffix(".so"))
     return module
+
+
+def settings(part: dict[str, Any], model: str) -> dict[str, Any]:
+    """A neuron's or rule's values as NEST takes them. NESTML renames C++ keywords."""
+    known = nest.GetDefaults(model)
+    return {
+        name if name in known else f"{name}_": float(value) if isinstance(value, str) else value
+        for name, value in (part["parameters"] | part["first_state"]).items()
+    }
 
 
 def build_network(folder: Path) -> Any:
@@ -85,29 +85,29 @@ def build_network(folder: Path) -> Any:
     with h5py.File(folder / "network/edges.h5") as file:
         edges = file["edges/synapses"]
         sources, targets = (edges[f"{end}_node_id"][:].astype(int) for end in ("source", "target"))
-        weights = edges["0/syn_weight"][:]
+        weights, types = edges["0/syn_weight"][:], edges["edge_type_id"][:]
 
     nest.ResetKernel()
     nest.set(resolution=parameters["dt"])
-    nest.Install(str(compile_models(folder / "models", folder / "build")))
-    neuron = {
-        name: float(value) if isinstance(value, str) else value
-        for name, value in parameters["qif_neuron"].items()
-    }
-    cells = nest.Create(PAIRED_NEURON, len(eta), neuron)
+    nest.Install(str(compile_models(folder, parameters)))
+    rules, paired = rule_names(parameters), paired_rules(parameters)
+    neuron = "cell__with_" + "_and_".join(paired) if paired else "cell"
+    cells = nest.Create(neuron, len(eta), settings(parameters["neuron"], neuron))
     cells.set(eta=eta.tolist())
-    for receptor, (kind, name) in enumerate(SYNAPSES.items(), 1):
-        chosen = kinds[sources] == kind
-        inputs = np.bincount(targets[chosen], minlength=len(eta)).astype(float)
+    for kind, name in parameters["input_counts"].items():
+        inputs = np.bincount(targets[kinds[sources] == kind], minlength=len(eta))
         if parameters["normalisation"] == "kind-size":
-            inputs[:] = np.sum(kinds == kind) - 1  # the neuron adds 1
-        cells.set({("n_exc", "n_hebb", "n_anti")[receptor - 1]: inputs.tolist()})
-        model = f"{name}__with_{PAIRED_NEURON}"
-        nest.SetDefaults(
-            model, {**parameters[name], "receptor_type": receptor, "delay": parameters["dt"]}
-        )
-        if chosen.any():
-            synapses = {"synapse_model": model, "weight": weights[chosen]}
+            inputs[:] = np.sum(kinds == kind)
+        cells.set({name: (parameters["neuron"]["parameters"][name] + inputs).tolist()})
+    for number, rule in enumerate(parameters["rules"]):
+        model = rules[rule["file"]] if rule["plastic"] else "static_synapse"
+        if model in paired:
+            model += f"__with_{neuron if len(paired) > 1 else 'cell'}"
+        values = settings(rule, model) if rule["plastic"] else {}
+        values |= {"receptor_type": rule["receptor_type"], "delay": parameters["dt"]}
+        nest.CopyModel(model, f"block{number}", values)
+        if (chosen := types == number).any():
+            synapses = {"synapse_model": f"block{number}", "weight": weights[chosen]}
             nest.Connect(sources[chosen] + 1, targets[chosen] + 1, "one_to_one", synapses)
     return cells
 

@@ -1,0 +1,1 @@
+"""C++ from definitions: by the tuned generator, or by NESTML's own."""

@@ -1,0 +1,128 @@
+"""The tuned C++ of a rule: each spike's effect as one formula, without branches."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from pynn_net.backends.nest.codegen.printing import Printer, fixed_parts, internals_of, read, render
+from pynn_net.backends.nest.codegen.storage import handled, storage_of
+from pynn_net.equations import expressions as ex
+from pynn_net.equations.definition import POST_PORT, PRE_PORT, WEIGHT, Definition
+from pynn_net.equations.expressions import Expression, parts, substitute, variable
+from pynn_net.equations.statements import DELIVERED
+
+Kernel = dict[str, Expression]  # new values, by name
+
+_STEPS_ELAPSED = variable("@steps_elapsed", "integer")
+_COSTLY = {*ex.LIBRARY_FUNCTIONS, "pow"} - {"round"}
+
+
+def rule_code(rule: Definition) -> str:
+    storage = storage_of(rule)
+    sides = {"own": storage.own, "source": storage.source, "target": storage.target}
+    places = {
+        x: f"lanes.{side}[ {i} ]" for side, names in sides.items() for i, x in enumerate(names)
+    }
+    kernels = {
+        x: [_kernels(rule, is_plastic)[x] for is_plastic in (True, False)]
+        for x in _kernels(rule, True)
+    }
+    roots = [value for pair in kernels.values() for kernel in pair for value in kernel.values()]
+
+    given = {
+        each.symbol: read(f"all< N >( parameters[ {i} ] )", each.type)
+        for i, each in enumerate(rule.parameters.values())
+    }
+    fixed = fixed_parts(roots, rule)
+    calibrator = Printer(given | {ex.TICS_PER_STEP: "all< N >( tics_per_step )"})
+    calibrate = calibrator.assignments({f"fixed[ {i} ]": part for i, part in enumerate(fixed)})
+    known = {x: read(f"all< N >( fixed_[ {i} ] )", x.type) for i, x in enumerate(fixed)}
+
+    state = {each.symbol: read(places[name], each.type) for name, each in rule.state.items()}
+    printer = Printer(known | state | {ex.STEP: "step", _STEPS_ELAPSED: "step"}, tanh="fast_tanh")
+    tables: dict[Expression, int] = {}  # a window is the same function for both kinds of spike
+    for kernel in (kernel for pair in kernels.values() for kernel in pair):
+        for part, argument in _tabulated(kernel.values(), set(known)).items():
+            formula = ex.rewrite(part, lambda x, a=argument: _STEPS_ELAPSED if x is a else x)  # type: ignore[misc]
+            number = tables.setdefault(formula, len(tables))
+            function = f"[ this ]( const auto& steps ) {{{{ return formula{number}( steps ); }}}}"
+            printer.tables[part] = argument, f"tables_[ {number} ].at( {{}}, {function} )"
+    formulas = Printer(known | {_STEPS_ELAPSED: "steps"}, tanh="fast_tanh")
+
+    places[DELIVERED] = "lanes.delivered"
+    return render(
+        "rule.cpp.jinja2",
+        storage=storage,
+        evolves={side: not rule.evolving.isdisjoint(names) for side, names in sides.items()},
+        has_post_port=rule.has_post_port,
+        fixed_count=len(fixed),
+        calibrate=calibrate,
+        formulas=[formulas.assignments({"const auto result": formula}) for formula in tables],
+        kernels={
+            name: [
+                printer.assignments({places[x]: value for x, value in each.items()})
+                for each in pair
+            ]
+            for name, pair in kernels.items()
+        },
+    )
+
+
+def _kernels(rule: Definition, is_plastic: bool) -> dict[str, Kernel]:
+    storage = storage_of(rule)
+    pre, post = (handled(rule, port, is_plastic) for port in (PRE_PORT, POST_PORT))
+    solved = {
+        x: rule.solution[x]
+        for x in rule.state
+        if x in rule.evolving and (is_plastic or x != WEIGHT)
+    }
+    known = internals_of(rule) | {ex.ELAPSED.value: ex.in_ms(_STEPS_ELAPSED)}
+
+    def only(names: tuple[str, ...], values: Kernel) -> Kernel:
+        return {name: substitute(values[name], known) for name in names if name in values}
+
+    return {
+        "evolve_own": only(storage.own, solved),
+        "evolve_source": only(storage.source, solved),
+        "evolve_target": only(storage.target, solved),
+        "on_pre": only((*storage.own, DELIVERED), pre),
+        "on_post": only(storage.own, post),
+        "source_on_pre": only(storage.source, pre),
+        "target_on_post": only(storage.target, post),
+    }
+
+
+def _tabulated(roots: Iterable[Expression], fixed: set[Expression]) -> dict[Expression, Expression]:
+    """The costly parts that vary only through one integer, each with that integer.
+
+    A part grows for as long as all its uses lie in one larger part that is such a function too.
+    """
+    roots = list(roots)
+    arguments: dict[Expression, Expression | None] = {}  # of the parts that vary
+    users = defaultdict(set)
+    found = parts(roots, stop=fixed.__contains__)
+    for part in found:
+        if part in fixed or part.operation == "constant":
+            continue
+        inner = {arguments[operand] for operand in part.operands if operand in arguments}
+        for operand in part.operands:
+            users[operand].add(part)
+        if len(inner) == 1 and None not in inner:
+            arguments[part] = inner.pop()
+        elif inner or part.operation == "variable":
+            arguments[part] = part if part.type == "integer" else None
+    tables = {}
+    for part in found:
+        # The present step only ever grows, and would soon run off a table.
+        if (
+            part.operation in _COSTLY
+            and (argument := arguments.get(part))
+            and argument is not ex.STEP
+        ):
+            while part not in roots and len(users[part]) == 1:
+                (user,) = users[part]
+                if arguments[user] is not argument or user.type == "boolean":
+                    break
+                part = user
+            tables[part] = argument
+    used = parts(roots, stop=lambda part: part in fixed or part in tables)
+    return {part: tables[part] for part in used if part in tables}

@@ -1,0 +1,89 @@
+"""The C++ compiler, with the flags that fit the NEST that Python would import."""
+
+import functools
+import hashlib
+import importlib.metadata
+import os
+import platform
+import shlex
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import boost_headers
+
+from pynn_net import processes
+from pynn_net.backends.nest import installation
+from pynn_net.backends.nest.standalone.stock_generator import INCLUDE
+from pynn_net.errors import PynnNetError
+
+RUNTIME = Path(__file__).with_name("runtime")
+
+_FLAGS = (
+    *("-std=c++20", "-DNDEBUG", "-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math"),
+    "-fno-semantic-interposition",
+    "-ffp-contract=off",  # the same rounding, and so the same spikes, on every processor
+)
+
+
+@dataclass(frozen=True)
+class Compiler:
+    command: tuple[str, ...]
+
+    @classmethod
+    def find(cls) -> Self:
+        variable, default, package = (
+            ("MPICXX", "mpicxx", "libopenmpi-dev")
+            if installation.has_mpi()
+            else ("CXX", "g++", "g++")
+        )
+        program = shlex.split(os.environ.get(variable) or default)
+        if shutil.which(program[0]) is None:
+            raise PynnNetError(
+                f"The C++ compiler '{program[0]}', which builds the models, was not found. Install "
+                f"it (on Debian or Ubuntu: sudo apt install {package}), or set {variable}."
+            )
+        boost = Path(boost_headers.__path__[0], "include")
+        includes = (f"-I{each}" for each in (RUNTIME, INCLUDE, installation.header_folder(), boost))
+        abi = f"-D_GLIBCXX_USE_CXX11_ABI={int(installation.has_new_string_abi())}"
+        processor = f"-march={os.environ.get('PYNN_NET_MARCH') or 'native'}"
+        width = ["-mprefer-vector-width=512"] * (platform.machine() == "x86_64")
+        return cls((*program, *_FLAGS, processor, *width, abi, *includes))
+
+    def key(self, *facts: object) -> str:
+        """Names a build. It changes with the facts, the compiler, the processor and NEST."""
+        return hashlib.sha256(repr((_identity(self.command), facts)).encode()).hexdigest()[:20]
+
+    def compile(self, arguments: list[object], folder: Path, log: Path) -> str | None:
+        """Returns the first error, if there is one. All the output is then in ``log``."""
+        done = processes.run([*self.command, *arguments], folder)
+        if not done.returncode:
+            return None
+        log.write_text(done.stdout, encoding="utf-8")
+        lines = done.stdout.splitlines() or [f"status {done.returncode}"]
+        return next((line for line in lines if "error" in line.lower()), lines[-1])
+
+
+@functools.cache
+def digest_of(*paths: Path) -> str:
+    """Of files, and of the files in folders."""
+    digest = hashlib.sha256()
+    for path in paths:
+        for each in sorted(path.rglob("*.*")) if path.is_dir() else [path]:
+            with each.open("rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()
+
+
+@functools.cache
+def _identity(command: tuple[str, ...]) -> object:
+    # The predefined macros name the compiler's version and all that -march stands for here.
+    macros = processes.run([*command, "-dM", "-E", "-xc++", os.devnull], RUNTIME).stdout
+    return (
+        [word for word in command if not word.startswith("-I")],
+        sorted(macros.splitlines()),
+        [importlib.metadata.version(package) for package in ("nestml", "boost-headers")],
+        platform.libc_ver(),
+        digest_of(installation.kernel_library(), *sorted(RUNTIME.glob("*.h"))),
+    )

@@ -1,0 +1,19 @@
+"""The memory and disk that a synapse takes on NEST."""
+
+from pynn_net.backends.nest.codegen.storage import storage_of
+from pynn_net.equations.definition import Definition
+
+_STOCK_OVERHEAD = 130  # NEST's connection and its source, our list of them, and reading through it
+
+
+def bytes_per_synapse(rule: Definition, is_stock: bool, is_all_to_all: bool) -> float:
+    if is_stock:
+        propagators = len(rule.integrated)
+        return _STOCK_OVERHEAD + 8 * (
+            len(rule.parameters | rule.internals | rule.state) + propagators
+        )
+    return 8 * len(storage_of(rule).kept) + 4 * (not is_all_to_all)
+
+
+def checkpoint_matrices(rule: Definition, is_stock: bool) -> int:
+    return 0 if is_stock else len(storage_of(rule).beyond_the_weight)

@@ -1,0 +1,153 @@
+// Making, reading, writing and recording tuned populations. Indices are those of a whole
+// Population, and must be of cells on this rank.
+#pragma once
+
+#include "calls.h"
+#include "cell.h"
+
+namespace pynn_net
+{
+
+// Calls function( population, cell, i ) for the i-th of the indices, on whichever thread it is.
+template < typename Function >
+void
+for_each_cell( const size_t first_id, const int32_t* indices, const int64_t count, const Function& function )
+{
+  for ( int64_t i = 0; i < count; ++i )
+  {
+    const size_t id = first_id + indices[ i ];
+    const size_t thread = kernel().vp_manager.vp_to_thread( kernel().vp_manager.node_id_to_vp( id ) );
+    const Cell* const cell = dynamic_cast< Cell* >( local_node( id, thread ) );
+    if ( not cell )
+    {
+      throw std::invalid_argument( "the cell is not in this network, or not on this rank" );
+    }
+    function( networks[ thread ].populations[ cell->population ], cell->place, i );
+  }
+}
+
+extern "C"
+{
+
+Message
+add_population( MakeNeuronGroup* make, const int64_t first_id, const int64_t size, const int64_t port_count, const bool takes_current, const int64_t first_stream )
+{
+  return on_each_thread(
+    [ & ]( const size_t thread )
+    {
+      ThreadNetwork& network = networks[ thread ];
+      LocalPopulation& population = network.populations.emplace_back();
+      std::vector< uint32_t > noise_streams;
+      for ( int64_t index = 0; index < size; ++index )
+      {
+        if ( Cell* const cell = static_cast< Cell* >( local_node( first_id + index, thread ) ) )
+        {
+          cell->population = network.populations.size() - 1;
+          cell->place = population.nodes.size();
+          network.driver = network.driver ? network.driver : cell;
+          population.nodes.push_back( cell );
+          population.indices.push_back( index );
+          noise_streams.push_back( first_stream + index );
+        }
+      }
+      population.port_count = port_count;
+      population.takes_current = takes_current;
+      population.group.reset( make( noise_streams, origin.seed, tics_per_step() ) );
+    } );
+}
+
+Message
+exchange_cell_values( const int64_t first_id, const int64_t variable, const int32_t* indices, double* values, const int64_t count, const bool write )
+{
+  return guarded(
+    [ & ]
+    {
+      for_each_cell( first_id,
+        indices,
+        count,
+        [ & ]( LocalPopulation& population, const size_t cell, const size_t i )
+        {
+          if ( write )
+          {
+            population.group->set( variable, cell, values[ i ] );
+          }
+          values[ i ] = population.group->get( variable, cell );
+        } );
+    } );
+}
+
+// How often each cell spiked in its last update. Writing this takes up a checkpoint.
+Message
+exchange_last_spikes( const int64_t first_id, const int32_t* indices, double* counts, const int64_t count, const bool write )
+{
+  return guarded(
+    [ & ]
+    {
+      for_each_cell( first_id,
+        indices,
+        count,
+        [ & ]( LocalPopulation& population, const size_t cell, const size_t i )
+        {
+          if ( write )
+          {
+            population.only_sends_spikes = true;
+            population.spiking.insert( population.spiking.end(), size_t( counts[ i ] ), cell );
+          }
+          counts[ i ] = std::ranges::count( population.spiking, cell );
+        } );
+    } );
+}
+
+Message
+add_trace( const int64_t first_id, const int64_t variable, const int32_t* indices, const int64_t count )
+{
+  return guarded(
+    [ & ]
+    {
+      for_each_cell( first_id,
+        indices,
+        count,
+        [ & ]( LocalPopulation& population, const size_t cell, size_t )
+        {
+          if ( population.traces.empty() or population.traces.back().variable != size_t( variable ) )
+          {
+            population.traces.push_back( { size_t( variable ) } );
+          }
+          population.traces.back().cells.push_back( cell );
+        } );
+    } );
+}
+
+// Moves what has been recorded into values[ step ][ i ], for the ascending indices of add_trace.
+Message
+take_trace( const int64_t number, const int64_t variable, const int32_t* indices, const int64_t count, double* values, const int64_t steps )
+{
+  return on_each_thread(
+    [ & ]( const size_t thread )
+    {
+      LocalPopulation& population = networks[ thread ].populations.at( number );
+      const auto trace = std::ranges::find( population.traces, size_t( variable ), &Trace::variable );
+      if ( trace == population.traces.end() )
+      {
+        return;
+      }
+      const size_t width = trace->cells.size();
+      if ( trace->values.size() != width * steps )
+      {
+        throw std::runtime_error( "the recording has gaps, since the run failed" );
+      }
+      for ( size_t i = 0; i < width; ++i )
+      {
+        const int32_t index = population.indices[ trace->cells[ i ] ];
+        const size_t column = std::lower_bound( indices, indices + count, index ) - indices;
+        for ( int64_t step = 0; step < steps; ++step )
+        {
+          values[ step * count + column ] = trace->values[ step * width + i ];
+        }
+      }
+      trace->values.clear();
+    } );
+}
+}
+
+}

@@ -1,0 +1,175 @@
+// The tuned populations and projections of one thread, and the order of their work in a step.
+#pragma once
+
+#include <algorithm>
+#include <map>
+#include <memory>
+#include <string>
+
+#include "../fixed_point.h"
+#include "../interfaces.h"
+
+namespace pynn_net
+{
+
+class Cell;
+
+// Where this kernel's step 0 lies, for the models' clock and for the noise.
+struct Origin
+{
+  int64_t step = 0;
+  uint32_t noise_step = 0;
+  uint32_t seed = 0;
+};
+
+struct Trace
+{
+  size_t variable;
+  std::vector< uint32_t > cells;
+  std::vector< double > values; // step by step
+};
+
+struct LocalPopulation
+{
+  std::unique_ptr< NeuronGroup > group;
+  size_t port_count;
+  bool takes_current;
+  std::vector< Cell* > nodes;
+  std::vector< uint32_t > indices; // of each cell in the whole Population
+  std::vector< uint32_t > spiking; // in the last update
+  // After a resume the first update has been made already, and only its spikes are left to send.
+  bool only_sends_spikes = false;
+  std::vector< Trace > traces;
+};
+
+struct LocalProjection
+{
+  static constexpr int32_t NO_COLUMN = -1;
+
+  std::unique_ptr< SynapseRows > synapses;
+  size_t population;
+  size_t port;
+  // Indices in the Projection's own two sides.
+  std::vector< uint32_t > pre_of_row, post_of_column;
+  std::vector< int32_t > column_of_post, column_of_cell;
+  std::vector< uint32_t > spiking_rows;
+};
+
+// A spike through one of NEST's own synapses, or a current. These may have any delay.
+struct DelayedInput
+{
+  static constexpr size_t CURRENT = SIZE_MAX;
+
+  size_t population;
+  size_t cell;
+  size_t port;
+  double value;
+};
+
+struct alignas( 128 ) ThreadNetwork
+{
+  std::vector< LocalPopulation > populations;
+  std::vector< LocalProjection > projections;
+  std::map< int64_t, std::vector< DelayedInput > > delayed;
+  Cell* driver = nullptr; // the one node that NEST's update of this thread has to reach
+  std::string failure;
+
+  // Hand over the spikes of `step`, and make the next. Calls send( node ) for each of its spikes.
+  template < typename Send >
+  void
+  update( const int64_t step, const Origin& origin, const Send& send )
+  {
+    if ( not failure.empty() )
+    {
+      return;
+    }
+    try
+    {
+      take_delayed_input( step );
+      for ( LocalProjection& projection : projections )
+      {
+        transmit( projection, origin.step + step );
+      }
+      for ( LocalPopulation& population : populations )
+      {
+        if ( not std::exchange( population.only_sends_spikes, false ) )
+        {
+          population.spiking.clear();
+          population.group->update( origin.step + step + 1, origin.noise_step + step, population.spiking );
+        }
+        for ( const uint32_t cell : population.spiking )
+        {
+          send( *population.nodes[ cell ] );
+        }
+        record( population );
+      }
+    }
+    catch ( const std::exception& error ) // thrown on, it would leave other ranks waiting
+    {
+      failure = error.what();
+    }
+  }
+
+private:
+  void
+  transmit( LocalProjection& projection, const int64_t step )
+  {
+    const LocalPopulation& population = populations[ projection.population ];
+    spiking_columns_.clear();
+    for ( const uint32_t cell : population.only_sends_spikes ? Indices() : population.spiking )
+    {
+      if ( projection.column_of_cell[ cell ] != LocalProjection::NO_COLUMN )
+      {
+        spiking_columns_.push_back( projection.column_of_cell[ cell ] );
+      }
+    }
+    auto& rows = projection.spiking_rows;
+    if ( not rows.empty() or not spiking_columns_.empty() )
+    {
+      std::ranges::sort( rows ); // so that two spikes of one source follow one another
+      const Inbox inbox = rows.empty() ? Inbox {} : population.group->inbox( projection.port );
+      projection.synapses->transmit( step, rows, spiking_columns_, inbox );
+      rows.clear();
+    }
+  }
+
+  void
+  take_delayed_input( const int64_t step )
+  {
+    if ( const auto due = delayed.extract( step ) )
+    {
+      for ( const auto& [ population, cell, port, value ] : due.mapped() )
+      {
+        NeuronGroup& group = *populations[ population ].group;
+        if ( port == DelayedInput::CURRENT )
+        {
+          group.add_current( cell, value );
+          continue;
+        }
+        const Inbox inbox = group.inbox( port );
+        inbox.sums[ cell ] += InputSum::encode( value );
+        inbox.has_arrival[ cell ] = 1;
+      }
+    }
+  }
+
+  static void
+  record( LocalPopulation& population )
+  {
+    for ( Trace& trace : population.traces )
+    {
+      for ( const uint32_t cell : trace.cells )
+      {
+        trace.values.push_back( population.group->get( trace.variable, cell ) );
+      }
+    }
+  }
+
+  std::vector< uint32_t > spiking_columns_;
+};
+
+// Made anew whenever the module is installed.
+inline std::vector< ThreadNetwork > networks;
+inline Origin origin;
+
+}

@@ -1,0 +1,65 @@
+// Integers add up to the same sum in any order, which floating-point numbers do not.
+#pragma once
+
+#include <algorithm>
+#include <bit>
+#include <cmath>
+#include <cstdint>
+#include <stdexcept>
+
+namespace pynn_net
+{
+
+template < int FRACTION_BITS >
+struct FixedPoint
+{
+  static constexpr double ONE = int64_t( 1 ) << FRACTION_BITS;
+  static constexpr double LARGEST_WEIGHT = 32768;
+
+  static int64_t
+  encode( const double weight )
+  {
+    if ( not( std::abs( weight ) < LARGEST_WEIGHT ) )
+    {
+      throw std::range_error( "a weight is not finite, or has reached 32768 in size" );
+    }
+    return std::llrint( weight * ONE );
+  }
+
+  static double
+  decode( const int64_t sum )
+  {
+    return sum / ONE;
+  }
+
+  // sums[ i ] += encode( weights[ i ] ), in a form that runs in vectors.
+  static void
+  add( const double* __restrict weights, const size_t count, int64_t* __restrict sums )
+  {
+    // Adding this rounds to a whole number, which then stands in the lowest bits.
+    constexpr double SHIFT = 0x1.8p52;
+    constexpr double LARGEST_SHIFTED = std::min( LARGEST_WEIGHT, 0x1p50 / ONE );
+    int64_t has_large = 0;
+    for ( size_t i = 0; i < count; ++i )
+    {
+      has_large |= not( std::abs( weights[ i ] ) < LARGEST_SHIFTED );
+    }
+    if ( has_large )
+    {
+      for ( size_t i = 0; i < count; ++i )
+      {
+        sums[ i ] += encode( weights[ i ] );
+      }
+      return;
+    }
+    for ( size_t i = 0; i < count; ++i )
+    {
+      sums[ i ] += std::bit_cast< int64_t >( weights[ i ] * ONE + SHIFT ) - std::bit_cast< int64_t >( SHIFT );
+    }
+  }
+};
+
+using InputSum = FixedPoint< 44 >;
+using WeightSum = FixedPoint< 30 >;
+
+}

@@ -1,0 +1,177 @@
+// Runs a generated neuron for the cells of one Population on one thread, a register at a time.
+#pragma once
+
+#include <algorithm>
+#include <stdexcept>
+
+#include "../fixed_point.h"
+#include "../interfaces.h"
+#include "noise.h"
+
+namespace pynn_net
+{
+
+// A loop that never ends would hang the run where Ctrl-C cannot reach it.
+inline void
+count_pass( int32_t& passes )
+{
+  if ( ++passes > 10'000'000 ) [[unlikely]]
+  {
+    throw std::runtime_error( "a while loop of the neuron does not end" );
+  }
+}
+
+template < typename Neuron >
+class GroupOf final : public NeuronGroup
+{
+public:
+  GroupOf( const Indices noise_streams, const uint32_t seed, const double tics_per_step )
+    : size_( noise_streams.size() )
+    , seed_( seed )
+    , tics_per_step_( tics_per_step )
+    , registers_( ( size_ + REGISTER_LANES - 1 ) / REGISTER_LANES )
+    , noise_streams_( noise_streams.begin(), noise_streams.end() )
+  {
+    const size_t padded = ( size_ + NOISE_LANES - 1 ) / NOISE_LANES * NOISE_LANES;
+    noise_streams_.resize( padded );
+    currents_.resize( padded );
+    for ( Port& port : ports_ )
+    {
+      port.sums.resize( padded );
+      port.has_arrival.resize( padded );
+    }
+  }
+
+  double
+  get( const size_t variable, const size_t cell ) const override
+  {
+    return registers_[ cell / REGISTER_LANES ][ variable ].parts[ 0 ][ cell % REGISTER_LANES ];
+  }
+
+  void
+  set( const size_t variable, const size_t cell, const double value ) override
+  {
+    registers_[ cell / REGISTER_LANES ][ variable ].parts[ 0 ][ cell % REGISTER_LANES ] = value;
+    is_calibrated_ = is_calibrated_ and variable < Neuron::STATE;
+  }
+
+  Inbox
+  inbox( const size_t port ) override
+  {
+    ports_[ port ].was_hit = true;
+    return { ports_[ port ].sums.data(), ports_[ port ].has_arrival.data() };
+  }
+
+  void
+  add_current( const size_t cell, const double current ) override
+  {
+    currents_[ cell ] += current;
+    has_current_ = true;
+  }
+
+  [[gnu::flatten]] void
+  update( const int64_t step, const uint32_t noise_step, std::vector< uint32_t >& spiking ) override
+  {
+    if ( not std::exchange( is_calibrated_, true ) )
+    {
+      calibrate();
+    }
+    for ( size_t first = 0; first < size_; first += NOISE_LANES )
+    {
+      NormalPairs< NOISE_LANES > pairs;
+      if constexpr ( Neuron::DRAWS_NOISE )
+      {
+        pairs = { seed_, &noise_streams_[ first ], noise_step, []( size_t ) { return 0u; } };
+      }
+      for ( size_t cell = first; cell < std::min( first + NOISE_LANES, size_ ); cell += REGISTER_LANES )
+      {
+        StepNoise noise { seed_,
+          &noise_streams_[ cell ],
+          noise_step,
+          load< 1 >( pairs.first + cell - first ),
+          load< 1 >( pairs.second + cell - first ) };
+        update_register( cell, step, noise, spiking );
+      }
+    }
+    empty_inputs();
+  }
+
+private:
+  static constexpr size_t NOISE_LANES = 32;
+
+  struct Port
+  {
+    std::vector< int64_t > sums;
+    std::vector< uint8_t > has_arrival;
+    bool was_hit = false;
+  };
+
+  [[gnu::noinline]] void
+  calibrate()
+  {
+    for ( auto& variables : registers_ )
+    {
+      Neuron::calibrate( variables.data(), all< 1 >( tics_per_step_ ) );
+    }
+  }
+
+  // In NESTML's order: update, onReceive, onCondition, and last the current for the next step.
+  void
+  update_register( const size_t cell, const int64_t step, StepNoise& noise, std::vector< uint32_t >& spiking )
+  {
+    const auto by_lane = [ & ]( const auto& value ) -> Numbers< 1 >
+    { return { Register( [ & ]( const auto lane ) -> double { return value( cell + lane ); } ) }; };
+    const auto in_use = lane_numbers< 1 >() < all< 1 >( int64_t( size_ - cell ) );
+    Neuron neuron { registers_[ cell / REGISTER_LANES ].data(), all< 1 >( step ), noise };
+
+    neuron.update( in_use );
+    for ( const size_t number : Neuron::HANDLED_PORTS )
+    {
+      if ( const Port& port = ports_[ number ]; port.was_hit )
+      {
+        neuron.on_receive( number,
+          by_lane( [ & ]( const size_t i ) { return port.has_arrival[ i ]; } ) != all< 1 >( 0 ),
+          by_lane( [ & ]( const size_t i ) { return InputSum::decode( port.sums[ i ] ); } ) );
+      }
+    }
+    neuron.on_condition( in_use );
+    neuron.take_current( load< 1 >( &currents_[ cell ] ) );
+
+    if ( any( neuron.spikes != all< 1 >( 0 ) ) ) [[unlikely]]
+    {
+      for ( size_t lane = 0; lane < REGISTER_LANES; ++lane )
+      {
+        spiking.insert( spiking.end(), size_t( neuron.spikes.parts[ 0 ][ lane ] ), cell + lane );
+      }
+    }
+  }
+
+  void
+  empty_inputs()
+  {
+    for ( Port& port : ports_ )
+    {
+      if ( std::exchange( port.was_hit, false ) )
+      {
+        std::ranges::fill( port.sums, 0 );
+        std::ranges::fill( port.has_arrival, 0 );
+      }
+    }
+    if ( std::exchange( has_current_, false ) )
+    {
+      std::ranges::fill( currents_, 0 );
+    }
+  }
+
+  const size_t size_;
+  const uint32_t seed_;
+  const double tics_per_step_;
+  std::vector< std::array< Numbers< 1 >, Neuron::VARIABLES > > registers_;
+  std::vector< uint32_t > noise_streams_;
+  std::array< Port, Neuron::PORTS > ports_;
+  std::vector< double > currents_;
+  bool has_current_ = false;
+  bool is_calibrated_ = false;
+};
+
+}

@@ -1,0 +1,508 @@
+// Runs a generated rule for the synapses of one Projection on one thread.
+//
+// A row learns from its targets' spikes only when its source spikes or it is read, which keeps
+// the work within one stretch of memory. As in NESTML's own code, a postsynaptic spike reaches
+// the synapse one step late, and so after a presynaptic spike of the same step.
+#pragma once
+
+#include <algorithm>
+#include <numeric>
+#include <stdexcept>
+
+#include "../fixed_point.h"
+#include "../interfaces.h"
+#include "spike_log.h"
+#include "step_table.h"
+
+namespace pynn_net
+{
+
+constexpr size_t SIDE_BY_SIDE = 4; // registers
+
+// The variables of some synapses, as a generated rule works on them.
+template < typename Rule, size_t N >
+struct SynapseLanes
+{
+  std::array< Numbers< N >, Rule::OWN > own {};
+  std::array< Numbers< N >, Rule::SOURCE > source {};
+  std::array< Numbers< N >, Rule::TARGET > target {};
+  Numbers< N > delivered {};
+};
+
+template < typename Rule >
+class RowsOf final : public SynapseRows
+{
+public:
+  RowsOf( const Indices cells, const double* first_state, const double tics_per_step )
+    : cells_( cells.begin(), cells.end() )
+    , cells_are_in_a_run_( std::ranges::adjacent_find( cells_, []( auto a, auto b ) { return b != a + 1; } ) == cells_.end() )
+    , tics_per_step_( tics_per_step )
+    , log_( cells.size(), LANES )
+  {
+    std::copy_n( first_state, first_own_.size(), first_own_.begin() );
+    std::copy_n( first_state + Rule::OWN, first_source_.size(), first_source_.begin() );
+    for ( size_t i = 0; i <= Rule::TARGET; ++i )
+    {
+      targets_[ i ].assign( padded( cells.size() ), first_state[ Rule::OWN + first_source_.size() + i ] );
+    }
+    present_targets_ = targets_;
+  }
+
+  void
+  set_rule( const double* parameters, const bool is_plastic ) override
+  {
+    catch_up();
+    rule_.calibrate( parameters, tics_per_step_ );
+    rule_.is_plastic = is_plastic;
+  }
+
+  void
+  add_row( const Indices columns, const double* weights ) override
+  {
+    Row& row = rows_.emplace_back();
+    row.source = first_source_;
+    row.size = columns.size();
+    if ( columns.size() + 1 >= cells_.size() and std::ranges::adjacent_find( columns, std::greater_equal() ) == columns.end() )
+    {
+      row.size = cells_.size();
+      if ( columns.size() < row.size )
+      {
+        row.gap = row.size * ( row.size - 1 ) / 2 - std::reduce( columns.begin(), columns.end(), size_t( 0 ) );
+      }
+    }
+    else
+    {
+      row.columns.resize( padded( row.size ) );
+      std::ranges::copy( columns, row.columns.begin() );
+    }
+    row.values.resize( Rule::KEPT * padded( row.size ) );
+    for ( size_t i = 0; i < Rule::KEPT; ++i )
+    {
+      std::fill_n( own( row, i ), padded( row.size ), first_own_[ i ] );
+    }
+    shape( rows_.size() - 1 ).for_each_synapse( [ & ]( const size_t slot, size_t ) { row.values[ slot ] = *weights++; } );
+    if ( delivered_.size() < padded( row.size ) )
+    {
+      delivered_.resize( padded( row.size ) );
+      within_step_.resize( ( Rule::OWN - Rule::KEPT ) * delivered_.size() );
+      gathered_.resize( delivered_.size() + LANES );
+    }
+  }
+
+  RowShape
+  shape( const size_t number ) const override
+  {
+    const Row& row = rows_[ number ];
+    return { row.is_full() ? nullptr : row.columns.data(), row.size, row.gap };
+  }
+
+  void
+  transmit( const int64_t step, const Indices rows, const Indices columns, const Inbox inbox ) override
+  {
+    if ( step <= refused_until_ )
+    {
+      throw std::runtime_error( "a spike comes no later than the last spike that initialize() gave a rule" );
+    }
+    if ( Rule::TAKES_POST_FIRST )
+    {
+      note_post_spikes( step, columns );
+    }
+    if ( Rule::TARGET_EVOLVES and not rows.empty() )
+    {
+      evolve_targets( step, present_targets_ );
+    }
+    for ( const uint32_t row : rows )
+    {
+      catch_up( rows_[ row ] );
+      take_pre_spike( rows_[ row ], step );
+      deliver( rows_[ row ], inbox );
+    }
+    if ( not Rule::TAKES_POST_FIRST )
+    {
+      note_post_spikes( step, columns );
+    }
+    if ( size_t( log_.size() ) > std::max< size_t >( 4096, 32 * cells_.size() ) )
+    {
+      catch_up();
+    }
+  }
+
+  void
+  read( const size_t number, const int64_t variable, const int64_t step, double* values ) override
+  {
+    catch_up( rows_[ number ] );
+    const auto copy = [ & ]( Row& row ) { std::copy_n( own( row, std::max< int64_t >( variable, 0 ) ), row.size, values ); };
+    if ( Rule::OWN_EVOLVES and variable == PRESENT_WEIGHT )
+    {
+      Row present = rows_[ number ];
+      evolve_own( present, step );
+      return copy( present );
+    }
+    copy( rows_[ number ] );
+  }
+
+  void
+  write( const size_t number, const int64_t variable, const double* values ) override
+  {
+    Row& row = rows_[ number ];
+    catch_up( row );
+    std::copy_n( values, row.size, own( row, std::max< int64_t >( variable, 0 ) ) );
+  }
+
+  double&
+  source_value( const size_t row, const size_t variable ) override
+  {
+    return rows_[ row ].source[ variable ];
+  }
+
+  double&
+  target_value( const size_t column, const size_t variable ) override
+  {
+    return targets_[ variable ][ column ];
+  }
+
+  void
+  catch_up() override
+  {
+    for ( Row& row : rows_ )
+    {
+      catch_up( row );
+      row.spikes_seen = 0;
+    }
+    log_.clear();
+  }
+
+  void
+  evolve_to( const int64_t step ) override
+  {
+    catch_up();
+    for ( Row& row : rows_ )
+    {
+      evolve_own( row, step );
+      keep_source( row, source_at( row, all< 1 >( step ) ), step );
+    }
+    evolve_targets( step, targets_ );
+    for ( double& stands_at : targets_.back() )
+    {
+      stands_at = std::max< double >( stands_at, step );
+    }
+  }
+
+  void
+  refuse_spikes_until( const double step ) override
+  {
+    refused_until_ = std::max( refused_until_, step );
+  }
+
+private:
+  static constexpr size_t WIDE = SIDE_BY_SIDE;
+  static constexpr size_t LANES = WIDE * REGISTER_LANES;
+
+  template < size_t N >
+  using Lanes = SynapseLanes< Rule, N >;
+  using Targets = std::array< std::vector< double >, Rule::TARGET + 1 >;
+
+  struct Row
+  {
+    std::vector< double > values; // one variable after another, starting with the weight
+    std::vector< uint32_t > columns;
+    std::array< double, Rule::SOURCE + 1 > source;
+    size_t size = 0;
+    size_t gap = RowShape::NO_GAP;
+    int32_t spikes_seen = 0;
+
+    bool
+    is_full() const
+    {
+      return columns.empty();
+    }
+  };
+
+  static size_t
+  padded( const size_t size )
+  {
+    return ( size + LANES - 1 ) / LANES * LANES;
+  }
+
+  // Variables that never outlast a step are not kept, and all rows share one place for them.
+  double*
+  own( Row& row, const size_t variable )
+  {
+    return variable < Rule::KEPT ? &row.values[ variable * padded( row.size ) ]
+                                 : &within_step_[ ( variable - Rule::KEPT ) * delivered_.size() ];
+  }
+
+  template < size_t N >
+  Numbers< N >
+  by_slot( const Row& row, const std::vector< double >& by_column, const size_t slot ) const
+  {
+    return row.is_full() ? load< N >( &by_column[ slot ] ) : gather< N >( by_column.data(), &row.columns[ slot ] );
+  }
+
+  template < size_t N >
+  Lanes< N >
+  source_at( const Row& row, const Numbers< N >& step ) const
+  {
+    Lanes< N > lanes;
+    for ( size_t i = 0; i < Rule::SOURCE; ++i )
+    {
+      lanes.source[ i ] = all< N >( row.source[ i ] );
+    }
+    rule_.evolve_source( lanes, step - all< N >( row.source.back() ) );
+    return lanes;
+  }
+
+  static void
+  keep_source( Row& row, const Lanes< 1 >& lanes, const double step )
+  {
+    std::ranges::transform( lanes.source, row.source.begin(), first_lane< 1 > );
+    row.source.back() = step;
+  }
+
+  // A synapse's own variables stand at the later of its two neurons' steps.
+  template < size_t N >
+  static Numbers< N >
+  steps_since( const Row& row, const Numbers< N >& target_step, const Numbers< N >& step )
+  {
+    return max( all< N >( 0 ), step - max( all< N >( row.source.back() ), target_step ) );
+  }
+
+  void
+  evolve_own( Row& row, const double step )
+  {
+    for ( size_t slot = 0; Rule::OWN_EVOLVES and slot < row.size; slot += REGISTER_LANES )
+    {
+      Lanes< 1 > lanes;
+      for ( size_t i = 0; i < Rule::KEPT; ++i )
+      {
+        lanes.own[ i ] = load< 1 >( own( row, i ) + slot );
+      }
+      rule_.evolve_own( lanes, steps_since( row, by_slot< 1 >( row, targets_.back(), slot ), all< 1 >( step ) ) );
+      for ( size_t i = 0; i < Rule::KEPT; ++i )
+      {
+        store( lanes.own[ i ], own( row, i ) + slot );
+      }
+    }
+  }
+
+  [[gnu::flatten]] void
+  evolve_targets( const double step, Targets& result ) const
+  {
+    for ( size_t column = 0; column < cells_.size(); column += REGISTER_LANES )
+    {
+      Lanes< 1 > lanes;
+      for ( size_t i = 0; i < Rule::TARGET; ++i )
+      {
+        lanes.target[ i ] = load< 1 >( &targets_[ i ][ column ] );
+      }
+      rule_.evolve_target( lanes, max( all< 1 >( 0 ), all< 1 >( step ) - load< 1 >( &targets_.back()[ column ] ) ) );
+      for ( size_t i = 0; i < Rule::TARGET; ++i )
+      {
+        store( lanes.target[ i ], &result[ i ][ column ] );
+      }
+    }
+  }
+
+  [[gnu::flatten]] void
+  note_post_spikes( const double step, const Indices columns )
+  {
+    for ( const uint32_t column : Rule::HAS_POST_PORT ? columns : Indices() )
+    {
+      const int32_t entry = log_.append( column, step );
+      Lanes< 1 > lanes;
+      for ( size_t i = 0; i < Rule::TARGET; ++i )
+      {
+        lanes.target[ i ] = all< 1 >( targets_[ i ][ column ] );
+      }
+      const double stood_at = std::exchange( targets_.back()[ column ], step + 1 );
+      log_.spikes.target.back()[ entry ] = stood_at;
+      rule_.evolve_target( lanes, all< 1 >( step + 1 - stood_at ) );
+      for ( size_t i = 0; i < Rule::TARGET; ++i )
+      {
+        log_.spikes.target[ i ][ entry ] = first_lane( lanes.target[ i ] );
+      }
+      rule_.target_on_post( lanes, all< 1 >( step ) );
+      for ( size_t i = 0; i < Rule::TARGET; ++i )
+      {
+        targets_[ i ][ column ] = first_lane( lanes.target[ i ] );
+      }
+    }
+  }
+
+  void
+  catch_up( Row& row )
+  {
+    if ( row.spikes_seen == log_.size() )
+    {
+      return;
+    }
+    row.is_full() ? catch_up_full( row ) : catch_up_sparse( row );
+    row.spikes_seen = log_.size();
+  }
+
+  void
+  catch_up_full( Row& row )
+  {
+    for ( int32_t first = row.spikes_seen, end; first < log_.size(); first = end )
+    {
+      end = log_.end_of_distinct( first, LANES );
+      take_post_spikes( row, log_.spikes, first, end - first );
+    }
+  }
+
+  // In rounds, each of which takes one spike for every synapse that is still behind.
+  void
+  catch_up_sparse( Row& row )
+  {
+    entries_.clear();
+    for ( uint32_t slot = 0; slot < row.size; ++slot )
+    {
+      if ( const int32_t entry = log_.oldest_since( row.columns[ slot ], row.spikes_seen ); entry != log_.NONE )
+      {
+        gathered_.slots[ entries_.size() ] = slot;
+        entries_.push_back( entry );
+      }
+    }
+    for ( size_t count = entries_.size(), left; count; count = left )
+    {
+      for ( size_t i = 0; i < count; ++i )
+      {
+        gathered_.steps[ i ] = log_.spikes.steps[ entries_[ i ] ];
+        for ( size_t variable = 0; variable < Rule::TARGET + Rule::OWN_EVOLVES; ++variable )
+        {
+          gathered_.target[ variable ][ i ] = log_.spikes.target[ variable ][ entries_[ i ] ];
+        }
+      }
+      for ( size_t first = 0; first < count; first += LANES )
+      {
+        take_post_spikes( row, gathered_, first, std::min( LANES, count - first ) );
+      }
+      left = 0;
+      for ( size_t i = 0; i < count; ++i )
+      {
+        gathered_.slots[ left ] = gathered_.slots[ i ];
+        entries_[ left ] = log_.later[ entries_[ i ] ];
+        left += entries_[ left ] != log_.NONE;
+      }
+    }
+  }
+
+  void
+  take_post_spikes( Row& row, const PostSpikes< Rule::TARGET >& spikes, const size_t first, const size_t count )
+  {
+    count <= REGISTER_LANES ? take_post_spikes< 1 >( row, spikes, first, count )
+                            : take_post_spikes< WIDE >( row, spikes, first, count );
+  }
+
+  template < size_t N >
+  [[gnu::flatten, gnu::noinline]] void
+  take_post_spikes( Row& row, const PostSpikes< Rule::TARGET >& spikes, const size_t first, const size_t count )
+  {
+    uint32_t slots[ N * REGISTER_LANES ];
+    for ( uint32_t lane = 0; lane < N * REGISTER_LANES; ++lane )
+    {
+      slots[ lane ] = spikes.slots[ first + lane ] * ( lane < count );
+    }
+    // A stale step in an idle lane could fall off a table, and slow all the others.
+    const auto step = select( lane_numbers< N >() < all< N >( count ), load< N >( &spikes.steps[ first ] ), all< N >( spikes.steps[ first ] ) );
+    const auto arrival = step + all< N >( 1 );
+    Lanes< N > lanes = source_at( row, arrival );
+    for ( size_t i = 0; i < Rule::OWN; ++i )
+    {
+      lanes.own[ i ] = gather< N >( own( row, i ), slots );
+    }
+    for ( size_t i = 0; i < Rule::TARGET; ++i )
+    {
+      lanes.target[ i ] = load< N >( &spikes.target[ i ][ first ] );
+    }
+    rule_.evolve_own( lanes, steps_since( row, load< N >( &spikes.target.back()[ first ] ), arrival ) );
+    rule_.on_post( lanes, step );
+    for ( size_t i = 0; i < Rule::OWN; ++i )
+    {
+      double values[ N * REGISTER_LANES ];
+      store( lanes.own[ i ], values );
+      double* const kept = own( row, i );
+      for ( size_t lane = 0; lane < count; ++lane )
+      {
+        kept[ slots[ lane ] ] = values[ lane ];
+      }
+    }
+  }
+
+  [[gnu::flatten, gnu::noinline]] void
+  take_pre_spike( Row& row, const double step )
+  {
+    Lanes< 1 > source = source_at( row, all< 1 >( step ) );
+    const Targets& targets = Rule::TARGET_EVOLVES ? present_targets_ : targets_;
+    for ( size_t slot = 0; slot < row.size; slot += LANES )
+    {
+      Lanes< WIDE > lanes;
+      for ( size_t i = 0; i < Rule::OWN; ++i )
+      {
+        lanes.own[ i ] = load< WIDE >( own( row, i ) + slot );
+      }
+      for ( size_t i = 0; i < Rule::SOURCE; ++i )
+      {
+        lanes.source[ i ] = all< WIDE >( first_lane( source.source[ i ] ) );
+      }
+      for ( size_t i = 0; i < Rule::TARGET; ++i )
+      {
+        lanes.target[ i ] = by_slot< WIDE >( row, targets[ i ], slot );
+      }
+      rule_.evolve_own( lanes, steps_since( row, by_slot< WIDE >( row, targets_.back(), slot ), all< WIDE >( step ) ) );
+      rule_.on_pre( lanes, all< WIDE >( step ) );
+      for ( size_t i = 0; i < Rule::OWN; ++i )
+      {
+        store( lanes.own[ i ], own( row, i ) + slot );
+      }
+      store( lanes.delivered, &delivered_[ slot ] );
+    }
+    rule_.source_on_pre( source, all< 1 >( step ) );
+    keep_source( row, source, step );
+  }
+
+  void
+  deliver( const Row& row, const Inbox inbox )
+  {
+    if ( row.is_full() and cells_are_in_a_run_ )
+    {
+      const size_t gap = std::min( row.gap, row.size );
+      for ( const auto& [ first, end ] : { std::pair( size_t( 0 ), gap ), { gap + 1, row.size } } )
+      {
+        if ( first < end )
+        {
+          InputSum::add( &delivered_[ first ], end - first, inbox.sums + cells_[ first ] );
+          std::fill_n( inbox.has_arrival + cells_[ first ], end - first, 1 );
+        }
+      }
+      return;
+    }
+    shape( &row - rows_.data() )
+      .for_each_synapse(
+        [ & ]( const size_t slot, const size_t column )
+        {
+          inbox.sums[ cells_[ column ] ] += InputSum::encode( delivered_[ slot ] );
+          inbox.has_arrival[ cells_[ column ] ] = 1;
+        } );
+  }
+
+  const std::vector< uint32_t > cells_;
+  const bool cells_are_in_a_run_;
+  const double tics_per_step_;
+  Rule rule_;
+  std::array< double, Rule::OWN > first_own_;
+  std::array< double, Rule::SOURCE + 1 > first_source_;
+  double refused_until_ = -INFINITY;
+
+  std::vector< Row > rows_;
+  Targets targets_;
+  SpikeLog< Rule::TARGET > log_;
+
+  // Room to work in.
+  Targets present_targets_;
+  std::vector< double > delivered_, within_step_;
+  PostSpikes< Rule::TARGET > gathered_;
+  std::vector< int32_t > entries_;
+};
+
+}

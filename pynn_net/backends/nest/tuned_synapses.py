@@ -1,0 +1,144 @@
+"""The synapses of a tuned rule, which the core module keeps in rows."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pynn_net.backends.nest.codegen.storage import storage_of
+from pynn_net.backends.nest.control import state
+from pynn_net.backends.nest.populations import node_ids
+from pynn_net.backends.populations import whole_of
+from pynn_net.backends.synapses import Synapses
+from pynn_net.equations.expressions import STEP
+
+_PRESENT_WEIGHT = -1  # as in runtime/interfaces.h
+
+
+class TunedSynapses(Synapses):
+    def __init__(self, projection: Any, make: Any) -> None:
+        super().__init__(projection.shape)
+        self._rule = projection.synapse_type.definition
+        self._storage = storage = storage_of(self._rule)
+        self._sources, self._count = node_ids(projection.pre), 0
+        self._number, state.tuned_projections = state.tuned_projections, state.tuned_projections + 1
+        # Each side's state is followed by the step at which it stands.
+        self._side_keys = {
+            side: [*(f"{side}/{name}" for name in names), f"{side}_step"]
+            for side, names in (("source", storage.source), ("target", storage.target))
+        }
+        first = self._rule.first_state(projection._shared, state.dt)
+        first[""] = round(state.first_ms / state.dt)
+        names = (*storage.own, *storage.source, "", *storage.target, "")
+        targets = node_ids(projection.post)
+        where = (
+            whole_of(projection.post).held.number,
+            projection.receptor.port,
+            targets,
+            len(targets),
+        )
+        state.call("add_projection", make, *where, np.array([first[name] for name in names], float))
+
+    def set_rule(self, values: dict[str, Any], is_plastic: bool) -> None:
+        self._evolve()
+        state.call("set_rule", self._number, np.array(list(values.values()), float), is_plastic)
+
+    def add(self, pre: np.ndarray, post: np.ndarray, weights: np.ndarray, delays: Any) -> None:
+        self._count += len(pre)
+        weights = np.ascontiguousarray(weights, float)
+        state.call("add_rows", self._number, self._sources, pre, post, weights, len(pre))
+
+    def addresses(self) -> tuple[np.ndarray, np.ndarray]:
+        pre, post = np.empty((2, self._count), np.int32)
+        state.call("list_synapses", self._number, pre, post)
+        return pre, post
+
+    def read(self, name: str) -> np.ndarray:
+        values = np.empty(self._count)
+        state.call(
+            "exchange_synapse_list", self._number, self._own(name), state.step, values, False
+        )
+        return values
+
+    def write(self, name: str, values: np.ndarray) -> None:
+        assert len(values) == self._count
+        self._evolve()
+        if name in (*self._storage.source, *self._storage.target):
+            self._write_side(name, values)
+        elif name not in self._storage.within_step:  # whose value is never read
+            values = np.ascontiguousarray(values, float)
+            state.call(
+                "exchange_synapse_list", self._number, self._own(name), state.step, values, True
+            )
+
+    def catch_up(self) -> None:
+        state.call("catch_up_rows", self._number)
+
+    def read_rows(self, name: str, first: int, end: int) -> np.ndarray:
+        matrix = np.full((end - first, self.shape[1]), np.nan)
+        self._exchange_rows(name, first, matrix, write=False)
+        return matrix
+
+    def write_rows(self, name: str, first: int, matrix: np.ndarray) -> None:
+        if first == 0:
+            self._evolve()
+        self._exchange_rows(name, first, np.ascontiguousarray(matrix, float), write=True)
+
+    def weight_sums(self, rows: np.ndarray, columns: np.ndarray, shape: Any) -> np.ndarray:
+        sums = np.zeros(shape, np.int64)
+        places = ((rows * shape[1]).astype(np.int32), columns.astype(np.int32))
+        state.call("sum_weights", self._number, state.step, *places, sums)
+        return sums
+
+    @property
+    def matrix_state(self) -> tuple[str, ...]:
+        return self._storage.beyond_the_weight
+
+    @property
+    def side_keys(self) -> list[str]:
+        return [key for keys in self._side_keys.values() for key in keys]
+
+    def side_state(self) -> dict[str, np.ndarray]:
+        """What is kept once for each neuron; NaN for one that has no place on this rank."""
+        return {key: self._read_side(key) for key in self.side_keys}
+
+    def take_up(self, side_state: dict[str, np.ndarray]) -> None:
+        for key, values in side_state.items():
+            self._exchange_side(key, np.array(values, float), write=True)
+
+    def _evolve(self) -> None:
+        if state.running and self._rule.evolving:
+            state.call("evolve_synapses", self._number, state.step)
+
+    def _own(self, name: str) -> int:
+        return _PRESENT_WEIGHT if name == "weight" else self._storage.kept.index(name)
+
+    def _exchange_rows(self, name: str, first: int, matrix: np.ndarray, write: bool) -> None:
+        assert matrix.shape[1] == self.shape[1]
+        where = (self._number, self._own(name), state.step, first, first + len(matrix))
+        state.call("exchange_synapse_matrix", *where, matrix, write)
+
+    def _read_side(self, key: str) -> np.ndarray:
+        values = np.full(self.shape[key.startswith("target")], np.nan)
+        self._exchange_side(key, values, write=False)
+        return values
+
+    def _exchange_side(self, key: str, values: np.ndarray, write: bool) -> None:
+        side = "source" if key.startswith("source") else "target"
+        if values.shape != (self.shape[side == "target"],):
+            raise ValueError(f"{key} has the wrong length")
+        number = self._side_keys[side].index(key)
+        state.call("exchange_side_values", self._number, side == "source", number, values, write)
+
+    def _write_side(self, name: str, values: np.ndarray) -> None:
+        side = "source" if name in self._storage.source else "target"
+        neurons, by_neuron = self.addresses()[side == "target"], self._read_side(f"{side}/{name}")
+        by_neuron[neurons] = values
+        if not np.array_equal(by_neuron[neurons], values):
+            raise NotImplementedError(
+                f"{name} is kept once for each {side}, and must be one for each."
+            )
+        self._exchange_side(f"{side}/{name}", by_neuron, write=True)
+        if self._storage.within_step and name in self._storage.stamps and len(values):
+            steps = values.max() / (1 if self._storage.stamps[name] is STEP else state.dt)
+            state.call("refuse_spikes_until", self._number, math.floor(max(steps, 0)))

@@ -1,0 +1,65 @@
+"""``pynn-net new``: a copy to edit, of an experiment with its NESTML files, or of one model."""
+
+from pathlib import Path
+
+from pynn_net.description.files import find_experiment, path_keys, read_table, shipped_experiments
+from pynn_net.errors import PynnNetError, suggest
+from pynn_net.locations import EXAMPLES, MODELS
+
+
+def shipped_models() -> dict[str, Path]:
+    return {
+        path.stem: path for folder in (MODELS, EXAMPLES) for path in sorted(folder.glob("*.nestml"))
+    }
+
+
+def copy_out(name: str, target: Path | None) -> list[Path]:
+    """Returns the files written, the one asked for first. No file is ever replaced."""
+    source = shipped_models().get(name.lower().removesuffix(".nestml")) or _experiment(name)
+    target = target or Path(source.name)
+    if target.exists():
+        raise PynnNetError(
+            f"{target} exists. Name another file: pynn-net new NAME FILE{source.suffix}"
+        )
+    if {source.suffix, target.suffix.lower()} == {".toml", ".nestml"}:
+        what = "a model" if source.suffix == ".nestml" else "an experiment"
+        raise PynnNetError(f"{name} is {what}. Give the copy a name that ends in {source.suffix}.")
+    copies = {target: source.read_bytes()}
+    for relative in _files_named_by(source) if source.suffix != ".nestml" else ():
+        path, content = target.parent / relative, (source.parent / relative).read_bytes()
+        if not path.exists():
+            copies[path] = content
+        elif path.read_bytes() != content:
+            raise PynnNetError(
+                f"{path} exists, and is not the model of {name}. Use another folder."
+            )
+    for path, content in copies.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+    return list(copies)
+
+
+def _experiment(name: str) -> Path:
+    if (
+        Path(name).stem == name
+        and not Path(name).exists()
+        and name.lower() not in shipped_experiments()
+    ):
+        known = [*shipped_experiments(), *shipped_models()]
+        raise PynnNetError(
+            f"There is no experiment or model called '{name}'. {suggest(name, known)}"
+        )
+    return find_experiment(name)
+
+
+def _files_named_by(experiment: Path) -> list[Path]:
+    """The NESTML files in its folder or below, relative to it."""
+    folder, found = experiment.parent.resolve(), []
+    for table, key in path_keys(read_table(experiment)):
+        path = (folder / table[key]).resolve()
+        if key != "from_run" and path.is_relative_to(folder) and not Path(table[key]).is_absolute():
+            found += [
+                each.relative_to(folder)
+                for each in (path.glob("*.nestml") if path.is_dir() else [path])
+            ]
+    return found

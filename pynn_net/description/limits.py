@@ -1,0 +1,62 @@
+"""Values that NESTML's guards allow, but at which the paper's equations mean nothing.
+
+They bind any file that still has those parameters, and still steps them by hand.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from pynn_net.equations.model import Part, Rule
+from pynn_net.kinds import KINDS
+
+_MAY_BE_INFINITE = ("noise_limit", "v_floor")
+_LARGEST_W_MAX = 4  # far below what the sums of weights can hold
+
+
+def range_problem(name: str, value: Any) -> str | None:
+    """For a key of ``[model]``."""
+    if name in ("v_reset", "v_floor") and not value < 0:
+        return f"it should be less than 0, not {value}."
+    if name == "noise_limit" and not value > 0:
+        return f"it should be greater than 0, not {value}."
+    if name not in _MAY_BE_INFINITE and not math.isfinite(value):
+        return f"it should be a finite number, not {value}."
+    if name in (f"g_{kind.stem}" for kind in KINDS) and value < 0:
+        return f"it should be greater than or equal to 0, not {value}."
+    if name == "w_max" and value > _LARGEST_W_MAX:
+        return f"it should be less than or equal to {_LARGEST_W_MAX}, not {value}."
+    return None
+
+
+def neuron_problems(neuron: Part, dt: float) -> Iterator[str]:
+    values, definition = neuron.values, neuron.definition
+    stepped = definition.state.keys() - definition.integrated
+    for kind in KINDS:
+        name = f"tau_{kind.stem}"
+        is_stepped = f"decay_{kind.stem}" in definition.internals and f"s_{kind.stem}" in stepped
+        if is_stepped and values.get(name, dt) < dt:
+            yield (
+                f"{name} is shorter than dt, so the input would change sign as it decays. "
+                f"Lower dt or raise {name}."
+            )
+    if "v_floor" in values and "v" in stepped:
+        floor, reset = values["v_floor"], values["v_reset"]
+        widest = max(values["v_peak"], -(reset if math.isinf(floor) else min(reset, floor)))
+        if dt * widest >= values["tau_m"]:
+            yield (
+                f"dt is too long for tau_m: one step would carry v from -{widest:g} past 0. "
+                f"Keep dt below tau_m / {widest:g}."
+            )
+        if floor > reset:
+            yield "v_floor is above v_reset. Lower it to v_reset or less."
+    if values.get("noise_limit", math.inf) < 0.01 * values.get("noise_std", 0):
+        yield "noise_limit would reject nearly every draw. Lower noise_std instead."
+
+
+def rule_problems(rule: Rule) -> Iterator[str]:
+    values = rule.values
+    if {"learning_rate", "forgetting", "w_max"} <= values.keys():
+        terms = ("a_plus", "a_minus", "amplitude", "forgetting")
+        if values["learning_rate"] * sum(abs(values.get(x, 0)) for x in terms) > values["w_max"]:
+            yield "one update could cross the whole weight range. Lower learning_rate."

@@ -1,0 +1,203 @@
+"""All that one NESTML file says."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pynn_net.equations.expressions import (
+    ELAPSED,
+    RESOLUTION,
+    Expression,
+    Type,
+    clock,
+    evaluate,
+    names_in,
+    variable,
+)
+from pynn_net.equations.statements import Block, Integrate, walk
+
+WEIGHT, PRE_PORT, POST_PORT = "w", "pre_spikes", "post_spikes"
+BOUNDS = ("w_max", "Wmax")  # our rules' name for the largest magnitude, and that of NESTML's
+
+
+class Guard(NamedTuple):
+    condition: Expression
+    text: str
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Values are in NEST's units: ms, mV, pA, nS and pF. One declared ``unit`` is ``scale``."""
+
+    name: str
+    type: Type
+    unit: str
+    scale: float
+    is_time: bool
+    start: Expression
+    guard: Guard | None
+    comment: str
+    line: int
+
+    @property
+    def symbol(self) -> Expression:
+        return variable(self.name, self.type)
+
+    def allows(self, known: Mapping[str, Any]) -> bool:
+        return not self.guard or bool(np.all(evaluate(self.guard.condition, known)))
+
+    def held(self, values: np.ndarray) -> np.ndarray:
+        """As floats, the way a variable of this type would hold them."""
+        if np.isnan(values).any():
+            raise ValueError(f"{self.name} must not be NaN.")
+        if self.type == "real":
+            return values
+        return np.trunc(values) if self.type == "integer" else (values != 0).astype(float)
+
+    def typed(self, value: Any) -> Any:
+        """A single value as Python's own type; an array as it is."""
+        plain = {"real": float, "integer": int, "boolean": bool}[self.type]
+        return value if np.ndim(value) else plain(value)
+
+
+class Port(NamedTuple):
+    name: str
+    qualifier: str  # "excitatory", "inhibitory" or none
+
+
+class Remark(NamedTuple):
+    line: int
+    text: str
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """A neuron or a rule. Its blocks are whole only if the tuned generator has no objection."""
+
+    name: str
+    source: str
+    parameters: dict[str, Variable]
+    internals: dict[str, Variable]
+    state: dict[str, Variable]
+    spike_ports: tuple[Port, ...]
+    current_ports: tuple[str, ...]
+    emits_spikes: bool
+    draws_noise: bool
+    inlines: dict[str, Expression]
+    update: Block
+    on_receive: dict[str, Block]
+    on_condition: Block
+    integrated: frozenset[str]  # the state that has a differential equation
+    solution: dict[str, Expression]  # of those equations, after ELAPSED
+    has_varying_coefficients: bool
+    tuned_objection: Remark | None
+    stock_objection: Remark | None
+    label: str = field(default="")  # how messages name the file
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Definition) and self.source == other.source
+
+    def __hash__(self) -> int:
+        return hash(self.source)
+
+    def __repr__(self) -> str:
+        return f"<Definition {self.name} {self.digest[:12]}>"
+
+    @cached_property
+    def digest(self) -> str:
+        """SHA-256 of the source as UTF-8, with plain line ends."""
+        return hashlib.sha256(self.source.encode()).hexdigest()
+
+    @cached_property
+    def behaviour(self) -> str:
+        """The same for files that differ only in comments, model name and parameter defaults."""
+        if self.tuned_objection:
+            return self.digest
+        variables = [
+            sorted((each.name, each.type, each.start) for each in group.values())
+            for group in (self.internals, self.state)
+        ]
+        blocks = (self.update, self.on_receive, self.on_condition, self.solution)
+        facts = (sorted(self.parameters), variables, self.spike_ports, self.current_ports, blocks)
+        return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+    @property
+    def is_rule(self) -> bool:
+        return any(port.name == PRE_PORT for port in self.spike_ports)
+
+    @property
+    def has_post_port(self) -> bool:
+        return any(port.name == POST_PORT for port in self.spike_ports)
+
+    @property
+    def evolving(self) -> set[str]:
+        """The state that the update block integrates."""
+        calls = (each for each in walk(self.update) if isinstance(each, Integrate))
+        return {name for call in calls for name in call.names}
+
+    @property
+    def runs_a_step_behind(self) -> bool:
+        """As the shipped neuron does, which uses its first update only to set ``started``."""
+        return "started" in self.state
+
+    @cached_property
+    def constrained(self) -> set[str]:
+        """The parameters at whose values ``problem_with`` looks."""
+        guards = [each.guard.condition for each in self.parameters.values() if each.guard]
+        names = names_in(*guards, *self.solution.values())
+        return set(self.parameters) if names & self.internals.keys() else names
+
+    def at(self, line: int) -> str:
+        return f"{self.label}, line {line}"
+
+    def values(self, given: Mapping[str, Any], dt: float) -> dict[str, Any]:
+        """Every parameter: as given, or else as the file works it out from those before it."""
+        known: dict[str, Any] = clock(dt)
+        for name, parameter in self.parameters.items():
+            value = given[name] if name in given else evaluate(parameter.start, known)
+            known[name] = parameter.typed(value)
+        return {name: known[name] for name in self.parameters}
+
+    def constants(self, values: Mapping[str, Any], dt: float) -> dict[str, Any]:
+        """The parameters, the internals and the clock."""
+        known = {**values, **clock(dt)}
+        for name, internal in self.internals.items():
+            known[name] = evaluate(internal.start, known)
+        return known
+
+    def first_state(self, values: Mapping[str, Any], dt: float) -> dict[str, Any]:
+        """From the parameters in ``values``, and any state that it gives."""
+        known = self.constants(values, dt)
+        for name, each in self.state.items():
+            known[name] = each.typed(known[name] if name in known else evaluate(each.start, known))
+        return {name: known[name] for name in self.state}
+
+    def broken_guard(self, values: Mapping[str, Any], dt: float) -> Variable | None:
+        """The first parameter whose guard does not hold."""
+        known = self.constants(values, dt)
+        return next((x for x in self.parameters.values() if not x.allows(known)), None)
+
+    def singular_parameters(self, values: Mapping[str, Any], dt: float) -> list[str]:
+        """Those at whose values the exact solution divides by zero, as with two equal taus."""
+        known = self.constants(values, dt)
+        known |= dict.fromkeys((*self.state, *self.current_ports), 1.0)
+        known[ELAPSED.value] = evaluate(RESOLUTION, known)
+        for value in self.solution.values():
+            if not np.all(np.isfinite(evaluate(value, known))):
+                return sorted(names_in(value) & {*self.parameters, *self.internals})
+        return []
+
+    def problem_with(self, values: Mapping[str, Any], dt: float) -> str | None:
+        """Why the model cannot run with these parameters."""
+        if (broken := self.broken_guard(values, dt)) and broken.guard:
+            return f"{self.at(broken.line)} needs {broken.guard.text}."
+        if names := self.singular_parameters(values, dt):
+            return (
+                f"The equations of {self.label} have no finite exact solution at these values of "
+                f"{', '.join(names)}. Move apart time constants that are equal, or zero."
+            )
+        return None

@@ -1,0 +1,54 @@
+"""Which generator compiles each file: ours, or NESTML's own, which defines what a file means."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, get_args
+
+from pynn_net.equations.definition import Definition
+from pynn_net.errors import PynnNetError, suggest
+
+Generator = Literal["auto", "tuned", "stock"]
+
+
+class Choice(NamedTuple):
+    stock: frozenset[Definition]
+    note: str  # one line on why, and on what is lost; empty if all is tuned
+
+
+def checked_generator(name: str) -> Generator:
+    for generator in get_args(Generator):
+        if generator == name:
+            return generator
+    raise PynnNetError(f"There is no generator '{name}'. {suggest(str(name), get_args(Generator))}")
+
+
+def choose(wanted: Generator, neuron: Definition, rules: Sequence[Definition] = ()) -> Choice:
+    """A stock rule can reach either kind of neuron, but a tuned rule only a tuned one."""
+    reasons = {
+        each: f"{each.at(each.tuned_objection.line)} has {each.tuned_objection.text}"
+        for each in (neuron, *rules)
+        if each.tuned_objection
+    }
+    if wanted == "tuned" and reasons:
+        raise PynnNetError(
+            f"{next(iter(reasons.values()))}, which the tuned generator does not support. "
+            'Set the generator to "auto" or "stock".'
+        )
+    is_all = wanted == "stock" or neuron in reasons
+    stock = frozenset((neuron, *rules) if is_all else reasons)
+    why = 'The generator is "stock"' if wanted == "stock" else ", and ".join(reasons.values())
+    for each in (neuron, *rules):
+        if each in stock and each.stock_objection:
+            raise PynnNetError(
+                f"{each.at(each.stock_objection.line)}: NESTML's stock generator cannot compile "
+                f"{each.stock_objection.text}. Write it as an inline. ({why}.)"
+            )
+    if not stock:
+        return Choice(stock, "")
+    what = "every model" if is_all else "that rule" if len(stock) == 1 else "those rules"
+    varies = is_all or any(each.draws_noise for each in stock)
+    lost = "speed, exact resume, and one result on any threads or ranks"
+    return Choice(
+        stock,
+        f"{why}, so NESTML's stock generator builds {what}. "
+        f"Lost: {lost if varies else 'speed and exact resume'}.",
+    )

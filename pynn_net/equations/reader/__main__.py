@@ -1,0 +1,25 @@
+"""``python -m pynn_net.equations.reader FILE``: replace a pickled list of texts by the results."""
+
+import pickle
+import sys
+from pathlib import Path
+
+from pynn_net.equations.definition import Definition, Remark
+from pynn_net.equations.reader import Mistake
+from pynn_net.equations.reader.model import ModelReader
+from pynn_net.equations.reader.parsing import parse
+
+
+def read(text: str) -> Definition | Remark:
+    try:
+        return ModelReader(parse(text), text).definition()
+    except Mistake as mistake:
+        return Remark(mistake.line, str(mistake))
+    except RecursionError:
+        return Remark(0, "an expression is nested too deeply. Split it into several.")
+
+
+if __name__ == "__main__":
+    sys.setrecursionlimit(5000)
+    exchange = Path(sys.argv[1])
+    exchange.write_bytes(pickle.dumps([read(text) for text in pickle.loads(exchange.read_bytes())]))

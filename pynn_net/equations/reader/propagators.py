@@ -1,0 +1,103 @@
+"""The exact solution of linear differential equations, from ODE-toolbox."""
+
+import logging
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any
+
+from pynn_net.equations import expressions as ex
+from pynn_net.equations.expressions import Expression, apply, constant, names_in
+
+Equations = Mapping[str, Expression]  # the derivative of each variable
+
+_STEP_SYMBOL = "__h"
+
+
+class NoExactSolution(Exception):
+    """The message names the kind of equations."""
+
+
+def coefficients(derivative: Expression, unknowns: set[str]) -> list[Expression] | None:
+    """The factors that the unknowns are multiplied by; None if it is not linear in them."""
+    varying = [bool(names_in(operand) & unknowns) for operand in derivative.operands]
+    if not any(varying):
+        return []
+    is_scaled = (derivative.operation, sum(varying)) == ("*", 1) or (
+        derivative.operation == "/" and not varying[1]
+    )
+    if not is_scaled and derivative.operation not in ("+", "-", "negate", "real"):
+        return None
+    found = []
+    for operand, is_varying in zip(derivative.operands, varying, strict=True):
+        inner = coefficients(operand, unknowns) if is_varying else [operand] * is_scaled
+        if inner is None:
+            return None
+        found += inner
+    return found
+
+
+def solve(equations: Equations) -> dict[str, Expression]:
+    """Each variable after ``ELAPSED``. ODE-toolbox sees only names and numbers that we make."""
+    import odetoolbox
+    import sympy
+
+    symbols = {ex.variable(name): f"x{number}" for number, name in enumerate(equations)}
+    unknowns = dict(zip(equations, symbols.values(), strict=True))
+    dynamics = [
+        {"expression": f"{unknowns[name]}' = {_text(derivative, symbols)}", "initial_value": "0"}
+        for name, derivative in equations.items()
+    ]
+    problem = {
+        "dynamics": dynamics,
+        "parameters": {name: "1" for name in symbols.values() if name.startswith("p")},
+        "options": {"output_timestep_symbol": _STEP_SYMBOL},
+    }
+    try:
+        (solver,) = odetoolbox.analysis(
+            problem,
+            disable_stiffness_check=True,
+            disable_singularity_detection=True,
+            log_level=logging.ERROR,
+        )
+        propagators, updates = solver["propagators"], solver["update_expressions"]
+    except (Exception, SystemExit):
+        raise NoExactSolution("equations that ODE-toolbox does not solve exactly") from None
+    known = {name: value for value, name in symbols.items()} | {_STEP_SYMBOL: ex.ELAPSED}
+    known |= {name: _from_sympy(sympy.sympify(text), known) for name, text in propagators.items()}
+    return {
+        name: _from_sympy(sympy.sympify(updates[symbol]), known)
+        for name, symbol in unknowns.items()
+    }
+
+
+def _text(value: Expression, symbols: dict[Expression, str]) -> str:
+    if value.operation == "real":
+        return _text(value.operands[0], symbols)
+    if value.operation == "constant" and abs(value.value) < 1e15:
+        numerator, denominator = float(value.value).as_integer_ratio()
+        if denominator <= 1024:  # exact, so that repeated eigenvalues are seen to be equal
+            return f"({numerator}/{denominator})"
+    if value.operation == "negate":
+        return f"(-{_text(value.operands[0], symbols)})"
+    if value.operation in ("+", "-", "*", "/"):
+        left, right = (_text(operand, symbols) for operand in value.operands)
+        return f"({left} {value.operation} {right})"
+    return symbols.setdefault(value, f"p{len(symbols)}")
+
+
+def _from_sympy(term: Any, known: Mapping[str, Expression]) -> Expression:
+    if term.is_Symbol:
+        return known[term.name]
+    if term.is_Number:
+        return constant(float(term))
+    operands = [_from_sympy(argument, known) for argument in term.args]
+    if term.is_Add or term.is_Mul:
+        return reduce(lambda a, b: apply("+" if term.is_Add else "*", a, b), operands)
+    if term.is_Pow and term.exp.is_Integer and 0 < abs(term.exp) <= 4:
+        power = reduce(lambda a, b: apply("*", a, b), operands[:1] * abs(int(term.exp)))
+        return power if term.exp > 0 else apply("/", constant(1.0), power)
+    if term.is_Pow and term.exp.is_Integer:
+        return apply("pow", *operands)
+    if term.func.__name__ == "exp":
+        return apply("exp", *operands)
+    raise NoExactSolution("equations whose solution may oscillate")

@@ -1,0 +1,135 @@
+"""From NESTML text to a ``Definition``, through a cache, since NESTML takes seconds to start."""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import importlib.metadata
+import pickle
+import re
+import subprocess
+import tempfile
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from filelock import FileLock
+
+from pynn_net import locations, processes
+from pynn_net.equations.definition import Definition, Remark
+from pynn_net.errors import PynnNetError
+from pynn_net.text import read_text, with_plain_line_ends
+
+MAX_SOURCE_LETTERS = 200_000
+_NOT_CODE = re.compile(r"[^\w \t\n$'()\[\]:,.=<>+*/%!?&|^~@;\\-]|/\*|\*/", re.ASCII)
+
+_results: dict[str, Definition | Remark] = {}
+
+
+class Source(NamedTuple):
+    text: str
+    label: str
+
+    @classmethod
+    def of_file(cls, path: Path, label: str | None = None) -> "Source":
+        if not path.is_file():
+            cause = "it is a folder" if path.is_dir() else "no such file"
+            raise PynnNetError(f"{path}: {cause}. Name a .nestml file.")
+        return cls(read_text(path), label or str(path))
+
+
+def without_comments(text: str) -> str:
+    """The code alone, on the same lines."""
+    return "".join(line.partition("#")[0].rstrip(" \t") + "\n" for line in text.split("\n"))
+
+
+def define(sources: Iterable[Source]) -> list[Definition]:
+    """Raises ``PynnNetError`` with the file, line and cause of the first mistake."""
+    sources = [Source(with_plain_line_ends(text), label) for text, label in sources]
+    for source in sources:
+        if source.text not in _results:
+            _refuse_what_is_not_code(source)
+    _fetch([text for text in dict.fromkeys(text for text, _ in sources) if text not in _results])
+    return [_labelled(*source) for source in sources]
+
+
+@functools.cache
+def _labelled(text: str, label: str) -> Definition:
+    result = _results[text]
+    if isinstance(result, Remark):
+        place = f", line {result.line}" if result.line else ""
+        raise PynnNetError(f"{label}{place}: {result.text}")
+    return dataclasses.replace(result, label=label)
+
+
+def _refuse_what_is_not_code(source: Source) -> None:
+    """Only names, numbers and operators go on to NESTML, and so to any compiler."""
+    if len(source.text) > MAX_SOURCE_LETTERS:
+        raise PynnNetError(f"{source.label} has over {MAX_SOURCE_LETTERS} letters. Shorten it.")
+    code = without_comments(source.text)
+    if not (found := _NOT_CODE.search(code)):
+        return
+    line = code.count("\n", 0, found.start()) + 1
+    if found[0] == '"':
+        cause = "text in quotes, as for print(), is not supported. Record the variable instead."
+    else:
+        name = unicodedata.name(found[0][0], "a control character").lower()
+        named = f"{found[0]!a}" + f" ({name})" * (not found[0].isascii())
+        cause = f"{named} is not NESTML. Remove it, or start a comment with #."
+    raise PynnNetError(f"{source.label}, line {line}: {cause}")
+
+
+def _fetch(texts: list[str]) -> None:
+    folder = locations.cache_folder() / "definitions"
+    paths = {text: folder / _cache_name(text) for text in texts}
+    if _load_cached(paths):
+        return
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):  # without a cache it is only slower
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(folder / "lock"))
+        _load_cached(paths)
+        missing = [text for text in texts if text not in _results]
+        for text, result in zip(missing, _parse(missing), strict=True):
+            _results[text] = result
+            with contextlib.suppress(OSError):
+                partial = paths[text].with_suffix(".part")
+                partial.write_bytes(pickle.dumps(result))
+                partial.replace(paths[text])
+
+
+def _load_cached(paths: dict[str, Path]) -> bool:
+    for text, path in paths.items():
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            _results[text] = pickle.loads(path.read_bytes())
+    return all(text in _results for text in paths)
+
+
+def _cache_name(text: str) -> str:
+    return hashlib.sha256((_reader_version() + text).encode()).hexdigest()[:32] + ".pickle"
+
+
+@functools.cache
+def _reader_version() -> str:
+    here = Path(__file__).parent
+    files = [here / f"{name}.py" for name in ("expressions", "statements", "definition")]
+    code = b"".join(path.read_bytes() for path in [*files, *sorted(here.glob("reader/*.py"))])
+    versions = [importlib.metadata.version(name) for name in ("nestml", "odetoolbox", "sympy")]
+    return f"{hashlib.sha256(code).hexdigest()} {versions}"
+
+
+def _parse(texts: list[str]) -> list[Definition | Remark]:
+    if not texts:
+        return []
+    with tempfile.TemporaryDirectory() as scratch:
+        exchange = Path(scratch, "models.pickle")
+        exchange.write_bytes(pickle.dumps(texts))
+        done = processes.run_module("pynn_net.equations.reader", exchange, folder=Path(scratch))
+        if done.returncode:
+            raise PynnNetError(f"NESTML could not be run: {_last_line(done)}")
+        return pickle.loads(exchange.read_bytes())
+
+
+def _last_line(done: subprocess.CompletedProcess[str]) -> str:
+    return (done.stdout.strip().splitlines() or [f"it ended with status {done.returncode}."])[-1]

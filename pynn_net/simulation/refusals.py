@@ -1,0 +1,45 @@
+"""Refusing, before anything is built, a run that this machine or back end cannot do."""
+
+import shutil
+from pathlib import Path
+
+from pynn_net import ranks
+from pynn_net.backends.traits import Traits
+from pynn_net.errors import PynnNetError
+from pynn_net.simulation.demands import Demands, format_bytes
+from pynn_net.simulation.machine import free_memory
+from pynn_net.simulation.options import Options
+
+
+def refuse_unmet_options(backend: str, traits: Traits, options: Options) -> None:
+    if not traits.is_parallel and ranks.SIZE * options.threads > 1:
+        raise PynnNetError(
+            f"The {backend} back end runs on one thread, without MPI. "
+            "Leave out mpirun and --threads, or use --backend nest."
+        )
+    if not traits.can_resume and options.checkpoint_every:
+        raise PynnNetError(
+            f"The {backend} back end cannot resume from a checkpoint. "
+            "Leave out --checkpoint-every, or use --backend nest."
+        )
+
+
+def refuse_without_memory(demands: Demands) -> None:
+    needed, free = demands.memory_per_rank(ranks.SIZE) * ranks.on_this_machine(), free_memory()
+    if needed <= free:
+        return
+    enough = next((n for n in range(1, 10_000) if demands.memory_per_rank(n) <= free), None)
+    spread = f", on {enough} or more ranks with one such machine each" if enough else ""
+    raise PynnNetError(
+        f"The run needs {format_bytes(needed)} of memory on this machine, and "
+        f"{format_bytes(free)} is free. Run it where there is more{spread}, or lower --neurons."
+    )
+
+
+def refuse_without_disk(needed: float, folder: Path) -> None:
+    existing = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
+    if (free := shutil.disk_usage(existing).free) < needed:
+        raise PynnNetError(
+            f"The run needs about {format_bytes(needed)} of disk, and {existing} has "
+            f"{format_bytes(free)} free. Choose another --out, or record less."
+        )

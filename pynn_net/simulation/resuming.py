@@ -1,0 +1,67 @@
+"""Going on with a stored run, with the equations that it holds."""
+
+import contextlib
+import logging
+import os
+import tomllib
+from pathlib import Path
+
+from pynn_net import ranks
+from pynn_net.backends import get_simulator
+from pynn_net.description.experiment import Experiment
+from pynn_net.description.files import validate
+from pynn_net.description.phases import Rest
+from pynn_net.description.values import format_duration
+from pynn_net.errors import PynnNetError
+from pynn_net.simulation.options import Options
+from pynn_net.simulation.origin import first_network
+from pynn_net.simulation.session import Session
+from pynn_net.store.folder import locked
+from pynn_net.store.manifest import Manifest, model_files, read_manifest, stored_experiment
+from pynn_net.store.reader import load
+
+
+def resume(folder: Path, rest: str | None, options: Options) -> None:
+    backend = read_manifest(folder).backend
+    if backend == "imported" or not get_simulator(backend).TRAITS.can_resume:
+        raise _cannot_resume(folder, f"its back end, '{backend}', keeps no exact state")
+    with locked(folder) if ranks.IS_ROOT else contextlib.nullcontext():
+        manifest = ranks.on_root(lambda: read_manifest(folder))
+        stored = stored_experiment(folder, manifest)
+        experiment = stored if rest is None else _lengthened(stored, rest, folder, manifest)
+        if manifest.finished and experiment.total_steps == stored.total_steps:
+            load(folder)
+            return
+        if manifest.generator == "stock" and manifest.checkpoint is not None:
+            raise _cannot_resume(folder, "code from NESTML's stock generator keeps no exact state")
+        if manifest.format_version == 1 and os.environ.get("PYNN_NET_MODELS") and ranks.IS_ROOT:
+            logging.getLogger("pynn_net").warning(
+                "%s is of format 1, and goes on with the paper's equations, not PYNN_NET_MODELS.",
+                folder,
+            )
+        session = Session(experiment, backend, options)
+        session.set_up(manifest.step)
+        if manifest.checkpoint is None:
+            session.simulate_from_start(folder, *first_network(experiment))
+        else:
+            session.simulate_from_checkpoint(load(folder))
+
+
+def _cannot_resume(folder: Path, cause: str) -> PynnNetError:
+    return PynnNetError(
+        f"{folder} cannot be resumed: {cause}. Start a new run from its weights with --from."
+    )
+
+
+def _lengthened(experiment: Experiment, rest: str, folder: Path, manifest: Manifest) -> Experiment:
+    table = tomllib.loads(manifest.experiment)
+    if isinstance(experiment.phases[-1], Rest):
+        table["phases"].pop()
+    table["phases"].append({"kind": "rest", "duration": rest})
+    longer = validate(table, "--rest", model_files(folder, manifest))
+    if longer.total_steps < experiment.total_steps:
+        raise PynnNetError(
+            f"--rest is the whole length of the last rest, which in {folder} is already "
+            f"{format_duration(experiment.phases[-1].length)}. Give a longer one."
+        )
+    return longer

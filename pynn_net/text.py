@@ -1,0 +1,46 @@
+"""Reading the text files that users write, however their editor saved them."""
+
+import codecs
+import functools
+import logging
+from pathlib import Path
+
+from pynn_net.errors import PynnNetError
+
+MAX_FILE_BYTES = 16_000_000
+
+
+def text_encoding(start: bytes) -> str:
+    """The Unicode encoding that the first bytes of a text file point to."""
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if 0 in start[:2]:
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    return "utf-8-sig"
+
+
+def read_text(path: Path) -> str:
+    """The file's text, with plain line ends."""
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise PynnNetError(f"{path} is over 16 MB. Name a file of short text.")
+    raw = path.read_bytes()
+    try:
+        text = raw.decode(text_encoding(raw))
+    except UnicodeDecodeError:
+        # Keys, code, numbers and units are ASCII, so a wrong guess cannot change the simulation.
+        _note_code_page(path)
+        text = raw.decode("cp1252", errors="replace")
+    return with_plain_line_ends(text)
+
+
+def with_plain_line_ends(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+@functools.cache  # once for each file
+def _note_code_page(path: Path) -> None:
+    logging.getLogger("pynn_net").warning(
+        "%s is not UTF-8, and is read as Windows-1252. If that garbles it, save it as UTF-8.", path
+    )

@@ -1,0 +1,369 @@
+"""The tuned generator against NESTML's own, without noise; and the fall back from one to the other.
+
+All stock models are built as one module, and kept.
+"""
+
+import logging
+import typing
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import pynn_net
+from pynn_net import PynnNetError
+from pynn_net.equations import expressions, statements
+from pynn_net.equations.reading import Source, define
+from tests import corpus
+from tests.helpers import (
+    SHORT,
+    assert_replays,
+    assert_same_run,
+    command,
+    edited,
+    library_model,
+    mpirun,
+    needs_mpi,
+    run_tables,
+    write_experiment,
+)
+
+pytestmark = pytest.mark.slow
+
+LIBRARY_RULES = (
+    *("stdp_synapse", "stdp_triplet_synapse", "stdp_nn_symm_synapse"),
+    *("stdp_nn_restr_symm_synapse", "stdp_nn_pre_centered_synapse", "tsodyks_synapse"),
+)
+SOURCES = {
+    "expressions": corpus.EXPRESSION_NEURON,
+    "statements": corpus.STATEMENT_NEURON,
+    "second_order": corpus.SECOND_ORDER_NEURON,
+    "iaf_psc_exp_neuron": library_model("iaf_psc_exp_neuron").read_text(),
+    "adapting": edited("adapting_neuron"),
+    "saturating": edited("adapting_neuron", ("-slow / tau_slow", "-slow * (1 + slow) / tau_slow")),
+    "mixed": corpus.MIXED_RULE,
+    "triplet": edited("triplet_synapse"),
+    "looping": edited(
+        "triplet_synapse",
+        (
+            "        pre_trace += 1\n",
+            "        n integer = 0\n"
+            "        for n in 0 ... 2 step 1:\n            pre_trace += 0.5\n",
+        ),
+    ),
+    "logistic": edited(
+        "triplet_synapse",
+        ("    equations:\n", "    equations:\n        w' = w * (w_max - w) / (400 ms)\n"),
+    ),
+    **{name: library_model(name).read_text() for name in LIBRARY_RULES},
+}
+
+
+@pytest.fixture(scope="module")
+def types():
+    sim = pynn_net.get_simulator("nest")
+    from pynn_net.backends.nest import build
+
+    definitions = define(Source(text, name) for name, text in SOURCES.items())
+    build.built(definitions, stock=definitions)
+    return {
+        name: (sim.nestml_synapse_type if each.is_rule else sim.nestml_cell_type)(name, each.source)
+        for name, each in zip(SOURCES, definitions, strict=True)
+    }
+
+
+def simulator(generator, **options):
+    sim = pynn_net.get_simulator("nest")
+    sim.setup(**{"timestep": 1.0} | options, generator=generator)
+    return sim
+
+
+def recorded(cells):
+    segment = cells.get_data().segments[0]
+    spikes = [
+        time
+        for cell, train in enumerate(segment.spiketrains)
+        for time in train.magnitude + 1e4 * cell
+    ]
+    return {signal.name: signal.magnitude for signal in segment.analogsignals} | {"spikes": spikes}
+
+
+def assert_alike(tuned, stock, tolerance=1e-11):
+    assert tuned.keys() == stock.keys()
+    for name in tuned:
+        np.testing.assert_allclose(
+            tuned[name], stock[name], tolerance, tolerance, False, err_msg=name
+        )
+
+
+def random_trains(sim, count, until, dt=1.0):
+    """Dense enough for ties, and with two spikes in one step."""
+    rng = np.random.default_rng(2)
+    trains = [np.sort(rng.integers(5, until / dt, until // 25)) * dt for _ in range(count)]
+    trains = [np.sort([*train, *train[::7]]) for train in trains]
+    return sim.Population(count, sim.SpikeSourceArray(spike_times=[x.tolist() for x in trains]))
+
+
+@pytest.mark.parametrize("dt", [1.0, 0.1])
+def test_expressions(types, dt):
+    rng, size = np.random.default_rng(1), 37
+    values = {
+        **{name: rng.uniform(-3, 3, size).round(1) + 0.05 * (name == "b") for name in "ab"},
+        **{name: rng.choice([-7, -2, -1, 1, 2, 3, 5], size) for name in "ij"},
+        "p": rng.random(size) < 0.5,
+        "span": rng.integers(1, 60, size) / 10,
+    }
+    values["a"][values["a"] == 0] = 2.5
+    results = {}
+    for generator in ("tuned", "stock"):
+        sim = simulator(generator, timestep=dt)
+        cells = sim.Population(size, types["expressions"](**values))
+        cells.record([f"r{n}" for n in range(len(corpus.EXPRESSIONS))])
+        sim.run(3 * dt)
+        found = recorded(cells)
+        results[generator] = {text: found[f"r{n}"][-1] for n, text in enumerate(corpus.EXPRESSIONS)}
+    # Defaults, guards and plotted windows are worked out in Python.
+    neuron = types["expressions"].definition
+    known = neuron.constants(values, dt) | {expressions.STEP.value: 3}
+    formulas = statements.outcome(neuron.update[:-1], {})
+    in_python = {
+        text: np.broadcast_to(expressions.evaluate(formulas[f"r{n}"], known), size)
+        for n, text in enumerate(corpus.EXPRESSIONS)
+    }
+    assert_alike(results["tuned"], results["stock"], 1e-13)
+    assert_alike(in_python, results["stock"])
+    by_hand = np.trunc(values["i"] / values["j"]), np.full(size, 3 if dt == 1 else 22)
+    np.testing.assert_array_equal(
+        [results["tuned"][x] for x in ("i / j", "steps(2.2 ms)")], by_hand
+    )
+
+
+def test_corpus_holds_all_that_the_tuned_generator_accepts(types):
+    compared = [each.definition for each in types.values() if not each.definition.tuned_objection]
+    blocks = [
+        block for x in compared for block in (x.update, x.on_condition, *x.on_receive.values())
+    ]
+    found = [statement for block in blocks for statement in statements.walk(block)]
+    assert set(map(type, found)) == set(typing.get_args(statements.Statement))
+    values = [
+        x for each in found for x in vars(each).values() if isinstance(x, expressions.Expression)
+    ]
+    assert {part.operation for part in expressions.parts(values)} >= set(expressions.OPERATIONS)
+
+
+@pytest.mark.parametrize(
+    ("name", "parameter", "scale"),
+    [("statements", "drive", 1), ("second_order", "drive", 2), ("iaf_psc_exp_neuron", "I_e", 200)],
+)
+def test_statements_and_equations(types, name, parameter, scale):
+    results = []
+    for generator, threads in (("tuned", 2), ("stock", 1)):
+        sim = simulator(generator, timestep=0.5, threads=threads)
+        cells = sim.Population(11, types[name](**{parameter: np.linspace(0.2, 3, 11) * scale}))
+        sources = random_trains(sim, 8, 200, dt=0.5)
+        for number, receptor in enumerate(cells.receptor_types):
+            # Onto the second port the weights are 0, which is still an arrival.
+            weight = {"second": 0.0, "inhibitory": -0.3}.get(receptor, 0.6) * scale**0.5
+            synapse = sim.StaticSynapse(weight=weight, delay=0.5 + number)
+            connector = sim.FixedProbabilityConnector(0.6, rng=sim.NumpyRNG(number))
+            sim.Projection(sources, cells, connector, synapse, receptor_type=receptor)
+        if name != "second_order":
+            sim.DCSource(amplitude=0.1, start=20.0, stop=90.0).inject_into(cells[3:])
+        cells.record([each for each in types[name].recordable if each != "is_high"])
+        sim.run(120)
+        sim.run(80)
+        results.append(recorded(cells))
+    assert len(results[0]["spikes"]) > 20
+    assert_alike(*results)
+    if name == "statements":
+        tuned = results[0]
+        assert np.any(np.diff(tuned["spikes"]) == 0) and tuned["arrivals"].max() > 5
+        np.testing.assert_allclose(tuned["u"][0], np.linspace(0.1, 1.5, 11))
+
+
+def learned(sim, cell_type, rule, connector=None):
+    """Weights on the way and what they deliver, with a change of each kind in mid-run."""
+    sources = random_trains(sim, 9, 1500)
+    drives = sim.drive_for(np.linspace(0, 70, 21))
+    cells = sim.Population(
+        21, cell_type(noise_std=0.0, eta=drives - 0.05, g_exc=3.0, input_while_held=True)
+    )
+    projection = sim.Projection(
+        sources, cells[1:] if connector else cells, connector or sim.AllToAllConnector(), rule
+    )
+    cells.record(["spikes", "s_exc"])
+    weights = {}
+    for time in (333, 334, 700, 1000, 1200, 1600):
+        sim.run_until(time)
+        weights[f"{time} ms"] = projection.get("weight", "list", with_address=False)
+        if time == 700:
+            # A spike of this very step has yet to reach its synapses. Over that one step of
+            # delay, the generators differ in which of the two time constants they use.
+            while sim.get_current_time() in np.array(recorded(cells)["spikes"]) % 1e4:
+                sim.run(1)
+            name = next(name for name in rule.default_parameters if name.startswith("tau"))
+            projection.set(**{name: 27.0}, weight=0.4)
+        if time in (1000, 1200):
+            projection._set_learning(time == 1200)
+    assert weights["1000 ms"] == weights["1200 ms"]
+    return recorded(cells) | weights
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+@pytest.mark.parametrize("name", ["mixed", "triplet", *LIBRARY_RULES])
+def test_rules(types, name, is_sparse):
+    results = []
+    for generator, threads in (("tuned", 1 + is_sparse), ("stock", 2 - is_sparse)):
+        sim = simulator(generator, threads=threads)
+        bound = {"Wmax": 1.0} if types[name].has_parameter("Wmax") else {}
+        connector = sim.FixedProbabilityConnector(0.6, rng=sim.NumpyRNG(1)) if is_sparse else None
+        results.append(learned(sim, types["adapting"], types[name](weight=0.3, **bound), connector))
+    assert_alike(*results, tolerance=1e-10)
+    assert (np.ptp(results[0]["1600 ms"]) > 0.01) == (name != "tsodyks_synapse")
+
+
+def test_function_in_a_rule_equals_its_formula(types):
+    sim = simulator("stock")
+    with_function = sim.nestml_synapse_type("Bump", corpus.RULE_WITH_A_FUNCTION)
+    stock = learned(sim, types["adapting"], types["mixed"](weight=0.3))
+    assert_alike(
+        learned(simulator("tuned"), types["adapting"], with_function(weight=0.3)), stock, 1e-10
+    )
+    with pytest.raises(
+        PynnNetError, match=r"Bump, line \d+: .* cannot compile a function in a rule"
+    ):
+        learned(simulator("stock"), types["adapting"], with_function())
+
+
+def test_only_the_rule_falls_back(types, caplog):
+    tuned = learned(simulator("auto"), types["adapting"], types["triplet"](weight=0.3))
+    assert not caplog.messages
+    mixed = learned(simulator("auto", threads=2), types["adapting"], types["looping"](weight=0.3))
+    assert_alike(tuned, mixed, 1e-10)
+    (message,) = caplog.messages
+    assert (
+        "looping, line 42 has a for loop" in message and "Lost: speed and exact resume." in message
+    )
+    with pytest.raises(PynnNetError, match="looping, line 42 has a for loop, which the tuned"):
+        learned(simulator("tuned"), types["adapting"], types["looping"]())
+
+
+def test_stock_weight_is_present_while_its_source_is_silent(types):
+    sim = simulator("auto", threads=2)
+    sources = sim.Population(30, sim.SpikeSourceArray(spike_times=[5.0, 50.0]))
+    cells = sim.Population(40, sim.QIF(eta=-1.0, noise_std=0.0, g_exc=0.0))
+    first = np.random.default_rng(1).uniform(0.1, 0.9, (30, 40))
+    rule = types["logistic"](weight=first, w_max=2.0)
+    projection = sim.Projection(sources, cells, sim.AllToAllConnector(), rule)
+    for time in (100, 450, 1000):
+        sim.run_until(time)
+        expected = 2 / (1 + (2 / first - 1) * np.exp(-2 * time / 400))
+        np.testing.assert_allclose(projection.get("weight", "array"), expected, rtol=1e-5)
+
+
+def test_coefficient_that_changes_is_not_frozen(caplog):
+    sim = simulator("auto")
+    text = edited(
+        "adapting_neuron",
+        ("-slow / tau_slow", "-slow * pace / tau_slow"),
+        ("        slow real = 0", "        pace real = 0\n        slow real = 1"),
+        (
+            "        started = true\n",
+            "        started = true\n        pace = t > 100.5 ms ? 2 : 0\n",
+        ),
+    )
+    cell = sim.Population(1, sim.nestml_cell_type("Paced", text)(eta=-1.0))
+    cell.record("slow")
+    sim.run(300)
+    assert recorded(cell)["slow"][-1, 0] == pytest.approx(np.exp(-2 * 200 / 500), rel=1e-5)
+    assert "coefficients change" in caplog.text
+
+
+def own_files(tmp_path, neuron=None, rule=None):
+    tables = {}
+    for key, name in (("neuron", neuron), ("rules", rule)):
+        if name:
+            (tmp_path / f"{name}.nestml").write_text(SOURCES[name])
+            table = {"nestml": f"{name}.nestml"}
+            tables[key] = table if key == "neuron" else {"E->all": table}
+    return tables
+
+
+def test_run_with_a_stock_rule_says_so_and_is_exact(types, tmp_path, caplog):
+    record = {"snapshots": ["2500ms"], "block_means_every": "1s"}
+    phases = [
+        *SHORT,
+        {"kind": "damage", "blocks": ["E->I"]},
+        {"kind": "plasticity", "on": False},
+        *SHORT[1:],
+    ]
+    stock = run_tables(
+        tmp_path / "stock", phases, record=record, **own_files(tmp_path, rule="looping")
+    )
+    assert caplog.messages == stock.manifest.notes and stock.manifest.generator == "stock"
+    tuned = run_tables(
+        tmp_path / "tuned", phases, record=record, **own_files(tmp_path, rule="triplet")
+    )
+    np.testing.assert_array_equal(stock.spike_times, tuned.spike_times)
+    np.testing.assert_allclose(list(stock.weights), list(tuned.weights), rtol=0, atol=1e-10)
+    np.testing.assert_allclose(stock.block_means.memories, tuned.block_means.memories, atol=1e-9)
+    options = {"threads": 2}
+    assert_same_run(
+        stock,
+        run_tables(
+            tmp_path / "two", phases, options, record=record, **own_files(tmp_path, rule="looping")
+        ),
+    )
+    with pytest.raises(PynnNetError, match=r"cannot be resumed: .*stock generator.*--from"):
+        pynn_net.resume(stock.folder, rest="5s")
+
+
+@needs_mpi
+def test_stock_models_on_two_ranks(tmp_path):
+    tables = own_files(tmp_path, "saturating", "triplet")
+    tables["rules"] |= {"I->all": {"nestml": "negative.nestml"}}
+    (tmp_path / "negative.nestml").write_text(corpus.NEGATIVE_TRIPLET)
+    record = {"state": {"slow": [0, 1]}, "block_means_every": "1s"}
+    path = write_experiment(tmp_path / "a.toml", model={"noise_std": 0.0}, record=record, **tables)
+    runs = []
+    for ranks in (1, 2):
+        result = command(
+            "run", path, "--out", tmp_path / str(ranks), "--no-figures", program=mpirun(ranks)
+        )
+        assert result.stderr.count("Lost: speed, exact resume, and one result on any threads") == 1
+        runs.append(pynn_net.load(tmp_path / str(ranks)))
+    np.testing.assert_array_equal(runs[0].spike_times, runs[1].spike_times)
+    np.testing.assert_allclose(runs[0].weights[-1], runs[1].weights[-1], atol=1e-12)
+    np.testing.assert_allclose(runs[0].state["slow"].values, runs[1].state["slow"].values)
+
+
+def test_non_linear_neuron_follows_its_equation(types, caplog):
+    sim = simulator("auto")
+    cell = sim.Population(1, types["saturating"](eta=-1.0), initial_values={"slow": 3.0})
+    with pytest.raises(PynnNetError, match="cannot record started"):
+        cell.record("started")
+    cell.record("slow")
+    sim.run(400)
+    exact = solve_ivp(
+        lambda _, y: -y * (1 + y) / 500, (0, 400), [3.0], t_eval=np.arange(401), rtol=1e-10
+    )
+    np.testing.assert_allclose(recorded(cell)["slow"][:, 0], exact.y[0], rtol=1e-5)
+    (record,) = caplog.records
+    assert (
+        record.levelno == logging.WARNING and "a non-linear differential equation" in record.message
+    )
+
+
+def test_shipped_models(tmp_path):
+    tables = {"record": {"snapshots": ["1234ms", "3s"], "voltage": [0, 85]}}
+    tuned, stock = (
+        run_tables(tmp_path / name, model={"noise_std": 0.0, "generator": name}, **tables)
+        for name in ("tuned", "stock")
+    )
+    np.testing.assert_array_equal(tuned.spike_times, stock.spike_times)
+    np.testing.assert_array_equal(tuned.spike_neurons, stock.spike_neurons)
+    np.testing.assert_allclose(tuned.voltage.values, stock.voltage.values, atol=1e-7)
+    assert_replays(stock)
+    assert_replays(
+        run_tables(tmp_path / "noisy", model={"generator": "stock"}, options={"threads": 2})
+    )
