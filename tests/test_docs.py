@@ -10,9 +10,15 @@ import pytest
 
 from pynn_net.description import claims, experiment, parameters, phases
 from tests.helpers import MPI_BIN, PUBLISHED, ROOT, command, needs_mpi, needs_published
+from tools import parameter_tables
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-NEEDS = {"clusters.md": needs_mpi, "exchange.md": needs_published}
+SLOW = pytest.mark.slow
+NEEDS = {
+    "clusters.md": needs_mpi,
+    "exchange.md": (needs_published, SLOW),
+    **dict.fromkeys(("pynn.md", "reproduction.md", "README.md"), SLOW),
+}
 
 # Commands that take many minutes run in a small form, and make leaves the environments alone.
 MAKE = (
@@ -52,7 +58,7 @@ def test_code_blocks_run(tmp_path, page, request):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}}
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S):
-        if name := re.search(r"^# (\w+\.(toml|sbatch))$", code, re.M):
+        if name := re.search(r"^# (\w+\.(toml|sbatch|nestml))$", code, re.M):
             (tmp_path / name[1]).write_text(smaller(code))
         elif language == "python":
             command("-c", code, program=[sys.executable], **options)
@@ -73,6 +79,11 @@ def test_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings
             ]
+
+
+def test_parameter_tables_are_those_of_the_models():
+    assert parameter_tables.page() == parameter_tables.PAGE.read_text()
+    assert "| `amplitude` (`anti_amplitude`) | 3 |" in parameter_tables.tables()
 
 
 def test_reference_names_every_key_and_measure():

@@ -1,0 +1,35 @@
+"""``python tools/parameter_tables.py``: write the tables of docs/model.md from ``models/``."""
+
+import re
+from pathlib import Path
+
+from pynn_net.description.parameters import Model
+from pynn_net.equations.tables import parameter_rows
+
+PAGE = Path(__file__).parents[1] / "docs/model.md"
+_GENERATED = re.compile(r"(?<=<!-- from models/ -->\n).*(?=<!-- end -->\n)", re.S)
+
+
+def tables() -> str:
+    setting, lines = Model().setting, []
+    for place, definition in enumerate(setting.defaults):
+        keys = {
+            each.parameter.name: key
+            for key, each in setting.model_keys.items()
+            if each.kind in (None, place - 1)
+        }
+        lines += ["", f"### `{definition.name}`", ""]
+        lines += ["| Parameter | Default | Unit | Must hold | Meaning |", "|---|---|---|---|---|"]
+        rows = parameter_rows(definition, definition.values({}, Model().dt))
+        for name, (first, *rest) in zip(definition.parameters, rows, strict=True):
+            alias = f" (`{keys[name]}`)" * (keys[name] != name)
+            lines.append(f"| {' | '.join([first + alias, *rest])} |")
+    return "\n".join([*lines, "", ""])
+
+
+def page() -> str:
+    return _GENERATED.sub(lambda _: tables(), PAGE.read_text(encoding="utf-8"))
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
