@@ -64,6 +64,21 @@ k3 = tanh(room - reach * k2 / 2)
 k4 = tanh(room - reach * k3)
 m += {once} * learning_rate * L * (k1 + 2 * k2 + 2 * k3 + k4) / 6
 """
+# The two examples. Traces are kept in the neurons, which is the fastest way to write them here.
+ADAPTATION_STATE = "adaptation : 1"
+ADAPTATION_STEP = """
+adaptation = adaptation * adaptation_decay + jump * int(t_in_timesteps + 1 == spike_step)
+"""
+TRACE_STATE = "\n".join(f"{name} : 1" for name in ("before", "fast", "slow", "slow_until_now"))
+TRACE_STEP = """
+has_spiked = int(last_spike > 0 and last_spike == t_in_timesteps)
+before = (before + has_spiked) * pre_decay
+fast = fast * fast_decay + has_spiked
+slow_until_now = slow * slow_decay
+slow = slow_until_now + has_spiked
+"""
+TRIPLET_PRE = "m = clip(m - loss * fast_post, 0, inf)\n"
+TRIPLET_POST = "m = clip(m + gain * before_pre * slow_until_now_post, -inf, 1)"
 DELIVER = "s_{0}_post += m * share_{0}_post * int(t_in_timesteps + 1 >= release_step_post)"
 NOISE = """
 double noise(double deviation, double limit, int index) {
@@ -72,6 +87,15 @@ double noise(double deviation, double limit, int index) {
     return xi;
 }
 """
+
+
+def _synapses(
+    neurons: b2.NeuronGroup, exists: np.ndarray, magnitudes: np.ndarray, on_pre: str, on_post: str
+) -> b2.Synapses:
+    synapses = b2.Synapses(neurons, neurons, "m : 1", on_pre=on_pre, on_post=on_post)
+    synapses.connect(i=np.nonzero(exists)[0], j=np.nonzero(exists)[1])
+    synapses.m = magnitudes[exists]
+    return synapses
 
 
 class Standalone:
@@ -85,27 +109,46 @@ class Standalone:
         b2.seed(experiment.seed)
         magnitudes = np.abs(FirstWeights(experiment, layout)(np.arange(layout.size)))
 
+        state, step = NEURON_STATE, NEURON_STEP
+        constants = {name: getattr(model, name) for name in model.setting.model_keys}
+        neuron, rule = experiment.equations.neuron.values, experiment.equations.rules[0, 0].values
+        if "jump" in neuron:
+            state += ADAPTATION_STATE
+            step = ADAPTATION_STEP + step.replace("v * v + eta", "v * v - adaptation + eta")
+            constants["jump"] = neuron["jump"]
+            constants["adaptation_decay"] = np.exp(-model.dt / neuron["tau_slow"])
+        if has_triplets := "tau_fast" in rule:
+            state, step = state + TRACE_STATE, TRACE_STEP + step
+            constants |= {name: rule[name] for name in ("gain", "loss")}
+            for name in ("pre", "fast", "slow"):
+                constants[f"{name}_decay"] = np.exp(-model.dt / rule[f"tau_{name}"])
+
         neurons = b2.NeuronGroup(
             layout.size,
-            NEURON_STATE,
+            state,
             threshold="t_in_timesteps + 1 == spike_step",
             reset="last_spike = spike_step",
             name="neurons",
         )
         neurons.resetter["spike"].when = "after_thresholds"
-        neurons.run_regularly(NEURON_STEP, when="groups")
+        neurons.run_regularly(step, when="groups")
         neurons.v, neurons.eta = first_voltages(experiment), layout.eta
         self._monitor, self._folder, self._dt = b2.SpikeMonitor(neurons), folder, model.dt
         network = b2.Network(neurons, self._monitor)
         for kind, letter in enumerate("EHA"):
             exists = ~np.isnan(magnitudes) & (layout.kinds == kind)[:, None]
             setattr(neurons, f"share_{letter}", 1 / (exists.sum(axis=0) + 1))
+            if has_triplets and letter == "E":
+                among = exists & (layout.kinds == kind)
+                triplets = _synapses(
+                    neurons, among, magnitudes, TRIPLET_PRE + DELIVER.format(letter), TRIPLET_POST
+                )
+                triplets.post.delay, triplets.post.order = model.dt * b2.ms, -2
+                network.add(triplets)
+                exists &= ~among
             on_pre = LEARN.format(window=WINDOWS[letter], once=1) + DELIVER.format(letter)
             on_post = LEARN.format(window=WINDOWS[letter], once="int(lag != 0)")
-            synapses = b2.Synapses(neurons, neurons, "m : 1", on_pre=on_pre, on_post=on_post)
-            synapses.connect(i=np.nonzero(exists)[0], j=np.nonzero(exists)[1])
-            synapses.m = magnitudes[exists]
-            network.add(synapses)
+            network.add(_synapses(neurons, exists, magnitudes, on_pre, on_post))
 
         slot = experiment.steps(SLOT_MS)
         drive = np.zeros((experiment.total_steps // slot + 1, layout.size))
@@ -118,9 +161,8 @@ class Standalone:
         noise.implementations.add_implementation(
             "cpp", NOISE, name="noise", dependencies={"_randn": b2.DEFAULT_FUNCTIONS["randn"]}
         )
-        constants = {name: value for name, value in model if isinstance(value, float)}
-        constants["step_ms"] = constants.pop("dt")
-        constants |= {"h": model.dt / model.tau_m, "noise": noise}
+        constants = {name: value for name, value in constants.items() if name != "eta"}
+        constants |= {"step_ms": model.dt, "h": model.dt / model.tau_m, "noise": noise}
         constants["drive"] = b2.TimedArray(drive, SLOT_MS * b2.ms)
         network.run(experiment.total_steps * model.dt * b2.ms, namespace=constants)
         b2.device.build(str(folder), run=True, with_output=False)

@@ -4,79 +4,46 @@ Each measurement has a process of its own, so that none inherits another's memor
 """
 
 import json
-import resource
 import sys
 import tempfile
 import time
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 from pyNN.random import RandomDistribution
 
 import pynn_net
 from pynn_net import ranks
-from pynn_net.description.experiment import Experiment
-from pynn_net.description.files import read_experiment
 
 MILLION = 1000  # neurons on each side
 
 
-def experiment(work: str, neurons: int, seconds: int, means_every: str = "") -> Experiment:
-    """Rest starts from perfect modules, and training from random weights."""
+def options(work: str, neurons: int, seconds: int, means_every: str = "") -> dict[str, Any]:
+    """For ``pynn_net.run``. Rest starts from perfect modules, and training from random weights."""
     settings: dict[str, Any] = {"record": {"block_means_every": means_every} if means_every else {}}
     if work == "rest":
-        settings |= {
-            "weights.start": "modules",
-            "phases": [{"kind": "rest", "duration": f"{seconds}s"}],
-        }
+        phase: dict[str, Any] = {"kind": "rest", "duration": f"{seconds}s"}
+        settings["weights.start"] = "modules"
     else:
-        settings |= {"phases": [{"kind": "training", "epochs": seconds, "order": "alternating"}]}
-    return read_experiment("two-memories", settings, neurons=neurons)
+        phase = {"kind": "training", "epochs": seconds, "order": "alternating"}
+    name = "two-memories" if work in ("rest", "training") else work
+    return {"experiment": name, "neurons": neurons, "settings": settings | {"phases": [phase]}}
 
 
 def product(work: str, neurons: int, seconds: int, threads: int = 1, means_every: str = "") -> Any:
-    """A real run. Its clock covers the first step to the last, with every weight brought up to
-    date and the spikes stored; like Brian2's, it leaves out set-up and writing the weights."""
-    from pynn_net.simulation import session
-    from pynn_net.simulation.protocol import Protocol
-    from pynn_net.simulation.recorder import Recorder
-
-    clock = {"run": 0.0, "weights": 0.0, "means": 0.0}
-
-    def timed(owner: Any, method: str, account: str, before: Any) -> Any:
-        original = getattr(owner, method)
-
-        def wrapper(*arguments: Any, **options: Any) -> Any:
-            before()
-            start = time.perf_counter()
-            result = original(*arguments, **options)
-            clock[account] += time.perf_counter() - start
-            return result
-
-        return mock.patch.object(owner, method, wrapper)
-
-    pynn_net.get_simulator("nest")
-    from pynn_net.backends.nest.control import state
-    from pynn_net.simulation.network import Network
-
-    with (
-        tempfile.TemporaryDirectory() as scratch,
-        timed(Protocol, "run", "run", lambda: clock.update(weights=0.0, means=0.0)),
-        timed(Recorder, "_write_weights", "weights", state.settle),
-        timed(Network, "weight_sums", "means", lambda: None),
-    ):
-        options = session.Options(threads, progress=False)
-        out = ranks.on_root(lambda: Path(scratch, "run"))
-        session.start(experiment(work, neurons, seconds, means_every), out, "nest", False, options)
-        spikes = ranks.on_root(lambda: len(pynn_net.load(out).spike_times))
-    peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return {
-        "seconds": clock["run"] - clock["weights"],
-        "means": clock["means"],
-        "spikes": spikes,
-        "bytes": peak,
-    }
+    """A real run, by its own account: from the first step to the last, with the spikes stored and
+    every weight brought up to date. Like Brian2's, it leaves out set-up and writing weights."""
+    with tempfile.TemporaryDirectory() as scratch:
+        run = pynn_net.run(
+            out=ranks.on_root(lambda: Path(scratch, "run")),
+            threads=threads,
+            figures=False,
+            progress=False,
+            **options(work, neurons, seconds, means_every),
+        )
+        means, spikes = run.manifest.seconds.get("block_means", 0), len(run.spike_times)
+        ranks.share(None)  # the first rank's folder lasts until all have read it
+    return {"seconds": run.manifest.seconds["simulating"] + means, "means": means, "spikes": spikes}
 
 
 def floor(neurons: int, seconds: int) -> Any:

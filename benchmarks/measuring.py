@@ -1,0 +1,72 @@
+"""Taking measurements in processes of their own, and setting them against targets."""
+
+import json
+import math
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+ROOT = Path(__file__).parents[1]
+MPI_PYTHON = ROOT / ".venv-mpi/bin/python"
+FIRST_RELEASE = "2b94e4e"
+
+Result = dict[str, float]
+
+
+def output_of(*words: Any, **options: Any) -> str:
+    done = subprocess.run(list(map(str, words)), capture_output=True, text=True, **options)
+    if done.returncode:
+        sys.exit(done.stderr)
+    return done.stdout
+
+
+def measure(*arguments: Any, ranks: int = 0, checkout: Path = ROOT) -> Result:
+    """A function of that checkout's own ``benchmarks.workloads``."""
+    python: list[Any] = [sys.executable]
+    if ranks:
+        python = [
+            "mpirun",
+            *["--allow-run-as-root"] * (os.geteuid() == 0),
+            "-np",
+            ranks,
+            MPI_PYTHON,
+        ]
+    lines = output_of(*python, "-m", "benchmarks.workloads", *arguments, cwd=checkout).splitlines()
+    return json.loads(lines[-1])
+
+
+def first_release(scratch: Path) -> Path:
+    """Its files, from the history of this clone."""
+    output_of("git", "archive", "--output", scratch / "release.tar", FIRST_RELEASE, cwd=ROOT)
+    (scratch / "release").mkdir()
+    output_of("tar", "-xf", scratch / "release.tar", "-C", scratch / "release")
+    return scratch / "release"
+
+
+def by_turns(repeats: int, *contenders: Callable[[], Result]) -> list[Result]:
+    """Medians. Taking turns spreads the machine's drift evenly."""
+    rounds = [[contender() for contender in contenders] for _ in range(repeats)]
+    return [
+        {key: median(each[key] for each in results) for key in results[0]}
+        for results in zip(*rounds, strict=True)
+    ]
+
+
+class Table:
+    def __init__(self) -> None:
+        self.misses = 0
+        print("| Work | Measured | Value | Target | |\n|---|---|---|---|---|")
+
+    def add(
+        self, work: str, measured: str, value: float, low: float = -math.inf, high: float = math.inf
+    ) -> None:
+        bounds = (("at least", low), ("at most", high))
+        target = ", ".join(f"{words} {bound:g}" for words, bound in bounds if math.isfinite(bound))
+        is_met = low <= value <= high
+        self.misses += not is_met
+        verdict = ("met" if is_met else "MISSED") if target else ""
+        print(f"| {work} | {measured} | {value:.3g} | {target} | {verdict} |", flush=True)
