@@ -16,7 +16,7 @@ def tables() -> str:
         keys = {
             each.parameter.name: key
             for key, each in setting.model_keys.items()
-            if each.kind in (None, place - 1)
+            if (place - 1 if place else None) in each.owners
         }
         lines += ["", f"### `{definition.name}`", ""]
         lines += ["| Parameter | Default | Unit | Must hold | Meaning |", "|---|---|---|---|---|"]

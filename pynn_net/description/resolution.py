@@ -36,7 +36,7 @@ _NEURON = None  # in place of a rule's presynaptic kind
 
 class _ModelKey(NamedTuple):
     parameter: Variable  # in the default file
-    kind: int | None  # that it is limited to
+    owners: tuple[int | None, ...]  # the neuron, or the kinds on whose rules it acts
 
 
 class _Given(NamedTuple):
@@ -77,20 +77,20 @@ class Setting:
     def model_keys(self) -> dict[str, _ModelKey]:
         """The default files' parameters. One that two rules have, but not all, gets a prefix."""
         neuron, *rules = self.defaults
-        keys = {name: _ModelKey(each, None) for name, each in neuron.parameters.items()}
+        keys = {name: _ModelKey(each, (_NEURON,)) for name, each in neuron.parameters.items()}
         for number, rule in enumerate(rules):
             for name, each in rule.parameters.items():
                 if 1 < sum(name in other.parameters for other in rules) < len(rules):
-                    keys[f"{KINDS[number].stem}_{name}"] = _ModelKey(each, number)
+                    keys[f"{KINDS[number].stem}_{name}"] = _ModelKey(each, (number,))
                 else:
-                    keys.setdefault(name, _ModelKey(each, None))
+                    keys.setdefault(name, _ModelKey(each, KIND_NUMBERS))
         return {key: each for key, each in keys.items() if key not in Model.model_fields}
 
     def value_of(self, key: str, model: Model) -> Any:
         """What a key of ``[model]`` comes to, in the first file that has its parameter."""
-        equations, (parameter, kind) = self.resolve(model), self.model_keys[key]
-        rules = [rule for (pre, _), rule in equations.rules.items() if kind in (None, pre)]
-        for part in (equations.neuron, *rules):
+        equations, (parameter, owners) = self.resolve(model), self.model_keys[key]
+        rules = [rule for (pre, _), rule in equations.rules.items() if pre in owners]
+        for part in [equations.neuron] if _NEURON in owners else rules:
             if parameter.name in part.values:
                 return part.values[parameter.name]
         raise AttributeError(f"No model of this experiment has the parameter {key}.")
@@ -153,9 +153,7 @@ class Setting:
         given = {
             each.parameter.name: _Given(f"model.{key}", self._model_value(key, model))
             for key, each in self.model_keys.items()
-            if key in model.given
-            and each.kind in (None, kind)
-            and each.parameter.name in parameters
+            if key in model.given and kind in each.owners and each.parameter.name in parameters
         }
         table = self.neuron if kind is _NEURON else self.rules.get(table_name, RuleTable())
         for name, value in table.given.items():
@@ -166,7 +164,9 @@ class Setting:
                 raise ValueError(f"{key}: unknown {role} in {definition.label}. {advice}")
             given[name] = _Given(key, _parsed(parameters[name], _Given(key, value)))
         used |= {key for key, _ in given.values()}
-        chosen = self._implied(model, definition) | {name: x.value for name, x in given.items()}
+        chosen = self._implied(model, definition, kind) | {
+            name: x.value for name, x in given.items()
+        }
         values = definition.values(chosen, model.dt)
         if problem := definition.problem_with(values, model.dt):
             broken = definition.broken_guard(values, model.dt)
@@ -186,16 +186,18 @@ class Setting:
             raise ValueError(f"model.{key}: {problem}")
         return value
 
-    def _implied(self, model: Model, definition: Definition) -> dict[str, Any]:
-        implied = {"n_extra": 0} if model.normalisation == "kind-size" else {}
+    def _implied(self, model: Model, definition: Definition, kind: int | None) -> dict[str, Any]:
+        implied: dict[str, Any] = {"n_extra": 0} if model.normalisation == "kind-size" else {}
         forgetting = definition.parameters.get("forgetting")
         # A default that has been edited is left alone.
         if (
             forgetting
             and forgetting.start.value == FORGETTING_TIMES_MEMORIES / _MEMORIES_OF_THE_FILES
         ):
-            implied["forgetting"] = FORGETTING_TIMES_MEMORIES / self.memory_count  # type: ignore[assignment]
-        return implied | (AS_PRINTED if model.preset == "as-printed" else {})
+            implied["forgetting"] = FORGETTING_TIMES_MEMORIES / self.memory_count
+        implied |= AS_PRINTED if model.preset == "as-printed" else {}
+        keys = self.model_keys
+        return {x: value for x, value in implied.items() if x in keys and kind in keys[x].owners}
 
     def _refuse_idle_keys(self, model: Model, used: set[str]) -> None:
         for key in model.given:

@@ -72,7 +72,7 @@ def _refuse_what_is_not_code(source: Source) -> None:
         return
     line = code.count("\n", 0, found.start()) + 1
     if found[0] == '"':
-        cause = "text in quotes, as for print(), is not supported. Record the variable instead."
+        cause = "text in quotes is not supported. Start a comment with #; record in place of print."
     else:
         name = unicodedata.name(found[0][0], "a control character").lower()
         named = f"{found[0]!a}" + f" ({name})" * (not found[0].isascii())

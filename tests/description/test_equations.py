@@ -19,6 +19,7 @@ from tests.helpers import ROOT, edited, library_model, write_experiment
 FILES = {
     "adapting": edited("adapting_neuron"),
     "triplet": edited("triplet_synapse"),
+    "namesakes": edited("triplet_synapse").replace("gain", "eta").replace("loss", "noise_std"),
     "unguarded": edited("triplet_synapse", (" [[w >= 0]]", "")),
     "units": edited(
         "adapting_neuron",
@@ -105,6 +106,17 @@ def test_nearest_key_wins(read):
         80,
         0.05,
         20,
+    )
+
+
+def test_key_of_the_neuron_leaves_a_rules_namesake_alone(read):
+    rules = {"E->E": {"nestml": "namesakes.nestml"}}
+    equations = read(model={"eta": 0.5, "preset": "as-printed"}, rules=rules).equations
+    values = equations.rules[0, 0].values
+    assert (equations.neuron.values["eta"], values["eta"], values["noise_std"]) == (
+        0.5,
+        0.0065,
+        0.0071,
     )
 
 
