@@ -10,7 +10,7 @@ int
 main( const int count, const char** arguments )
 {
   using namespace pynn_net;
-  constexpr size_t N = SIDE_BY_SIDE, GROUPS = 16, STEPS = 20'000;
+  constexpr size_t N = SIDE_BY_SIDE, GROUPS = 16, STEPS = 10'000;
   std::vector< double > parameters( count - 1 );
   std::transform( arguments + 1, arguments + count, parameters.begin(), std::atof );
   Rule rule;

@@ -2,7 +2,14 @@
 
 from collections.abc import Iterator
 
-from pynn_net.backends.nest.codegen.printing import Printer, fixed_parts, internals_of, read, render
+from pynn_net.backends.nest.codegen.printing import (
+    ALL_IN_USE,
+    Printer,
+    fixed_parts,
+    internals_of,
+    read,
+    render,
+)
 from pynn_net.equations import expressions as ex
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.expressions import Expression, substitute, variable
@@ -56,11 +63,11 @@ class _NeuronPrinter:
             port_count=len(ports),
             draws_noise=neuron.draws_noise,
             calibrate=self._calibrator.assignments(self._fixed),
-            update=self._block(neuron.update, "active"),
+            update=self._block(neuron.update, ALL_IN_USE),
             handlers={
                 ports.index(x): self._block(y, "active") for x, y in neuron.on_receive.items()
             },
-            on_condition=self._block(neuron.on_condition, "active"),
+            on_condition=self._block(neuron.on_condition, ALL_IN_USE),
             currents=[self._places[name] for name in neuron.current_ports],
         )
 
@@ -99,10 +106,13 @@ class _NeuronPrinter:
         elif isinstance(statement, While):
             lanes, passes = printer.name("lanes"), printer.name("passes")
             lines, (condition,) = printer.values(values, lanes)
-            lines.append(f"if ( not any( {lanes} = {lanes} && {condition} ) ) break;")
+            lines.append(f"{lanes} = {lanes} && {condition};")
+            body = self._block(statement.body, lanes)
             yield f"auto {lanes} = {mask};"
+            # The first pass needs no test, which in a loop that redraws no processor could predict.
+            yield from _braces(lines + body)
             yield f"for ( int32_t {passes} = 0;; count_pass( {passes} ) )"
-            yield from _braces(lines + self._block(statement.body, lanes))
+            yield from _braces([*lines, f"if ( not any( {lanes} ) ) break;", *body])
 
 
 def _braces(lines: list[str]) -> list[str]:

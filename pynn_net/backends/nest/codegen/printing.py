@@ -12,6 +12,9 @@ from pynn_net.equations import expressions as ex
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.expressions import Expression, names_in, parts, substitute
 
+ALL_IN_USE = (
+    "in_use"  # the mask that leaves out only the lanes without a neuron, which may be written
+)
 _OPERATORS = {name: name for name in (*"+-*/", *ex.COMPARISONS)} | {"and": "&&", "or": "||"}
 
 
@@ -88,7 +91,10 @@ class Printer:
         """All at once: no place is written before every value is known."""
         lines, results = self.values([kept(value) for value in changes.values()], mask)
         for place, result in zip(changes, results, strict=True):
-            lines.append(f"{place} = {f'select( {mask}, {result}, {place} )' if mask else result};")
+            is_masked = mask not in ("", ALL_IN_USE)
+            lines.append(
+                f"{place} = {f'select( {mask}, {result}, {place} )' if is_masked else result};"
+            )
         return lines
 
     def _code(self, part: Expression, names: Mapping[Expression, str], mask: str) -> str:

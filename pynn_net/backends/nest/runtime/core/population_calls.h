@@ -44,6 +44,12 @@ add_population( MakeNeuronGroup* make, const int64_t first_id, const int64_t siz
         {
           cell->population = network.populations.size() - 1;
           cell->place = population.nodes.size();
+          if ( network.driver )
+          {
+            Dictionary status;
+            status[ nest::names::frozen ] = true; // which spares it NEST's call in each step
+            cell->set_status_base( status );
+          }
           network.driver = network.driver ? network.driver : cell;
           population.nodes.push_back( cell );
           population.indices.push_back( index );

@@ -2,7 +2,9 @@
 // lane. A lane's result never depends on the other lanes, nor on the processor's vector width.
 #pragma once
 
+#include <algorithm>
 #include <array>
+#include <bit>
 #include <cmath>
 #include <cstdint>
 #include <experimental/simd>
@@ -20,6 +22,18 @@ template < typename Element, size_t N >
 struct Pack
 {
   Element parts[ N ];
+
+  // The compiler's own would copy half a register at a time, which stalls the next load.
+  [[gnu::always_inline]] Pack&
+  operator=( const Pack& other )
+  {
+#pragma GCC unroll 16
+    for ( size_t k = 0; k < N; ++k )
+    {
+      parts[ k ] = other.parts[ k ];
+    }
+    return *this;
+  }
 };
 
 template < size_t N >
@@ -48,9 +62,9 @@ all( const double value )
   return FOR_EACH_PART( Register( value ) );
 }
 
-template < size_t N >
+template < size_t N, typename Value >
 Numbers< N >
-load( const double* values )
+load( const Value* values )
 {
   return FOR_EACH_PART( Register( values + k * REGISTER_LANES, std::experimental::element_aligned ) );
 }
@@ -147,19 +161,28 @@ select( const Flags< N >& condition, const Flags< N >& yes, const Flags< N >& no
   return ( condition && yes ) || ( !condition && no );
 }
 
+// In this form the compiler finds the one instruction for it.
+inline Register
+if_less( const Register& left, const Register& right, const Register& yes, const Register& no )
+{
+  using Plain [[gnu::vector_size( sizeof( Register ) )]] = double;
+  const auto plain = []( const Register& x ) { return std::bit_cast< Plain >( x ); };
+  return std::bit_cast< Register >( plain( left ) < plain( right ) ? plain( yes ) : plain( no ) );
+}
+
 // With a NaN these give their first argument, as std::min and std::max do.
 template < size_t N >
 Numbers< N >
 min( const Numbers< N >& a, const Numbers< N >& b )
 {
-  return select( b < a, b, a );
+  return FOR_EACH_PART( if_less( b.parts[ k ], a.parts[ k ], b.parts[ k ], a.parts[ k ] ) );
 }
 
 template < size_t N >
 Numbers< N >
 max( const Numbers< N >& a, const Numbers< N >& b )
 {
-  return select( a < b, b, a );
+  return FOR_EACH_PART( if_less( a.parts[ k ], b.parts[ k ], b.parts[ k ], a.parts[ k ] ) );
 }
 
 #define IN_VECTORS( name, expression )        \
@@ -201,18 +224,20 @@ LANE_BY_LANE( pow )
 LANE_BY_LANE( fmod )
 
 // For rules. The [7/6] Pade approximant p / q at x / 8, doubled three times; the error is below 1e-15.
+// The eighth is folded into the coefficients, which as a power of two changes no rounding.
 template < size_t N >
 Numbers< N >
 fast_tanh( const Numbers< N >& x )
 {
   const auto c = all< N >;
-  Numbers< N > u = min( max( x, c( -19 ) ), c( 19 ) ) * c( 0.125 );
+  const auto within =
+    FOR_EACH_PART( std::experimental::min( std::experimental::max( x.parts[ k ], Register( -19 ) ), Register( 19 ) ) );
   // This stops a weight that decays to its bound short of the slow subnormal numbers.
-  u = select( abs( u ) < c( 1e-17 ), c( 0 ), u );
+  const auto u = select( abs( x ) < c( 8 * 1e-17 ), c( 0 ), within );
   const auto z = u * u;
   const auto z2 = z * z;
-  auto p = u * ( ( c( 135135 ) + c( 17325 ) * z ) + z2 * ( c( 378 ) + z ) );
-  auto q = ( c( 135135 ) + c( 62370 ) * z ) + z2 * ( c( 3150 ) + c( 28 ) * z );
+  auto p = u * ( ( c( 135135 * 0x1p18 ) + c( 17325 * 0x1p12 ) * z ) + z2 * ( c( 378 * 0x1p6 ) + z ) );
+  auto q = ( c( 135135 * 0x1p21 ) + c( 62370 * 0x1p15 ) * z ) + z2 * ( c( 3150 * 0x1p9 ) + c( 28 * 0x1p3 ) * z );
   for ( int doubling = 0; doubling < 3; ++doubling )
   {
     const auto product = p * q;

@@ -1,4 +1,4 @@
-// Runs a generated neuron for the cells of one Population on one thread, a register at a time.
+// Runs a generated neuron for the cells of one Population on one thread, a few registers at a time.
 #pragma once
 
 #include <algorithm>
@@ -29,10 +29,10 @@ public:
     : size_( noise_streams.size() )
     , seed_( seed )
     , tics_per_step_( tics_per_step )
-    , registers_( ( size_ + REGISTER_LANES - 1 ) / REGISTER_LANES )
+    , batches_( ( size_ + LANES - 1 ) / LANES )
     , noise_streams_( noise_streams.begin(), noise_streams.end() )
   {
-    const size_t padded = ( size_ + NOISE_LANES - 1 ) / NOISE_LANES * NOISE_LANES;
+    const size_t padded = batches_.size() * LANES;
     noise_streams_.resize( padded );
     currents_.resize( padded );
     for ( Port& port : ports_ )
@@ -45,13 +45,13 @@ public:
   double
   get( const size_t variable, const size_t cell ) const override
   {
-    return registers_[ cell / REGISTER_LANES ][ variable ].parts[ 0 ][ cell % REGISTER_LANES ];
+    return batches_[ cell / LANES ][ variable ].parts[ cell % LANES / REGISTER_LANES ][ cell % REGISTER_LANES ];
   }
 
   void
   set( const size_t variable, const size_t cell, const double value ) override
   {
-    registers_[ cell / REGISTER_LANES ][ variable ].parts[ 0 ][ cell % REGISTER_LANES ] = value;
+    batches_[ cell / LANES ][ variable ].parts[ cell % LANES / REGISTER_LANES ][ cell % REGISTER_LANES ] = value;
     is_calibrated_ = is_calibrated_ and variable < Neuron::STATE;
   }
 
@@ -76,28 +76,23 @@ public:
     {
       calibrate();
     }
-    for ( size_t first = 0; first < size_; first += NOISE_LANES )
+    size_t first = 0;
+    for ( ; first + NOISE_LANES <= size_; first += NOISE_LANES )
     {
-      NormalPairs< NOISE_LANES > pairs;
-      if constexpr ( Neuron::DRAWS_NOISE )
-      {
-        pairs = { seed_, &noise_streams_[ first ], noise_step, []( size_t ) { return 0u; } };
-      }
-      for ( size_t cell = first; cell < std::min( first + NOISE_LANES, size_ ); cell += REGISTER_LANES )
-      {
-        StepNoise noise { seed_,
-          &noise_streams_[ cell ],
-          noise_step,
-          load< 1 >( pairs.first + cell - first ),
-          load< 1 >( pairs.second + cell - first ) };
-        update_register( cell, step, noise, spiking );
-      }
+      update_cells< NOISE_LANES >( first, step, noise_step, spiking );
+    }
+    for ( ; first < size_; first += LANES )
+    {
+      update_cells< LANES >( first, step, noise_step, spiking );
     }
     empty_inputs();
   }
 
 private:
-  static constexpr size_t NOISE_LANES = 32;
+  static constexpr size_t N = Neuron::N;
+  static constexpr size_t LANES = N * REGISTER_LANES;
+  static constexpr size_t NOISE_LANES = 64;
+  static_assert( NOISE_LANES % LANES == 0 );
 
   struct Port
   {
@@ -109,20 +104,45 @@ private:
   [[gnu::noinline]] void
   calibrate()
   {
-    for ( auto& variables : registers_ )
+    for ( auto& variables : batches_ )
     {
-      Neuron::calibrate( variables.data(), all< 1 >( tics_per_step_ ) );
+      Neuron::calibrate( variables.data(), all< N >( tics_per_step_ ) );
+    }
+  }
+
+  template < size_t COUNT >
+  void
+  update_cells( const size_t first, const int64_t step, const uint32_t noise_step, std::vector< uint32_t >& spiking )
+  {
+    NormalPairs< COUNT > pairs;
+    if constexpr ( Neuron::DRAWS_NOISE )
+    {
+      pairs.draw( seed_, &noise_streams_[ first ], noise_step, []( size_t ) { return 0u; } );
+    }
+    else
+    {
+      pairs = {};
+    }
+    for ( size_t i = 0; i < COUNT; i += LANES )
+    {
+      StepNoise< N > noise {
+        seed_, &noise_streams_[ first + i ], noise_step, load< N >( pairs.first + i ), load< N >( pairs.second + i )
+      };
+      update_batch( first + i, step, noise, spiking );
     }
   }
 
   // In NESTML's order: update, onReceive, onCondition, and last the current for the next step.
   void
-  update_register( const size_t cell, const int64_t step, StepNoise& noise, std::vector< uint32_t >& spiking )
+  update_batch( const size_t cell, const int64_t step, StepNoise< N >& noise, std::vector< uint32_t >& spiking )
   {
-    const auto by_lane = [ & ]( const auto& value ) -> Numbers< 1 >
-    { return { Register( [ & ]( const auto lane ) -> double { return value( cell + lane ); } ) }; };
-    const auto in_use = lane_numbers< 1 >() < all< 1 >( int64_t( size_ - cell ) );
-    Neuron neuron { registers_[ cell / REGISTER_LANES ].data(), all< 1 >( step ), noise };
+    const auto by_lane = [ & ]( const auto& value ) -> Numbers< N >
+    {
+      return FOR_EACH_PART(
+        Register( [ & ]( const auto lane ) -> double { return value( cell + k * REGISTER_LANES + lane ); } ) );
+    };
+    const auto in_use = lane_numbers< N >() < all< N >( int64_t( size_ - cell ) );
+    Neuron neuron { batches_[ cell / LANES ].data(), all< N >( step ), noise };
 
     neuron.update( in_use );
     for ( const size_t number : Neuron::HANDLED_PORTS )
@@ -130,18 +150,20 @@ private:
       if ( const Port& port = ports_[ number ]; port.was_hit )
       {
         neuron.on_receive( number,
-          by_lane( [ & ]( const size_t i ) { return port.has_arrival[ i ]; } ) != all< 1 >( 0 ),
+          by_lane( [ & ]( const size_t i ) { return port.has_arrival[ i ]; } ) != all< N >( 0 ),
           by_lane( [ & ]( const size_t i ) { return InputSum::decode( port.sums[ i ] ); } ) );
       }
     }
     neuron.on_condition( in_use );
-    neuron.take_current( load< 1 >( &currents_[ cell ] ) );
+    neuron.take_current( load< N >( &currents_[ cell ] ) );
 
-    if ( any( neuron.spikes != all< 1 >( 0 ) ) ) [[unlikely]]
+    if ( any( neuron.spikes != all< N >( 0 ) ) ) [[unlikely]]
     {
-      for ( size_t lane = 0; lane < REGISTER_LANES; ++lane )
+      double counts[ LANES ];
+      store( neuron.spikes, counts );
+      for ( size_t lane = 0; lane < LANES; ++lane )
       {
-        spiking.insert( spiking.end(), size_t( neuron.spikes.parts[ 0 ][ lane ] ), cell + lane );
+        spiking.insert( spiking.end(), size_t( counts[ lane ] ), cell + lane );
       }
     }
   }
@@ -166,7 +188,7 @@ private:
   const size_t size_;
   const uint32_t seed_;
   const double tics_per_step_;
-  std::vector< std::array< Numbers< 1 >, Neuron::VARIABLES > > registers_;
+  std::vector< std::array< Numbers< N >, Neuron::VARIABLES > > batches_;
   std::vector< uint32_t > noise_streams_;
   std::array< Port, Neuron::PORTS > ports_;
   std::vector< double > currents_;

@@ -40,6 +40,7 @@ public:
   PostSpikes< TARGET_VARIABLES > spikes;
   // Each entry's neighbours among those of its column, and each column's newest entry.
   std::vector< int32_t > earlier, later, newest;
+  bool has_repeats = false; // of a column within one step
 
   SpikeLog( const size_t columns, const size_t overrun )
     : newest( columns, NONE )
@@ -69,6 +70,7 @@ public:
     if ( newest[ column ] != NONE )
     {
       later[ newest[ column ] ] = entry;
+      has_repeats = has_repeats or spikes.steps[ newest[ column ] ] == step;
     }
     return newest[ column ] = entry;
   }
@@ -100,6 +102,7 @@ public:
   void
   clear()
   {
+    has_repeats = false;
     earlier.clear();
     later.clear();
     std::ranges::fill( newest, NONE );

@@ -17,7 +17,7 @@
 namespace pynn_net
 {
 
-constexpr size_t SIDE_BY_SIDE = 4; // registers
+constexpr size_t SIDE_BY_SIDE = 6; // registers
 
 // The variables of some synapses, as a generated rule works on them.
 template < typename Rule, size_t N >
@@ -103,6 +103,7 @@ public:
     {
       throw std::runtime_error( "a spike comes no later than the last spike that initialize() gave a rule" );
     }
+    last_step_ = step;
     if ( Rule::TAKES_POST_FIRST )
     {
       note_post_spikes( step, columns );
@@ -407,9 +408,13 @@ private:
     const auto step = select( lane_numbers< N >() < all< N >( count ), load< N >( &spikes.steps[ first ] ), all< N >( spikes.steps[ first ] ) );
     const auto arrival = step + all< N >( 1 );
     Lanes< N > lanes = source_at( row, arrival );
+    // State within a step matters only if a synapse has had, or will have, another spike in it.
+    const size_t read = log_.has_repeats ? Rule::OWN : Rule::KEPT;
+    const size_t written = log_.has_repeats or any( step == all< N >( last_step_ ) ) ? Rule::OWN : Rule::KEPT;
+#pragma GCC unroll 8
     for ( size_t i = 0; i < Rule::OWN; ++i )
     {
-      lanes.own[ i ] = gather< N >( own( row, i ), slots );
+      lanes.own[ i ] = i < read ? gather< N >( own( row, i ), slots ) : all< N >( 0 );
     }
     for ( size_t i = 0; i < Rule::TARGET; ++i )
     {
@@ -417,8 +422,13 @@ private:
     }
     rule_.evolve_own( lanes, steps_since( row, load< N >( &spikes.target.back()[ first ] ), arrival ) );
     rule_.on_post( lanes, step );
+#pragma GCC unroll 8
     for ( size_t i = 0; i < Rule::OWN; ++i )
     {
+      if ( i >= written )
+      {
+        break;
+      }
       double values[ N * REGISTER_LANES ];
       store( lanes.own[ i ], values );
       double* const kept = own( row, i );
@@ -493,6 +503,7 @@ private:
   std::array< double, Rule::OWN > first_own_;
   std::array< double, Rule::SOURCE + 1 > first_source_;
   double refused_until_ = -INFINITY;
+  double last_step_ = 0;
 
   std::vector< Row > rows_;
   Targets targets_;
