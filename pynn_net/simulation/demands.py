@@ -12,7 +12,7 @@ from pynn_net.simulation.pieces import rows_per_piece
 
 # While a piece of the weights is made or read, it also exists as a matrix and as lists.
 _BYTES_PER_PIECE_ENTRY = 40
-_BYTES_PER_NEURON = 6000
+_BYTES_PER_NEURON = 4000
 _BYTES_PER_STORED_SPIKE = 8
 _RESTING_RATE_HZ = 1.0
 

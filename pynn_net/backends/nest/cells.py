@@ -10,7 +10,7 @@ import numpy as np
 
 from pynn_net.backends.nest.codegen.neuron import variable_numbers
 from pynn_net.backends.nest.control import state
-from pynn_net.backends.recording import Samples
+from pynn_net.backends.recording import Samples, Spikes
 from pynn_net.equations.definition import Definition
 from pynn_net.errors import PynnNetError
 
@@ -50,6 +50,16 @@ class TunedCells:
     def exchange_last_spikes(self, indices: np.ndarray, counts: np.ndarray, write: bool) -> None:
         where = (self._first_id, indices.astype(np.int32))
         state.call("exchange_last_spikes", *where, counts, len(counts), write)
+
+    def record_spikes(self, local: np.ndarray) -> None:
+        state.call("record_spikes", self._first_id, local.astype(np.int32), len(local))
+
+    def take_spikes(self) -> Spikes:
+        count = np.zeros(1, np.int64)
+        state.call("take_spikes", self.number, 0, count)
+        spikes = np.empty((count[0], 2), np.int64)
+        state.call("take_spikes", self.number, spikes, count)
+        return spikes[:, 0], spikes[:, 1]
 
     def start_recording(self, name: str, local: np.ndarray, everyone: np.ndarray) -> None:
         self._traces[name] = local.astype(np.int32), 0

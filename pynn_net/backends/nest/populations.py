@@ -24,7 +24,9 @@ class Recorder(BufferedRecorder):
 
     def connect_devices(self) -> None:
         for name, ids in self._wanted.items():
-            if name == "spikes":
+            if name == "spikes" and self._tuned_cells:
+                self._tuned_cells.record_spikes(self.recorded_indices(name))
+            elif name == "spikes":
                 # Every rank does this, whether or not it has a recorded cell, or NEST hangs.
                 self._spike_recorder = nest.Create("spike_recorder", params={"time_in_steps": True})
                 cells = nest.NodeCollection(sorted(ids))
@@ -47,7 +49,14 @@ class Recorder(BufferedRecorder):
         self._wanted: dict[str, set[int]] = {}
         self._spike_recorder = None
 
+    @property
+    def _tuned_cells(self) -> TunedCells | None:
+        held = getattr(self.population, "held", None)
+        return held if isinstance(held, TunedCells) else None
+
     def _fetch_spikes(self) -> Spikes:
+        if self._tuned_cells:
+            return self._tuned_cells.take_spikes()
         events = {"times": (), "senders": ()}
         if self._spike_recorder is not None:
             events = self._spike_recorder.get("events")

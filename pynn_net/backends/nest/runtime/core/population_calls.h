@@ -56,6 +56,7 @@ add_population( MakeNeuronGroup* make, const int64_t first_id, const int64_t siz
           noise_streams.push_back( first_stream + index );
         }
       }
+      population.records_spikes.resize( population.nodes.size() );
       population.port_count = port_count;
       population.takes_current = takes_current;
       population.group.reset( make( noise_streams, origin.seed, tics_per_step() ) );
@@ -102,6 +103,39 @@ exchange_last_spikes( const int64_t first_id, const int32_t* indices, double* co
           counts[ i ] = std::ranges::count( population.spiking, cell );
         } );
     } );
+}
+
+Message
+record_spikes( const int64_t first_id, const int32_t* indices, const int64_t count )
+{
+  return guarded(
+    [ & ]
+    {
+      for_each_cell(
+        first_id, indices, count, []( LocalPopulation& population, const size_t cell, size_t ) { population.records_spikes[ cell ] = 1; } );
+    } );
+}
+
+// With null for `spikes`, only counts them.
+Message
+take_spikes( const int64_t number, std::array< int64_t, 2 >* spikes, int64_t* count )
+{
+  *count = 0;
+  for ( ThreadNetwork& network : networks )
+  {
+    if ( size_t( number ) >= network.populations.size() )
+    {
+      return "the Population is not in this network";
+    }
+    auto& recorded = network.populations[ number ].recorded_spikes;
+    *count += recorded.size();
+    if ( spikes )
+    {
+      spikes = std::ranges::copy( recorded, spikes ).out;
+      recorded.clear();
+    }
+  }
+  return nullptr;
 }
 
 Message

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <map>
 #include <memory>
 #include <string>
@@ -40,6 +41,9 @@ struct LocalPopulation
   // After a resume the first update has been made already, and only its spikes are left to send.
   bool only_sends_spikes = false;
   std::vector< Trace > traces;
+  // Recorded here, since a connection to NEST's recorder would take 32 kB for each cell.
+  std::vector< uint8_t > records_spikes;
+  std::vector< std::array< int64_t, 2 > > recorded_spikes; // step and index
 };
 
 struct LocalProjection
@@ -100,6 +104,10 @@ struct alignas( 128 ) ThreadNetwork
         for ( const uint32_t cell : population.spiking )
         {
           send( *population.nodes[ cell ] );
+          if ( population.records_spikes[ cell ] )
+          {
+            population.recorded_spikes.push_back( { step + 1, population.indices[ cell ] } );
+          }
         }
         record( population );
       }
