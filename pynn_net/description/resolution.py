@@ -200,9 +200,11 @@ class Setting:
         return {x: value for x, value in implied.items() if x in keys and kind in keys[x].owners}
 
     def _refuse_idle_keys(self, model: Model, used: set[str]) -> None:
+        # The file of a format-1 run spells out every default, which asks for nothing.
+        is_spelt_out = model.given.keys() >= AS_PRINTED.keys() - Model.model_fields.keys()
         for key in model.given:
             is_default = self._model_value(key, model) == self.model_keys[key].parameter.start.value
-            if f"model.{key}" not in used and not is_default:
+            if f"model.{key}" not in used and not (is_default and is_spelt_out):
                 raise ValueError(
                     f"model.{key}: it would do nothing, since every file in use lacks that "
                     "parameter, or has it set under [neuron] or [rules]. Remove it."

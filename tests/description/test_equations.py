@@ -166,7 +166,7 @@ def test_values_in_their_units(read):
         ({"neuron.input_while_held": 1}, "true or false"),
         ({"neuron.tau_exc": "0.5ms"}, "shorter than dt"),
         ({"model.jump": 1}, r"Set it under \[neuron\]"),
-        ({"model.g_exc": 5, "neuron.g_exc": 6}, "model.g_exc: it would do nothing"),
+        ({"model.g_exc": 100, "neuron.g_exc": 6}, "model.g_exc: it would do nothing"),
         (
             {"model.a_plus": 5, "rules.E->all.nestml": "triplet.nestml"},
             "model.a_plus: it would do nothing",
