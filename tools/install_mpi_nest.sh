@@ -4,10 +4,16 @@
 set -euo pipefail
 venv=$1
 requirement=nest-simulator==3.10.0
-# Only the models that PyNN's spike and current sources need; all of them take far longer.
-models='dc_generator;step_current_generator;noise_generator;ac_generator;poisson_generator'
-models+=';iaf_psc_alpha;iaf_psc_delta;multimeter;spike_generator;spike_recorder;static_synapse'
-models+=';weight_recorder;parrot_neuron;volume_transmitter;stdp_synapse;tsodyks_synapse'
+# Only the models behind PyNN's standard types; all of NEST's take far longer.
+models=(
+  {ac,dc,noise,step_current,spike,poisson,ppd_sup,gamma_sup}_generator poisson_generator_ps
+  parrot_neuron{,_ps} iaf_psc_{alpha,exp,delta,exp_ps,delta_ps} iaf_cond_{alpha,exp,exp_sfa_rr}
+  aeif_cond_{alpha,exp} gif_cond_exp hh_cond_exp_traub izhikevich
+  {aeif_cond_alpha,aeif_cond_beta,gif_cond_exp,iaf_psc_alpha,iaf_psc_exp}_multisynapse
+  {static,stdp,tsodyks,bernoulli,quantal_stp}_synapse
+  multimeter spike_recorder weight_recorder volume_transmitter
+)
+models=$(IFS=';' && echo "${models[*]}")
 
 has_header() { "${CXX:-g++}" -E -xc++ - <<<"#include <$1>" >/dev/null 2>&1; }
 missing=()
