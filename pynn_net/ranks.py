@@ -1,11 +1,12 @@
 """The MPI ranks of this job. Without a launcher there is one, and MPI is never imported."""
 
+import contextlib
 import functools
 import os
 import signal
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -65,6 +66,19 @@ def gather(value: T) -> list[T]:
 def share(value: T) -> list[T]:
     """Every rank's value, on every rank."""
     return [value] if SIZE == 1 else communicator().allgather(value)
+
+
+@contextlib.contextmanager
+def together() -> Iterator[None]:
+    """An error in this block, on any rank, is raised on all, so that none is left waiting."""
+    try:
+        yield
+    except Exception as error:
+        share(error)
+        raise
+    errors: list[Exception | None] = share(None)
+    for other in filter(None, errors):
+        raise other
 
 
 def join_columns(columns: np.ndarray, values: np.ndarray) -> np.ndarray:

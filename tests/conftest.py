@@ -35,7 +35,14 @@ def two_memories(tmp_path_factory):
 def sim(request):
     simulator = pynn_net.get_simulator(request.param)
     simulator.setup(timestep=1.0)
-    return simulator
+    if request.param == "nest":
+        yield simulator
+        return
+    from brian2 import prefs
+
+    prefs.codegen.target = "numpy"  # compiling each of these tiny networks would take a minute
+    yield simulator
+    prefs.codegen.target = "auto"
 
 
 @pytest.fixture

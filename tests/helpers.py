@@ -86,6 +86,20 @@ def library_model(name):
     return Path(file.locate()).resolve()
 
 
+def quiet(sim, size=1, **parameters):
+    """Cells that sit exactly at their resting point, v = -1."""
+    cell_type = sim.QIF(**{"eta": -1.0, "noise_std": 0.0} | parameters)
+    return sim.Population(size, cell_type, initial_values={"v": -1.0})
+
+
+def signal(cells, name="v", segment=0, **options):
+    return cells.get_data(**options).segments[segment].filter(name=name)[0]
+
+
+def trains(cells, segment=-1):
+    return [train.magnitude.tolist() for train in cells.get_data().segments[segment].spiketrains]
+
+
 def rest(duration):
     return {"kind": "rest", "duration": duration}
 

@@ -1,31 +1,18 @@
-"""What populations of NESTML cells, and their views, do alike on every back end."""
+"""What goes in front of PyNN's Population and its views, which still serve standard cells."""
 
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pyNN.errors import NonExistentParameterError
+from pyNN import common
+from pyNN.common.populations import BasePopulation
 from pyNN.parameters import LazyArray, ParameterSpace, simplify
-from pyNN.standardmodels.cells import SpikeSourceArray, SpikeSourcePoisson
 
+from pynn_net import ranks
+from pynn_net.backends.cells import NestmlCells, OwnCells
+from pynn_net.backends.recording import Recorder
+from pynn_net.backends.spike_sources import source_class
 from pynn_net.backends.types import NestmlCell
-from pynn_net.equations.definition import Variable
-
-Values = dict[str, np.ndarray]  # by name, with an entry for each cell
-
-
-def refuse_after_start(state: Any, what: str) -> None:
-    if state.running:
-        raise NotImplementedError(f"{what} after the first run() is not supported.")
-
-
-def check_new_population(state: Any, cell_type: Any) -> None:
-    refuse_after_start(state, "Adding a Population")
-    if not isinstance(cell_type, NestmlCell | SpikeSourceArray | SpikeSourcePoisson):
-        raise NotImplementedError(
-            f"{type(cell_type).__name__} is not supported. "
-            "Use QIF, a nestml_cell_type, SpikeSourceArray or SpikeSourcePoisson."
-        )
 
 
 def whole_of(cells: Any) -> Any:
@@ -33,110 +20,156 @@ def whole_of(cells: Any) -> Any:
     return getattr(cells, "grandparent", cells)
 
 
-class NestmlCells:
-    """Goes in front of PyNN's Population or PopulationView, which still serve spike sources.
+def parts_of(cells: Any) -> list[Any]:
+    """The Populations and views of an Assembly, or else the one."""
+    return getattr(cells, "populations", [cells])
 
-    A back end supplies ``read_local`` and ``write_local``.
-    """
 
-    celltype: Any
-    size: int
-    local_size: int
-    all_cells: np.ndarray
-    initial_values: dict[str, Any]
-    _mask_local: np.ndarray
-    _simulator: Any
-    _parameters: Values  # of a whole Population, on every rank, so that all refuse alike
+def is_nestml(cells: Any) -> bool:
+    return isinstance(cells.celltype, NestmlCell)
 
-    def read_local(self, name: str) -> np.ndarray:
-        """A parameter or state variable of the cells on this rank."""
-        raise NotImplementedError
 
-    def write_local(self, name: str, values: np.ndarray) -> None:
-        raise NotImplementedError
+class Cells(BasePopulation):
+    """A back end sets ``_own_simulator``, whose ``state`` is ours."""
+
+    _own_simulator: Any
+
+    @property
+    def own(self) -> Any:
+        """The ``OwnCells`` of the whole Population, or None if PyNN simulates it."""
+        whole = whole_of(self)
+        self._own_simulator.state.check_current(whole._generation, "Population")
+        return whole._own
+
+    @property
+    def recorder(self) -> Any:
+        self._own_simulator.state.check_current(whole_of(self)._generation, "Population")
+        return self._recorder
+
+    @recorder.setter
+    def recorder(self, recorder: Any) -> None:
+        self._recorder = recorder
 
     @cached_property
     def indices_in_whole(self) -> np.ndarray:
         return self.all_cells.astype(np.int32) - int(whole_of(self).all_cells[0])
 
-    def _first_parameters(self) -> Values:
-        """A default that the file works out from other parameters follows the ones given."""
-        space = self.celltype.native_parameters
-        space.shape = (self.size,)
-        neuron = self.celltype.definition
-        given = {
-            name: self._evaluated(neuron.parameters[name], value)
-            for name, value in space.items()
-            if name in self.celltype.given or not _is_default(value, self.celltype, name)
-        }
-        values = neuron.values(given, self._simulator.state.dt)
-        self._parameters = {
-            name: np.full(self.size, value, float) for name, value in values.items()
-        }
-        self._check_parameters(self._parameters)
-        return self._parameters
+    @property
+    def local_indices(self) -> np.ndarray:
+        return self.indices_in_whole[self._mask_local]
 
-    def _get_parameters(self, *names: str) -> Any:
-        if not isinstance(self.celltype, NestmlCell):
-            return super()._get_parameters(*names)  # type: ignore[misc]
-        defaults = self.celltype.default_parameters
-        values = {}
-        for name in names:
-            self._check_name(name, list(defaults))
-            local = self.read_local(name).astype(type(defaults[name]))
-            values[name] = simplify(local) if local.size else local
-        return ParameterSpace(values, shape=(self.local_size,))
+    def read_local(self, name: str) -> np.ndarray:
+        """A parameter or state variable of the NESTML cells on this rank."""
+        return self.own.held.read(name, self.local_indices)
 
-    def _set_parameters(self, parameter_space: Any) -> None:
-        if not isinstance(self.celltype, NestmlCell):
-            return super()._set_parameters(parameter_space)  # type: ignore[misc]
-        parameter_space.shape = (self.size,)
-        neuron, whole, indices = self.celltype.definition, whole_of(self), self.indices_in_whole
-        changes = {x: self._evaluated(neuron.parameters[x], y) for x, y in parameter_space.items()}
-        if not neuron.constrained.isdisjoint(changes):
-            self._check_parameters({x: y[indices] for x, y in whole._parameters.items()} | changes)
-        for name, values in changes.items():
-            whole._parameters[name][indices] = values
-        self._write_parameters(changes)
+    def get(self, parameter_names: Any, gather: bool = False, simplify: bool = True) -> Any:
+        """As in PyNN. With our types, a gathered result reaches every rank."""
+        if not self.own:
+            return super().get(parameter_names, gather, simplify)
+        if isinstance(parameter_names, str):
+            return self._own_values(parameter_names, gather, simplify)
+        return [self._own_values(name, gather, simplify) for name in parameter_names]
 
-    def _write_parameters(self, values: Values) -> None:
-        for name, each in values.items():
-            self.write_local(name, each[self._mask_local])
+    def _own_values(self, name: str, gather: bool, as_one: bool) -> Any:
+        self.own.check_name(name, self.celltype.get_parameter_names())
+        values = self.own.get(name, self.local_indices)
+        if gather and is_nestml(self):
+            parts = ranks.share((np.flatnonzero(self._mask_local), values))
+            places, values = map(np.concatenate, zip(*parts, strict=True))
+            values = values[np.argsort(places)]
+        return simplify(values) if as_one and len(values) else values
 
-    def _check_parameters(self, values: Values) -> None:
-        if problem := self.celltype.definition.problem_with(values, self._simulator.state.dt):
-            raise ValueError(problem)
+    def set(self, **parameters: Any) -> None:
+        """As in PyNN."""
+        if not self.own:
+            return super().set(**parameters)
+        schema, kind = self.celltype.get_schema(), type(self.celltype)
+        self.own.set(self.indices_in_whole, ParameterSpace(parameters, schema, (self.size,), kind))
 
     def initialize(self, **initial_values: Any) -> None:
-        """Set state variables at once, also in mid-run and on a view."""
-        if not isinstance(self.celltype, NestmlCell):
-            return super().initialize(**initial_values)  # type: ignore[misc]
-        neuron, is_whole = self.celltype.definition, whole_of(self) is self
-        values = {}
-        for name, value in initial_values.items():
-            self._check_name(name, list(neuron.state))
-            lazy = LazyArray(value, shape=(self.size,), dtype=float)
-            values[name] = self._evaluated(neuron.state[name], lazy)
-        if is_whole and not self.initial_values:
-            values = neuron.first_state(self._parameters | values, self._simulator.state.dt)
-        for name, value in values.items():
-            each = np.full(self.size, value, float)
-            self.write_local(name, each[self._mask_local])
-            if is_whole:
-                self.initial_values[name] = LazyArray(each)
+        """Set state variables at once, also in mid-run and on a view; ``reset`` returns to them."""
+        if not self.own:
+            return super().initialize(**initial_values)
+        self.own.initialize(self.indices_in_whole, initial_values)
+        whole_of(self).initial_values |= {x: LazyArray(y) for x, y in self.own.initial.items()}
 
-    def _evaluated(self, variable: Variable, value: Any) -> np.ndarray:
-        # Every rank draws for every cell, so that random values do not depend on the ranks.
-        values = np.broadcast_to(np.asarray(value.evaluate(simplify=True), float), self.size)
-        held = variable.held(values)
-        if variable.name in self.celltype.file_defaults and np.any(held != values):
-            raise ValueError(f"{variable.name} must be of the type {variable.type}.")
-        return held
+    def _get_cell_initial_value(self, id: Any, variable: str) -> Any:
+        if not self.own:
+            return super()._get_cell_initial_value(id, variable)
+        self.own.check_name(variable, list(self.own.initial))
+        return self.own.initial[variable][self.id_to_index(id)]
 
-    def _check_name(self, name: str, known: list[str]) -> None:
-        if name not in known:
-            raise NonExistentParameterError(name, type(self.celltype).__name__, known)
+    def _set_cell_initial_value(self, id: Any, variable: str, value: Any) -> None:
+        if not self.own:
+            return super()._set_cell_initial_value(id, variable, value)
+        id.as_view().initialize(**{variable: value})
 
 
-def _is_default(value: Any, cell_type: Any, name: str) -> bool:
-    return value.is_homogeneous and value.evaluate(simplify=True) == cell_type.file_defaults[name]
+class View(Cells, common.PopulationView):
+    @property
+    def initial_values(self) -> dict[str, LazyArray]:
+        if not self.own:
+            raise NotImplementedError("A view of standard cells has no initial_values.")
+        return {name: LazyArray(x[self.indices_in_whole]) for name, x in self.own.initial.items()}
+
+
+class Whole(Cells, common.Population):
+    _own: OwnCells | None = None
+
+    def __init__(
+        self,
+        size: Any,
+        cellclass: Any,
+        cellparams: Any = None,
+        structure: Any = None,
+        initial_values: Any = None,
+        label: str | None = None,
+    ) -> None:
+        state = self._own_simulator.state
+        cell_class = cellclass if isinstance(cellclass, type) else type(cellclass)
+        are_ours = issubclass(cell_class, NestmlCell)
+        state.check_can_grow("Adding a Population", are_ours)
+        self._generation = state.generation
+        sources = source_class(cell_class) if state.spikes_are_on_the_grid else None
+        if not sources:
+            state.admit_neurons(are_ours)
+        self._own_class = NestmlCells if are_ours else sources
+        self._first_values = dict(initial_values or {})
+        arguments = size, cellclass, cellparams, structure, self._first_values, label
+        if not self._own_class:
+            super().__init__(*arguments)
+            state.holds_standard_cells = True
+            return
+        self._simulator, self._recorder_class = self._own_simulator, Recorder
+        try:
+            common.Population.__init__(self, *arguments)
+        except Exception:
+            state.recorders.discard(self.__dict__.get("_recorder"))
+            raise
+        state.populations.append(self)
+        state.holds_our_types |= are_ours
+
+    def _create_cells(self) -> None:
+        if not self._own_class:
+            return super()._create_cells()
+        if self.size < 1:
+            raise ValueError(f"A Population needs at least one cell, not {self.size}.")
+        state = self._simulator.state
+        self._own = self._own_class(state, self.celltype, int(self.size), self._first_values)
+        self._first_values |= self._own.initial  # which PyNN sets next, and must not draw again
+        self._mask_local = self._own.held.is_local
+        self.all_cells = np.array([_ID(number) for number in self._own.held.ids.tolist()], object)
+        for cell in self.all_cells:
+            cell.parent = self
+        self.expose_to_pynn()
+
+    def expose_to_pynn(self) -> None:
+        """Set what PyNN's own Projection looks for in its source."""
+        raise NotImplementedError
+
+
+class _ID(int, common.IDMixin):
+    """Every rank can set a cell, as it can a view."""
+
+    def set_parameters(self, **parameters: Any) -> None:
+        self.as_view().set(**parameters)

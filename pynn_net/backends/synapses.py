@@ -1,14 +1,30 @@
 """A Projection's synapses on this rank, as a back end holds them."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from pynn_net.equations.definition import Definition
 
 WEIGHT_SUM_UNIT = 2.0**-30
 
 
+class Link(NamedTuple):
+    """The part of a Projection between two Populations or views."""
+
+    pre: Any
+    post: Any
+    receptor_type: str
+    rule: Definition | None
+    values: dict[str, Any]  # of the rule's parameters
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.pre.size, self.post.size
+
+
 class Synapses:
-    """Lists have one entry a synapse, in an order that holds until the next ``run``.
+    """Lists have one entry a synapse. Synapses of one pair stand in the order of their making.
 
     A back end supplies the first five methods, and may have faster forms of the others.
     """
@@ -21,7 +37,10 @@ class Synapses:
         raise NotImplementedError
 
     def add(self, pre: np.ndarray, post: np.ndarray, weights: np.ndarray, delays: Any) -> None:
-        """Make synapses. ``pre`` ascends, and a later call has only later sources."""
+        """Make synapses. ``pre`` ascends, and a later call has only later sources.
+
+        Static synapses are all made in one call.
+        """
         raise NotImplementedError
 
     def addresses(self) -> tuple[np.ndarray, np.ndarray]:
@@ -35,6 +54,9 @@ class Synapses:
     def write(self, name: str, values: np.ndarray) -> None:
         """The same, or a rule's state variable."""
         raise NotImplementedError
+
+    def restart(self, values: dict[str, Any]) -> None:
+        """After a ``reset``, give the rule the first state that follows from these parameters."""
 
     def catch_up(self) -> None:
         """Do any learning that has been put off. Reading does so too, and no result changes."""
@@ -63,3 +85,39 @@ class Synapses:
         units = np.rint(self.read("weight") / WEIGHT_SUM_UNIT).astype(np.int64)
         np.add.at(sums, (rows[pre], columns[post]), units)
         return sums
+
+
+class JoinedSynapses(Synapses):
+    """Those of a Projection with an Assembly, in parts that each start at some [pre, post]."""
+
+    def __init__(self, shape: tuple[int, int], parts: dict[tuple[int, int], Synapses]) -> None:
+        super().__init__(shape)
+        self._parts, self._counts = parts, dict.fromkeys(parts, 0)
+
+    def set_rule(self, values: dict[str, Any], is_plastic: bool) -> None:
+        for part in self._parts.values():
+            part.set_rule(values, is_plastic)
+
+    def add(self, pre: np.ndarray, post: np.ndarray, weights: np.ndarray, delays: Any) -> None:
+        for start, part in self._parts.items():
+            i, j = pre - start[0], post - start[1]
+            inside = (i >= 0) & (i < part.shape[0]) & (j >= 0) & (j < part.shape[1])
+            part.add(i[inside], j[inside], weights[inside], delays[inside])
+            self._counts[start] += int(inside.sum())
+
+    def addresses(self) -> tuple[np.ndarray, np.ndarray]:
+        pairs = [np.transpose(part.addresses()) + start for start, part in self._parts.items()]
+        pre, post = np.concatenate(pairs).T
+        return pre, post
+
+    def read(self, name: str) -> np.ndarray:
+        return np.concatenate([part.read(name) for part in self._parts.values()])
+
+    def write(self, name: str, values: np.ndarray) -> None:
+        pieces = np.split(values, np.cumsum(list(self._counts.values()))[:-1])
+        for part, piece in zip(self._parts.values(), pieces, strict=True):
+            part.write(name, piece)
+
+    def restart(self, values: dict[str, Any]) -> None:
+        for part in self._parts.values():
+            part.restart(values)

@@ -3,10 +3,11 @@
 import functools
 import os
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from pyNN.errors import NonExistentParameterError
-from pyNN.standardmodels import StandardCellType, StandardSynapseType, build_translations
+from pyNN.standardmodels import StandardCellType, StandardSynapseType, build_translations, synapses
 
 from pynn_net.equations import contract
 from pynn_net.equations.defaults import default_sources
@@ -57,8 +58,10 @@ class Synapse(StandardSynapseType):
         self.given = set(given)
 
 
-class StaticSynapse(Synapse):
-    """A fixed weight, in the units of the plastic ones, with any delay."""
+class StaticSynapse(Synapse, synapses.StaticSynapse):
+    """A fixed weight, in the units of its target, with any delay; by default, the shortest."""
+
+    default_parameters: dict[str, Any] = {}
 
 
 class PlasticSynapse(Synapse):
@@ -79,10 +82,17 @@ def nestml_synapse_type(name: str, source: str | Path) -> type[PlasticSynapse]:
     return synapse_type(name, _defined(name, source))
 
 
-def shipped_type(name: str) -> type:
-    """``QIF`` or an STDP type. Made when asked for, from the files that are the defaults then."""
-    if name not in SHIPPED_TYPES:
+def shipped_or_standard(pynn: ModuleType, name: str) -> Any:
+    """What a simulator has not defined itself: one of our types, or whatever PyNN's has."""
+    if name in SHIPPED_TYPES:
+        return _shipped_type(name)
+    if name.startswith("_") or not hasattr(pynn, name):
         raise AttributeError(f"This simulator has no attribute '{name}'.")
+    return getattr(pynn, name)
+
+
+def _shipped_type(name: str) -> type:
+    """Made when asked for, from the files that are the defaults then."""
     place = SHIPPED_TYPES.index(name)
     definition = define(default_sources())[place]
     if place == 0:

@@ -4,9 +4,12 @@ They bind any file that still has those parameters, and still steps them by hand
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
+from pynn_net.equations.definition import Definition
 from pynn_net.equations.model import Part, Rule
 from pynn_net.kinds import KINDS
 
@@ -29,27 +32,38 @@ def range_problem(name: str, value: Any) -> str | None:
     return None
 
 
-def neuron_problems(neuron: Part, dt: float) -> Iterator[str]:
-    values, definition = neuron.values, neuron.definition
-    stepped = definition.state.keys() - definition.integrated
+def timestep_problems(neuron: Definition, values: Mapping[str, Any], dt: float) -> Iterator[str]:
+    """A value may be an array, with an entry for each cell."""
+    stepped = neuron.state.keys() - neuron.integrated
     for kind in KINDS:
         name = f"tau_{kind.stem}"
-        is_stepped = f"decay_{kind.stem}" in definition.internals and f"s_{kind.stem}" in stepped
-        if is_stepped and values.get(name, dt) < dt:
+        is_stepped = f"decay_{kind.stem}" in neuron.internals and f"s_{kind.stem}" in stepped
+        if is_stepped and np.any(values.get(name, dt) < dt):
             yield (
                 f"{name} is shorter than dt, so the input would change sign as it decays. "
                 f"Lower dt or raise {name}."
             )
-    if "v_floor" in values and "v" in stepped:
+    if _steps_v(neuron):
         floor, reset = values["v_floor"], values["v_reset"]
-        widest = max(values["v_peak"], -(reset if math.isinf(floor) else min(reset, floor)))
-        if dt * widest >= values["tau_m"]:
+        lowest = np.where(np.isinf(floor), reset, np.minimum(reset, floor))
+        widest = np.maximum(values["v_peak"], -lowest)
+        if np.any(dt * widest >= values["tau_m"]):
             yield (
-                f"dt is too long for tau_m: one step would carry v from -{widest:g} past 0. "
-                f"Keep dt below tau_m / {widest:g}."
+                f"dt is too long for tau_m: one step would carry v from -{widest.max():g} past 0. "
+                f"Keep dt below tau_m / {widest.max():g}."
             )
-        if floor > reset:
-            yield "v_floor is above v_reset. Lower it to v_reset or less."
+
+
+def _steps_v(neuron: Definition) -> bool:
+    names = {"v_floor", "v_reset", "v_peak", "tau_m"}
+    return names <= neuron.parameters.keys() and "v" in neuron.state.keys() - neuron.integrated
+
+
+def neuron_problems(neuron: Part, dt: float) -> Iterator[str]:
+    values = neuron.values
+    yield from timestep_problems(neuron.definition, values, dt)
+    if _steps_v(neuron.definition) and values["v_floor"] > values["v_reset"]:
+        yield "v_floor is above v_reset. Lower it to v_reset or less."
     if values.get("noise_limit", math.inf) < 0.01 * values.get("noise_std", 0):
         yield "noise_limit would reject nearly every draw. Lower noise_std instead."
 

@@ -18,7 +18,7 @@ from pynn_net.equations.expressions import (
     names_in,
     variable,
 )
-from pynn_net.equations.statements import Block, Integrate, walk
+from pynn_net.equations.statements import Assign, Block, Integrate, walk
 
 WEIGHT, PRE_PORT, POST_PORT = "w", "pre_spikes", "post_spikes"
 BOUNDS = ("w_max", "Wmax")  # our rules' name for the largest magnitude, and that of NESTML's
@@ -143,6 +143,17 @@ class Definition:
     def runs_a_step_behind(self) -> bool:
         """As the shipped neuron does, which uses its first update only to set ``started``."""
         return "started" in self.state
+
+    @property
+    def kept_currents(self) -> dict[str, Expression]:
+        """The state in which a neuron that runs a step behind keeps its current for a step."""
+        ports, constants = set(self.current_ports), {*self.parameters, *self.internals}
+        return {
+            each.target.value: each.value
+            for each in (self.update if self.runs_a_step_behind else ())
+            if isinstance(each, Assign) and each.target.value in self.state
+            if ports and names_in(each.value) - constants == ports
+        }
 
     @cached_property
     def constrained(self) -> set[str]:

@@ -5,21 +5,10 @@ import math
 import numpy as np
 import pytest
 from pyNN import errors
-from pyNN.standardmodels.cells import IF_curr_exp
 
 from pynn_net import PynnNetError
 from tests import reference
-from tests.helpers import edited, library_model
-
-
-def quiet(sim, size=1, **parameters):
-    """Cells that sit exactly at their resting point, v = -1."""
-    cell_type = sim.QIF(**{"eta": -1.0, "noise_std": 0.0} | parameters)
-    return sim.Population(size, cell_type, initial_values={"v": -1.0})
-
-
-def signal(cells, name="v", **options):
-    return cells.get_data(**options).segments[0].filter(name=name)[0]
+from tests.helpers import edited, library_model, quiet, signal
 
 
 def test_get_and_set_on_populations_and_views(sim):
@@ -209,20 +198,8 @@ def test_cell_from_nestmls_library_is_sampled_on_time(nest_sim):
     assert str(first.dimensionality) == "mV"
 
 
-def test_what_is_not_supported_raises(sim):
+def test_weights_and_names_are_checked(sim):
     cells, everyone = quiet(sim, 3), sim.AllToAllConnector()
-    varied = sim.RandomDistribution("uniform", (0.001, 0.002))
-    unsupported = [
-        lambda: sim.Projection(cells, cells, everyone, sim.ExcitatorySTDP(delay=2.0)),
-        lambda: sim.Projection(cells, cells, everyone, sim.ExcitatorySTDP(learning_rate=varied)),
-        lambda: sim.Projection(cells[:1] + cells[1:], cells, everyone, sim.ExcitatorySTDP()),
-        lambda: sim.Population(1, IF_curr_exp()),
-        lambda: sim.setup(timestep=1.0, min_delay=2.0),
-        sim.reset,
-    ]
-    for attempt in unsupported:
-        with pytest.raises(NotImplementedError):
-            attempt()
     for rule in (
         sim.ExcitatorySTDP(weight=1.5),
         sim.HebbianInhibitorySTDP(weight=0.2),
@@ -232,18 +209,6 @@ def test_what_is_not_supported_raises(sim):
             sim.Projection(cells, cells, everyone, rule)
     with pytest.raises(errors.NonExistentParameterError):
         sim.ExcitatorySTDP(rate=1)
-
-
-def test_network_is_fixed_once_it_runs(sim):
-    cells = quiet(sim)
-    sim.run(1)
-    for attempt in (
-        lambda: quiet(sim),
-        lambda: cells.record("v"),
-        lambda: sim.Projection(cells, cells, sim.AllToAllConnector()),
-    ):
-        with pytest.raises(NotImplementedError, match="after the first run"):
-            attempt()
 
 
 def test_alternating_and_noisy_currents(sim):

@@ -1,6 +1,11 @@
-"""PyNN on Brian2: the same cell and synapse types, as a check that does not rest on NEST."""
+"""PyNN on Brian2: the same cell and synapse types, as a check that does not rest on NEST.
 
-# ruff: noqa: F401, F403
+Any name that is not defined here is that of ``pyNN.brian2``.
+"""
+
+# ruff: noqa: F401
+import functools
+
 from pynn_net.errors import PynnNetError
 
 try:
@@ -11,31 +16,33 @@ except ImportError:
         "`pip install '.[brian2]'` with the pip that installed pynn-net."
     ) from None
 
-from pyNN.brian2 import (
-    ACSource,
-    Assembly,
-    DCSource,
-    NoisyCurrentSource,
-    SpikeSourcePoisson,
-    StepCurrentSource,
-    end,
-    get_current_time,
-    get_max_delay,
-    get_min_delay,
-    get_time_step,
-    initialize,
-    num_processes,
-    rank,
-    run,
-    run_until,
-)
+import pyNN.brian2
+from pyNN import common
 
+from pynn_net.backends.brian2 import state as _state
 from pynn_net.backends.brian2.control import prepare, setup
-from pynn_net.backends.brian2.populations import Population, PopulationView, SpikeSourceArray
+from pynn_net.backends.brian2.populations import Assembly, Population, PopulationView
 from pynn_net.backends.brian2.projections import Projection
-from pynn_net.backends.portable import *
+from pynn_net.backends.currents import current_sources
 from pynn_net.backends.traits import Traits
-from pynn_net.backends.types import shipped_type as __getattr__
+from pynn_net.backends.types import (
+    StaticSynapse,
+    nestml_cell_type,
+    nestml_synapse_type,
+    shipped_or_standard,
+)
+from pynn_net.description.parameters import drive_for
+
+ACSource, DCSource, NoisyCurrentSource, StepCurrentSource = current_sources(
+    _state.state, pyNN.brian2
+)
+run, run_until = common.build_run(_state.simulator)
+run_for, reset, get_current_time = run, _state.state.reset, _state.state.get_current_time
+get_time_step = _state.state.get_time_step
+get_min_delay, get_max_delay = _state.state.get_min_delay, _state.state.get_max_delay
+create = common.build_create(Population)
+connect = common.build_connect(Projection, pyNN.brian2.FixedProbabilityConnector, StaticSynapse)
+__getattr__ = functools.partial(shipped_or_standard, pyNN.brian2)
 
 TRAITS = Traits(
     packages=("brian2",),

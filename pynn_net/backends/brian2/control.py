@@ -1,25 +1,19 @@
-"""Setting up Brian2. Its step at time t is the model's step that ends at t + dt."""
+"""Starting a simulation on Brian2."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
-import brian2
-import pyNN.brian2
-from pyNN.brian2 import simulator
-
 from pynn_net import ranks
-from pynn_net.backends.control import check_setup
-from pynn_net.equations.defaults import paper_definitions
+from pynn_net.backends.brian2.equations import paper_model_of
+from pynn_net.backends.brian2.state import state
+from pynn_net.backends.state import Timing, warn_of_unknown
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.generators import checked_generator
 from pynn_net.errors import PynnNetError
 
-state: Any = simulator.state
-
 
 def setup(
-    timestep: float = 1.0,
+    timestep: float | None = None,
     min_delay: Any = "auto",
     *,
     max_delay: Any = "auto",
@@ -27,24 +21,17 @@ def setup(
     rng_seed: int = 42,
     first_step: int = 0,
     generator: str = "auto",
+    **others: Any,
 ) -> int:
-    """Start a new simulation."""
+    """Start a new simulation, with times in ms.
+
+    ``timestep`` is 1 by default if the first neurons are NESTML cells, and else PyNN's 0.1.
+    """
     _check_generator(generator)
-    max_delay = check_setup(timestep, min_delay, max_delay)
+    warn_of_unknown(others, known=("t_flush",))  # Brian2 resets without one
     if threads > 1 or ranks.SIZE > 1 or first_step:
         raise PynnNetError("The brian2 back end has no threads, MPI or resume. Use nest for those.")
-    brian2.BrianLogger.log_level_error()
-    state.clear()
-    # Brian2 caches compiled code by its text, so names must be the same from run to run.
-    # PyNN also leaves spike sources on the default clock.
-    clock = brian2.Clock(timestep * brian2.ms, name="defaultclock")
-    brian2.get_device().defaultclock = state.network.clock = clock
-    state.numbers = itertools.count()
-    state.min_delay, state.max_delay = timestep, max_delay
-    update_currents = pyNN.brian2.control.update_currents
-    state.network.add(brian2.NetworkOperation(update_currents, when="start", clock=clock))
-    brian2.seed(rng_seed)
-    state.rng_seed = rng_seed
+    state.set_up(Timing(timestep, min_delay, max_delay), rng_seed)
     return 0
 
 
@@ -55,21 +42,6 @@ def prepare(neuron: Definition, rules: Sequence[Definition], generator: str) -> 
         paper_model_of(definition)
 
 
-def paper_model_of(definition: Definition) -> str:
-    """Which of the equations that are written out for Brian2 a file has."""
-    for known in paper_definitions():
-        if known.behaviour == definition.behaviour:
-            return known.name
-    raise PynnNetError(
-        f"The brian2 back end has only the paper's equations, and {definition.label} differs from "
-        "them in more than its parameters' defaults. Use the nest back end."
-    )
-
-
 def _check_generator(generator: str) -> None:
     if checked_generator(generator) != "auto":
         raise PynnNetError('The brian2 back end compiles no NESTML. Leave the generator at "auto".')
-
-
-def new_name(stem: str) -> str:
-    return f"{stem}_{next(state.numbers)}"

@@ -1,10 +1,14 @@
 """The models in Brian2's language, with the names of ``models/``. Times are plain ms."""
 
+from pynn_net.equations.defaults import paper_definitions
+from pynn_net.equations.definition import Definition
+from pynn_net.errors import PynnNetError
+
 # Brian2 needs neither, since it has no step of latency to make up for.
 UNUSED_STATE = ("started", "next_injected")
 
 NEURON_VARIABLES = """
-i_inj : amp
+injected : 1
 noise_now : 1
 fires : boolean
 """
@@ -20,8 +24,8 @@ next_exc = 0
 next_hebb = 0
 next_anti = 0
 
-injected = i_inj / pA / i_unit
-total = v * v + eta + g_exc * s_exc + g_hebb * s_hebb + g_anti * s_anti + i_offset + injected
+drive = injected / i_unit
+total = v * v + eta + g_exc * s_exc + g_hebb * s_hebb + g_anti * s_anti + i_offset + drive
 moved = clip(v + h * total + sqrt(h) * noise_now, v_floor, inf)
 crossed = (1 - held) * int(moved >= v_peak)
 released = int(steps_to_release == 1)
@@ -33,6 +37,14 @@ steps_to_release += crossed * ceil(2 * to_infinity) - held
 """
 
 DELIVERY = "next_{stem}_post += w / clip(n_{stem}_post + n_extra_post, 1, inf)"
+
+POISSON_VARIABLES = """
+after : 1
+until : 1
+chance : 1
+"""
+
+POISSON_FIRES = "t_in_timesteps >= after and t_in_timesteps < until and rand() < chance"
 
 RULE_STATE = """
 w : 1
@@ -75,3 +87,14 @@ k4 = tanh(room - reach * k3)
 slope = runge_kutta * (k1 + 2 * k2 + 2 * k3 + k4) / 6 + (1 - runge_kutta) * k1
 w = w_before + is_plastic * {sign} * learning_rate * window * slope
 """
+
+
+def paper_model_of(definition: Definition) -> str:
+    """Which of the equations that are written out for Brian2 a file has."""
+    for known in paper_definitions():
+        if known.behaviour == definition.behaviour:
+            return known.name
+    raise PynnNetError(
+        f"The brian2 back end has only the paper's equations, and {definition.label} differs from "
+        "them in more than its parameters' defaults. Use the nest back end."
+    )

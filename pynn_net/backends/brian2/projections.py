@@ -4,25 +4,26 @@ from typing import Any
 
 import brian2
 import numpy as np
-from pyNN.brian2 import simulator
+import pyNN.brian2
 
 from pynn_net.backends.brian2 import equations
-from pynn_net.backends.brian2.control import new_name, paper_model_of, state
-from pynn_net.backends.brian2.populations import group_indices
-from pynn_net.backends.projections import BulkProjection
-from pynn_net.backends.synapses import Synapses
+from pynn_net.backends.brian2.equations import paper_model_of
+from pynn_net.backends.brian2.state import simulator, state
+from pynn_net.backends.own_projection import OwnProjection
+from pynn_net.backends.populations import is_nestml, parts_of
+from pynn_net.backends.projections import AnyProjection, StandardProjection
+from pynn_net.backends.synapses import Link, Synapses
 from pynn_net.kinds import KINDS
 
 
 class _Synapses(Synapses):
-    def __init__(self, projection: "Projection") -> None:
-        super().__init__(projection.shape)
-        stem = next(kind.stem for kind in KINDS if kind.name == projection.receptor_type)
+    def __init__(self, link: Link) -> None:
+        super().__init__(link.shape)
+        stem = next(kind.stem for kind in KINDS if kind.name == link.receptor_type)
         deliver = equations.DELIVERY.format(stem=stem)
         code = {"model": "w : 1", "on_pre": deliver}
-        self._is_plastic = projection._is_plastic
-        if self._is_plastic:
-            rule = projection.synapse_type.definition
+        self._is_plastic = bool(link.rule)
+        if rule := link.rule:
             model = paper_model_of(rule)
             sign = next(kind.sign for kind in KINDS if kind.rule == model)
             parts = {"window": equations.WINDOWS[model], "sign": sign}
@@ -32,18 +33,18 @@ class _Synapses(Synapses):
                 "on_pre": equations.LEARNING.format(side="pre", **parts) + deliver,
                 "on_post": equations.LEARNING.format(side="post", **parts),
             }
-        groups = projection.pre.brian2_group, projection.post.brian2_group
-        self._object = brian2.Synapses(*groups, name=new_name("synapses"), namespace={}, **code)
+        groups = link.pre.brian2_group, link.post.brian2_group
+        self._object = brian2.Synapses(*groups, **state.naming("synapses"), namespace={}, **code)
         if self._is_plastic:
             self._object.post.order = -2  # before pre, so that a tie delivers the final weight
-        self._in_groups = group_indices(projection.pre), group_indices(projection.post)
+        self._in_groups = link.pre.indices_in_whole, link.post.indices_in_whole
         self._addresses = np.empty(0, np.int32), np.empty(0, np.int32)
 
     def add(self, pre: np.ndarray, post: np.ndarray, weights: np.ndarray, delays: Any) -> None:
         if not len(pre):
             return
         if not len(self._addresses[0]):
-            state.network.add(self._object)
+            state.pynn.network.add(self._object)
         earlier = self.read("weight")
         self._addresses = np.append(self._addresses[0], pre), np.append(self._addresses[1], post)
         self._object.connect(i=self._in_groups[0][pre], j=self._in_groups[1][post])
@@ -75,8 +76,25 @@ class _Synapses(Synapses):
             self._object.variables[name].set_value(value)
 
 
-class Projection(BulkProjection):
+class _Own(OwnProjection):
+    __doc__ = OwnProjection.__doc__
     _simulator = simulator
 
-    def _make_synapses(self) -> Synapses:
-        return _Synapses(self)
+    def _check_pairs(self, pre: np.ndarray, post: np.ndarray) -> None:
+        if not all(map(is_nestml, parts_of(self.post))):
+            raise NotImplementedError(
+                "On Brian2, an Assembly of NESTML and standard cells cannot be a target. "
+                "Make a Projection for each part."
+            )
+
+    def _synapses_of(self, link: Link) -> Synapses:
+        return _Synapses(link)
+
+
+class _Standard(StandardProjection, pyNN.brian2.Projection):
+    __doc__ = pyNN.brian2.Projection.__doc__
+
+
+class Projection(AnyProjection):
+    __doc__ = pyNN.brian2.Projection.__doc__
+    _state, _own_class, _standard_class, _serves_standard_targets = state, _Own, _Standard, False

@@ -1,35 +1,41 @@
-"""PyNN on NEST, with cell and synapse types that are compiled from NESTML."""
+"""PyNN on NEST, with cell and synapse types that are compiled from NESTML.
 
-# ruff: noqa: E402, F401, F403
+Any name that is not defined here is that of ``pyNN.nest``.
+"""
+
+# ruff: noqa: E402, F401
+import functools
+
 from pynn_net.backends.nest.installation import import_quietly
 
 import_quietly()
 
-from pyNN.nest import (
-    ACSource,
-    Assembly,
-    DCSource,
-    NoisyCurrentSource,
-    SpikeSourceArray,
-    SpikeSourcePoisson,
-    StepCurrentSource,
-    end,
-    get_current_time,
-    get_max_delay,
-    get_min_delay,
-    get_time_step,
-    initialize,
-    num_processes,
-    rank,
-)
+import pyNN.nest
+from pyNN import common
 
-from pynn_net.backends.nest.control import prepare, run, run_until, setup
+from pynn_net.backends.currents import current_sources
+from pynn_net.backends.nest import state as _state
+from pynn_net.backends.nest.control import prepare, setup
 from pynn_net.backends.nest.footprint import bytes_per_synapse, checkpoint_matrices
-from pynn_net.backends.nest.populations import Population, PopulationView
+from pynn_net.backends.nest.populations import Assembly, Population, PopulationView
 from pynn_net.backends.nest.projections import Projection
-from pynn_net.backends.portable import *
 from pynn_net.backends.traits import Traits
-from pynn_net.backends.types import shipped_type as __getattr__
+from pynn_net.backends.types import (
+    StaticSynapse,
+    nestml_cell_type,
+    nestml_synapse_type,
+    shipped_or_standard,
+)
+from pynn_net.description.parameters import drive_for
+
+ACSource, DCSource, NoisyCurrentSource, StepCurrentSource = current_sources(_state.state, pyNN.nest)
+run, run_until = common.build_run(_state.simulator)
+run_for, reset, get_current_time = run, _state.state.reset, _state.state.get_current_time
+get_time_step = _state.state.get_time_step
+get_min_delay, get_max_delay = _state.state.get_min_delay, _state.state.get_max_delay
+create = common.build_create(Population)
+connect = common.build_connect(Projection, pyNN.nest.FixedProbabilityConnector, StaticSynapse)
+__getattr__ = functools.partial(shipped_or_standard, pyNN.nest)
 
 TRAITS = Traits(
     packages=("nest-simulator", "nestml", "odetoolbox", "sympy"),

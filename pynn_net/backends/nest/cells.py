@@ -1,6 +1,6 @@
-"""The variables of a Population's cells, as each generator's code holds them.
+"""NEST's nodes for a Population of our own cells, with their variables and what they record.
 
-Indices are those of the whole Population, and of cells on this rank.
+Indices are those of the whole Population. To read or write, they must be of cells on this rank.
 """
 
 from typing import Any
@@ -9,10 +9,12 @@ import nest
 import numpy as np
 
 from pynn_net.backends.nest.codegen.neuron import variable_numbers
-from pynn_net.backends.nest.control import state
-from pynn_net.backends.recording import Samples, Spikes
+from pynn_net.backends.recording import NO_INDICES, Samples, Spikes
 from pynn_net.equations.definition import Definition
+from pynn_net.equations.expressions import evaluate
 from pynn_net.errors import PynnNetError
+
+Wanted = dict[str, np.ndarray]  # for each variable, the cells to record it from, on any rank
 
 
 def nest_names(model: str, names: Any) -> dict[str, str]:
@@ -21,10 +23,86 @@ def nest_names(model: str, names: Any) -> dict[str, str]:
     return {name: name if name in known else f"{name}_" for name in names}
 
 
-class TunedCells:
-    def __init__(self, neuron: Definition, make: Any, size: int) -> None:
-        self.nodes = nest.Create("pynn_net_cell", size)
-        self._first_id, self._variables = self.nodes[0].tolist()[0], variable_numbers(neuron)
+class SourceNodes:
+    """They only stand at the start of connections, into which the core puts their spikes."""
+
+    records_from_any_time = is_on_every_rank = True
+
+    def __init__(self, state: Any, size: int) -> None:
+        self._state, self.is_local = state, np.ones(size, bool)
+        self._recorded, self._spikes = NO_INDICES, [(NO_INDICES, NO_INDICES)]
+        self.make_nodes()
+
+    def make_nodes(self) -> None:
+        self.nodes = nest.Create("parrot_neuron", len(self.is_local), {"frozen": True})
+        self.ids = np.array(self.nodes.tolist(), np.int64)
+        self._state.wiring_has_changed = True
+
+    def check_recordable(self, name: str) -> None:
+        pass
+
+    def start_recording(self, wanted: Wanted) -> None:
+        self._recorded = wanted.get("spikes", NO_INDICES)
+        if not self._state.running:
+            self.take_spikes()
+
+    def note(self, steps: np.ndarray, cells: np.ndarray) -> None:
+        if (is_recorded := np.isin(cells, self._recorded)).any():
+            self._spikes.append((steps[is_recorded], cells[is_recorded]))
+
+    def take_spikes(self) -> Spikes:
+        steps, cells = map(np.concatenate, zip(*self._spikes, strict=True))
+        del self._spikes[1:]
+        return steps, cells
+
+
+class _Neurons:
+    records_from_any_time = is_on_every_rank = False
+
+    def __init__(self, state: Any, neuron: Definition, nodes: Any) -> None:
+        self._state, self._neuron, self.nodes = state, neuron, nodes
+        self.ids, self.is_local = np.array(nodes.tolist()), np.atleast_1d(nodes.local)
+        self._first_id = int(self.ids[0])
+        self._expected_currents = np.zeros((2, len(self.ids)))
+
+    @property
+    def is_ahead(self) -> bool:
+        """Whether the cells' state is already that of the next step."""
+        return self._state.running and not self._neuron.runs_a_step_behind
+
+    def check_recordable(self, name: str) -> None:
+        pass
+
+    def take_samples(self, name: str) -> Samples:
+        updates, cells, values = self._take_updates(name)
+        steps = updates - self._neuron.runs_a_step_behind
+        return steps[steps > 0], cells[steps > 0], values[steps > 0]
+
+    def _take_updates(self, name: str) -> Samples:
+        """In place of steps, they have the number of updates that had been made."""
+        raise NotImplementedError
+
+    def expect_currents(self, indices: np.ndarray, currents: np.ndarray) -> None:
+        """Those of the two steps after the coming run, which the cells get during it."""
+        self._expected_currents[:, indices] = currents
+
+    def mend_currents(self, indices: np.ndarray, currents: np.ndarray, parameters: Any) -> None:
+        """Put right what the cells were given before the script asked for these [step, cell]."""
+        expected = self._expected_currents[: len(currents), indices]
+        if (has_changed := np.any(currents != expected, axis=0)).any():
+            self._replace_currents(indices[has_changed], currents[:, has_changed], parameters)
+
+    def _replace_currents(self, indices: np.ndarray, currents: np.ndarray, parameters: Any) -> None:
+        raise NotImplementedError
+
+    def _local(self, indices: np.ndarray) -> np.ndarray:
+        return indices[self.is_local[indices]].astype(np.int32)
+
+
+class TunedCells(_Neurons):
+    def __init__(self, state: Any, neuron: Definition, make: Any, size: int) -> None:
+        super().__init__(state, neuron, nest.Create("pynn_net_cell", size, {"frozen": True}))
+        self._variables = variable_numbers(neuron)
         self._traces: dict[str, tuple[np.ndarray, int]] = {}  # cells, and the updates handed over
         self.number, state.tuned_populations = state.tuned_populations, state.tuned_populations + 1
         # Streams are numbered among these cells alone, so that a device does not change the noise.
@@ -44,47 +122,63 @@ class TunedCells:
     def _exchange(self, name: str, indices: np.ndarray, values: np.ndarray, write: bool) -> Any:
         assert len(indices) == len(values)
         where = (self._first_id, self._variables[name], indices.astype(np.int32))
-        state.call("exchange_cell_values", *where, values, len(values), write)
+        self._state.call("exchange_cell_values", *where, values, len(values), write)
         return values
 
     def exchange_last_spikes(self, indices: np.ndarray, counts: np.ndarray, write: bool) -> None:
         where = (self._first_id, indices.astype(np.int32))
-        state.call("exchange_last_spikes", *where, counts, len(counts), write)
+        self._state.call("exchange_last_spikes", *where, counts, len(counts), write)
 
-    def record_spikes(self, local: np.ndarray) -> None:
-        state.call("record_spikes", self._first_id, local.astype(np.int32), len(local))
+    def restart(self) -> None:
+        self._expected_currents[:] = 0
+        local = np.flatnonzero(self.is_local)
+        for port in self._neuron.current_ports:
+            self.write(port, local, np.zeros(len(local)))
+
+    def _replace_currents(self, indices: np.ndarray, currents: np.ndarray, parameters: Any) -> None:
+        (port,), local = self._neuron.current_ports, self._local(indices)
+        currents = currents[:, self.is_local[indices]]
+        self.write(port, local, currents[-1])
+        if self._state.running:
+            values = {name: each[local] for name, each in parameters.items()}
+            known = self._neuron.constants(values, self._state.dt) | {port: currents[0]}
+            for name, value in self._neuron.kept_currents.items():
+                self.write(name, local, np.broadcast_to(evaluate(value, known), len(local)))
+
+    def start_recording(self, wanted: Wanted) -> None:
+        self._state.call("stop_recording", self.number)
+        for name, indices in wanted.items():
+            local = self._local(indices)
+            if name == "spikes":
+                self._state.call("record_spikes", self._first_id, local, len(local))
+            else:
+                self._traces[name] = local, 0
+                where = self._first_id, self._variables[name]
+                self._state.call("add_trace", *where, local, len(local))
 
     def take_spikes(self) -> Spikes:
         count = np.zeros(1, np.int64)
-        state.call("take_spikes", self.number, 0, count)
+        self._state.call("take_spikes", self.number, 0, count)
         spikes = np.empty((count[0], 2), np.int64)
-        state.call("take_spikes", self.number, spikes, count)
+        self._state.call("take_spikes", self.number, spikes, count)
         return spikes[:, 0], spikes[:, 1]
 
-    def start_recording(self, name: str, local: np.ndarray, everyone: np.ndarray) -> None:
-        self._traces[name] = local.astype(np.int32), 0
-        state.call(
-            "add_trace", self._first_id, self._variables[name], self._traces[name][0], len(local)
-        )
-
-    def take_samples(self, name: str) -> Samples:
-        """Their steps count the updates that had been made."""
+    def _take_updates(self, name: str) -> Samples:
         cells, taken = self._traces[name]
-        self._traces[name] = cells, state.step + 1
-        updates = np.arange(taken, state.step + 1) + 1
+        self._traces[name] = cells, self._state.step + 1
+        updates = np.arange(taken, self._state.step + 1) + 1
         values = np.empty(len(updates) * len(cells))
         where = (self.number, self._variables[name], cells, len(cells))
-        state.call("take_trace", *where, values, len(updates))
+        self._state.call("take_trace", *where, values, len(updates))
         return np.repeat(updates, len(cells)), np.tile(cells, len(updates)), values
 
 
-class StockCells:
-    def __init__(self, neuron: Definition, model: str, size: int) -> None:
-        self.nodes = nest.Create(model, size)
-        self._first_id, self._neuron = self.nodes[0].tolist()[0], neuron
+class StockCells(_Neurons):
+    def __init__(self, state: Any, neuron: Definition, model: str, size: int) -> None:
+        super().__init__(state, neuron, nest.Create(model, size))
         self._variables = neuron.parameters | neuron.state
         self._names = nest_names(model, self._variables)
-        self._meters: dict[str, Any] = {}
+        self._devices: dict[str, Any] = {}
 
     def receptor(self, port: int) -> int:
         """NESTML numbers from 1 if there are several; a pair with qualifiers shares one."""
@@ -102,6 +196,16 @@ class StockCells:
             typed = map(self._variables[name].typed, values[np.argsort(indices)])
             self._nodes_at(indices).set([{self._names[name]: value} for value in typed])
 
+    def _nodes_at(self, indices: np.ndarray) -> Any:
+        return nest.NodeCollection(self.ids[np.sort(indices)].tolist())
+
+    def _replace_currents(self, indices: np.ndarray, currents: np.ndarray, parameters: Any) -> None:
+        earliest = round(self._state.t + len(currents) * self._state.dt, 9)
+        raise NotImplementedError(
+            f"For cells from NESTML's stock generator, a current can next change at {earliest:g} "
+            "ms and no sooner. Start it then, or set a parameter of the cells."
+        )
+
     def check_recordable(self, name: str) -> None:
         if name in self._neuron.state and self._neuron.state[name].type == "boolean":
             raise PynnNetError(
@@ -109,17 +213,23 @@ class StockCells:
                 "Keep it in an integer."
             )
 
-    def _nodes_at(self, indices: np.ndarray) -> Any:
-        return nest.NodeCollection((self._first_id + np.sort(indices)).tolist())
-
-    def start_recording(self, name: str, local: np.ndarray, everyone: np.ndarray) -> None:
+    def start_recording(self, wanted: Wanted) -> None:
         # Every rank makes the same calls, whether or not it has a recorded cell, or NEST hangs.
-        settings = {"record_from": [self._names[name]], "interval": state.dt, "time_in_steps": True}
-        self._meters[name] = nest.Create("multimeter", params=settings)
-        nest.Connect(self._meters[name], self._nodes_at(everyone), syn_spec={"delay": state.dt})
+        in_steps, one_step = {"time_in_steps": True}, {"delay": self._state.dt}
+        for name, indices in wanted.items():
+            if name == "spikes":
+                self._devices[name] = nest.Create("spike_recorder", params=in_steps)
+                nest.Connect(self._nodes_at(indices), self._devices[name], syn_spec=one_step)
+            else:
+                settings = {"record_from": [self._names[name]], "interval": self._state.dt}
+                self._devices[name] = nest.Create("multimeter", params=settings | in_steps)
+                nest.Connect(self._devices[name], self._nodes_at(indices), syn_spec=one_step)
 
-    def take_samples(self, name: str) -> Samples:
-        events = self._meters[name].get("events")
-        self._meters[name].set(n_events=0)
+    def take_spikes(self) -> Spikes:
+        return self._take_updates("spikes")[:2] if "spikes" in self._devices else (NO_INDICES,) * 2
+
+    def _take_updates(self, name: str) -> Samples:
+        events = self._devices[name].get("events")
+        self._devices[name].set(n_events=0)
         updates, ids = (np.array(events[key], np.int64) for key in ("times", "senders"))
-        return updates, ids - self._first_id, np.array(events.get(self._names[name], ()), float)
+        return updates, ids - self._first_id, np.array(events.get(self._names.get(name), ()), float)

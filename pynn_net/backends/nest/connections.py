@@ -1,4 +1,4 @@
-"""Synapses that are NEST's own connections: static ones, and rules from the stock generator."""
+"""Synapses that are each a NEST connection: static ones, and rules from the stock generator."""
 
 from typing import Any
 
@@ -6,53 +6,88 @@ import nest
 import numpy as np
 
 from pynn_net.backends.nest.cells import nest_names
-from pynn_net.backends.nest.control import state
 from pynn_net.backends.nest.populations import node_ids
-from pynn_net.backends.populations import whole_of
-from pynn_net.backends.synapses import Synapses
+from pynn_net.backends.nest.state import state
+from pynn_net.backends.populations import is_nestml
+from pynn_net.backends.synapses import Link, Synapses
+from pynn_net.equations.contract import receptors
 from pynn_net.equations.definition import WEIGHT
 from pynn_net.errors import ModelFailure
 
+_PYNN_TO_NEST_UNITS = 1000.0  # nA to pA, and uS to nS
+
+
+def _receptor(link: Link) -> tuple[int, float]:
+    """NEST's number for it, and the factor from our weights to NEST's."""
+    kind, name = link.post.celltype, link.receptor_type
+    if is_nestml(link.post):
+        return link.post.own.held.receptor(receptors(kind.definition)[name].port), 1.0
+    sign = -1 if name == "inhibitory" and kind.conductance_based else 1
+    number = 0 if kind.standard_receptor_type else kind.get_receptor_type(name)
+    return number, sign * _PYNN_TO_NEST_UNITS * getattr(kind, "receptor_scale", 1)
+
 
 class StaticSynapses(Synapses):
-    """Each Projection gets a copy of its synapse model, by which its connections are found."""
+    """The core reads weights and delays from the arrays here; see ``core/static_link.h``."""
 
-    def __init__(self, projection: Any, original: str = "static_synapse") -> None:
-        super().__init__(projection.shape)
-        self._model = f"projection_{projection._nProj}"
-        receptor = whole_of(projection.post).held.receptor(projection.receptor.port)
-        nest.CopyModel(original, self._model, {"receptor_type": receptor, "delay": state.dt})
-        self._pre, self._post = node_ids(projection.pre), node_ids(projection.post)
-        self._count = 0
+    def __init__(self, link: Link) -> None:
+        super().__init__(link.shape)
+        self._link = link
+
+    def add(self, pre: np.ndarray, post: np.ndarray, weights: np.ndarray, delays: Any) -> None:
+        self._addresses = pre, post
+        self._weights, self._steps = np.array(weights, float), np.empty(len(pre), np.int32)
+        self.write("delay", delays)
+        state.tables_in_use.append(self)
+        receptor, factor = _receptor(self._link)
+        pairs = node_ids(self._link.pre)[pre], node_ids(self._link.post)[post], len(pre)
+        values = self._weights, self._steps, np.array([factor], float)
+        state.call("connect_static", *pairs, *values, receptor)
+
+    def addresses(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._addresses
+
+    def read(self, name: str) -> np.ndarray:
+        return self._weights.copy() if name == "weight" else np.round(self._steps * state.dt, 9)
+
+    def write(self, name: str, values: np.ndarray) -> None:
+        if name == "weight":
+            self._weights[:] = values
+        else:
+            self._steps[:] = np.rint(values / state.dt)
+
+
+class StockSynapses(Synapses):
+    """Each gets a copy of its synapse model, by which its connections are found."""
+
+    def __init__(self, link: Link, model: str) -> None:
+        super().__init__(link.shape)
+        assert link.rule
+        self._rule, self._model = link.rule, f"stock_projection_{len(state.stock_synapses)}"
+        try:
+            nest.CopyModel(
+                model, self._model, {"receptor_type": _receptor(link)[0], "delay": state.dt}
+            )
+        except nest.NESTError:
+            raise NotImplementedError(
+                f"NEST has no room for more than {len(state.stock_synapses)} Projections with "
+                "rules from NESTML's stock generator. Join some of them."
+            ) from None
+        self._pre, self._post, self._count = node_ids(link.pre), node_ids(link.post), 0
+        self._variables = self._rule.parameters | self._rule.state
+        self._names = nest_names(model, self._variables)
+        self._values: dict[str, Any] | None = None
+        state.stock_synapses.append(self)
 
     def add(self, pre: np.ndarray, post: np.ndarray, weights: np.ndarray, delays: Any) -> None:
         self._count += len(pre)
-        values = (np.array(np.broadcast_to(each, len(pre)), float) for each in (weights, delays))
-        state.call("connect_many", self._model, self._pre[pre], self._post[post], *values, len(pre))
+        pairs = self._pre[pre], self._post[post], len(pre)
+        state.call("connect_stock", self._model, *pairs, np.array(weights, float))
 
     def addresses(self) -> tuple[np.ndarray, np.ndarray]:
         sources, targets = np.empty((2, self._count), np.int32)
         state.call("list_connections", self._model, sources, targets)
         return _places(sources, self._pre), _places(targets, self._post)
-
-    def read(self, name: str) -> np.ndarray:
-        values = np.empty(self._count)
-        state.call("read_connections", self._model, name, values)
-        return values
-
-    def write(self, name: str, values: Any, type: str = "real") -> None:
-        values = np.array(np.broadcast_to(values, self._count), float)
-        state.call("write_connections", self._model, name, type, values)
-
-
-class StockSynapses(StaticSynapses):
-    def __init__(self, projection: Any, model: str) -> None:
-        super().__init__(projection, model)
-        self._rule = projection.synapse_type.definition
-        self._variables = self._rule.parameters | self._rule.state
-        self._names = nest_names(model, self._variables)
-        self._values: dict[str, Any] | None = None
-        state.stock_synapses.append(self)
 
     def catch_up(self, evolves: bool = False) -> None:
         state.call("catch_up_connections", self._model, state.step, evolves)
@@ -68,20 +103,26 @@ class StockSynapses(StaticSynapses):
             settings = {self._names[name]: value for name, value in changed.items()}
             if changed and len(connections := nest.GetConnections(synapse_model=self._model)):
                 connections.set(settings)
-            super().write("__is_plastic", is_plastic, "boolean")
+            self._write("__is_plastic", is_plastic, "boolean")
         self._values = dict(values)
 
     def read(self, name: str) -> np.ndarray:
         assert name == "weight"
         self.catch_up()
-        if not np.isfinite(weights := super().read("__present_weight")).all():
+        weights = np.empty(self._count)
+        state.call("read_connections", self._model, "__present_weight", weights)
+        if not np.isfinite(weights).all():
             raise ModelFailure(f"By {state.t:g} ms, a weight of {self._rule.label} is not finite.")
         return weights
 
-    def write(self, name: str, values: Any, type: str = "real") -> None:
+    def write(self, name: str, values: np.ndarray) -> None:
         name = WEIGHT if name == "weight" else name
         self.catch_up(evolves=True)
-        super().write(self._names[name], values, self._variables[name].type)
+        self._write(self._names[name], values, self._variables[name].type)
+
+    def _write(self, key: str, values: Any, type: str) -> None:
+        values = np.array(np.broadcast_to(values, self._count), float)
+        state.call("write_connections", self._model, key, type, values)
 
 
 def _places(wanted: np.ndarray, ids: np.ndarray) -> np.ndarray:

@@ -10,7 +10,6 @@ import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from pynn_net import ranks
 from pynn_net.errors import PynnNetError
@@ -73,11 +72,11 @@ def import_quietly() -> None:
     # PyNN uses calls that NEST has deprecated.
     warnings.filterwarnings("ignore", module=r"nest\.lib\.hl_api_helper")
     flags, format_warning = sys.getdlopenflags(), warnings.formatwarning
-    # With nest-config in sight, PyNN would try to build extensions of its own, and fail loudly.
-    with warnings.catch_warnings(), _pynn_finds_no_program():
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         importlib.import_module("nest")
-        importlib.import_module("pyNN.nest")
+        with _without_nest_config():  # or PyNN tries to build extensions, and fails loudly
+            importlib.import_module("pyNN.nest")
     # NEST changes both for the whole process.
     sys.setdlopenflags(flags)
     warnings.formatwarning = format_warning
@@ -90,10 +89,11 @@ def version() -> str:
 
 
 @contextlib.contextmanager
-def _pynn_finds_no_program() -> Iterator[None]:
-    core: Any = importlib.import_module("pyNN.core")
-    find, core.find = core.find, lambda command: None
+def _without_nest_config() -> Iterator[None]:
+    path = os.environ.get("PATH", "")
+    others = (each for each in path.split(os.pathsep) if not Path(each, "nest-config").exists())
+    os.environ["PATH"] = os.pathsep.join(others)
     try:
         yield
     finally:
-        core.find = find
+        os.environ["PATH"] = path

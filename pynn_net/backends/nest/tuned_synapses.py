@@ -6,38 +6,40 @@ from typing import Any
 import numpy as np
 
 from pynn_net.backends.nest.codegen.storage import storage_of
-from pynn_net.backends.nest.control import state
 from pynn_net.backends.nest.populations import node_ids
-from pynn_net.backends.populations import whole_of
-from pynn_net.backends.synapses import Synapses
+from pynn_net.backends.nest.state import state
+from pynn_net.backends.synapses import Link, Synapses
+from pynn_net.equations.contract import receptors
 from pynn_net.equations.expressions import STEP
 
 _PRESENT_WEIGHT = -1  # as in runtime/interfaces.h
 
 
 class TunedSynapses(Synapses):
-    def __init__(self, projection: Any, make: Any) -> None:
-        super().__init__(projection.shape)
-        self._rule = projection.synapse_type.definition
+    def __init__(self, link: Link, make: Any) -> None:
+        super().__init__(link.shape)
+        assert link.rule
+        self._rule = link.rule
         self._storage = storage = storage_of(self._rule)
-        self._sources, self._count = node_ids(projection.pre), 0
+        self._sources, self._count = node_ids(link.pre), 0
         self._number, state.tuned_projections = state.tuned_projections, state.tuned_projections + 1
         # Each side's state is followed by the step at which it stands.
         self._side_keys = {
             side: [*(f"{side}/{name}" for name in names), f"{side}_step"]
             for side, names in (("source", storage.source), ("target", storage.target))
         }
-        first = self._rule.first_state(projection._shared, state.dt)
-        first[""] = round(state.first_ms / state.dt)
+        cells, targets = link.post.own, node_ids(link.post)
+        where = cells.held.number, receptors(cells.neuron)[link.receptor_type].port
+        first = self._first_state(link.values)
+        state.call("add_projection", make, *where, targets, len(targets), first)
+
+    def _first_state(self, values: dict[str, Any]) -> np.ndarray:
+        first, storage = self._rule.first_state(values, state.dt), self._storage
         names = (*storage.own, *storage.source, "", *storage.target, "")
-        targets = node_ids(projection.post)
-        where = (
-            whole_of(projection.post).held.number,
-            projection.receptor.port,
-            targets,
-            len(targets),
-        )
-        state.call("add_projection", make, *where, np.array([first[name] for name in names], float))
+        return np.array([first[name] if name else state.first_step for name in names], float)
+
+    def restart(self, values: dict[str, Any]) -> None:
+        state.call("restart_synapses", self._number, self._first_state(values))
 
     def set_rule(self, values: dict[str, Any], is_plastic: bool) -> None:
         self._evolve()

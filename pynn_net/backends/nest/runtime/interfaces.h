@@ -7,17 +7,12 @@
 #include <span>
 #include <vector>
 
+#include "inbox.h"
+
 namespace pynn_net
 {
 
 using Indices = std::span< const uint32_t >;
-
-// What arrives at one spike port in this step, for each cell of a group.
-struct Inbox
-{
-  int64_t* sums; // of weights, as InputSum
-  uint8_t* has_arrival;
-};
 
 // The cells of one Population on one thread.
 class NeuronGroup
@@ -28,7 +23,7 @@ public:
   virtual double get( size_t variable, size_t cell ) const = 0;
   virtual void set( size_t variable, size_t cell, double value ) = 0;
 
-  virtual Inbox inbox( size_t port ) = 0;
+  virtual Inbox& inbox( size_t port ) = 0;
   virtual void add_current( size_t cell, double current ) = 0;
 
   // Make the step that ends at `step`, and append a cell to `spiking` for each of its spikes.
@@ -70,11 +65,13 @@ public:
   virtual ~SynapseRows() = default;
 
   virtual void set_rule( const double* parameters, bool is_plastic ) = 0;
+  // As before any spike, with the `first_state` of MakeSynapseRows.
+  virtual void restart( const double* first_state ) = 0;
   virtual void add_row( Indices columns, const double* weights ) = 0;
   virtual RowShape shape( size_t row ) const = 0;
 
   // All that happens in `step`. A row that is listed twice has two spikes.
-  virtual void transmit( int64_t step, Indices rows, Indices columns, Inbox inbox ) = 0;
+  virtual void transmit( int64_t step, Indices rows, Indices columns, Inbox& inbox ) = 0;
 
   // A synapse's own variables, slot by slot. Both first bring the row up to date.
   virtual void read( size_t row, int64_t variable, int64_t step, double* values ) = 0;

@@ -17,13 +17,21 @@ public:
   uint32_t population = 0;
   uint32_t place = 0; // in its group
 
+  // The Driver does that, and cells are frozen so that NEST passes over them.
   void
-  update( const nest::Time& slice, const long, const long ) override
+  update( const nest::Time&, const long, const long ) override
   {
-    if ( ThreadNetwork& network = networks[ get_thread() ]; network.driver == this )
+  }
+
+  void
+  send_spike( const long step )
+  {
+    if ( n_incoming_ )
     {
-      network.update( slice.get_steps(), origin, [ & ]( Cell& cell ) { cell.send_spike( slice.get_steps() + 1 ); } );
+      set_spiketime( nest::Time::step( step ) );
     }
+    nest::SpikeEvent event;
+    nest::kernel().event_delivery_manager.send( *this, event, 0 );
   }
 
   using nest::Node::handle;
@@ -78,28 +86,13 @@ private:
   void
   pre_run_hook() override
   {
-    if ( nest::kernel().connection_manager.get_min_delay() != 1 )
-    {
-      throw nest::BadProperty( "the model needs a min_delay of one step" );
-    }
-  }
-
-  void
-  send_spike( const long step )
-  {
-    if ( n_incoming_ )
-    {
-      set_spiketime( nest::Time::step( step ) );
-    }
-    nest::SpikeEvent event;
-    nest::kernel().event_delivery_manager.send( *this, event, 0 );
   }
 
   void
   receive( const nest::Event& event, const size_t port, const double value )
   {
     const nest::Time& slice = nest::kernel().simulation_manager.get_slice_origin();
-    const long step = slice.get_steps() + event.get_rel_delivery_steps( slice );
+    const long step = slice.get_steps() + event.get_rel_delivery_steps( slice ) - origin.kernel_step;
     networks[ get_thread() ].delayed[ step ].push_back( { population, place, port, value } );
   }
 };

@@ -1,13 +1,16 @@
-// Many of NEST's own connections at once: static synapses, and rules from the stock generator.
-// Each Projection has a synapse model of its own, by which its connections are found.
+// Synapses that each are a NEST connection: static ones, and rules from the stock generator.
+// A stock rule's Projection has a synapse model of its own, by which its connections are found.
 #pragma once
 
 #include <map>
 
 #include "calls.h"
+#include "static_link.h"
 
 namespace pynn_net
 {
+
+inline constexpr const char* STATIC_LINK = "pynn_net_static_link";
 
 inline std::map< std::string, std::vector< nest::ConnectionID > > listed_connections;
 
@@ -44,14 +47,13 @@ set_status_of( const nest::ConnectionID& id, const Dictionary& status )
     id.get_source_node_id(), id.get_target_node_id(), id.get_target_thread(), id.get_synapse_model_id(), id.get_port(), status );
 }
 
-extern "C"
-{
-
+template < typename WeightOf >
 Message
-connect_many( const char* model, const int32_t* sources, const int32_t* targets, const double* weights, const double* delays, const int64_t count )
+connect_pairs( const char* model, const int32_t* sources, const int32_t* targets, const int64_t count, const WeightOf& weight_of )
 {
   announce_connections();
   const size_t model_id = kernel().model_manager.get_synapse_model_id( model );
+  const double one_step = nest::Time::get_resolution().get_ms();
   return on_each_thread(
     [ & ]( const size_t thread )
     {
@@ -60,10 +62,28 @@ connect_many( const char* model, const int32_t* sources, const int32_t* targets,
       {
         if ( nest::Node* const target = local_node( targets[ i ], thread ) )
         {
-          kernel().connection_manager.connect( sources[ i ], target, thread, model_id, no_parameters, delays[ i ], weights[ i ] );
+          kernel().connection_manager.connect( sources[ i ], target, thread, model_id, no_parameters, one_step, weight_of( i ) );
         }
       }
     } );
+}
+
+extern "C"
+{
+
+// The weights and delays must stay where they are.
+Message
+connect_static( const int32_t* sources, const int32_t* targets, const int64_t count, const double* weights, const int32_t* delay_steps, const double* to_nest_units, const int64_t receptor )
+{
+  const uint32_t number = static_projections.size();
+  static_projections.push_back( { weights, delay_steps, *to_nest_units, size_t( receptor ) } );
+  return connect_pairs( STATIC_LINK, sources, targets, count, [ & ]( const uint32_t i ) { return LinkAddress { number, i }.as_weight(); } );
+}
+
+Message
+connect_stock( const char* model, const int32_t* sources, const int32_t* targets, const int64_t count, const double* weights )
+{
+  return connect_pairs( model, sources, targets, count, [ & ]( const size_t i ) { return weights[ i ]; } );
 }
 
 Message

@@ -7,8 +7,10 @@
 #include "nest_extension_interface.h"
 
 #include "connection_calls.h"
+#include "driver.h"
 #include "population_calls.h"
 #include "projection_calls.h"
+#include "stimulus_calls.h"
 
 namespace pynn_net
 {
@@ -19,9 +21,14 @@ struct Module : nest::NESTExtensionInterface
   initialize() override
   {
     networks = std::vector< ThreadNetwork >( kernel().vp_manager.get_num_threads() );
+    stimuli = std::vector< Stimuli >( networks.size() );
+    static_projections.clear();
     listed_connections.clear();
+    Driver::is_paused = false;
+    nest::register_node_model< Driver >( "pynn_net_driver" );
     nest::register_node_model< Cell >( "pynn_net_cell" );
     nest::register_connection_model< RowLink >( ROW_LINK );
+    nest::register_connection_model< StaticLink >( STATIC_LINK );
   }
 };
 
@@ -30,10 +37,36 @@ extern "C"
 
 Module coremodule_LTX_module;
 
+// The next step is PyNN's first. Returns NEST's present step in `kernel_step`.
 Message
-set_origin( const int64_t step, const int64_t noise_step, const int64_t seed )
+set_origin( const int64_t step, const int64_t noise_step, const int64_t seed, int64_t* kernel_step )
 {
-  origin = { step, uint32_t( noise_step ), uint32_t( seed ) };
+  *kernel_step = kernel().simulation_manager.get_time().get_steps();
+  origin = { *kernel_step, step, uint32_t( noise_step ), uint32_t( seed ) };
+  std::ranges::for_each( networks, &ThreadNetwork::forget_spikes );
+  Driver::is_paused = false;
+  return nullptr;
+}
+
+Message
+pause_driver()
+{
+  Driver::is_paused = true;
+  return nullptr;
+}
+
+// As if there were a connection with this delay, of which NEST takes its shortest and longest.
+Message
+allow_delay( const int64_t steps )
+{
+  return guarded( [ & ] { kernel().connection_manager.get_delay_checker().assert_valid_delay_ms( nest::Time( nest::Time::step( steps ) ).get_ms() ); } );
+}
+
+// NEST's own reset leaves the module with pointers to nodes that are gone.
+Message
+has_driver( bool* answer )
+{
+  *answer = kernel().node_manager.size() and dynamic_cast< Driver* >( local_node( 1, 0 ) );
   return nullptr;
 }
 

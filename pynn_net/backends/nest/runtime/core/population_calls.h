@@ -10,20 +10,24 @@ namespace pynn_net
 
 // Calls function( population, cell, i ) for the i-th of the indices, on whichever thread it is.
 template < typename Function >
-void
+Message
 for_each_cell( const size_t first_id, const int32_t* indices, const int64_t count, const Function& function )
 {
-  for ( int64_t i = 0; i < count; ++i )
-  {
-    const size_t id = first_id + indices[ i ];
-    const size_t thread = kernel().vp_manager.vp_to_thread( kernel().vp_manager.node_id_to_vp( id ) );
-    const Cell* const cell = dynamic_cast< Cell* >( local_node( id, thread ) );
-    if ( not cell )
+  return guarded(
+    [ & ]
     {
-      throw std::invalid_argument( "the cell is not in this network, or not on this rank" );
-    }
-    function( networks[ thread ].populations[ cell->population ], cell->place, i );
-  }
+      for ( int64_t i = 0; i < count; ++i )
+      {
+        const size_t id = first_id + indices[ i ];
+        const size_t thread = kernel().vp_manager.vp_to_thread( kernel().vp_manager.node_id_to_vp( id ) );
+        const Cell* const cell = dynamic_cast< Cell* >( local_node( id, thread ) );
+        if ( not cell )
+        {
+          throw std::invalid_argument( "the cell is not in this network, or not on this rank" );
+        }
+        function( networks[ thread ].populations[ cell->population ], cell->place, i );
+      }
+    } );
 }
 
 extern "C"
@@ -35,22 +39,15 @@ add_population( MakeNeuronGroup* make, const int64_t first_id, const int64_t siz
   return on_each_thread(
     [ & ]( const size_t thread )
     {
-      ThreadNetwork& network = networks[ thread ];
-      LocalPopulation& population = network.populations.emplace_back();
+      auto& populations = networks[ thread ].populations;
+      LocalPopulation& population = populations.emplace_back();
       std::vector< uint32_t > noise_streams;
       for ( int64_t index = 0; index < size; ++index )
       {
         if ( Cell* const cell = static_cast< Cell* >( local_node( first_id + index, thread ) ) )
         {
-          cell->population = network.populations.size() - 1;
+          cell->population = populations.size() - 1;
           cell->place = population.nodes.size();
-          if ( network.driver )
-          {
-            Dictionary status;
-            status[ nest::names::frozen ] = true; // which spares it NEST's call in each step
-            cell->set_status_base( status );
-          }
-          network.driver = network.driver ? network.driver : cell;
           population.nodes.push_back( cell );
           population.indices.push_back( index );
           noise_streams.push_back( first_stream + index );
@@ -66,20 +63,16 @@ add_population( MakeNeuronGroup* make, const int64_t first_id, const int64_t siz
 Message
 exchange_cell_values( const int64_t first_id, const int64_t variable, const int32_t* indices, double* values, const int64_t count, const bool write )
 {
-  return guarded(
-    [ & ]
+  return for_each_cell( first_id,
+    indices,
+    count,
+    [ & ]( LocalPopulation& population, const size_t cell, const size_t i )
     {
-      for_each_cell( first_id,
-        indices,
-        count,
-        [ & ]( LocalPopulation& population, const size_t cell, const size_t i )
-        {
-          if ( write )
-          {
-            population.group->set( variable, cell, values[ i ] );
-          }
-          values[ i ] = population.group->get( variable, cell );
-        } );
+      if ( write )
+      {
+        population.group->set( variable, cell, values[ i ] );
+      }
+      values[ i ] = population.group->get( variable, cell );
     } );
 }
 
@@ -87,32 +80,37 @@ exchange_cell_values( const int64_t first_id, const int64_t variable, const int3
 Message
 exchange_last_spikes( const int64_t first_id, const int32_t* indices, double* counts, const int64_t count, const bool write )
 {
-  return guarded(
-    [ & ]
+  return for_each_cell( first_id,
+    indices,
+    count,
+    [ & ]( LocalPopulation& population, const size_t cell, const size_t i )
     {
-      for_each_cell( first_id,
-        indices,
-        count,
-        [ & ]( LocalPopulation& population, const size_t cell, const size_t i )
-        {
-          if ( write )
-          {
-            population.only_sends_spikes = true;
-            population.spiking.insert( population.spiking.end(), size_t( counts[ i ] ), cell );
-          }
-          counts[ i ] = std::ranges::count( population.spiking, cell );
-        } );
+      if ( write )
+      {
+        population.only_sends_spikes = true;
+        population.spiking.insert( population.spiking.end(), size_t( counts[ i ] ), cell );
+      }
+      counts[ i ] = std::ranges::count( population.spiking, cell );
     } );
 }
 
 Message
 record_spikes( const int64_t first_id, const int32_t* indices, const int64_t count )
 {
-  return guarded(
-    [ & ]
+  return for_each_cell(
+    first_id, indices, count, []( LocalPopulation& population, const size_t cell, size_t ) { population.records_spikes[ cell ] = 1; } );
+}
+
+Message
+stop_recording( const int64_t number )
+{
+  return on_each_thread(
+    [ & ]( const size_t thread )
     {
-      for_each_cell(
-        first_id, indices, count, []( LocalPopulation& population, const size_t cell, size_t ) { population.records_spikes[ cell ] = 1; } );
+      LocalPopulation& population = networks[ thread ].populations.at( number );
+      std::ranges::fill( population.records_spikes, 0 );
+      population.recorded_spikes.clear();
+      population.traces.clear();
     } );
 }
 
@@ -141,20 +139,16 @@ take_spikes( const int64_t number, std::array< int64_t, 2 >* spikes, int64_t* co
 Message
 add_trace( const int64_t first_id, const int64_t variable, const int32_t* indices, const int64_t count )
 {
-  return guarded(
-    [ & ]
+  return for_each_cell( first_id,
+    indices,
+    count,
+    [ & ]( LocalPopulation& population, const size_t cell, size_t )
     {
-      for_each_cell( first_id,
-        indices,
-        count,
-        [ & ]( LocalPopulation& population, const size_t cell, size_t )
-        {
-          if ( population.traces.empty() or population.traces.back().variable != size_t( variable ) )
-          {
-            population.traces.push_back( { size_t( variable ) } );
-          }
-          population.traces.back().cells.push_back( cell );
-        } );
+      if ( population.traces.empty() or population.traces.back().variable != size_t( variable ) )
+      {
+        population.traces.push_back( { size_t( variable ) } );
+      }
+      population.traces.back().cells.push_back( cell );
     } );
 }
 

@@ -113,6 +113,12 @@ set_rule( const int64_t number, const double* parameters, const bool is_plastic 
   return on_each_part( number, [ & ]( LocalProjection& part, size_t ) { part.synapses->set_rule( parameters, is_plastic ); } );
 }
 
+Message
+restart_synapses( const int64_t number, const double* first_state )
+{
+  return on_each_part( number, [ & ]( LocalProjection& part, size_t ) { part.synapses->restart( first_state ); } );
+}
+
 // `pre` ascends, also from one call to the next.
 Message
 add_rows( const int64_t number, const int32_t* source_ids, const int32_t* pre, const int32_t* post, const double* weights, const int64_t count )
@@ -135,12 +141,12 @@ add_rows( const int64_t number, const int32_t* source_ids, const int32_t* pre, c
         if ( not columns.empty() and ( i + 1 == count or pre[ i + 1 ] != pre[ i ] ) )
         {
           kernel().connection_manager.connect( source_ids[ pre[ i ] ],
-            networks[ thread ].driver,
+            networks[ thread ].populations[ part.population ].nodes.front(),
             thread,
             model,
             no_parameters,
             nest::Time::get_resolution().get_ms(),
-            RowLink< nest::TargetIdentifierPtrRport >::as_weight( number, part.pre_of_row.size() ) );
+            LinkAddress { uint32_t( number ), uint32_t( part.pre_of_row.size() ) }.as_weight() );
           part.synapses->add_row( columns, own_weights.data() );
           part.pre_of_row.push_back( pre[ i ] );
           columns.clear();
@@ -261,9 +267,9 @@ sum_weights( const int64_t number, const int64_t step, const int32_t* start_of_p
             flush();
             start = start_of_pre[ pre ];
           }
-          if ( not shape.columns )
+          if ( not shape.columns and WeightSum::add_small( weights, shape.size, by_column.data() ) )
           {
-            return WeightSum::add( weights, shape.size, by_column.data() );
+            return;
           }
           shape.for_each_synapse( [ & ]( const size_t slot, const size_t column )
             { by_column[ column ] += WeightSum::encode( weights[ slot ] ); } );

@@ -5,6 +5,7 @@
 #include "connection.h"
 #include "connector_model_impl.h"
 
+#include "link_address.h"
 #include "thread_network.h"
 
 namespace pynn_net
@@ -18,24 +19,16 @@ public:
   static constexpr nest::ConnectionModelProperties properties =
     nest::ConnectionModelProperties::HAS_DELAY | nest::ConnectionModelProperties::IS_PRIMARY;
 
-  // The weight is the one number that NEST hands to a new connection without a dictionary.
-  static double
-  as_weight( const uint64_t projection, const uint32_t row )
-  {
-    return projection << 32 | row;
-  }
-
   void
   set_weight( const double weight )
   {
-    projection_ = uint64_t( weight ) >> 32;
-    row_ = uint32_t( uint64_t( weight ) );
+    address_ = LinkAddress::of_weight( weight );
   }
 
   bool
   send( nest::Event& event, const size_t thread, const CommonPropertiesType& )
   {
-    networks[ thread ].projections[ projection_ ].spiking_rows.push_back( row_ );
+    networks[ thread ].projections[ address_.projection ].spiking_rows.push_back( address_.place );
     return false; // no event has reached a node
   }
 
@@ -50,8 +43,7 @@ public:
   }
 
 private:
-  uint32_t projection_ = 0;
-  uint32_t row_ = 0;
+  LinkAddress address_;
 };
 
 }

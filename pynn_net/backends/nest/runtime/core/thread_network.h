@@ -7,7 +7,6 @@
 #include <memory>
 #include <string>
 
-#include "../fixed_point.h"
 #include "../interfaces.h"
 
 namespace pynn_net
@@ -15,9 +14,10 @@ namespace pynn_net
 
 class Cell;
 
-// Where this kernel's step 0 lies, for the models' clock and for the noise.
+// Where PyNN's time 0 lies on NEST's clock, on the models' clock and in the noise.
 struct Origin
 {
+  int64_t kernel_step = 0;
   int64_t step = 0;
   uint32_t noise_step = 0;
   uint32_t seed = 0;
@@ -59,7 +59,7 @@ struct LocalProjection
   std::vector< uint32_t > spiking_rows;
 };
 
-// A spike through one of NEST's own synapses, or a current. These may have any delay.
+// A spike through a NEST connection, or a current from a NEST device. These may have any delay.
 struct DelayedInput
 {
   static constexpr size_t CURRENT = SIZE_MAX;
@@ -75,7 +75,6 @@ struct alignas( 128 ) ThreadNetwork
   std::vector< LocalPopulation > populations;
   std::vector< LocalProjection > projections;
   std::map< int64_t, std::vector< DelayedInput > > delayed;
-  Cell* driver = nullptr; // the one node that NEST's update of this thread has to reach
   std::string failure;
 
   // Hand over the spikes of `step`, and make the next. Calls send( node ) for each of its spikes.
@@ -118,6 +117,15 @@ struct alignas( 128 ) ThreadNetwork
     }
   }
 
+  // Drop every spike that is on its way.
+  void
+  forget_spikes()
+  {
+    delayed.clear();
+    std::ranges::for_each( projections, []( LocalProjection& each ) { each.spiking_rows.clear(); } );
+    std::ranges::for_each( populations, []( LocalPopulation& each ) { each.spiking.clear(); } );
+  }
+
 private:
   void
   transmit( LocalProjection& projection, const int64_t step )
@@ -135,8 +143,7 @@ private:
     if ( not rows.empty() or not spiking_columns_.empty() )
     {
       std::ranges::sort( rows ); // so that two spikes of one source follow one another
-      const Inbox inbox = rows.empty() ? Inbox {} : population.group->inbox( projection.port );
-      projection.synapses->transmit( step, rows, spiking_columns_, inbox );
+      projection.synapses->transmit( step, rows, spiking_columns_, population.group->inbox( projection.port ) );
       rows.clear();
     }
   }
@@ -149,14 +156,7 @@ private:
       for ( const auto& [ population, cell, port, value ] : due.mapped() )
       {
         NeuronGroup& group = *populations[ population ].group;
-        if ( port == DelayedInput::CURRENT )
-        {
-          group.add_current( cell, value );
-          continue;
-        }
-        const Inbox inbox = group.inbox( port );
-        inbox.sums[ cell ] += InputSum::encode( value );
-        inbox.has_arrival[ cell ] = 1;
+        port == DelayedInput::CURRENT ? group.add_current( cell, value ) : group.inbox( port ).add( cell, value );
       }
     }
   }

@@ -4,7 +4,6 @@
 #include <algorithm>
 #include <stdexcept>
 
-#include "../fixed_point.h"
 #include "../interfaces.h"
 #include "noise.h"
 
@@ -35,11 +34,7 @@ public:
     const size_t padded = batches_.size() * LANES;
     noise_streams_.resize( padded );
     currents_.resize( padded );
-    for ( Port& port : ports_ )
-    {
-      port.sums.resize( padded );
-      port.has_arrival.resize( padded );
-    }
+    ports_.fill( Inbox( padded ) );
   }
 
   double
@@ -55,11 +50,10 @@ public:
     is_calibrated_ = is_calibrated_ and variable < Neuron::STATE;
   }
 
-  Inbox
+  Inbox&
   inbox( const size_t port ) override
   {
-    ports_[ port ].was_hit = true;
-    return { ports_[ port ].sums.data(), ports_[ port ].has_arrival.data() };
+    return ports_[ port ];
   }
 
   void
@@ -93,13 +87,6 @@ private:
   static constexpr size_t LANES = N * REGISTER_LANES;
   static constexpr size_t NOISE_LANES = 64;
   static_assert( NOISE_LANES % LANES == 0 );
-
-  struct Port
-  {
-    std::vector< int64_t > sums;
-    std::vector< uint8_t > has_arrival;
-    bool was_hit = false;
-  };
 
   [[gnu::noinline]] void
   calibrate()
@@ -147,11 +134,11 @@ private:
     neuron.update( in_use );
     for ( const size_t number : Neuron::HANDLED_PORTS )
     {
-      if ( const Port& port = ports_[ number ]; port.was_hit )
+      if ( const Inbox& port = ports_[ number ]; not port.is_empty() )
       {
         neuron.on_receive( number,
-          by_lane( [ & ]( const size_t i ) { return port.has_arrival[ i ]; } ) != all< N >( 0 ),
-          by_lane( [ & ]( const size_t i ) { return InputSum::decode( port.sums[ i ] ); } ) );
+          by_lane( [ & ]( const size_t i ) { return port.has_arrival( i ); } ) != all< N >( 0 ),
+          by_lane( [ & ]( const size_t i ) { return port.sum( i ); } ) );
       }
     }
     neuron.on_condition( in_use );
@@ -171,14 +158,7 @@ private:
   void
   empty_inputs()
   {
-    for ( Port& port : ports_ )
-    {
-      if ( std::exchange( port.was_hit, false ) )
-      {
-        std::ranges::fill( port.sums, 0 );
-        std::ranges::fill( port.has_arrival, 0 );
-      }
-    }
+    std::ranges::for_each( ports_, &Inbox::clear );
     if ( std::exchange( has_current_, false ) )
     {
       std::ranges::fill( currents_, 0 );
@@ -190,7 +170,7 @@ private:
   const double tics_per_step_;
   std::vector< std::array< Numbers< N >, Neuron::VARIABLES > > batches_;
   std::vector< uint32_t > noise_streams_;
-  std::array< Port, Neuron::PORTS > ports_;
+  std::array< Inbox, Neuron::PORTS > ports_;
   std::vector< double > currents_;
   bool has_current_ = false;
   bool is_calibrated_ = false;

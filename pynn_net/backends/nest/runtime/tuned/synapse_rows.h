@@ -9,7 +9,6 @@
 #include <numeric>
 #include <stdexcept>
 
-#include "../fixed_point.h"
 #include "../interfaces.h"
 #include "spike_log.h"
 #include "step_table.h"
@@ -39,13 +38,23 @@ public:
     , tics_per_step_( tics_per_step )
     , log_( cells.size(), LANES )
   {
+    restart( first_state );
+  }
+
+  void
+  restart( const double* first_state ) override
+  {
     std::copy_n( first_state, first_own_.size(), first_own_.begin() );
     std::copy_n( first_state + Rule::OWN, first_source_.size(), first_source_.begin() );
     for ( size_t i = 0; i <= Rule::TARGET; ++i )
     {
-      targets_[ i ].assign( padded( cells.size() ), first_state[ Rule::OWN + first_source_.size() + i ] );
+      targets_[ i ].assign( padded( cells_.size() ), first_state[ Rule::OWN + first_source_.size() + i ] );
     }
     present_targets_ = targets_;
+    std::ranges::for_each( rows_, [ & ]( Row& row ) { restart( row ); } );
+    log_.clear();
+    refused_until_ = -INFINITY;
+    last_step_ = 0;
   }
 
   void
@@ -60,7 +69,6 @@ public:
   add_row( const Indices columns, const double* weights ) override
   {
     Row& row = rows_.emplace_back();
-    row.source = first_source_;
     row.size = columns.size();
     if ( columns.size() + 1 >= cells_.size() and std::ranges::adjacent_find( columns, std::greater_equal() ) == columns.end() )
     {
@@ -76,10 +84,7 @@ public:
       std::ranges::copy( columns, row.columns.begin() );
     }
     row.values.resize( Rule::KEPT * padded( row.size ) );
-    for ( size_t i = 0; i < Rule::KEPT; ++i )
-    {
-      std::fill_n( own( row, i ), padded( row.size ), first_own_[ i ] );
-    }
+    restart( row );
     shape( rows_.size() - 1 ).for_each_synapse( [ & ]( const size_t slot, size_t ) { row.values[ slot ] = *weights++; } );
     if ( delivered_.size() < padded( row.size ) )
     {
@@ -97,7 +102,7 @@ public:
   }
 
   void
-  transmit( const int64_t step, const Indices rows, const Indices columns, const Inbox inbox ) override
+  transmit( const int64_t step, const Indices rows, const Indices columns, Inbox& inbox ) override
   {
     if ( step <= refused_until_ )
     {
@@ -223,6 +228,17 @@ private:
   padded( const size_t size )
   {
     return ( size + LANES - 1 ) / LANES * LANES;
+  }
+
+  void
+  restart( Row& row )
+  {
+    row.source = first_source_;
+    row.spikes_seen = 0;
+    for ( size_t i = 0; i < Rule::KEPT; ++i )
+    {
+      std::fill_n( own( row, i ), padded( row.size ), first_own_[ i ] );
+    }
   }
 
   // Variables that never outlast a step are not kept, and all rows share one place for them.
@@ -472,7 +488,7 @@ private:
   }
 
   void
-  deliver( const Row& row, const Inbox inbox )
+  deliver( const Row& row, Inbox& inbox )
   {
     if ( row.is_full() and cells_are_in_a_run_ )
     {
@@ -481,19 +497,13 @@ private:
       {
         if ( first < end )
         {
-          InputSum::add( &delivered_[ first ], end - first, inbox.sums + cells_[ first ] );
-          std::fill_n( inbox.has_arrival + cells_[ first ], end - first, 1 );
+          inbox.add_row( cells_[ first ], &delivered_[ first ], end - first );
         }
       }
       return;
     }
     shape( &row - rows_.data() )
-      .for_each_synapse(
-        [ & ]( const size_t slot, const size_t column )
-        {
-          inbox.sums[ cells_[ column ] ] += InputSum::encode( delivered_[ slot ] );
-          inbox.has_arrival[ cells_[ column ] ] = 1;
-        } );
+      .for_each_synapse( [ & ]( const size_t slot, const size_t column ) { inbox.add( cells_[ column ], delivered_[ slot ] ); } );
   }
 
   const std::vector< uint32_t > cells_;
@@ -502,8 +512,8 @@ private:
   Rule rule_;
   std::array< double, Rule::OWN > first_own_;
   std::array< double, Rule::SOURCE + 1 > first_source_;
-  double refused_until_ = -INFINITY;
-  double last_step_ = 0;
+  double refused_until_;
+  double last_step_;
 
   std::vector< Row > rows_;
   Targets targets_;

@@ -1,0 +1,135 @@
+"""The cells of a Population that we simulate, and not PyNN. Indices are those of the whole."""
+
+from typing import Any
+
+import numpy as np
+from pyNN.errors import NonExistentParameterError
+from pyNN.parameters import LazyArray, ParameterSpace
+from pyNN.random import NativeRNG
+
+from pynn_net.description.limits import timestep_problems
+from pynn_net.equations.definition import Variable
+
+Values = dict[str, np.ndarray]  # by name, with an entry for each cell
+
+
+class OwnCells:
+    """Every rank makes the same calls, with values for every cell, so that all draw alike."""
+
+    held: Any  # the back end's side: `ids`, `is_local`, and the means to record
+    draws_per_step = 0
+
+    def __init__(self, state: Any, cell_type: Any, size: int, first: dict[str, Any]) -> None:
+        """All is checked before the simulator hears of it, so that a refusal leaves no trace."""
+        self.state, self.type, self.size = state, cell_type, size
+        self.initial: Values = {}
+
+    def get(self, name: str, local: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def set(self, indices: np.ndarray, space: ParameterSpace) -> None:
+        raise NotImplementedError
+
+    def initialize(self, indices: np.ndarray, values: dict[str, Any]) -> None:
+        for name in values:
+            self.check_name(name, [])
+
+    def check_ready(self) -> None:
+        """Refuse, before a run, what a later call could still have put right."""
+
+    def restart(self) -> None:
+        """As ``reset`` asks."""
+
+    def check_name(self, name: str, known: list[str]) -> None:
+        if name not in known:
+            raise NonExistentParameterError(name, type(self.type).__name__, known)
+
+
+def refuse_native_rng(user: Any) -> None:
+    if isinstance(getattr(user, "rng", None), NativeRNG):
+        raise NotImplementedError("NativeRNG is not supported with our types. Use NumpyRNG.")
+
+
+def evaluated(value: LazyArray, size: int) -> np.ndarray:
+    refuse_native_rng(value.base_value)
+    return np.array(np.broadcast_to(np.asarray(value.evaluate(simplify=True), float), size))
+
+
+class NestmlCells(OwnCells):
+    def __init__(self, state: Any, cell_type: Any, size: int, first: dict[str, Any]) -> None:
+        super().__init__(state, cell_type, size, first)
+        self.neuron = neuron = cell_type.definition
+        space = cell_type.native_parameters
+        space.shape = (size,)
+        # A default that the file works out from other parameters follows the ones given.
+        given = {
+            name: self._held(neuron.parameters[name], value, size)
+            for name, value in space.items()
+            if name in cell_type.given or not _is_default(value, cell_type, name)
+        }
+        values = neuron.values(given, state.dt)
+        self.parameters = {name: np.full(size, value, float) for name, value in values.items()}
+        self._check(self.parameters)
+        first = self._state_values(cell_type.default_initial_values | first, size)
+        first = neuron.first_state(self.parameters | first, state.dt)
+        self.initial = {name: np.full(size, value, float) for name, value in first.items()}
+        self.held = state.hold_neurons(neuron, size)
+        self._write(np.arange(size), self.parameters)
+
+    def get(self, name: str, local: np.ndarray) -> np.ndarray:
+        return self.held.read(name, local).astype(type(self.type.default_parameters[name]))
+
+    def set(self, indices: np.ndarray, space: ParameterSpace) -> None:
+        variables = self.neuron.parameters
+        changes = {name: self._held(variables[name], x, len(indices)) for name, x in space.items()}
+        if not self.neuron.constrained.isdisjoint(changes):
+            self._check({name: x[indices] for name, x in self.parameters.items()} | changes)
+        for name, values in changes.items():
+            self.parameters[name][indices] = values
+        self._write(indices, changes)
+
+    def count_inputs(self, counter: str, indices: np.ndarray, counts: np.ndarray) -> None:
+        """``counts`` need be right only for the cells on this rank."""
+        self.parameters[counter][indices] += counts
+        self._write(indices, {counter: self.parameters[counter][indices]})
+
+    def initialize(self, indices: np.ndarray, values: dict[str, Any]) -> None:
+        changes = self._state_values(values, len(indices))
+        for name, each in changes.items():
+            self.initial[name][indices] = each
+        self._write(indices, changes)
+
+    def check_ready(self) -> None:
+        for problem in timestep_problems(self.neuron, self.parameters, self.state.dt):
+            raise ValueError(f"The time step, dt, is {self.state.dt:g} ms. {problem}")
+
+    def restart(self) -> None:
+        self.held.restart()
+        self._write(np.arange(self.size), self.parameters | self.initial)
+
+    def _state_values(self, given: dict[str, Any], size: int) -> Values:
+        values = {}
+        for name, value in given.items():
+            self.check_name(name, list(self.neuron.state))
+            lazy = LazyArray(value, shape=(size,), dtype=float)
+            values[name] = self._held(self.neuron.state[name], lazy, size)
+        return values
+
+    def _write(self, indices: np.ndarray, values: Values) -> None:
+        is_local = self.held.is_local[indices]
+        for name, each in values.items():
+            self.held.write(name, indices[is_local], each[is_local])
+
+    def _check(self, values: Values) -> None:
+        if problem := self.neuron.problem_with(values, self.state.dt):
+            raise ValueError(problem)
+
+    def _held(self, variable: Variable, value: LazyArray, size: int) -> np.ndarray:
+        held = variable.held(values := evaluated(value, size))
+        if variable.name in self.type.file_defaults and np.any(held != values):
+            raise ValueError(f"{variable.name} must be of the type {variable.type}.")
+        return held
+
+
+def _is_default(value: Any, cell_type: Any, name: str) -> bool:
+    return value.is_homogeneous and value.evaluate(simplify=True) == cell_type.file_defaults[name]

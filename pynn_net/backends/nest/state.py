@@ -1,0 +1,205 @@
+"""NEST's side of the network: the kernel, the models loaded into it, and the core module."""
+
+import ctypes
+import logging
+import os
+import shutil
+import warnings
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import nest
+import numpy as np
+import pyNN.nest
+
+from pynn_net import ranks
+from pynn_net.backends.nest import build, stimuli
+from pynn_net.backends.nest.cells import SourceNodes, StockCells, TunedCells
+from pynn_net.backends.state import State, Timing
+from pynn_net.equations import generators
+from pynn_net.equations.definition import Definition
+from pynn_net.errors import ModelFailure, PynnNetError
+
+# A stock rule's target keeps each spike until all its synapses have seen it.
+_STEPS_BETWEEN_CATCH_UPS = 50_000
+
+
+class LoadedModel(NamedTuple):
+    """One of the two is set."""
+
+    make: Any  # the function with which the core makes a tuned model's instances
+    stock_name: str | None
+
+
+class NestState(State):
+    """As in PyNN, the kernel runs ``min_delay`` ahead of ``t``. The QIF neuron runs one step behind
+    the kernel, so at ``t`` it has made exactly the steps up to ``t``, and the synapses have
+    been handed exactly the spikes up to ``t``.
+    """
+
+    generator: generators.Generator
+    announced: set[Definition]  # as coming from the stock generator
+
+    def set_up_nest(self, timing: Timing, options: dict[str, Any], steps: tuple[int, int]) -> None:
+        """``options`` are PyNN's; ``steps`` are the first of the models' clock and of the noise."""
+        self._options, (self.first_step, self._first_noise_step) = options, steps
+        self.spikes_are_on_the_grid = options["spike_precision"] == "on_grid"
+        self.set_up(timing, seed=0)
+
+    def _start_simulator(self) -> None:
+        core = ranks.on_root(lambda: build.built().core)
+        self._call_pynns_setup(pyNN.nest.setup, max_delay=self.max_delay, **self._options)
+        # PyNN makes a folder for recorders' files, which it never uses and only end() removes.
+        while self.pynn.tempdirs:
+            shutil.rmtree(self.pynn.tempdirs.pop(), ignore_errors=True)
+        # NEST logs every resize of its spike buffer in memory, without end, if it may shrink.
+        nest.set(data_path=os.curdir, spike_buffer_shrink_limit=0.0)
+        nest.Install(str(core.with_suffix("")))
+        self._core, self.seed = ctypes.CDLL(str(core)), nest.rng_seed
+        nest.Create("pynn_net_driver")
+        self.noise_streams = self.tuned_populations = self.tuned_projections = 0
+        self.stock_synapses: list[Any] = []
+        self.tables_in_use: list[Any] = []  # to which the core holds pointers
+        self.wiring_has_changed = True
+        self._loaded: dict[tuple[Definition, bool], LoadedModel] = {}
+        self._set_origin()
+
+    def _set_origin(self) -> None:
+        kernel_step = np.zeros(1, np.int64)
+        noise_step = self._first_noise_step + self.earlier_steps
+        self.call("set_origin", self.first_step, noise_step, self.seed, kernel_step)
+        self.kernel_step = int(kernel_step[0])
+        self.device_time_offset = round(self.kernel_step * self.dt, 9)
+
+    def check_alive(self) -> None:
+        super().check_alive()
+        has_driver = np.zeros(1, bool)
+        self.call("has_driver", has_driver)
+        if not has_driver:
+            raise PynnNetError("NEST's kernel was reset. Call this simulator's setup() again.")
+
+    def _change_timestep(self, dt: float) -> None:
+        """NEST takes a new step only with a new kernel, which loses any node that is not ours."""
+        if nest.network_size == 1 + sum(population.size for population in self.populations):
+            self.dt = dt
+            self._start_simulator()
+            for population in self.populations:
+                population.own.held.make_nodes()
+                population.expose_to_pynn()
+
+    def _fix_delays(self) -> None:
+        if not self.spikes_are_on_the_grid:
+            raise NotImplementedError('With NESTML cells, spike_precision must be "on_grid".')
+        try:
+            for steps in (1, round(self.max_delay / self.dt)):
+                self.call("allow_delay", steps)
+        except ModelFailure:
+            raise NotImplementedError(
+                "NEST has run without NESTML cells, and has fixed its delays. To add them now, "
+                "give setup() a min_delay of one time step."
+            ) from None
+
+    def get_max_delay(self) -> float:
+        return max(super().get_max_delay(), self.pynn.max_delay)
+
+    def hold_neurons(self, neuron: Definition, size: int) -> Any:
+        make, stock_name = self.load(neuron)
+        if stock_name:
+            return StockCells(self, neuron, stock_name, size)
+        return TunedCells(self, neuron, make, size)
+
+    def hold_sources(self, sources: Any) -> SourceNodes:
+        return SourceNodes(self, sources.size)
+
+    def is_stock(self, neuron: Definition, rule: Definition) -> bool:
+        return rule in generators.choose(self.generator, neuron, [rule]).stock
+
+    def load(self, neuron: Definition, rule: Definition | None = None) -> LoadedModel:
+        """The neuron, or else the rule as it must be built to reach that neuron."""
+        definition = rule or neuron
+        choice = generators.choose(self.generator, neuron, [rule] if rule else [])
+        is_stock = definition in choice.stock
+        if is_stock and self.kernel_step:
+            raise NotImplementedError(_NO_STOCK_RESET)
+        if is_stock and not self.announced & {definition, neuron}:
+            if ranks.IS_ROOT:
+                logging.getLogger("pynn_net").warning("%s", choice.note)
+            self.announced |= choice.stock
+        if (definition, is_stock) not in self._loaded:
+            path = ranks.on_root(lambda: build.built([definition], choice.stock).models[definition])
+            self._loaded[definition, is_stock] = _load(path, definition, is_stock)
+        return self._loaded[definition, is_stock]
+
+    def _advance(self, steps: int) -> None:
+        tables = stimuli.feed(self, steps)
+        try:
+            self.pynn.run(round(steps * self.dt, 9))
+        except nest.NESTError as error:
+            raise ModelFailure(f"NEST stopped: {error}") from None
+        finally:
+            stimuli.withdraw(self, tables)
+        self.count(steps)
+        self.call("report_failure")
+        if self.step % _STEPS_BETWEEN_CATCH_UPS == 0:
+            for synapses in self.stock_synapses:
+                synapses.catch_up()
+
+    def _check_reset(self) -> None:
+        if any(is_stock for _, is_stock in self._loaded):
+            raise NotImplementedError(_NO_STOCK_RESET)
+        if self.holds_standard_cells and self.step and "t_flush" not in self._options:
+            raise ValueError(
+                "NEST cannot reset standard cells, only run them until their input has died away. "
+                "Give setup() that time as t_flush, in ms."
+            )
+
+    def _rewind(self) -> None:
+        self.call("pause_driver")
+        with warnings.catch_warnings():
+            if not self.holds_standard_cells:  # ours need only the last spikes taken in
+                warnings.filterwarnings("ignore", "Full reset functionality")
+            self.pynn.t_flush = self._options.get("t_flush", self.pynn.min_delay)
+            self.pynn.reset()
+        self.pynn.t_flush = self._options.get("t_flush", -1)
+        self._set_origin()
+
+    def retire_device(self, device: Any) -> None:
+        super().retire_device(device)
+        device._device.set(start=0.0, stop=0.0)
+
+    def _call_pynns_setup(self, setup: Any, **options: Any) -> None:
+        super()._call_pynns_setup(setup, **{"t_flush": -1} | options)
+
+    def call(self, name: str, *arguments: Any) -> None:
+        """Call a function of ``runtime/core``; arrays must be of the type it declares."""
+        function = getattr(self._core, name)
+        function.restype = ctypes.c_char_p
+        if message := function(*map(_as_c, arguments)):
+            raise ModelFailure(f"By {self.first_step * self.dt + self.t:g} ms, {message.decode()}.")
+
+
+_NO_STOCK_RESET = "reset() is not supported with models from NESTML's stock generator."
+
+
+def _load(path: Path, definition: Definition, is_stock: bool) -> LoadedModel:
+    library = ctypes.CDLL(str(path))
+    if not is_stock:
+        return LoadedModel(ctypes.cast(library.make, ctypes.c_void_p), None)
+    name = build.stock_name(path, definition)
+    if name not in (*nest.node_models, *nest.synapse_models):
+        getattr(library, f"install_{name}")()
+    return LoadedModel(None, name)
+
+
+def _as_c(argument: Any) -> Any:
+    if isinstance(argument, np.ndarray):
+        assert argument.flags.c_contiguous
+        return ctypes.c_void_p(argument.ctypes.data)
+    if isinstance(argument, ctypes.c_void_p):
+        return argument
+    return argument.encode() if isinstance(argument, str) else ctypes.c_int64(argument)
+
+
+state = NestState(pyNN.nest.simulator.state)
+simulator = SimpleNamespace(state=state, name=pyNN.nest.simulator.name)
