@@ -7,6 +7,11 @@ from pyNN import common
 
 
 class MendedAssembly(common.Assembly):
+    def _insert(self, element: Any) -> None:
+        # PyNN would take a view of an earlier network for one that overlaps, and leave it out.
+        getattr(element, "check_current", lambda: None)()
+        super()._insert(element)
+
     @property
     def receptor_types(self) -> list[str]:
         """In a fixed order, since PyNN guesses a Projection's receptor type from it."""

@@ -37,13 +37,15 @@ class Cells(BasePopulation):
     @property
     def own(self) -> Any:
         """The ``OwnCells`` of the whole Population, or None if PyNN simulates it."""
-        whole = whole_of(self)
-        self._own_simulator.state.check_current(whole._generation, "Population")
-        return whole._own
+        self.check_current()
+        return whole_of(self)._own
+
+    def check_current(self) -> None:
+        self._own_simulator.state.check_current(whole_of(self)._generation, "Population")
 
     @property
     def recorder(self) -> Any:
-        self._own_simulator.state.check_current(whole_of(self)._generation, "Population")
+        self.check_current()
         return self._recorder
 
     @recorder.setter
@@ -151,7 +153,8 @@ class Whole(Cells, common.Population):
 
     def _create_cells(self) -> None:
         if not self._own_class:
-            return super()._create_cells()
+            with self._own_simulator.state.with_our_precision():
+                return super()._create_cells()
         if self.size < 1:
             raise ValueError(f"A Population needs at least one cell, not {self.size}.")
         state = self._simulator.state

@@ -3,6 +3,7 @@
 PyNN's own state goes on serving its standard cells, and is changed only through PyNN's calls.
 """
 
+import contextlib
 import warnings
 from typing import Any, NamedTuple
 
@@ -174,6 +175,10 @@ class State:
         own = [population.own for population in self.populations]
         for each in (*own, *self.projections, *self.current_sources):
             each.restart()
+
+    def with_our_precision(self) -> contextlib.AbstractContextManager[None]:
+        """For a call of PyNN's that depends on whether spikes are on the grid."""
+        return contextlib.nullcontext()
 
     def retire_device(self, device: Any) -> None:
         """PyNN's current sources go on wrongly after a reset, so each segment has new ones."""

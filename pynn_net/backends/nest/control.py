@@ -48,8 +48,9 @@ def setup(
     checked = generators.checked_generator(generator)
     warn_of_unknown(pynn_options, _PYNNS_KEYWORDS)
     check_threads(threads)
-    options = {"spike_precision": "on_grid", "verbosity": "error"} | pynn_options
-    options |= {"threads": threads, "rng_seed": rng_seed}
+    options = {"verbosity": "error", "threads": threads, "rng_seed": rng_seed} | pynn_options
+    if options.get("spike_precision") == "on_grid":  # our default
+        del options["spike_precision"]
     timing = Timing(timestep, min_delay, max_delay)
     state.set_up_nest(timing, options, (first_step * _resumes, first_step))
     state.generator, state.announced = checked, set(_announced)

@@ -49,6 +49,7 @@ def has_new_string_abi() -> bool:
     return kernel_mentions(b"_ZN4nest13ModuleManager7installERKNSt7__cxx11")
 
 
+@functools.cache
 def header_folder() -> Path:
     import nest
 
@@ -82,6 +83,7 @@ def import_quietly() -> None:
     warnings.formatwarning = format_warning
     if version().split(".")[:2] != SUPPORTED_VERSION.split("."):
         raise PynnNetError(f"NEST is version {version()}. Use NEST {SUPPORTED_VERSION}.")
+    header_folder()  # on all ranks: one that asks the kernel anything by itself waits for ever
 
 
 def version() -> str:

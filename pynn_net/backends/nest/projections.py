@@ -43,6 +43,9 @@ class _Standard(StandardProjection, pyNN.nest.Projection):
         # PyNN indexes NEST's collection of an Assembly, which is in another order: that of the IDs.
         super()._convergent_connect(self._places_among_ids[sources], *more, **parameters)
 
+    def __len__(self) -> int:
+        return len(self.nest_connections)  # PyNN's own count fails on an Assembly
+
     @cached_property
     def _places_among_ids(self) -> np.ndarray:
         return np.argsort(np.argsort(node_ids(self.pre)))

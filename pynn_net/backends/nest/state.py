@@ -1,10 +1,12 @@
 """NEST's side of the network: the kernel, the models loaded into it, and the core module."""
 
+import contextlib
 import ctypes
 import logging
 import os
 import shutil
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -44,7 +46,7 @@ class NestState(State):
     def set_up_nest(self, timing: Timing, options: dict[str, Any], steps: tuple[int, int]) -> None:
         """``options`` are PyNN's; ``steps`` are the first of the models' clock and of the noise."""
         self._options, (self.first_step, self._first_noise_step) = options, steps
-        self.spikes_are_on_the_grid = options["spike_precision"] == "on_grid"
+        self.spikes_are_on_the_grid = "spike_precision" not in options
         self.set_up(timing, seed=0)
 
     def _start_simulator(self) -> None:
@@ -101,7 +103,8 @@ class NestState(State):
             ) from None
 
     def get_max_delay(self) -> float:
-        return max(super().get_max_delay(), self.pynn.max_delay)
+        ours = super().get_max_delay()
+        return ours if self.holds_our_types else max(ours, self.pynn.max_delay)
 
     def hold_neurons(self, neuron: Definition, size: int) -> Any:
         make, stock_name = self.load(neuron)
@@ -163,6 +166,16 @@ class NestState(State):
             self.pynn.reset()
         self.pynn.t_flush = self._options.get("t_flush", -1)
         self._set_origin()
+
+    @contextlib.contextmanager
+    def with_our_precision(self) -> Iterator[None]:
+        """Only for a while, since PyNN keeps its setting from one ``setup`` to the next."""
+        before = self.pynn.spike_precision
+        self.pynn.spike_precision = "on_grid" if self.spikes_are_on_the_grid else before
+        try:
+            yield
+        finally:
+            self.pynn.spike_precision = before
 
     def retire_device(self, device: Any) -> None:
         super().retire_device(device)
