@@ -101,6 +101,7 @@ class CurrentSource(StandardCurrentSource):
         if others:
             self._standard_device().inject_into(others)
             self._standard_targets.append(others)
+            self._state.note_new_wiring()
         self._targets += [(own, np.array(indices)) for own, indices in ours.items()]
 
     def record(self) -> None:

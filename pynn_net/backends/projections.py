@@ -42,9 +42,10 @@ class AnyProjection(common.Projection):
         synapse_type = synapse_type or StaticSynapse()
         is_own = self._is_own(pre, post, synapse_type)
         self.__class__ = _joined((type(self), self._own_class if is_own else self._standard_class))
-        self._state.wiring_has_changed = True
+        self._state.note_new_wiring()
         arguments = presynaptic_neurons, postsynaptic_neurons, connector, synapse_type, source
         super().__init__(*arguments, receptor_type, space or Space(), label)
+        self._state.note_new_wiring()  # PyNN's own class has had the simulator sort some of it
 
     def _is_own(self, pre: list[Any], post: list[Any], synapse_type: Any) -> bool:
         name, has_our_targets = type(synapse_type).__name__, any(map(is_nestml, post))

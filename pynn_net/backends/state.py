@@ -176,6 +176,9 @@ class State:
         for each in (*own, *self.projections, *self.current_sources):
             each.restart()
 
+    def note_new_wiring(self) -> None:
+        """For a back end that keeps tables of its connections."""
+
     def with_our_precision(self) -> contextlib.AbstractContextManager[None]:
         """For a call of PyNN's that depends on whether spikes are on the grid."""
         return contextlib.nullcontext()

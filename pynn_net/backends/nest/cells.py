@@ -36,7 +36,7 @@ class SourceNodes:
     def make_nodes(self) -> None:
         self.nodes = nest.Create("parrot_neuron", len(self.is_local), {"frozen": True})
         self.ids = np.array(self.nodes.tolist(), np.int64)
-        self._state.wiring_has_changed = True
+        self._state.note_new_wiring()
 
     def check_recordable(self, name: str) -> None:
         pass

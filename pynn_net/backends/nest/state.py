@@ -57,13 +57,15 @@ class NestState(State):
             shutil.rmtree(self.pynn.tempdirs.pop(), ignore_errors=True)
         # NEST logs every resize of its spike buffer in memory, without end, if it may shrink.
         nest.set(data_path=os.curdir, spike_buffer_shrink_limit=0.0)
+        # So that a second round is the last; see empty_target_buffers in the core.
+        nest.growth_factor_buffer_target_data = ranks.SIZE + 1.0
         nest.Install(str(core.with_suffix("")))
         self._core, self.seed = ctypes.CDLL(str(core)), nest.rng_seed
         nest.Create("pynn_net_driver")
         self.noise_streams = self.tuned_populations = self.tuned_projections = 0
         self.stock_synapses: list[Any] = []
         self.tables_in_use: list[Any] = []  # to which the core holds pointers
-        self.wiring_has_changed = True
+        self.note_new_wiring()
         self._loaded: dict[tuple[Definition, bool], LoadedModel] = {}
         self._set_origin()
 
@@ -106,6 +108,10 @@ class NestState(State):
         ours = super().get_max_delay()
         return ours if self.holds_our_types else max(ours, self.pynn.max_delay)
 
+    def note_new_wiring(self) -> None:
+        self.wiring_has_changed = True
+        self.call("empty_target_buffers")
+
     def hold_neurons(self, neuron: Definition, size: int) -> Any:
         make, stock_name = self.load(neuron)
         if stock_name:
@@ -136,6 +142,8 @@ class NestState(State):
 
     def _advance(self, steps: int) -> None:
         tables = stimuli.feed(self, steps)
+        if not self.running:
+            self.call("empty_target_buffers")
         try:
             self.pynn.run(round(steps * self.dt, 9))
         except nest.NESTError as error:

@@ -29,6 +29,7 @@ def _feed_spikes(state: Any, steps: int) -> list[np.ndarray]:
     if state.wiring_has_changed:
         ids = np.concatenate([each.held.ids for each in sources])
         state.call("find_source_connections", ids, len(ids))
+        state.call("empty_target_buffers")
         state.wiring_has_changed = False
     # The first rank's count, since a script may have drawn other times on each.
     drawn = ranks.on_root(lambda: [each.spikes(state.step, state.step + steps) for each in sources])

@@ -62,6 +62,20 @@ allow_delay( const int64_t steps )
   return guarded( [ & ] { kernel().connection_manager.get_delay_checker().assert_valid_delay_ms( nest::Time( nest::Time::step( steps ) ).get_ms() ); } );
 }
 
+// When ranks tell each other of their connections and one's share of the buffer runs full, NEST 3.10
+// sends the others' shares as they stand, with entries of an earlier exchange, even of an earlier
+// kernel. Those become connections, which crash it or double spikes.
+Message
+empty_target_buffers()
+{
+  for ( const size_t size : { size_t( 0 ), kernel().mpi_manager.get_buffer_size_target_data() } )
+  {
+    kernel().mpi_manager.set_buffer_size_target_data( size );
+    kernel().event_delivery_manager.resize_send_recv_buffers_target_data();
+  }
+  return nullptr;
+}
+
 // NEST's own reset leaves the module with pointers to nodes that are gone.
 Message
 has_driver( bool* answer )
