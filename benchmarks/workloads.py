@@ -48,7 +48,7 @@ def product(work: str, neurons: int, seconds: int, threads: int = 1, means_every
 
 def floor(neurons: int, seconds: int) -> Any:
     """NEST's simplest neuron with no input and no synapse."""
-    pynn_net.get_simulator("nest").setup()
+    pynn_net.get_simulator("nest").setup(timestep=1.0)
     import nest
 
     nest.Create("iaf_psc_delta", neurons)

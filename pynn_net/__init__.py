@@ -3,9 +3,35 @@
 Importing this package, and loading a run, import no simulator.
 """
 
-from pynn_net.api import resume, run
-from pynn_net.backends import get_simulator
+import importlib.util
+from typing import TYPE_CHECKING, Any
+
 from pynn_net.errors import PynnNetError, Stopped
-from pynn_net.store.reader import Run, load
+
+if TYPE_CHECKING:
+    from pynn_net.api import resume, run
+    from pynn_net.backends import get_simulator
+    from pynn_net.store.reader import Run, load
 
 __all__ = ["PynnNetError", "Run", "Stopped", "get_simulator", "load", "resume", "run"]
+
+# Imported on first use, so that the command can take over Ctrl-C before anything slow happens.
+_HOMES = {
+    "Run": "store.reader",
+    "get_simulator": "backends",
+    "load": "store.reader",
+    "resume": "api",
+    "run": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name.isidentifier() and importlib.util.find_spec(f"{__name__}.{name}"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -8,6 +8,7 @@ from pynn_net import ranks
 from pynn_net.description.experiment import Experiment
 from pynn_net.description.files import read_experiment
 from pynn_net.simulation.options import Options
+from pynn_net.simulation.stopping import explaining_stops
 from pynn_net.store.reader import Run, load
 
 
@@ -84,9 +85,10 @@ def resume(
 
 
 def _finish(folder: Path, figures: bool) -> Run:
-    stored = load(folder)
-    if figures and ranks.IS_ROOT:
-        from pynn_net.figures import save_figures
+    with explaining_stops(folder):
+        stored = load(folder)
+        if figures and ranks.IS_ROOT:
+            from pynn_net.figures import save_figures
 
-        save_figures(stored)
+            save_figures(stored)
     return stored

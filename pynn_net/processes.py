@@ -7,20 +7,17 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-_LAUNCHER_PREFIXES = ("OMPI_COMM_", "OMPI_MCA_", "PMI_", "PMIX_", "SLURM_")
+from pynn_net import launcher
 
 
 def run(
     command: Sequence[object], folder: Path, **variables: str
 ) -> subprocess.CompletedProcess[str]:
     """Run a program, without a shell and as no MPI rank. Its ``stdout`` holds all its output."""
-    environment = {
-        name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHER_PREFIXES)
-    }
     done = subprocess.run(
         [str(word) for word in command],
         cwd=folder,
-        env=environment | variables,
+        env=launcher.plain_environment() | variables,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,

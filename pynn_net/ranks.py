@@ -11,27 +11,20 @@ from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
+from pynn_net import launcher
 from pynn_net.errors import PynnNetError
 
 T = TypeVar("T")
 
-# (size, rank) as set by Open MPI, by MPICH and Intel MPI, and by srun.
-_LAUNCHER_VARIABLES = (
-    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
-    ("PMI_SIZE", "PMI_RANK"),
-    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
-)
-
-
-def _launch() -> tuple[int, int]:
-    for size_variable, rank_variable in _LAUNCHER_VARIABLES:
-        if size_variable in os.environ and rank_variable in os.environ:
-            return int(os.environ[size_variable]), int(os.environ[rank_variable])
-    return 1, 0
-
-
-SIZE, RANK = _launch()
+SIZE, RANK = launcher.size_and_rank()
 IS_ROOT = RANK == 0
+
+
+def work_alone() -> None:
+    """Be no rank, whatever started this process, and have no helper take itself for one."""
+    global SIZE, RANK, IS_ROOT
+    SIZE, RANK, IS_ROOT = 1, 0, True
+    launcher.forget()
 
 
 @functools.cache
@@ -46,7 +39,8 @@ def communicator() -> Any:
     if MPI.COMM_WORLD.size != SIZE:
         raise PynnNetError(
             f"The launcher started {SIZE} ranks, but MPI sees {MPI.COMM_WORLD.size}. "
-            "Use the launcher of the MPI library that NEST and mpi4py were built with."
+            "Use the launcher of the MPI library that NEST and mpi4py were built with, or the "
+            "`srun --mpi=` that suits it."
         )
     return MPI.COMM_WORLD
 

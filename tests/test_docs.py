@@ -32,7 +32,7 @@ SMALLER = {
     r"(run large-network)(?!.*--dry-run)": r"\1 --neurons 200",
     r"--neurons 1000\b": "--neurons 200",
     r"^sbatch ": "SLURM_NTASKS=2 SLURM_CPUS_PER_TASK=1 bash ",
-    r"\bsrun ": "mpirun -np $SLURM_NTASKS ",
+    r"\bsrun --mpi=pmix -c \S+ ": "mpirun -np $SLURM_NTASKS ",
 }
 
 

@@ -32,7 +32,7 @@ fi
 key=$({ echo "$requirement $models"; "$venv/bin/python" -V; mpirun --version; mpicxx --version; uname -m; } | cksum)
 wheels=$2/${key%% *}
 if ! compgen -G "$wheels/*.whl" >/dev/null; then
-  echo "Building NEST with MPI (once, about 8 minutes on two cores)..."
+  echo "Building NEST with MPI (once, about 15 minutes on two cores)..."
   "$venv/bin/pip" wheel --quiet --no-cache-dir --no-deps --wheel-dir "$wheels" \
     --no-binary nest-simulator "$requirement" \
     -Ccmake.define.with-mpi=ON "-Ccmake.define.with-models=$models"

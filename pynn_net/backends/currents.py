@@ -87,7 +87,7 @@ class CurrentSource(StandardCurrentSource):
         ours: dict[NestmlCells, list[int]] = {}
         others = []
         for cell in getattr(cells, "all_cells", cells):
-            own = cell.parent.own
+            own = getattr(cell.parent, "own", None)
             if not cell.celltype.injectable:
                 raise TypeError("A current cannot be injected into a spike source.")
             if own and len(own.neuron.current_ports) != 1:

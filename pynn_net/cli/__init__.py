@@ -1,33 +1,53 @@
 """The ``pynn-net`` command: ``arguments`` says what can be typed, and ``commands`` does it."""
 
-import signal
 import sys
-import traceback
 
-from pynn_net import ranks
-from pynn_net.cli.arguments import build_parser
+from pynn_net.cli.interrupts import Interrupts
 from pynn_net.errors import PynnNetError, Stopped
 
 STOPPED, FAILED = 130, 1
+# A command that has stored something raises Stopped, which says what.
+_NOTHING_STORED = "Stopped. Nothing was stored or changed."
 
 
 def main(argv: list[str] | None = None) -> None:
-    arguments = build_parser().parse_args(argv)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    interrupts = Interrupts()
     try:
-        if ranks.IS_ROOT or arguments.command in ("run", "resume"):
-            arguments.action(arguments)
-    except (Stopped, KeyboardInterrupt) as stop:
-        ranks.fail(str(stop) or "Stopped.", STOPPED)
-    except PynnNetError as error:
-        ranks.fail(f"pynn-net: {error}", FAILED)
+        try:
+            _act(argv)
+        finally:
+            interrupts.ignore()
     except BrokenPipeError:
         sys.exit(FAILED)
-    except OSError as error:
+    except (Exception, KeyboardInterrupt) as error:
+        from pynn_net import ranks
+
+        if isinstance(error, Stopped):
+            ranks.fail(str(error), STOPPED)
+        # A library may have turned the interrupt into an error of its own.
+        if interrupts.has_come or isinstance(error, KeyboardInterrupt):
+            ranks.fail(_NOTHING_STORED, STOPPED)
+        ranks.fail(_message(error), FAILED)
+
+
+def _act(argv: list[str] | None) -> None:
+    from pynn_net import ranks
+    from pynn_net.cli.arguments import build_parser
+
+    arguments = build_parser().parse_args(argv)
+    if arguments.command not in ("run", "resume"):
+        ranks.work_alone()
+    arguments.action(arguments)
+
+
+def _message(error: BaseException) -> str:
+    import traceback
+
+    if isinstance(error, PynnNetError):
+        return f"pynn-net: {error}"
+    if isinstance(error, OSError):
         place = f"{error.filename}: " if error.filename else ""
-        ranks.fail(f"pynn-net: {place}{error.strerror or error}.", FAILED)
-    except MemoryError:
-        ranks.fail("pynn-net: Out of memory. See what a run needs with --dry-run.", FAILED)
-    except Exception:
-        # A fault of ours. It too must end the other ranks.
-        ranks.fail(traceback.format_exc(), FAILED)
+        return f"pynn-net: {place}{error.strerror or error}."
+    if isinstance(error, MemoryError):
+        return "pynn-net: Out of memory. See what a run needs with --dry-run."
+    return traceback.format_exc()  # a fault of ours

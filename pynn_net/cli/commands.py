@@ -13,9 +13,11 @@ from pynn_net.description.files import read_table, shipped_experiments
 from pynn_net.description.overrides import parse_value
 from pynn_net.description.values import parse_duration
 from pynn_net.errors import PynnNetError
+from pynn_net.simulation.stopping import explaining_stops, if_stopped
 from pynn_net.store.reader import Run, load
 
 _MOST_SEEDS = 100_000
+_BATCH_GOES_ON = "What was done is kept. Repeat the same command to go on."
 
 
 def list_experiments(arguments: Namespace) -> None:
@@ -54,13 +56,15 @@ def run(arguments: Namespace) -> None:
 
 def _dry_run(arguments: Namespace) -> None:
     from pynn_net.simulation.demands import Demands, format_bytes
-    from pynn_net.simulation.machine import free_memory
+    from pynn_net.simulation.machine import free_memory, process_limit
 
     experiment = api.describe(arguments.experiment, **_description(arguments))
     demands = Demands(experiment, get_simulator(arguments.backend).TRAITS)
     if ranks.IS_ROOT:
         print(demands.describe(arguments.ranks or ranks.SIZE))
         print(f"{'free memory here':16} {format_bytes(free_memory())}")
+        if process_limit() < free_memory():
+            print(f"{'limit a process':16} {format_bytes(process_limit())}")
 
 
 def resume(arguments: Namespace) -> None:
@@ -72,7 +76,9 @@ def plot(arguments: Namespace) -> None:
     """Draw a stored run's figures, as PNG and PDF."""
     from pynn_net.figures import save_figures
 
-    if not (paths := save_figures(load(arguments.folder), arguments.figure)):
+    with if_stopped("The run is unchanged, but not all of its figures are drawn."):
+        paths = save_figures(load(arguments.folder), arguments.figure)
+    if not paths:
         raise PynnNetError(
             f"{arguments.folder} has no data for those figures. Choose another --figure."
         )
@@ -110,7 +116,9 @@ def sweep(arguments: Namespace) -> None:
     axes = [axis for axis in base.sweep if taken.isdisjoint(axis.keys)] + varied
     seeds = [base.seed] if arguments.seeds is None else _seeds(arguments.seeds)
     out = arguments.out or Path("runs", f"{safe_name(base.name)}-sweep")
-    print(sweeping.sweep(sweeping.points(describe, axes, seeds, out), out, arguments.jobs))
+    planned = sweeping.points(describe, axes, seeds, out)
+    with if_stopped(_BATCH_GOES_ON):
+        print(sweeping.sweep(planned, out, arguments.jobs))
 
 
 def reproduce(arguments: Namespace) -> None:
@@ -119,7 +127,8 @@ def reproduce(arguments: Namespace) -> None:
 
     out = arguments.out or Path("runs", "paper-quick" if arguments.quick else "paper")
     options = arguments.quick, _settings(arguments), arguments.max_neurons, arguments.jobs
-    chapters = paper.reproduce(arguments.names, out, *options)
+    with if_stopped(_BATCH_GOES_ON):
+        chapters = paper.reproduce(arguments.names, out, *options)
     for chapter in chapters:
         if chapter.verdicts:
             print(
@@ -138,13 +147,15 @@ def import_run(arguments: Namespace) -> None:
     given = authors.Given(
         arguments.kinds, arguments.memories, arguments.snapshot_times, arguments.forgetting
     )
-    if not sonata.is_export(arguments.source):
-        authors.import_folder(arguments.source, arguments.out, given, arguments.force)
-    elif given == authors.Given():
-        sonata.import_folder(arguments.source, arguments.out, arguments.force)
-    else:
+    is_export = sonata.is_export(arguments.source)
+    if is_export and given != authors.Given():
         raise PynnNetError("A SONATA export holds its kinds, memories and times. Give only --out.")
-    stored = load(arguments.out)
+    with explaining_stops(arguments.out, is_new=True):
+        if is_export:
+            sonata.import_folder(arguments.source, arguments.out, arguments.force)
+        else:
+            authors.import_folder(arguments.source, arguments.out, given, arguments.force)
+        stored = load(arguments.out)
     print(*stored.manifest.notes, sep="\n")
     _print_summary(stored)
 
@@ -170,13 +181,14 @@ def export(arguments: Namespace) -> None:
 
 
 def _print_summary(stored: Run) -> None:
-    from pynn_net.analysis.summary import summary_table
+    with explaining_stops(stored.folder):
+        from pynn_net.analysis.summary import summary_table
 
-    if ranks.IS_ROOT:
-        print(summary_table([stored]))
-        print(f"Stored in {stored.folder}")
-        for figure in sorted(stored.folder.glob("figures/*.png")):
-            print(f"Figure: {figure}")
+        if ranks.IS_ROOT:
+            print(summary_table([stored]))
+            print(f"Stored in {stored.folder}")
+            for figure in sorted(stored.folder.glob("figures/*.png")):
+                print(f"Figure: {figure}")
 
 
 def _description(arguments: Namespace) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -74,7 +75,12 @@ def save(figure: Figure, stem: Path) -> Path:
     stem.parent.mkdir(parents=True, exist_ok=True)
     for suffix in (".pdf", ".png"):
         path = stem.with_name(stem.name + suffix)
-        figure.savefig(path)
+        partial = path.with_name(f".{os.getpid()}{suffix}")
+        try:
+            figure.savefig(partial)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
     return path
 
 

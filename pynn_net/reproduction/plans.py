@@ -9,7 +9,7 @@ from pynn_net.backends import get_simulator
 from pynn_net.description.experiment import Experiment
 from pynn_net.description.files import read_experiment
 from pynn_net.simulation.demands import Demands
-from pynn_net.simulation.machine import total_memory
+from pynn_net.simulation.machine import process_limit, total_memory
 from pynn_net.store.folder import safe_name
 from pynn_net.studies.sweep import Point, points
 
@@ -46,7 +46,7 @@ def plan_of(
     traits = get_simulator("nest").TRAITS
     while size > 1000:
         demands = Demands(read_experiment(name, settings, neurons=size), traits)
-        if demands.memory_per_rank(1) <= _MEMORY_SHARE * total_memory():
+        if demands.memory_per_rank(1) <= _MEMORY_SHARE * min(total_memory(), process_limit()):
             break
         size = (size - 1) // 1000 * 1000
     neurons = size if size < experiment.network.size else None

@@ -1,15 +1,16 @@
 """Many runs on all cores. Started again, a batch skips what is finished and resumes the rest."""
 
+import contextlib
 import multiprocessing
 import os
+import signal
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from pathlib import Path
-from signal import SIG_IGN, SIGINT, signal
 from typing import Any
 
 from tqdm import tqdm
@@ -30,6 +31,7 @@ from pynn_net.store.reader import Run, load
 
 # A run this large gains more from threads than from neighbours that compete for memory.
 _SYNAPSES_TO_RUN_ALONE = 20_000_000
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _NO_EFFECT_ON_RESULTS: Any = {
     **dict.fromkeys(("name", "title", "claims", "reproduce", "sweep"), True),
     "record": {"figures"},
@@ -50,7 +52,7 @@ Analysis = Callable[[Job, Run], Any]
 def run_batch(jobs: list[Job], analyse: Analysis, workers: int | None = None) -> list[Any]:
     """What ``analyse`` makes of each run, or the ``PynnNetError`` that ended it."""
     if ranks.SIZE > 1:
-        raise PynnNetError("This command uses all cores by itself. Start it without mpirun.")
+        raise PynnNetError("A batch of runs uses all cores by itself. Start it without mpirun.")
     if workers is not None and workers < 1:
         raise PynnNetError(f"--jobs: {workers} is too few. Use 1 or more.")
     for job in jobs:
@@ -75,7 +77,8 @@ def run_batch(jobs: list[Job], analyse: Analysis, workers: int | None = None) ->
     with bar, stop_requests() as signalled:
         for indices, processes, threads in ((small, side_by_side, 1), (large, 1, cores)):
             with ProcessPoolExecutor(processes, context, _start_worker, (stop,)) as pool:
-                waiting = {pool.submit(_work, jobs[i], analyse, threads): i for i in indices}
+                with _signals_held_back():  # workers inherit that until they can take them
+                    waiting = {pool.submit(_work, jobs[i], analyse, threads): i for i in indices}
                 while waiting:
                     done, _ = wait(waiting, timeout=0.2, return_when=FIRST_COMPLETED)
                     stop.value = signalled()
@@ -83,13 +86,15 @@ def run_batch(jobs: list[Job], analyse: Analysis, workers: int | None = None) ->
                         try:
                             results[waiting.pop(future)] = future.result()
                         except BrokenProcessPool:
+                            if signalled():  # SIGTERM has reached the workers too
+                                raise Stopped from None
                             raise PynnNetError(
                                 "A worker was killed, perhaps for lack of memory. "
                                 "Repeat the command to go on, with fewer --jobs."
                             ) from None
                         bar.update(not stop.value)
-    if any(isinstance(result, Stopped) for result in results.values()):
-        raise Stopped("Stopped. Repeat the same command to go on.")
+    if signalled() or any(isinstance(result, Stopped) for result in results.values()):
+        raise Stopped
     return [results[index] for index in range(len(jobs))]
 
 
@@ -116,13 +121,23 @@ def _result_of(experiment: Experiment) -> dict[str, Any]:
     }
 
 
+@contextlib.contextmanager
+def _signals_held_back() -> Iterator[None]:
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 _stop: Any = None
 
 
 def _start_worker(stop: Any) -> None:
     global _stop
     _stop = stop
-    signal(SIGINT, SIG_IGN)  # the parent hears it too, and sets the flag
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears it too, and sets the flag
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS)
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 

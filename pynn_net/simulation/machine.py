@@ -1,6 +1,7 @@
 """How much memory and how many cores this process may use."""
 
 import contextlib
+import math
 import os
 import resource
 from pathlib import Path
@@ -13,17 +14,21 @@ def core_count() -> int:
 
 
 def free_memory() -> float:
-    """What this process could grow to."""
+    """What this process, and any that it shares the machine with, could grow to."""
     return min(
         total_memory(), psutil.virtual_memory().available + psutil.Process().memory_info().rss
     )
 
 
+def process_limit() -> float:
+    """The memory that ``ulimit`` allows each process."""
+    limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    return min((limit for limit in limits if limit > 0), default=math.inf)
+
+
 def total_memory() -> float:
     """The machine's memory, or the limit that a scheduler or a container sets."""
     limits = [psutil.virtual_memory().total]
-    if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
-        limits.append(address_space)
     with contextlib.suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, controller, group = line.split(":", 2)

@@ -7,7 +7,7 @@ from pynn_net import ranks
 from pynn_net.backends.traits import Traits
 from pynn_net.errors import PynnNetError
 from pynn_net.simulation.demands import Demands, format_bytes
-from pynn_net.simulation.machine import free_memory
+from pynn_net.simulation.machine import free_memory, process_limit
 from pynn_net.simulation.options import Options
 
 
@@ -24,8 +24,23 @@ def refuse_unmet_options(backend: str, traits: Traits, options: Options) -> None
         )
 
 
+def refuse_unless_ranks_agree(*request: object) -> None:
+    """Otherwise each would simulate its part of another network."""
+    if any(other != request for other in ranks.share(request)):
+        raise PynnNetError(
+            "The ranks of one run were given different experiments, options or folders. For a "
+            "separate run in each process, use `pynn-net sweep`, or `srun --mpi=none`."
+        )
+
+
 def refuse_without_memory(demands: Demands) -> None:
-    needed, free = demands.memory_per_rank(ranks.SIZE) * ranks.on_this_machine(), free_memory()
+    each, limit = demands.memory_per_rank(ranks.SIZE), process_limit()
+    needed, free = each * ranks.on_this_machine(), free_memory()
+    if each > limit:
+        raise PynnNetError(
+            f"The run needs {format_bytes(each)} of memory in each process, and ulimit allows "
+            f"{format_bytes(limit)}. Raise that limit, use more ranks, or lower --neurons."
+        )
     if needed <= free:
         return
     enough = next((n for n in range(1, 10_000) if demands.memory_per_rank(n) <= free), None)

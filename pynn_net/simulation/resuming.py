@@ -15,7 +15,9 @@ from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError
 from pynn_net.simulation.options import Options
 from pynn_net.simulation.origin import first_network
+from pynn_net.simulation.refusals import refuse_unless_ranks_agree
 from pynn_net.simulation.session import Session
+from pynn_net.simulation.stopping import explaining_stops
 from pynn_net.store.folder import locked
 from pynn_net.store.manifest import Manifest, model_files, read_manifest, stored_experiment
 from pynn_net.store.reader import load
@@ -25,7 +27,8 @@ def resume(folder: Path, rest: str | None, options: Options) -> None:
     backend = read_manifest(folder).backend
     if backend == "imported" or not get_simulator(backend).TRAITS.can_resume:
         raise _cannot_resume(folder, f"its back end, '{backend}', keeps no exact state")
-    with locked(folder) if ranks.IS_ROOT else contextlib.nullcontext():
+    refuse_unless_ranks_agree(folder.resolve(), rest, options.threads)
+    with explaining_stops(folder), locked(folder) if ranks.IS_ROOT else contextlib.nullcontext():
         manifest = ranks.on_root(lambda: read_manifest(folder))
         stored = stored_experiment(folder, manifest)
         experiment = stored if rest is None else _lengthened(stored, rest, folder, manifest)

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import shlex
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -13,7 +12,6 @@ from pynn_net.backends import get_simulator
 from pynn_net.description.experiment import Experiment
 from pynn_net.description.layout import Layout, first_voltages
 from pynn_net.description.timeline import events
-from pynn_net.description.values import format_duration
 from pynn_net.description.weights import OutgoingWeights
 from pynn_net.errors import PynnNetError, Stopped
 from pynn_net.simulation.demands import Demands
@@ -22,7 +20,7 @@ from pynn_net.simulation.options import Options
 from pynn_net.simulation.protocol import Protocol
 from pynn_net.simulation.recorder import Recorder, Schedule
 from pynn_net.simulation.refusals import refuse_unmet_options, refuse_without_memory
-from pynn_net.simulation.stopping import stop_requests
+from pynn_net.simulation.stopping import stop_requests, what_is_kept
 from pynn_net.store.reader import Run
 from pynn_net.store.writer import RunWriter, package_versions
 
@@ -56,7 +54,7 @@ class Session:
         )
 
     def simulate_from_start(self, folder: Path, layout: Layout, weights: OutgoingWeights) -> None:
-        with self._explaining_stops(folder):
+        with _explaining_failed_writes(folder):
             writer = None
             if ranks.IS_ROOT:
                 writer = RunWriter.begin(
@@ -70,7 +68,7 @@ class Session:
             self._run(protocol)
 
     def simulate_from_checkpoint(self, run: Run) -> None:
-        with self._explaining_stops(run.folder):
+        with _explaining_failed_writes(run.folder):
             network = self._network(run.layout, partial(run.weights.outgoing, -1))
             network.take_up(run.manifest.step, run.last_checkpoint())
             writer = RunWriter(run.folder, run.manifest) if ranks.IS_ROOT else None
@@ -102,22 +100,15 @@ class Session:
             protocol.run(lambda: signalled() or self._options.should_stop(), self._options.progress)
             ranks.share(None)  # the others wait until the first has written all
         if protocol.step < self._end:
-            raise Stopped(f"Stopped at {format_duration(protocol.step * self._dt)}.")
+            raise Stopped
 
-    @contextlib.contextmanager
-    def _explaining_stops(self, folder: Path) -> Iterator[None]:
-        way_on = f"What was done is in {folder}; this run cannot be resumed."
-        if self._can_resume:
-            path = folder.absolute() if str(folder).startswith("-") else folder
-            way_on = (
-                f"To go on from the last checkpoint:\n  pynn-net resume {shlex.quote(str(path))}"
-            )
-        try:
-            yield
-        except (Stopped, KeyboardInterrupt) as stop:
-            raise Stopped(f"{str(stop) or 'Stopped.'} {way_on}") from None
-        except OSError as error:
-            cause = error.strerror or error
-            raise PynnNetError(
-                f"Writing to {folder} failed: {cause}. Make room. {way_on}"
-            ) from None
+
+@contextlib.contextmanager
+def _explaining_failed_writes(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = error.strerror or error
+        raise PynnNetError(
+            f"Writing to {folder} failed: {cause}. Make room. {what_is_kept(folder)}"
+        ) from None

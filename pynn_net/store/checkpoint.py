@@ -2,12 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from pynn_net.store.files import opened
+from pynn_net.store.files import StoredFile, opened
 
 LAST_SPIKE = "last_spike_step"
 
@@ -32,7 +31,7 @@ def rule_key(block: str, name: str) -> str:
 
 
 class Checkpoint:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: StoredFile) -> None:
         self.path = path
         with opened(path) as file:
             self._is_format_1 = file.attrs["format_version"] == 1

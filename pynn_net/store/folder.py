@@ -8,6 +8,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from pynn_net import launcher
 from pynn_net.errors import PynnNetError
 from pynn_net.store.manifest import MANIFEST, PARTIAL_SUFFIX
 
@@ -36,6 +37,15 @@ def fresh_folder(name: str) -> Path:
     raise AssertionError
 
 
+def advice_for_tasks() -> str:
+    if (tasks := launcher.tasks_without_mpi()) == 1:
+        return ""
+    return (
+        f" Slurm started {tasks} tasks without MPI: give each its own --out, or have them share "
+        "one run with `srun --mpi=pmix`."
+    )
+
+
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """The operating system drops the lock when its process ends, however that happens."""
@@ -48,6 +58,7 @@ def locked(folder: Path) -> Iterator[None]:
     except Timeout:
         raise PynnNetError(
             f"Another process is writing to {folder}. Wait for it, or choose another folder."
+            + advice_for_tasks()
         ) from None
     try:
         yield

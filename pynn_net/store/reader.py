@@ -15,8 +15,8 @@ from pynn_net.errors import PynnNetError
 from pynn_net.kinds import KIND_LETTERS
 from pynn_net.store import manifest as names
 from pynn_net.store.checkpoint import LAST_SPIKE, Checkpoint
-from pynn_net.store.files import as_selection, opened
-from pynn_net.store.manifest import PhaseSpan, damaged, read_manifest, stored_experiment
+from pynn_net.store.files import PinnedFile, StoredFile, as_selection, opened
+from pynn_net.store.manifest import Manifest, PhaseSpan, damaged, read_manifest, stored_experiment
 
 _ROWS_BYTES = 16_000_000
 
@@ -39,7 +39,7 @@ class BlockMeans(NamedTuple):
 class Snapshots(Sequence[np.ndarray]):
     """``weights[i]`` is signed, [post, pre], and NaN where there is no synapse."""
 
-    def __init__(self, paths: list[Path], size: int) -> None:
+    def __init__(self, paths: list[StoredFile], size: int) -> None:
         self._paths, self._size = paths, size
 
     def __len__(self) -> int:
@@ -68,15 +68,8 @@ class Run:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.manifest = manifest = read_manifest(folder)
-        if not manifest.snapshots:
-            raise PynnNetError(
-                f"{folder} is unfinished, and has no checkpoint yet. "
-                "Start it again with `pynn-net resume`."
-            )
-        for name in sorted(manifest.files()):
-            if not (folder / name).is_file():
-                raise damaged(folder / name, "it is missing")
+        manifest, self._pinned = _last_checkpoint(folder)
+        self.manifest = manifest
         with opened(folder / names.NETWORK) as file:
             self.layout = Layout(file["kinds"][:], file["memories"][:], file["eta"][:])
             epochs, self._voltage_neurons = file["stimuli"][:], file["voltage_neurons"][:]
@@ -104,7 +97,7 @@ class Run:
         steps = sorted({*manifest.snapshots, manifest.step})
         self.snapshot_times = self._ms(np.array(steps))
         self.weights = Snapshots(
-            [folder / names.weights_file(step) for step in steps], len(self.eta)
+            [self._file(names.weights_file(step)) for step in steps], len(self.eta)
         )
 
     def __repr__(self) -> str:
@@ -186,7 +179,7 @@ class Run:
         return {LAST_SPIKE: last} | state
 
     def last_checkpoint(self) -> Checkpoint:
-        return Checkpoint(self.folder / names.checkpoint_file(self.manifest.step))
+        return Checkpoint(self._file(names.checkpoint_file(self.manifest.step)))
 
     def to_neo(self) -> Any:
         """A Neo Block: a spike train for each neuron, the stimuli, and any recorded state."""
@@ -225,6 +218,9 @@ class Run:
         block.segments.append(segment)
         return block
 
+    def _file(self, name: str) -> StoredFile:
+        return self._pinned.get(name, self.folder / name)
+
     def _ms(self, steps: Any) -> np.ndarray:
         return np.round(steps * self.dt, 9)
 
@@ -245,6 +241,33 @@ class Run:
             previous = float(self._ms(step))
 
 
+def _last_checkpoint(folder: Path) -> tuple[Manifest, dict[str, PinnedFile]]:
+    """The manifest, and those of its files that a writer would remove at its next checkpoint."""
+    manifest = read_manifest(folder)
+    while True:
+        if not manifest.snapshots:
+            raise PynnNetError(
+                f"{folder} is unfinished, and has no checkpoint yet. Wait for one or, if the run "
+                "has stopped, start it again with `pynn-net resume`."
+            )
+        passing = set()
+        if not manifest.finished and (step := manifest.checkpoint) is not None:
+            passing = {names.weights_file(step), names.checkpoint_file(step)}
+        try:
+            pinned = {name: PinnedFile(folder / name) for name in passing}
+            for name in sorted(manifest.files() - passing):
+                (folder / name).stat()
+        except (FileNotFoundError, NotADirectoryError) as error:
+            before, manifest = manifest, read_manifest(folder)
+            if manifest == before:
+                raise damaged(Path(error.filename), "it is missing") from None
+        else:
+            return manifest, pinned
+
+
 def load(folder: str | Path) -> Run:
-    """Open the run stored in a folder, whether finished or not."""
+    """Open the run stored in a folder, whether finished or not.
+
+    A run that is being written is given as of its last checkpoint.
+    """
     return Run(Path(folder).expanduser())

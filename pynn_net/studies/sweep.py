@@ -15,6 +15,7 @@ from pynn_net.analysis.summary import summarise
 from pynn_net.description.experiment import Axis, Experiment
 from pynn_net.errors import PynnNetError
 from pynn_net.simulation.batch import Job, run_batch
+from pynn_net.store.folder import locked
 from pynn_net.store.manifest import atomic_file
 from pynn_net.store.reader import Run
 
@@ -57,7 +58,8 @@ def _folder_name(settings: dict[str, Any]) -> str:
 
 def sweep(planned: list[Point], out: Path, workers: int | None) -> Path:
     """Run what is not finished, and write the table. Failed runs are in it, with their error."""
-    results = run_batch(list(planned), _summary, workers)
+    with locked(out):
+        results = run_batch(list(planned), _summary, workers)
     rows = [
         {"run": point.folder.name, **point.settings}
         | ({"error": str(result)} if isinstance(result, PynnNetError) else result)
@@ -67,7 +69,6 @@ def sweep(planned: list[Point], out: Path, workers: int | None) -> Path:
     table = csv.DictWriter(text, list({column: None for row in rows for column in row}))
     table.writeheader()
     table.writerows({column: _cell(value) for column, value in row.items()} for row in rows)
-    out.mkdir(parents=True, exist_ok=True)
     with atomic_file(out / TABLE) as file:
         file.write(text.getvalue().encode())
     if errors := [row["error"] for row in rows if "error" in row]:

@@ -160,6 +160,21 @@ def test_reset_restores_state_and_weights_and_keeps_parameters(sim):
         )
 
 
+def test_no_spike_of_a_standard_cell_outlasts_a_reset(nest_sim):
+    sim = nest_sim
+    sim.setup(timestep=1.0, t_flush=5.0)
+    restless = sim.Population(1, sim.IF_curr_exp(i_offset=100.0, tau_refrac=0.0))
+    cell = quiet(sim)
+    for synapse in (sim.StaticSynapse(weight=1e-3, delay=2.0), sim.ExcitatorySTDP(weight=1e-3)):
+        sim.Projection(restless, cell, sim.OneToOneConnector(), synapse)
+    cell.record("s_exc")
+    for _ in range(2):
+        sim.run(4)
+        sim.reset()
+    first, second = (signal(cell, "s_exc", number).magnitude[:, 0].tolist() for number in (0, 1))
+    assert first == second and first[1] == 0 < first[2]
+
+
 def test_each_trial_has_new_noise(sim):
     cells, sources = (
         sim.Population(2, sim.QIF()),

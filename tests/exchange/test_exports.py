@@ -1,8 +1,10 @@
 import json
 import re
 import tomllib
+import unittest.mock
 from pathlib import Path
 
+import h5py
 import libsonata
 import numpy as np
 import nwbinspector
@@ -12,6 +14,7 @@ import pytest
 import pynn_net
 from pynn_net.analysis import detect_recalls
 from pynn_net.description.layout import first_voltages
+from pynn_net.kinds import KINDS
 from tests.corpus import NEGATIVE_TRIPLET
 from tests.helpers import (
     command,
@@ -49,7 +52,7 @@ def test_libsonata_reads_everything_back(tmp_path, hubs):
     assert list(nodes.get_attribute("kind", nodes.select_all())) == [
         "EHA"[kind] for kind in hubs.kinds
     ]
-    np.testing.assert_array_equal(nodes.get_attribute("eta", nodes.select_all()), hubs.eta)
+    np.testing.assert_array_equal(nodes.get_dynamics_attribute("eta", nodes.select_all()), hubs.eta)
     assert nodes.get_attribute("memory", libsonata.Selection([0, 40, 75, 79])).tolist() == [
         0,
         1,
@@ -86,6 +89,71 @@ def test_libsonata_reads_everything_back(tmp_path, hubs):
         "never overwrites"
         in command("export", hubs.folder, "--format", "sonata", "--out", folder, status=1).stderr
     )
+
+
+def test_bmtk_reads_it_from_any_folder(tmp_path, hubs):
+    from bmtk.utils import sonata
+    from bmtk.utils.sonata.config import SonataConfig
+
+    folder = exported(hubs, tmp_path / "out", "sonata").rename(tmp_path / "moved")
+    config = SonataConfig.from_json(str(folder / "circuit_config.json"))
+    (nodes,), (edges,) = config["networks"]["nodes"], config["networks"]["edges"]
+    network = sonata.File(
+        data_files=[nodes["nodes_file"], edges["edges_file"]],
+        data_type_files=[nodes["node_types_file"], edges["edge_types_file"]],
+    )
+    assert network.nodes["cells"].get_node_id(85)["kind"] == "H"
+    assert config["node_sets"]["E"]["node_id"] == list(range(80))
+    weights, synapses = hubs.weights[-1], network.edges["synapses"]
+    onto = [(x.source_node_id, x["syn_weight"], x["receptor_type"]) for x in synapses.get_target(7)]
+    sources = np.flatnonzero(~np.isnan(weights[7]))
+    assert onto == [(pre, weights[7, pre], hubs.kinds[pre] + 1) for pre in sources]
+    assert len(list(synapses.get_source(7))) == np.sum(~np.isnan(weights[:, 7]))
+
+
+def test_bluepysnap_validates_and_reads_it(tmp_path, hubs):
+    from bluepysnap import Circuit, circuit_validation
+
+    path = str(exported(hubs, tmp_path / "out", "sonata") / "circuit_config.json")
+    # Its schema would have the delay in single precision.
+    assert not circuit_validation.validate(path, skip_slow=False, ignore_datatype_errors=True)
+    cells, synapses = Circuit(path).nodes["cells"], Circuit(path).edges["synapses"]
+    exists = ~np.isnan(hubs.weights[-1])
+    np.testing.assert_array_equal(cells.get(properties="@dynamics:eta"), hubs.eta)
+    np.testing.assert_array_equal(
+        cells.get(properties="@dynamics:n_exc"), exists[:, :80].sum(axis=1)
+    )
+    onto = synapses.afferent_edges(7, ["syn_weight", "delay"])
+    assert onto.values.tolist() == [[weight, 1] for weight in hubs.weights[-1][7, exists[7]]]
+
+
+def test_layout_is_what_nests_sonata_network_asks_for(tmp_path, hubs, nest_sim, monkeypatch):
+    """The wheel cannot read the edges, but its own code can make the nodes and the edge types."""
+    import nest
+    from nest.lib import hl_api_sonata
+
+    folder = exported(hubs, tmp_path / "out", "sonata")
+    run_config = {"manifest": {}, "target_simulator": "NEST", "run": {"dt": hubs.dt}}
+    (tmp_path / "run.json").write_text(json.dumps(run_config))
+    made = unittest.mock.MagicMock()
+    monkeypatch.setattr(hl_api_sonata, "have_hdf5", True)
+    monkeypatch.setattr(hl_api_sonata, "Create", made)
+    monkeypatch.setattr(hl_api_sonata, "GetDefaults", lambda _: {"synapse_model": ""})
+    nest.ResetKernel()
+    network = hl_api_sonata.SonataNetwork(folder / "circuit_config.json", tmp_path / "run.json")
+    network.Create()
+    made.assert_called_once_with("qif_neuron", n=100)
+    assert made.return_value[0].set.call_args.args[0]["g_exc"] == 101
+    (edges,) = network._create_graph_specs()["edges"]
+    types = [
+        (x["synapse_model"], x["receptor_type"], x["w_max"]) for x in edges["syn_specs"].values()
+    ]
+    assert types == [(kind.rule, number + 1, 1) for number, kind in enumerate(KINDS)]
+    with h5py.File(edges["edges_file"]) as file:
+        groups = [
+            name for name, each in file["edges/synapses"].items() if isinstance(each, h5py.Group)
+        ]
+        assert groups == ["0", "indices"] and "dynamics_params" not in file["edges/synapses/0"]
 
 
 def test_sonata_comes_back_and_can_be_started_from(tmp_path, hubs):

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from pynn_net import ranks
+from pynn_net import launcher, ranks
 from pynn_net.errors import PynnNetError
 
 SUPPORTED_VERSION = "3.10"
@@ -67,6 +67,8 @@ def import_quietly() -> None:
             raise PynnNetError(
                 f"This NEST has no MPI, so {ranks.SIZE} ranks would each run a copy of their own. "
                 "Run `make mpi` and start .venv-mpi/bin/pynn-net, or use --threads instead."
+                + " For a separate run in each task, use `srun --mpi=none`."
+                * ("SLURM_STEP_NUM_TASKS" in os.environ)
             )
         ranks.communicator()
     os.environ.setdefault("PYNEST_QUIET", "1")
@@ -75,7 +77,8 @@ def import_quietly() -> None:
     flags, format_warning = sys.getdlopenflags(), warnings.formatwarning
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        importlib.import_module("nest")
+        with launcher.hidden() if ranks.SIZE == 1 else contextlib.nullcontext():
+            importlib.import_module("nest")
         with _without_nest_config():  # or PyNN tries to build extensions, and fails loudly
             importlib.import_module("pyNN.nest")
     # NEST changes both for the whole process.

@@ -129,8 +129,7 @@ class NestState(State):
         definition = rule or neuron
         choice = generators.choose(self.generator, neuron, [rule] if rule else [])
         is_stock = definition in choice.stock
-        if is_stock and self.kernel_step:
-            raise NotImplementedError(_NO_STOCK_RESET)
+        _refuse_reset(is_stock and self.kernel_step > 0)
         if is_stock and not self.announced & {definition, neuron}:
             if ranks.IS_ROOT:
                 logging.getLogger("pynn_net").warning("%s", choice.note)
@@ -157,8 +156,7 @@ class NestState(State):
                 synapses.catch_up()
 
     def _check_reset(self) -> None:
-        if any(is_stock for _, is_stock in self._loaded):
-            raise NotImplementedError(_NO_STOCK_RESET)
+        _refuse_reset(any(is_stock for _, is_stock in self._loaded))
         if self.holds_standard_cells and self.step and "t_flush" not in self._options:
             raise ValueError(
                 "NEST cannot reset standard cells, only run them until their input has died away. "
@@ -200,7 +198,12 @@ class NestState(State):
             raise ModelFailure(f"By {self.first_step * self.dt + self.t:g} ms, {message.decode()}.")
 
 
-_NO_STOCK_RESET = "reset() is not supported with models from NESTML's stock generator."
+def _refuse_reset(meets_stock_model: bool) -> None:
+    if meets_stock_model:
+        raise NotImplementedError(
+            "reset() is not supported with models from NESTML's stock generator. "
+            "Call setup(), and build the network again."
+        )
 
 
 def _load(path: Path, definition: Definition, is_stock: bool) -> LoadedModel:

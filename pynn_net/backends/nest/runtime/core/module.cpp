@@ -43,7 +43,6 @@ set_origin( const int64_t step, const int64_t noise_step, const int64_t seed, in
 {
   *kernel_step = kernel().simulation_manager.get_time().get_steps();
   origin = { *kernel_step, step, uint32_t( noise_step ), uint32_t( seed ) };
-  std::ranges::for_each( networks, &ThreadNetwork::forget_spikes );
   Driver::is_paused = false;
   return nullptr;
 }

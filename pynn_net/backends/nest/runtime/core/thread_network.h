@@ -88,6 +88,10 @@ struct alignas( 128 ) ThreadNetwork
     }
     try
     {
+      if ( step == 0 )
+      {
+        forget_earlier_spikes();
+      }
       take_delayed_input( step );
       for ( LocalProjection& projection : projections )
       {
@@ -117,16 +121,22 @@ struct alignas( 128 ) ThreadNetwork
     }
   }
 
-  // Drop every spike that is on its way.
+private:
+  // What NEST delivers before the first step was sent before a reset.
   void
-  forget_spikes()
+  forget_earlier_spikes()
   {
     delayed.clear();
-    std::ranges::for_each( projections, []( LocalProjection& each ) { each.spiking_rows.clear(); } );
-    std::ranges::for_each( populations, []( LocalPopulation& each ) { each.spiking.clear(); } );
+    for ( LocalProjection& projection : projections )
+    {
+      projection.spiking_rows.clear();
+    }
+    for ( LocalPopulation& population : populations )
+    {
+      population.spiking.resize( population.only_sends_spikes ? population.spiking.size() : 0 );
+    }
   }
 
-private:
   void
   transmit( LocalProjection& projection, const int64_t step )
   {

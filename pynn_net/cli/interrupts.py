@@ -1,0 +1,44 @@
+"""Ctrl-C and SIGTERM as one KeyboardInterrupt, raised where the program can take it."""
+
+import signal
+import sys
+from types import FrameType
+from typing import Any
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_RETRY_SECONDS = 0.02
+
+
+class Interrupts:
+    def __init__(self) -> None:
+        self.has_come = False
+        for number in (*_SIGNALS, signal.SIGALRM):
+            signal.signal(number, self._interrupt)
+        self._report_unraisable, sys.unraisablehook = sys.unraisablehook, self._unraisable
+
+    def ignore(self) -> None:
+        """From here on the program only ends."""
+        for number in (*_SIGNALS, signal.SIGALRM):
+            signal.signal(number, signal.SIG_IGN)
+
+    def _interrupt(self, number: int, frame: FrameType | None) -> None:
+        if self.has_come and number != signal.SIGALRM:  # let the first one tidy up
+            return
+        self.has_come = True
+        if _is_importing(frame):  # where libraries swallow it, or are left broken
+            signal.setitimer(signal.ITIMER_REAL, _RETRY_SECONDS)
+        else:
+            raise KeyboardInterrupt
+
+    def _unraisable(self, event: Any) -> None:
+        """Python drops an exception that strikes a finaliser."""
+        if event.exc_type is KeyboardInterrupt:
+            signal.setitimer(signal.ITIMER_REAL, _RETRY_SECONDS)
+        else:
+            self._report_unraisable(event)
+
+
+def _is_importing(frame: FrameType | None) -> bool:
+    while frame and not frame.f_code.co_filename.startswith("<frozen importlib"):
+        frame = frame.f_back
+    return frame is not None
