@@ -1,5 +1,6 @@
 """This product, Brian2, the first release and the floors, by turns."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -89,6 +90,14 @@ def in_parallel(table: Table, repeats: int) -> None:
         one, two = (each["seconds"] for each in by_turns(repeats, *contenders))
         text = f"{one:.2f} s against {two:.2f} s"
         table.add(f"{name}, training, N = 1000, speed-up", text, one / two, low=1.7)
+
+    def side_by_side() -> dict[str, float]:
+        with ThreadPoolExecutor(2) as pool:
+            return max(pool.map(lambda _: measure(*work), range(2)), key=lambda x: x["seconds"])
+
+    one, both = (x["seconds"] for x in by_turns(repeats, lambda: measure(*work), side_by_side))
+    text = f"{one:.2f} s for one, {both:.2f} s for both"
+    table.add("two separate runs at once, the most that this machine allows", text, 2 * one / both)
 
 
 def bulk_access(table: Table, repeats: int) -> None:

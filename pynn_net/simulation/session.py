@@ -47,6 +47,7 @@ class Session:
                 logging.getLogger("pynn_net").warning("%s", self._generators.note)
         self._sim.setup(
             timestep=self._dt,
+            max_delay=self._dt,  # NEST works through every possible delay in each step
             threads=self._options.threads,
             rng_seed=self._experiment.seed + 1,  # NEST refuses 0
             generator=generator,

@@ -39,7 +39,9 @@ def stock_link(sim, rows, times=1):
 
 
 def after_other_delays(sim):
-    sim.Projection(cells := standard(sim), cells, sim.AllToAllConnector(), sim.StaticSynapse(delay=2.0))
+    sim.Projection(
+        cells := standard(sim), cells, sim.AllToAllConnector(), sim.StaticSynapse(delay=2.0)
+    )
 
 
 def save_on_ranks(sim):
@@ -73,7 +75,13 @@ ATTEMPTS = {
         lambda sim: (x := quiet(sim), sim.run(1), x.record(None)),
     ],
     "adding the first": [
-        lambda sim: (sim.setup(1.0, t_flush=2.0), after_other_delays(sim), sim.run(2), sim.reset(), quiet(sim))
+        lambda sim: (
+            sim.setup(1.0, t_flush=2.0),
+            after_other_delays(sim),
+            sim.run(2),
+            sim.reset(),
+            quiet(sim),
+        )
     ],
     "PyNN's plastic": [lambda sim: link(sim, sim.TsodyksMarkramSynapse())],
     "`NativeRNG`": [
@@ -97,7 +105,9 @@ ATTEMPTS = {
     "`SmallWorld": [lambda sim: link(sim, connector=sim.SmallWorldConnector(1, 0.1))],
     '`"NoMutual"`': [lambda sim: link(sim, connector=sim.FixedNumberPreConnector(1, "NoMutual"))],
     "a random `n`": [
-        lambda sim: link(sim, connector=sim.FixedTotalNumberConnector(sim.RandomDistribution("poisson", [2])))
+        lambda sim: link(
+            sim, connector=sim.FixedTotalNumberConnector(sim.RandomDistribution("poisson", [2]))
+        )
     ],
     "`initial_values`": [lambda sim: standard(sim)[:1].initial_values],
     "`reset()`": [lambda sim: (stock(sim), sim.reset())],
@@ -139,6 +149,7 @@ def test_list_has_every_refusal():
         (path, node.lineno)
         for path in (ROOT / "pynn_net").rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text()))
-        if isinstance(node, ast.Raise) and ast.unparse(node).startswith("raise NotImplementedError(")
+        if isinstance(node, ast.Raise)
+        and ast.unparse(node).startswith("raise NotImplementedError(")
     }
     assert {place for row in ROWS for place in places_of_refusal(*row)} == in_the_code

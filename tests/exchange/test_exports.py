@@ -102,7 +102,7 @@ def test_bmtk_reads_it_from_any_folder(tmp_path, hubs):
         data_files=[nodes["nodes_file"], edges["edges_file"]],
         data_type_files=[nodes["node_types_file"], edges["edge_types_file"]],
     )
-    assert network.nodes["cells"].get_node_id(85)["kind"] == "H"
+    assert network.nodes["cells"].get_node_id(85)["kind"] == b"H"
     assert config["node_sets"]["E"]["node_id"] == list(range(80))
     weights, synapses = hubs.weights[-1], network.edges["synapses"]
     onto = [(x.source_node_id, x["syn_weight"], x["receptor_type"]) for x in synapses.get_target(7)]

@@ -80,8 +80,8 @@ def build_network(folder: Path) -> Any:
     """Returns the neurons, in the order of the SONATA node IDs."""
     parameters = json.loads((folder / "parameters.json").read_text())
     with h5py.File(folder / "network/nodes.h5") as file:
-        nodes = file["nodes/cells/0"]
-        kinds, eta = nodes["kind"].asstr()[:], nodes["eta"][:]
+        names = ("eta", *parameters["input_counts"].values())
+        own = {name: file["nodes/cells/0/dynamics_params"][name][:].tolist() for name in names}
     with h5py.File(folder / "network/edges.h5") as file:
         edges = file["edges/synapses"]
         sources, targets = (edges[f"{end}_node_id"][:].astype(int) for end in ("source", "target"))
@@ -92,13 +92,8 @@ def build_network(folder: Path) -> Any:
     nest.Install(str(compile_models(folder, parameters)))
     rules, paired = rule_names(parameters), paired_rules(parameters)
     neuron = "cell__with_" + "_and_".join(paired) if paired else "cell"
-    cells = nest.Create(neuron, len(eta), settings(parameters["neuron"], neuron))
-    cells.set(eta=eta.tolist())
-    for kind, name in parameters["input_counts"].items():
-        inputs = np.bincount(targets[kinds[sources] == kind], minlength=len(eta))
-        if parameters["normalisation"] == "kind-size":
-            inputs[:] = np.sum(kinds == kind)
-        cells.set({name: (parameters["neuron"]["parameters"][name] + inputs).tolist()})
+    cells = nest.Create(neuron, len(own["eta"]), settings(parameters["neuron"], neuron))
+    cells.set(own)
     for number, rule in enumerate(parameters["rules"]):
         model = rules[rule["file"]] if rule["plastic"] else "static_synapse"
         if model in paired:

@@ -75,6 +75,11 @@ public:
     {
       update_cells< NOISE_LANES >( first, step, noise_step, spiking );
     }
+    if ( first + NOISE_LANES / 2 <= size_ )
+    {
+      update_cells< NOISE_LANES / 2 >( first, step, noise_step, spiking );
+      first += NOISE_LANES / 2;
+    }
     for ( ; first < size_; first += LANES )
     {
       update_cells< LANES >( first, step, noise_step, spiking );
@@ -86,7 +91,7 @@ private:
   static constexpr size_t N = Neuron::N;
   static constexpr size_t LANES = N * REGISTER_LANES;
   static constexpr size_t NOISE_LANES = 64;
-  static_assert( NOISE_LANES % LANES == 0 );
+  static_assert( NOISE_LANES / 2 % LANES == 0 );
 
   [[gnu::noinline]] void
   calibrate()
