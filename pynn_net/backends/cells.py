@@ -8,7 +8,9 @@ from pyNN.parameters import LazyArray, ParameterSpace
 from pyNN.random import NativeRNG
 
 from pynn_net.description.limits import timestep_problems
+from pynn_net.description.values import format_duration
 from pynn_net.equations.definition import Variable
+from pynn_net.errors import ModelFailure
 
 Values = dict[str, np.ndarray]  # by name, with an entry for each cell
 
@@ -36,6 +38,9 @@ class OwnCells:
 
     def check_ready(self) -> None:
         """Refuse, before a run, what a later call could still have put right."""
+
+    def check_outcome(self) -> None:
+        """Refuse what a run has led to."""
 
     def restart(self) -> None:
         """As ``reset`` asks."""
@@ -102,6 +107,18 @@ class NestmlCells(OwnCells):
     def check_ready(self) -> None:
         for problem in timestep_problems(self.neuron, self.parameters, self.state.dt):
             raise ValueError(f"The time step, dt, is {self.state.dt:g} ms. {problem}")
+
+    def check_outcome(self) -> None:
+        local = np.flatnonzero(self.held.is_local)
+        for name, first in self.initial.items():  # a variable may start as infinite on purpose
+            is_broken = ~np.isfinite(self.held.read(name, local)) & np.isfinite(first[local])
+            for cell in local[is_broken]:
+                time = format_duration((self.state.first_step + self.state.step) * self.state.dt)
+                raise ModelFailure(
+                    f"The run stopped: {name} of neuron {cell} turned non-finite by {time}. "
+                    f"Look for an extreme value or a division by zero in {self.neuron.label}, "
+                    "or lower dt."
+                )
 
     def restart(self) -> None:
         self.held.restart()

@@ -126,6 +126,16 @@ def _lines(path: Path) -> list[str]:
     return raw.decode(text_encoding(raw), errors="replace").splitlines()
 
 
+def _cloned(connector: Any, projection: Any) -> list[np.ndarray]:
+    """PyNN's would make one synapse of several."""
+    original = connector.reference_projection
+    if projection.pre != original.pre or projection.post != original.post:
+        raise errors.ConnectionError("A CloneConnector needs the cells of its Projection.")
+    synapses = np.array(original.get("weight", "list", gather="all")).reshape(-1, 3)
+    pre, post = synapses.T[:2].astype(np.int64)
+    return _by_target(pre, post, projection.post.size)
+
+
 # The three below make PyNN's draws wherever those are right.
 
 
@@ -222,6 +232,7 @@ def _by_target(pre: np.ndarray, post: np.ndarray, size: int) -> list[np.ndarray]
 
 
 _DRAWN: dict[Any, Callable[[Any, Any], Columns]] = {
+    connectors.CloneConnector.connect: _cloned,
     connectors.FixedNumberPreConnector.connect: _fixed_number_pre,
     connectors.FixedNumberPostConnector.connect: _fixed_number_post,
     connectors.FixedTotalNumberConnector.connect: _fixed_total_number,

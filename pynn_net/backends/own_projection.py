@@ -316,6 +316,7 @@ class OwnProjection(common.Projection):
             if "weight" in values:
                 self._check_weights(values["weight"], self._synapses.addresses()[1], self._shared)
             self._write(values)
+        self.initial_values |= initial_values
 
     def _write(self, values: dict[str, np.ndarray]) -> None:
         for name, each in values.items():

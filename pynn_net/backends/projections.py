@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from pyNN import common
+from pyNN import common, errors
 from pyNN.common.populations import BasePopulation
 from pyNN.connectors import Connector
 from pyNN.space import Space
@@ -39,6 +39,8 @@ class AnyProjection(common.Projection):
             _checked_parts(self._state, x) for x in (presynaptic_neurons, postsynaptic_neurons)
         )
         self._state.check_can_grow("Adding a Projection", has_our_types=False)
+        if not all(part.receptor_types for part in post):
+            raise errors.ConnectionError("The target of a Projection takes no spikes.")
         synapse_type = synapse_type or StaticSynapse()
         is_own = self._is_own(pre, post, synapse_type)
         self.__class__ = _joined((type(self), self._own_class if is_own else self._standard_class))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from pyNN.common.control import DEFAULT_TIMESTEP
 
+from pynn_net import ranks
 from pynn_net.description.values import whole_steps
 from pynn_net.errors import PynnNetError
 
@@ -30,6 +31,7 @@ class State:
     """A back end supplies the methods that raise, and makes the cells."""
 
     spikes_are_on_the_grid = True
+    first_step = 0  # of the models' clock, which a resumed run takes up
     device_time_offset = 0.0  # the ms on the simulator's own clock at which `t` was 0
 
     def __init__(self, pynn: Any) -> None:
@@ -63,6 +65,8 @@ class State:
         """Refuse before anything has changed."""
 
     def set_up(self, timing: Timing, seed: int) -> None:
+        if timing.timestep is not None and not timing.timestep > 0:
+            raise ValueError(f"The timestep must be above 0, not {timing.timestep}.")
         self.generation, self.timing, self.seed = None, timing, seed
         self.dt = float(timing.timestep or DEFAULT_TIMESTEP)
         self._step_is_open = timing.timestep is None and timing.min_delay in ("auto", _OUR_TIMESTEP)
@@ -152,6 +156,9 @@ class State:
         while self.step < last_step:
             to_round_step = _MOST_STEPS_AT_ONCE - self.step % _MOST_STEPS_AT_ONCE
             self._advance(min(last_step - self.step, longest, to_round_step))
+        with ranks.together():
+            for population in self.populations:
+                population.own.check_outcome()
 
     def count(self, steps: int) -> None:
         """A back end's word that it has made these steps."""

@@ -11,10 +11,8 @@ from pynn_net import ranks
 from pynn_net.backends.synapses import WEIGHT_SUM_UNIT
 from pynn_net.backends.types import cell_type
 from pynn_net.description.layout import Layout
-from pynn_net.description.values import format_duration
 from pynn_net.description.weights import Harm, OutgoingWeights
 from pynn_net.equations.model import Equations
-from pynn_net.errors import ModelFailure
 from pynn_net.kinds import KINDS
 from pynn_net.simulation.wiring import Wiring
 from pynn_net.store.checkpoint import Checkpoint, NetworkState
@@ -42,8 +40,6 @@ class Network:
             label="cells",
         )
         self._local = np.flatnonzero(self.cells._mask_local)
-        first = self._neuron.first_state(values, self.dt)
-        self._finite_state = [name for name, value in first.items() if np.isfinite(value)]
         self._wirings = [
             Wiring(sim, self.cells, block, layout.kinds, weights)
             for block in equations.blocks
@@ -83,15 +79,6 @@ class Network:
         for wiring in self._wirings:
             wiring.catch_up()
         ranks.share(None)  # so that the time it takes is that of the slowest rank
-
-    def check_finite(self, step: int) -> None:
-        for name in self._finite_state:
-            if len(broken := self._local[~np.isfinite(self.cells.read_local(name))]):
-                raise ModelFailure(
-                    f"The run stopped: {name} of neuron {broken[0]} turned non-finite by "
-                    f"{format_duration(step * self.dt)}. Look for an extreme value or a division "
-                    f"by zero in {self._neuron.label}, or lower dt."
-                )
 
     # All ranks call the rest together, and the first gets the result.
 

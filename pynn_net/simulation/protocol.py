@@ -86,7 +86,6 @@ class Protocol:
         return step
 
     def _poll(self, should_stop: Callable[[], bool]) -> bool:
-        self._network.check_finite(self.step)
         self._recorder.collect_activity(self.step)
         now = time.monotonic()
         pace = (self.step - self._polled_step) / max(now - self._poll_clock, 1e-6)

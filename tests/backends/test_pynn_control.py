@@ -38,6 +38,18 @@ def test_timestep_too_long_for_the_neuron_is_refused(sim, dt, parameters):
         sim.run(8)
 
 
+@pytest.mark.parametrize("option", ["timestep", "threads", "rng_seed"])
+def test_zero_in_setup_is_refused_by_name(nest_sim, option):
+    with pytest.raises(ValueError, match=option):
+        nest_sim.setup(**{option: 0})
+
+
+def test_state_that_turns_infinite_stops_the_run(sim):
+    quiet(sim, 2, eta=[0.0, np.inf])
+    with pytest.raises(ValueError, match="v of neuron 1 turned non-finite by 5ms"):
+        sim.run(5)
+
+
 def test_more_threads_than_openmp_allows_are_refused(nest_sim, monkeypatch):
     monkeypatch.setenv("OMP_THREAD_LIMIT", "1")
     with pytest.raises(PynnNetError, match="OMP_THREAD_LIMIT is 1"):

@@ -22,6 +22,8 @@ def test_several_synapses_of_one_pair_keep_their_order(sim, rule):
     rows = [(i % 3, 0, weight) for i, weight in enumerate(weights)]
     connector = sim.FromListConnector(rows, ["weight"])
     projection = sim.Projection(quiet(sim, 3), quiet(sim, 2), connector, getattr(sim, rule)())
+    clone = sim.Projection(projection.pre, projection.post, sim.CloneConnector(projection))
+    assert pairs(clone) == pairs(projection)
     sim.run(3)
     by_pair = weights.reshape(100, 3).T
     assert projection.get("weight", "list", with_address=False) == by_pair.ravel().tolist()

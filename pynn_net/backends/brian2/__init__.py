@@ -26,6 +26,7 @@ from pynn_net.backends.brian2.projections import Projection
 from pynn_net.backends.currents import current_sources
 from pynn_net.backends.traits import Traits
 from pynn_net.backends.types import (
+    SHIPPED_TYPES,
     StaticSynapse,
     nestml_cell_type,
     nestml_synapse_type,
@@ -43,6 +44,11 @@ get_min_delay, get_max_delay = _state.state.get_min_delay, _state.state.get_max_
 create = common.build_create(Population)
 connect = common.build_connect(Projection, pyNN.brian2.FixedProbabilityConnector, StaticSynapse)
 __getattr__ = functools.partial(shipped_or_standard, pyNN.brian2)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *SHIPPED_TYPES, *dir(pyNN.brian2)})
+
 
 TRAITS = Traits(
     packages=("brian2",),

@@ -21,6 +21,7 @@ from pynn_net.backends.nest.populations import Assembly, Population, PopulationV
 from pynn_net.backends.nest.projections import Projection
 from pynn_net.backends.traits import Traits
 from pynn_net.backends.types import (
+    SHIPPED_TYPES,
     StaticSynapse,
     nestml_cell_type,
     nestml_synapse_type,
@@ -36,6 +37,11 @@ get_min_delay, get_max_delay = _state.state.get_min_delay, _state.state.get_max_
 create = common.build_create(Population)
 connect = common.build_connect(Projection, pyNN.nest.FixedProbabilityConnector, StaticSynapse)
 __getattr__ = functools.partial(shipped_or_standard, pyNN.nest)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *SHIPPED_TYPES, *dir(pyNN.nest)})
+
 
 TRAITS = Traits(
     packages=("nest-simulator", "nestml", "odetoolbox", "sympy"),

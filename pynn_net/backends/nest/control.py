@@ -1,5 +1,6 @@
 """Starting a simulation on NEST."""
 
+import math
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -10,6 +11,7 @@ from pynn_net.backends.nest.state import state
 from pynn_net.backends.state import Timing, warn_of_unknown
 from pynn_net.equations import generators
 from pynn_net.equations.definition import Definition
+from pynn_net.equations.expressions import TICS_PER_MS
 from pynn_net.errors import PynnNetError
 
 _PYNNS_KEYWORDS = (
@@ -48,6 +50,10 @@ def setup(
     checked = generators.checked_generator(generator)
     warn_of_unknown(pynn_options, _PYNNS_KEYWORDS)
     check_threads(threads)
+    if timestep and not math.isclose(tics := timestep * TICS_PER_MS, round(tics)):
+        raise ValueError(f"NEST needs a timestep that is a multiple of 0.001 ms, not {timestep}.")
+    if not 0 < rng_seed < 2**32:
+        raise ValueError(f"NEST needs an rng_seed from 1 to {2**32 - 1}, not {rng_seed}.")
     options = {"verbosity": "error", "threads": threads, "rng_seed": rng_seed} | pynn_options
     if options.get("spike_precision") == "on_grid":  # our default
         del options["spike_precision"]
@@ -59,6 +65,8 @@ def setup(
 
 def check_threads(threads: int) -> None:
     """NEST would leave the cells of the missing threads out, or crash."""
+    if threads < 1:
+        raise ValueError(f"threads must be 1 or more, not {threads}.")
     limit = os.environ.get("OMP_THREAD_LIMIT", "").strip()
     if limit.isdecimal() and 0 < int(limit) < threads:
         raise PynnNetError(
