@@ -9,19 +9,28 @@ from typing import TYPE_CHECKING, Any
 from pynn_net.errors import PynnNetError, Stopped
 
 if TYPE_CHECKING:
-    from pynn_net.api import resume, run
+    from pynn_net.api import plot, resume, run, sweep
     from pynn_net.backends import get_simulator
     from pynn_net.store.reader import Run, load
 
-__all__ = ["PynnNetError", "Run", "Stopped", "get_simulator", "load", "resume", "run"]
+__all__ = [
+    "PynnNetError",
+    "Run",
+    "Stopped",
+    "get_simulator",
+    "load",
+    "plot",
+    "resume",
+    "run",
+    "sweep",
+]
 
 # Imported on first use, so that the command can take over Ctrl-C before anything slow happens.
 _HOMES = {
     "Run": "store.reader",
     "get_simulator": "backends",
     "load": "store.reader",
-    "resume": "api",
-    "run": "api",
+    **dict.fromkeys(("plot", "resume", "run", "sweep"), "api"),
 }
 
 

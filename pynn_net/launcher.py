@@ -4,6 +4,8 @@ import contextlib
 import os
 from collections.abc import Iterator
 
+from pynn_net.errors import PynnNetError
+
 _PREFIXES = (
     "OMPI_COMM_",
     "OMPI_MCA_ess",
@@ -53,6 +55,16 @@ def tasks_without_mpi() -> int:
     if size_and_rank()[0] > 1 or "SLURM_PTY_PORT" in os.environ:
         return 1
     return int(os.environ.get("SLURM_STEP_NUM_TASKS", 1))
+
+
+def check_thread_limit(threads: int) -> None:
+    """NEST would leave the cells of the missing threads out, or crash."""
+    limit = os.environ.get("OMP_THREAD_LIMIT", "").strip()
+    if limit.isdecimal() and 0 < int(limit) < threads:
+        raise PynnNetError(
+            f"OMP_THREAD_LIMIT is {limit}, so there cannot be {threads} threads. "
+            "Ask for fewer threads, or raise the limit."
+        )
 
 
 def plain_environment() -> dict[str, str]:

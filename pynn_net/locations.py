@@ -11,6 +11,7 @@ _DATA = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent
 
 EXPERIMENTS = _DATA / "experiments"
 EXAMPLES = EXPERIMENTS / "examples"
+STUDIES = EXPERIMENTS / "studies"
 MODELS = _DATA / "models"
 FORMAT_1_MODELS = MODELS / "format-1"
 

@@ -3,6 +3,7 @@
 import codecs
 import functools
 import logging
+import unicodedata
 from pathlib import Path
 
 from pynn_net.errors import PynnNetError
@@ -33,6 +34,22 @@ def read_text(path: Path) -> str:
         _note_code_page(path)
         text = raw.decode("cp1252", errors="replace")
     return with_plain_line_ends(text)
+
+
+def stray_text(text: str, line_number: int) -> str:
+    """A sentence on what an editor or a paste has left in a line that does not parse, if any."""
+    line = text.split("\n")[line_number - 1]
+    if text.startswith(("PK\x03\x04", "{\\rtf", "%PDF")):
+        return "It is a word processor's document. Save it as plain text, in UTF-8."
+    if "\0" in text:
+        return "Its encoding is unknown, or changes midway. Save it as plain text, in UTF-8."
+    if line.lstrip().startswith(("```", "~~~")):
+        return f"Line {line_number} is the fence of a Markdown code block. Remove both fences."
+    for character in line:
+        if not character.isascii() and (character.isspace() or not character.isprintable()):
+            name = unicodedata.name(character, "control character").lower()
+            return f"Line {line_number} has a {name}, which is hard to see. Type that line anew."
+    return ""
 
 
 def with_plain_line_ends(text: str) -> str:

@@ -14,12 +14,14 @@ from tests.helpers import (
     needs_mpi,
 )
 
+SIMULATORS = ["nest", pytest.param("brian2", marks=pytest.mark.slow)]
+
 
 def script(name, *arguments, program=(sys.executable,), **options):
     return command(ROOT / "experiments" / name, *arguments, program=program, **options).stdout
 
 
-@pytest.mark.parametrize("simulator", ["nest", "brian2"])
+@pytest.mark.parametrize("simulator", SIMULATORS)
 def test_pairing_script_measures_the_windows(tmp_path, simulator):
     lines = script("stdp_windows.py", simulator, "--plot-figure", cwd=tmp_path).splitlines()
     lags, *windows = np.loadtxt(lines[1:]).T
@@ -29,7 +31,7 @@ def test_pairing_script_measures_the_windows(tmp_path, simulator):
     assert (tmp_path / f"stdp_windows_{simulator}.png").exists()
 
 
-@pytest.mark.parametrize("simulator", ["nest", "brian2"])
+@pytest.mark.parametrize("simulator", SIMULATORS)
 def test_figure_1d_script_learns_modules(tmp_path, simulator):
     *blocks, rest = script("two_memories.py", simulator, "--plot-figure", cwd=tmp_path).splitlines()
     means = [[float(word.strip(",")) for word in line.split()[2::2]] for line in blocks]

@@ -2,6 +2,8 @@
 
 Times are in ms and rates in Hz. ``start`` and ``stop`` select ``start < time <= stop``, by
 default the whole run. Spikes and weights are read in pieces, so memory stays bounded.
+
+The measures of activity also take Neo spike trains in place of ``run``; see :class:`SpikeTrains`.
 """
 
 from pynn_net.analysis.activity import (
@@ -14,21 +16,28 @@ from pynn_net.analysis.activity import (
     poisson_cv,
     population_rates,
 )
+from pynn_net.analysis.cues import completion
+from pynn_net.analysis.members import membership, membership_changes
 from pynn_net.analysis.modules import Modules, find_modules
 from pynn_net.analysis.recalls import Recalls, detect_recalls
+from pynn_net.analysis.spike_trains import SpikeTrains
 from pynn_net.analysis.theory import capacity, stdp_window, time_to_forget
 from pynn_net.analysis.weights import block_means, weight_change_rate, weight_distribution
 
 __all__ = [
     "Modules",
     "Recalls",
+    "SpikeTrains",
     "block_means",
     "capacity",
+    "completion",
     "cv",
     "detect_recalls",
     "driven_rate",
     "find_modules",
     "last_rest",
+    "membership",
+    "membership_changes",
     "neuron_rates",
     "normalised_spike_count",
     "order_parameter",

@@ -1,8 +1,11 @@
 """Rates, irregularity and synchrony, as defined in the Methods of Bergoin et al. (2025)."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
+from pynn_net.analysis.spike_trains import Activity, as_activity
 from pynn_net.analysis.streams import binned, intervals, ratio, whole_bins, window
 from pynn_net.store.reader import Run
 
@@ -10,13 +13,14 @@ _PHASES_AT_ONCE = 500_000
 
 
 def last_rest(run: Run) -> tuple[float, float]:
-    """Start and stop of the last rest that takes time; an empty window if there is none."""
+    """Start and stop in ms of the last rest that takes time; an empty window if there is none."""
     rests = [phase for phase in run.phases if phase.kind == "rest" and phase.stop > phase.start]
     return (rests[-1].start, rests[-1].stop) if rests else (run.duration, run.duration)
 
 
-def neuron_rates(run: Run, start: float = 0, stop: float | None = None) -> np.ndarray:
-    """Each neuron's spike count over the length of the window."""
+def neuron_rates(run: Any, start: float = 0, stop: float | None = None) -> np.ndarray:
+    """Each neuron's rate in Hz, from ``start`` to ``stop`` in ms."""
+    run = as_activity(run)
     start, stop = window(run, start, stop)
     counts = np.zeros(len(run.kinds))
     for _, neurons in run.spike_chunks(start, stop):
@@ -25,7 +29,7 @@ def neuron_rates(run: Run, start: float = 0, stop: float | None = None) -> np.nd
 
 
 def driven_rate(run: Run) -> float:
-    """The network's mean rate over the last 10 s of the last training, pauses included."""
+    """The network's mean rate in Hz over the last 10 s of the last training, pauses included."""
     for phase in reversed(run.phases):
         if phase.kind == "training":
             return float(
@@ -35,27 +39,35 @@ def driven_rate(run: Run) -> float:
 
 
 def population_rates(
-    run: Run, groups: np.ndarray, width: float = 50, start: float = 0, stop: float | None = None
+    run: Any, groups: np.ndarray, width: float = 50, start: float = 0, stop: float | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Bin centres, and [bin, group] mean rates of groups given as bool [group, neuron]."""
+    """Bin centres in ms, and [bin, group] mean rates in Hz, of groups as bool [group, neuron].
+
+    ``width``, ``start`` and ``stop`` are in ms.
+    """
+    run = as_activity(run)
     times, counts = _group_counts(run, groups, width, *window(run, start, stop))
     return times, ratio(counts * 1000 / width, groups.sum(axis=1))
 
 
 def normalised_spike_count(
-    run: Run, width: float = 150, start: float = 0, stop: float | None = None
+    run: Any, width: float = 150, start: float = 0, stop: float | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Bin centres, and [bin, memory] shares of the bin's spikes; NaN in a silent bin."""
+    """Bin centres in ms, and [bin, memory] shares of the bin's spikes; NaN in a silent bin.
+
+    ``width``, ``start`` and ``stop`` are in ms.
+    """
+    run = as_activity(run)
     times, counts = _group_counts(run, _network_and_memories(run), width, *window(run, start, stop))
     return times, ratio(counts[:, 1:], counts[:, :1])
 
 
-def _network_and_memories(run: Run) -> np.ndarray:
+def _network_and_memories(run: Activity) -> np.ndarray:
     return np.vstack([np.ones(len(run.kinds), bool), run.memories])
 
 
 def _group_counts(
-    run: Run, groups: np.ndarray, width: float, start: float, stop: float
+    run: Activity, groups: np.ndarray, width: float, start: float, stop: float
 ) -> tuple[np.ndarray, np.ndarray]:
     members = sparse.csr_array(groups.T.astype(np.int32))
     parts = [(counts @ members).toarray() for counts in binned(run, width, start, stop)]
@@ -63,8 +75,12 @@ def _group_counts(
     return start + (np.arange(len(counts)) + 0.5) * width, counts
 
 
-def cv(run: Run, start: float = 0, stop: float | None = None) -> np.ndarray:
-    """Each neuron's standard deviation of intervals over their mean; NaN with under 3 spikes."""
+def cv(run: Any, start: float = 0, stop: float | None = None) -> np.ndarray:
+    """Each neuron's standard deviation of intervals over their mean; NaN with under 3 spikes.
+
+    ``start`` and ``stop`` are in ms.
+    """
+    run = as_activity(run)
     moments = np.zeros((3, len(run.kinds)))
     for neurons, begins, ends in intervals(run, *window(run, start, stop)):
         for power, sums in enumerate(moments):
@@ -74,8 +90,12 @@ def cv(run: Run, start: float = 0, stop: float | None = None) -> np.ndarray:
     return np.where(count >= 2, variation, np.nan)
 
 
-def poisson_cv(run: Run, start: float = 0, stop: float | None = None, seed: int = 0) -> np.ndarray:
-    """The CV of a Poisson train with each neuron's spike count: below 1 when spikes are few."""
+def poisson_cv(run: Any, start: float = 0, stop: float | None = None, seed: int = 0) -> np.ndarray:
+    """The CV of a Poisson train with each neuron's spike count: below 1 when spikes are few.
+
+    ``start`` and ``stop`` are in ms.
+    """
+    run = as_activity(run)
     start, stop = window(run, start, stop)
     counts = np.nan_to_num(neuron_rates(run, start, stop) * (stop - start) / 1000).round()
     rng = np.random.default_rng(seed)
@@ -84,15 +104,16 @@ def poisson_cv(run: Run, start: float = 0, stop: float | None = None, seed: int 
 
 
 def order_parameter(
-    run: Run, start: float = 0, stop: float | None = None, every: float | None = None
+    run: Any, start: float = 0, stop: float | None = None, every: float | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Times, and Kuramoto's R as [time, group] for the network and then for each memory.
+    """Times in ms, and Kuramoto's R as [time, group] for the network and then for each memory.
 
     A neuron's phase grows by 2 pi from one spike to the next; R is the length of the mean of
     exp(i phase) over the neurons that are between two spikes, and NaN while fewer than half
     of those that fire in the window are. Samples are ``every`` ms apart: by default 10 ms, or
     more if that would make over 2e7 phases.
     """
+    run = as_activity(run)
     start, stop = window(run, start, stop)
     every = every or max(10.0, (stop - start) * len(run.kinds) / 2e7)
     samples, groups = whole_bins(every, start, stop), run.layout.groups

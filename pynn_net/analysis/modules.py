@@ -12,7 +12,14 @@ _MOST_NEURONS_CLUSTERED = 400
 
 
 class Modules(NamedTuple):
-    labels: np.ndarray  # each E neuron's module, and -1 for the others
+    """What :func:`find_modules` finds.
+
+    Attributes:
+        labels: Each E neuron's module, and -1 for the other neurons.
+        modularity: Q, without a unit.
+    """
+
+    labels: np.ndarray
     modularity: float
 
 

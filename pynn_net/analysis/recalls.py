@@ -1,37 +1,52 @@
 """Finds spontaneous recalls: bins in which enough of a memory's E neurons fire."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from pynn_net.analysis.spike_trains import as_activity
 from pynn_net.analysis.streams import binned, ratio, whole_bins, window
+from pynn_net.errors import PynnNetError
 from pynn_net.kinds import E
-from pynn_net.store.reader import Run
 
 HUBS_ALONE = -1
 
 
 @dataclass(frozen=True)
 class Recalls:
-    """One entry of each array is one event, in order of time."""
+    """One entry of each array is one event, in order of time.
+
+    Attributes:
+        start: In ms.
+        stop: In ms.
+        time: The centre of the event's fullest bin, in ms.
+        memory: The one recalled, or -1 for the hubs alone.
+        share: Of the memory's E neurons, those that fire in that bin.
+        hub_share: The same of the hubs; NaN in a network without hubs.
+        overlaps: Whether another memory is recalled in one of its bins.
+        per_minute: One number: the recalls of memories in a minute, without the hubs alone.
+        chance_per_minute: The same in shuffled spikes.
+    """
 
     start: np.ndarray
     stop: np.ndarray
-    time: np.ndarray  # centre of the event's fullest bin
-    memory: np.ndarray  # or HUBS_ALONE
-    share: np.ndarray  # of the memory's E neurons, in that bin
-    hub_share: np.ndarray  # of the hubs, in that bin; NaN in a network without hubs
-    overlaps: np.ndarray  # whether another memory is recalled in one of its bins
-    per_minute: float  # recalls of memories, not counting the hubs alone
-    chance_per_minute: float  # the same in shuffled spikes
+    time: np.ndarray
+    memory: np.ndarray
+    share: np.ndarray
+    hub_share: np.ndarray
+    overlaps: np.ndarray
+    per_minute: float
+    chance_per_minute: float
 
     def counts(self, memories: int) -> np.ndarray:
+        """How often each of so many memories is recalled."""
         return np.bincount(self.memory[self.memory >= 0], minlength=memories)
 
 
 def detect_recalls(
-    run: Run,
+    run: Any,
     start: float = 0,
     stop: float | None = None,
     width: float = 200,
@@ -43,8 +58,12 @@ def detect_recalls(
 
     Hubs that reach the threshold in bins where no memory does are an event of their own. For
     the chance level each neuron's bins are rotated by a random offset, which keeps its rate
-    and its bursts, and takes away its timing relative to the others.
+    and its bursts, and takes away its timing relative to the others. ``start``, ``stop`` and
+    the bins' ``width`` are in ms.
     """
+    run = as_activity(run)
+    if not len(run.memories):
+        raise PynnNetError("Recalls need memories. Give SpikeTrains(trains, memories=...).")
     start, stop = window(run, start, stop)
     excitatory = run.memories & (run.kinds == E)
     groups = np.vstack([excitatory, excitatory.sum(axis=0) > 1])

@@ -3,27 +3,22 @@
 import numpy as np
 
 from pynn_net.analysis.activity import cv, driven_rate, last_rest, neuron_rates
+from pynn_net.analysis.cues import COLUMNS, cue_rows
+from pynn_net.analysis.members import changes
 from pynn_net.analysis.recalls import detect_recalls
+from pynn_net.analysis.streams import mean, median
 from pynn_net.analysis.weights import block_means
 from pynn_net.kinds import E
 from pynn_net.store.reader import Run
 
-
-def mean(values: np.ndarray) -> float:
-    """Of the values that are not NaN; NaN, and no warning, if there are none."""
-    known = values[~np.isnan(values)]
-    return float(known.mean()) if known.size else np.nan
-
-
-def median(values: np.ndarray) -> float:
-    known = values[~np.isnan(values)]
-    return float(np.median(known)) if known.size else np.nan
+_MEMBERSHIP = ("drifted", "dropped_out", "merged")
 
 
 def summarise(run: Run) -> dict[str, float]:
-    """Block means at the end, and activity in the last rest. NaN stands for "does not apply"."""
+    """Weights at the end, activity in the last rest, and all cues. NaN is "does not apply"."""
     rest = last_rest(run) if run.manifest.has_spikes else (0.0, 0.0)
     rates, recalls = neuron_rates(run, *rest), detect_recalls(run, *rest)
+    cues, members = cue_columns(run), changes(run, -1) if run.manifest.has_weights else {}
     return {
         **{block.replace("->all", ""): value for block, value in block_means(run).items()},
         "driven rate (Hz)": driven_rate(run),
@@ -33,7 +28,18 @@ def summarise(run: Run) -> dict[str, float]:
         "median CV": median(cv(run, *rest)),
         "recalls per minute": recalls.per_minute,
         "recalls per minute by chance": recalls.chance_per_minute,
+        "completion": mean(cues["completion"]),
+        "completion by chance": mean(cues["chance"]),
+        "intrusion": mean(cues["intrusion"]),
+        "latency (ms)": median(cues["latency"]),
+        **{name.replace("_", " "): members.get(name, np.nan) for name in _MEMBERSHIP},
     }
+
+
+def cue_columns(run: Run) -> dict[str, np.ndarray]:
+    return dict(
+        zip(COLUMNS, np.array(cue_rows(run), float).reshape(-1, len(COLUMNS)).T, strict=True)
+    )
 
 
 def format_number(value: float) -> str:

@@ -44,7 +44,7 @@ def weight_distribution(
 
 
 def weight_change_rate(run: Run) -> tuple[np.ndarray, np.ndarray]:
-    """Times, and K in 1/s as [time, group], for the network and then inside each memory.
+    """Times in ms, and K in 1/s as [time, group], for the network and then inside each memory.
 
     K(t) is the change of the mean signed weight from t to the next sample, over that time.
     """

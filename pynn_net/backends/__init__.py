@@ -12,7 +12,10 @@ def backend_names() -> list[str]:
 
 
 def get_simulator(name: str) -> ModuleType:
-    """The PyNN interface on ``"nest"`` or ``"brian2"``, with the QIF cell and its synapses."""
+    """The PyNN interface on ``"nest"`` or ``"brian2"``, with the QIF cell and its synapses.
+
+    As in PyNN, times are in ms, currents in nA and rates in Hz.
+    """
     if name.lower() not in backend_names():
         raise PynnNetError(
             f"There is no back end called '{name}'. {suggest(name, backend_names())}"

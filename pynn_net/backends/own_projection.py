@@ -326,11 +326,12 @@ class OwnProjection(common.Projection):
 
     def _by_synapse(self, given: dict[str, Any], names: Any) -> dict[str, np.ndarray]:
         """Whatever PyNN allows as a value, with an entry for each synapse on this rank."""
+        given = {name: value for name, value in given.items() if name in names}
+        if not given:  # the addresses of a large Projection take much memory
+            return {}
         pre, post = self._synapses.addresses()
         values = {}
         for name, value in given.items():
-            if name not in names:
-                continue
             refuse_native_rng(value)
             if np.ndim(value) == 1:
                 values[name] = self._from_list(name, np.asarray(value, float), pre, post)

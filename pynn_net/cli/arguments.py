@@ -67,12 +67,15 @@ def build_parser() -> argparse.ArgumentParser:
     add = command("run", commands.run, *_DESCRIBING, *running, "--force")
     add("--out", metavar="DIR", type=Path, help="default: a new folder under runs/")
     add("--backend", default="nest", help=" or ".join(backend_names()) + " (default: nest)")
-    add("--dry-run", action="store_true", help="only print the size, memory and disk needed")
+    add("--dry-run", action="store_true", help="print its needs and check it, but do not run")
     add("--ranks", metavar="R", type=int, help="with --dry-run: plan for R MPI ranks")
 
     command("resume", commands.resume, "folder", "--rest", *running)
 
-    add = command("plot", commands.plot, "folder")
+    add = command("plot", commands.plot)
+    add("folder", metavar="DIR", type=Path, help="a stored run, or a sweep")
+    add("--measure", action="append", default=[], help="of a sweep: a column of its table")
+    add("--by", metavar="KEY", action="append", default=[], help="of a sweep: x, and then curves")
     add("--figure", action="append", choices=FIGURE_NAMES, help="default: the experiment's own")
 
     command("report", commands.report, "folder")

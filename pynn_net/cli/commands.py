@@ -8,24 +8,31 @@ from typing import Any
 from pynn_net import api, ranks
 from pynn_net.backends import get_simulator
 from pynn_net.cli.copying import copy_out, shipped_models
-from pynn_net.description.experiment import Axis, Experiment
 from pynn_net.description.files import read_table, shipped_experiments
 from pynn_net.description.overrides import parse_value
 from pynn_net.description.values import parse_duration
 from pynn_net.errors import PynnNetError
+from pynn_net.locations import EXAMPLES, EXPERIMENTS, STUDIES
 from pynn_net.simulation.stopping import explaining_stops, if_stopped
 from pynn_net.store.reader import Run, load
 
 _MOST_SEEDS = 100_000
-_BATCH_GOES_ON = "What was done is kept. Repeat the same command to go on."
 
 
 def list_experiments(arguments: Namespace) -> None:
     """Name the shipped experiments."""
-    for name, path in shipped_experiments().items():
-        table = read_table(path)
-        figure = table.get("reproduce", {}).get("figure")
-        print(f"{name:22} {f'Fig. {figure}' if figure else 'example':9} {table['title']}")
+    groups = {
+        EXPERIMENTS: "The paper",
+        STUDIES: "Studies beyond it, for `sweep`",
+        EXAMPLES: "Own models",
+    }
+    for folder, heading in groups.items():
+        print(f"{heading}:" if folder is EXPERIMENTS else f"\n{heading}:")
+        for name, path in shipped_experiments((folder,)).items():
+            table = read_table(path)
+            figure = table.get("reproduce", {}).get("figure")
+            label = f"Fig. {figure}" if figure else "study" if folder is STUDIES else "example"
+            print(f"{name:22} {label:9} {table['title']}")
 
 
 def new(arguments: Namespace) -> None:
@@ -57,14 +64,20 @@ def run(arguments: Namespace) -> None:
 def _dry_run(arguments: Namespace) -> None:
     from pynn_net.simulation.demands import Demands, format_bytes
     from pynn_net.simulation.machine import free_memory, process_limit
+    from pynn_net.simulation.options import Options
+    from pynn_net.simulation.starting import checked
 
-    experiment = api.describe(arguments.experiment, **_description(arguments))
+    experiment = api.Request(arguments.experiment, **_description(arguments)).audited()
     demands = Demands(experiment, get_simulator(arguments.backend).TRAITS)
     if ranks.IS_ROOT:
         print(demands.describe(arguments.ranks or ranks.SIZE))
-        print(f"{'free memory here':16} {format_bytes(free_memory())}")
-        if process_limit() < free_memory():
-            print(f"{'limit a process':16} {format_bytes(process_limit())}")
+        print(
+            f"{'free memory here':16} {format_bytes(min(free_memory(), process_limit()))}",
+            flush=True,
+        )
+    options = Options(arguments.threads, arguments.checkpoint_every)
+    out, is_for_here = arguments.out and arguments.out.expanduser(), arguments.ranks is None
+    checked(experiment, out, arguments.backend, arguments.force, options, is_for_here)
 
 
 def resume(arguments: Namespace) -> None:
@@ -73,15 +86,20 @@ def resume(arguments: Namespace) -> None:
 
 
 def plot(arguments: Namespace) -> None:
-    """Draw a stored run's figures, as PNG and PDF."""
-    from pynn_net.figures import save_figures
+    """Draw a stored run's figures, or a sweep's results, as PNG and PDF."""
+    from pynn_net.figures import save_figures, save_sweep
+    from pynn_net.studies.table import is_sweep, read_results
 
-    with if_stopped("The run is unchanged, but not all of its figures are drawn."):
-        paths = save_figures(load(arguments.folder), arguments.figure)
+    folder, is_a_sweep = arguments.folder, is_sweep(arguments.folder)
+    if arguments.figure if is_a_sweep else arguments.measure or arguments.by:
+        raise PynnNetError("--figure is for a run, and --measure and --by are for a sweep.")
+    with if_stopped("The results are unchanged, but not all figures are drawn."):
+        if is_a_sweep:
+            paths = [save_sweep(read_results(folder), arguments.measure, arguments.by, folder)]
+        else:
+            paths = save_figures(load(folder), arguments.figure)
     if not paths:
-        raise PynnNetError(
-            f"{arguments.folder} has no data for those figures. Choose another --figure."
-        )
+        raise PynnNetError(f"{folder} has no data for those figures. Choose another --figure.")
     print(*paths, sep="\n")
 
 
@@ -101,24 +119,21 @@ def compare(arguments: Namespace) -> None:
 
 def sweep(arguments: Namespace) -> None:
     """Run an experiment over seeds and values, on all cores, and write one table."""
-    from pynn_net.store.folder import safe_name
     from pynn_net.studies import sweep as sweeping
+    from pynn_net.studies.table import TABLE
 
-    description: dict[str, Any] = _description(arguments) | {"seed": None}
-
-    def describe(point: dict[str, Any]) -> Experiment:
-        changes = {"settings": description["settings"] | point}
-        return api.describe(arguments.experiment, **description | changes)
-
-    base = describe({} if arguments.seed is None else {"seed": arguments.seed})
-    varied = [_axis(*_key_and_text(each, "--vary")) for each in arguments.vary]
-    taken = {*description["settings"], *(axis.keys[0] for axis in varied)}
-    axes = [axis for axis in base.sweep if taken.isdisjoint(axis.keys)] + varied
-    seeds = [base.seed] if arguments.seeds is None else _seeds(arguments.seeds)
-    out = arguments.out or Path("runs", f"{safe_name(base.name)}-sweep")
-    planned = sweeping.points(describe, axes, seeds, out)
-    with if_stopped(_BATCH_GOES_ON):
-        print(sweeping.sweep(planned, out, arguments.jobs))
+    if arguments.seed is not None and arguments.seeds is not None:
+        raise PynnNetError("--seed would do nothing beside --seeds. Keep one of them.")
+    seeds = None if arguments.seed is None else [arguments.seed]
+    seeds = seeds if arguments.seeds is None else _seeds(arguments.seeds)
+    unseeded: dict[str, Any] = _description(arguments) | {"seed": None}
+    request = api.Request(arguments.experiment, **unseeded)
+    pairs = [_key_and_text(each, "--vary") for each in arguments.vary]
+    if len(vary := {key: parse_value(f"[{text}]") for key, text in pairs}) < len(pairs):
+        raise PynnNetError("A sweep varies each key once. Put all its values in one --vary.")
+    plan = sweeping.plan(request, seeds, vary, arguments.out)
+    with if_stopped(api.BATCH_GOES_ON):
+        print(sweeping.sweep(plan, arguments.jobs) / TABLE)
 
 
 def reproduce(arguments: Namespace) -> None:
@@ -127,7 +142,7 @@ def reproduce(arguments: Namespace) -> None:
 
     out = arguments.out or Path("runs", "paper-quick" if arguments.quick else "paper")
     options = arguments.quick, _settings(arguments), arguments.max_neurons, arguments.jobs
-    with if_stopped(_BATCH_GOES_ON):
+    with if_stopped(api.BATCH_GOES_ON):
         chapters = paper.reproduce(arguments.names, out, *options)
     for chapter in chapters:
         if chapter.verdicts:
@@ -216,12 +231,6 @@ def _key_and_text(assignment: str, option: str) -> tuple[str, str]:
             f"{option}: '{assignment}' is not KEY=VALUE. Write it like model.g_exc=90."
         )
     return key, text
-
-
-def _axis(key: str, text: str) -> Axis:
-    if not (values := parse_value(f"[{text}]")):
-        raise PynnNetError(f"--vary: {key} has no values. Write them like 90,100,110.")
-    return Axis(keys=[key], values=[[value] for value in values])
 
 
 def _seeds(text: str) -> list[int]:

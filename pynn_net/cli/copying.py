@@ -53,7 +53,7 @@ def _experiment(name: str) -> Path:
 
 
 def _files_named_by(experiment: Path) -> list[Path]:
-    """The NESTML files in its folder or below, relative to it."""
+    """The NESTML and pattern files in its folder or below, relative to it."""
     folder, found = experiment.parent.resolve(), []
     for table, key in path_keys(read_table(experiment)):
         path = (folder / table[key]).resolve()

@@ -33,6 +33,13 @@ Measure = Literal[
     "lone_bins",
     "peak_spike_count",
     "stable",
+    "completion",
+    "completion_above_chance",
+    "intrusion",
+    "latency",
+    "drifted",
+    "dropped_out",
+    "merged",
 ]
 
 

@@ -18,6 +18,7 @@ class Purpose(enum.IntEnum):
     ORDER = 6
     DRIVE = 7
     DAMAGE = 8
+    MEMORIES = 9
 
 
 def stream(seed: int, purpose: Purpose, *place: int) -> np.random.Generator:

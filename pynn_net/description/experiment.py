@@ -1,5 +1,6 @@
 """The experiment: every table of its file, and the checks that span tables."""
 
+import bisect
 import itertools
 from collections.abc import Iterator
 from typing import Any, Literal, Self, get_args
@@ -9,10 +10,11 @@ import tomli_w
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from pynn_net.description.blocks import Block, pre_and_post_kinds
+from pynn_net.description.changes import stages
 from pynn_net.description.claims import Claim, Reproduce
 from pynn_net.description.model_files import STORED_FOLDER, ModelFiles, stored_path
-from pynn_net.description.parameters import FileTable, Model, RuleTable
-from pynn_net.description.phases import Cue, Damage, Phase
+from pynn_net.description.parameters import AS_PRINTED, FileTable, Model, RuleTable
+from pynn_net.description.phases import Cue, Damage, Phase, Silence, Training
 from pynn_net.description.resolution import Setting
 from pynn_net.description.values import (
     MAX_NEURONS,
@@ -79,6 +81,8 @@ class Memories(Section):
     hubs: Count = 0
     untrained: Count = 0
     members: list[Neurons] | None = None
+    coding_level: float | None = Field(default=None, gt=0, le=1)
+    file: None = None  # reading an experiment turns it into members, which a run then holds
 
     @model_validator(mode="before")
     @classmethod
@@ -91,6 +95,8 @@ class Memories(Section):
     def _check(self) -> Self:
         if self.members is not None and (self.hubs or self.untrained):
             raise ValueError("members lists every memory in full. Leave out hubs and untrained.")
+        if self.coding_level and (self.members is not None or self.hubs or self.untrained):
+            raise ValueError("coding_level draws every memory. Leave out all else but count.")
         if self.members is not None and len(self.members) != self.count:
             raise ValueError(f"members has {len(self.members)} lists. Set count to match.")
         return self
@@ -157,11 +163,26 @@ class Experiment(Section):
     reproduce: Reproduce = Reproduce()
     claims: list[Claim] = []
 
-    _equations: Equations = PrivateAttr()
+    _stages: dict[int, Equations] = PrivateAttr()
 
     @property
     def equations(self) -> Equations:
-        return self._equations
+        """Those of the start."""
+        return self._stages[-1]
+
+    def equations_in(self, phase_index: int) -> Equations:
+        """With what that phase, and any before it, has set."""
+        indices = list(self._stages)
+        return self._stages[indices[bisect.bisect_right(indices, phase_index) - 1]]
+
+    def equations_at(self, ms: float) -> Equations:
+        """With all that has been set up to and including that time."""
+        ends = list(itertools.accumulate(self.steps(phase.length) for phase in self.phases))
+        return self.equations_in(bisect.bisect_right(ends, self.steps(ms)) - 1)
+
+    @property
+    def all_equations(self) -> list[Equations]:
+        return list(self._stages.values())
 
     @property
     def generators(self) -> generators.Choice:
@@ -177,11 +198,22 @@ class Experiment(Section):
 
     def to_toml(self) -> str:
         """A file that runs it again, as long as its NESTML files stay as they are."""
-        return tomli_w.dumps(self.model_dump(exclude_none=True))
+        return tomli_w.dumps(self._table())
+
+    def _table(self) -> dict[str, Any]:
+        """Less what follows from other keys, so that it still follows when those are edited."""
+        table = self.model_dump(exclude_none=True)
+        if self.weights.spread == Weights.model_validate({"start": self.weights.start}).spread:
+            del table["weights"]["spread"]
+        if (self.model.preset == "as-printed") == (
+            self.model.normalisation == AS_PRINTED["normalisation"]
+        ):
+            del table["model"]["normalisation"]
+        return table
 
     def with_its_files(self) -> tuple[str, dict[str, str]]:
         """A file that runs it again anywhere, and the NESTML texts to put beside it, by path."""
-        setting, table = self.model.setting, self.model_dump(exclude_none=True)
+        setting, table = self.model.setting, self._table()
         texts = {
             stored_path(name): definition.source
             for name, definition in zip(DEFAULT_MODELS, setting.defaults, strict=True)
@@ -205,8 +237,9 @@ class Experiment(Section):
         files = info.context or ModelFiles()
         setting = Setting.read(files, self.model, self.neuron, self.rules, self.memories.count)
         self.__dict__["model"] = self.model.within(setting)
-        self._equations = self.model.equations
-        _refuse(setting.problems(self.model, self.equations))
+        first = self.model.equations
+        _refuse(setting.problems(self.model, first))
+        self._stages = stages(first, setting, self.phases)
         _refuse(itertools.chain(self._weight_problems(), self._record_problems()))
         return self
 
@@ -240,6 +273,11 @@ class Experiment(Section):
             if isinstance(phase, Cue):
                 lists[f"phases.{i}.neurons"] = phase.neurons or []
                 numbered[f"phases.{i}.memory"] = phase.memory
+            if isinstance(phase, Silence):
+                lists[f"phases.{i}.neurons"] = phase.listed
+            if isinstance(phase, Training):
+                numbered[f"phases.{i}.memories"] = max(phase.memories or [0])
+                numbered[f"phases.{i}.order"] = max(phase.order) if type(phase.order) is list else 0
         for key, entries in lists.items():
             if (last := neuron_indices(entries).max(initial=0)) >= network.size:
                 yield key, f"neuron {last} is out of range. Use 0 to {network.size - 1}."
@@ -251,7 +289,7 @@ class Experiment(Section):
         if shared_out < 0:
             yield "memories", "hubs and untrained exceed network.excitatory. Lower them."
         most = max(shared_out, network.hebbian, network.anti_hebbian)
-        if memories.members is None and memories.count > most:
+        if memories.members is None and not memories.coding_level and memories.count > most:
             yield "memories.count", f"a memory would be empty. Use at most {most}, or more neurons."
 
     def _record_problems(self) -> Iterator[tuple[str, str]]:
@@ -262,14 +300,16 @@ class Experiment(Section):
 
     def _weight_problems(self) -> Iterator[tuple[str, str]]:
         strength = self.weights.strength * (self.weights.start == "modules")
-        magnitudes = {"weights.strength": (strength, ["all->all"])}
+        magnitudes = {"weights.strength": (strength, ["all->all"], self.equations)}
         for i, phase in enumerate(self.phases):
             if isinstance(phase, Damage):
-                magnitudes[f"phases.{i}.value"] = (phase.value or 0.0, phase.blocks)
-        for key, (magnitude, blocks) in magnitudes.items():
-            bounds = (
-                self.equations.largest_weights[np.ix_(*pre_and_post_kinds(x))] for x in blocks
-            )
+                magnitudes[f"phases.{i}.value"] = (
+                    phase.value or 0.0,
+                    phase.blocks,
+                    self.equations_in(i),
+                )
+        for key, (magnitude, blocks, equations) in magnitudes.items():
+            bounds = (equations.largest_weights[np.ix_(*pre_and_post_kinds(x))] for x in blocks)
             if magnitude > (largest := min(each.min() for each in bounds)):
                 yield key, f"it is above the largest weight. Use 0 to {largest:g}."
         if self.weights.from_time is not None and self.weights.from_run is None:

@@ -1,26 +1,35 @@
 """Finding and reading experiment files, with errors that name the file, the key and the cure."""
 
 import os
+import re
 import tomllib
 import typing
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from pynn_net.description import overrides
-from pynn_net.description.experiment import Experiment
+from pynn_net.description.experiment import Experiment, Network
 from pynn_net.description.model_files import ModelFiles
+from pynn_net.description.patterns import checked_patterns, read_patterns
 from pynn_net.description.phases import BasePhase
+from pynn_net.description.values import index_ranges
 from pynn_net.errors import PynnNetError, suggest
-from pynn_net.locations import EXAMPLES, EXPERIMENTS
-from pynn_net.text import read_text
+from pynn_net.locations import EXAMPLES, EXPERIMENTS, STUDIES
+from pynn_net.text import read_text, stray_text
 
 _PHASES = {phase.model_fields["kind"].default: phase for phase in BasePhase.__subclasses__()}
 
 
-def shipped_experiments(folders: tuple[Path, ...] = (EXPERIMENTS, EXAMPLES)) -> dict[str, Path]:
+_SHIPPED = (EXPERIMENTS, STUDIES, EXAMPLES)
+
+Source = str | Path | Mapping[str, Any]
+
+
+def shipped_experiments(folders: tuple[Path, ...] = _SHIPPED) -> dict[str, Path]:
     return {path.stem: path for folder in folders for path in sorted(folder.glob("*.toml"))}
 
 
@@ -43,41 +52,72 @@ def find_experiment(source: str | Path) -> Path:
 
 
 def read_table(path: Path) -> dict[str, Any]:
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise PynnNetError(
-            f"{path} is not valid TOML: {error}. "
-            'Text and durations need straight quotes, as in duration = "20s".'
-        ) from None
+        line = re.search(r"at line (\d+)", str(error))
+        advice = stray_text(text, int(line[1]) if line else text.count("\n") + 1)
+        advice = advice or 'Text and durations need straight quotes, as in duration = "20s".'
+        raise PynnNetError(f"{path} is not valid TOML: {error}. {advice}") from None
 
 
 def read_experiment(
-    source: str | Path,
+    source: Source,
     settings: Mapping[str, Any] | None = None,
     *,
     neurons: int | None = None,
     rest: str | None = None,
 ) -> Experiment:
     """Read an experiment, change the dotted keys in ``settings``, then resize it."""
-    path = find_experiment(source)
-    table = {"name": path.stem} | read_table(path)
-    label = path.name if path.parent in (EXPERIMENTS, EXAMPLES) else str(path)
+    if isinstance(source, Mapping):
+        label, folder, table = (
+            "the experiment",
+            Path(),
+            {"name": "experiment"} | overrides.plain(source),
+        )
+    else:
+        path = find_experiment(source)
+        label = path.name if path.parent in _SHIPPED else str(path)
+        folder, table = path.parent, {"name": path.stem} | read_table(path)
     try:
-        _anchor_paths(table, [path.parent])
+        _anchor_paths(table, [folder])
         for key, value in (settings or {}).items():
             overrides.set_key(table, key, value)
-        _anchor_paths(table, [Path(), path.parent])
+        _anchor_paths(table, [Path(), folder])
+        _take_in_patterns(table)
         experiment = validate(table, label)
         if neurons is None and rest is None:
             return experiment
         if neurons is not None:
             overrides.set_size(table, experiment, neurons)
         if rest is not None:
-            overrides.set_last_rest(table, rest)
+            overrides.set_last_rest(table, rest, settings or {})
     except ValueError as error:
         raise PynnNetError(f"{label}: {error}") from None
     return validate(table, label)
+
+
+def _take_in_patterns(table: dict[str, Any]) -> None:
+    """Turn ``memories.file``, or a matrix in its place, into ``memories.members``."""
+    memories = table.get("memories")
+    if not isinstance(memories, dict) or (source := memories.pop("file", None)) is None:
+        return
+    if beside := sorted({"members", "coding_level"} & memories.keys()):
+        raise ValueError(
+            f"memories.{beside[0]}: file gives every memory in full. Keep one of them."
+        )
+    try:
+        size = Network.model_validate(table.get("network", {})).size
+    except ValidationError:
+        return  # which is reported with the rest
+    if isinstance(source, str):
+        patterns = read_patterns(Path(source), size)
+    else:
+        patterns = checked_patterns(np.array(source), size, "memories.file")
+    if memories.setdefault("count", len(patterns)) != len(patterns):
+        raise ValueError(f"memories.count: the file has {len(patterns)}. Set count to match.")
+    memories["members"] = [index_ranges(np.flatnonzero(row)) for row in patterns]
 
 
 def path_keys(table: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
@@ -85,6 +125,7 @@ def path_keys(table: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
     rules = table.get("rules")
     places = [
         (table.get("weights"), "from_run"),
+        (table.get("memories"), "file"),
         (table.get("model"), "folder"),
         (table.get("neuron"), "nestml"),
         *((rule, "nestml") for rule in (rules.values() if isinstance(rules, dict) else ())),

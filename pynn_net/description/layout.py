@@ -35,11 +35,14 @@ def lay_out(experiment: Experiment) -> Layout:
     spread = truncated_normal(uniform, model.eta_std, model.eta_limit)
     mean = experiment.equations.neuron.values["eta"] + model.eta_mean
     eta = mean + (np.abs(spread) if model.eta_positive else spread)
-    return Layout(kinds, assign_memories(experiment.memories, kinds), eta)
+    return Layout(kinds, assign_memories(experiment.memories, kinds, experiment.seed), eta)
 
 
-def assign_memories(memories: Memories, kinds: np.ndarray) -> np.ndarray:
-    """Equal shares of each kind, in order; the last E neurons are the hubs, then the untrained."""
+def assign_memories(memories: Memories, kinds: np.ndarray, seed: int) -> np.ndarray:
+    """Equal shares of each kind, in order; the last E neurons are the hubs, then the untrained.
+
+    With a coding level, each memory is that share of each kind, drawn without regard to the others.
+    """
     membership = np.zeros((memories.count, len(kinds)), bool)
     if memories.members is not None:
         for row, members in zip(membership, memories.members, strict=True):
@@ -47,6 +50,11 @@ def assign_memories(memories: Memories, kinds: np.ndarray) -> np.ndarray:
         return membership
     for kind in KIND_NUMBERS:
         neurons = np.flatnonzero(kinds == kind)
+        if memories.coding_level:
+            size = max(1, round(memories.coding_level * len(neurons)))
+            for number, row in enumerate(membership):
+                row[stream(seed, Purpose.MEMORIES, number, kind).permutation(neurons)[:size]] = True
+            continue
         if kind == E:
             trained = len(neurons) - memories.untrained
             neurons, hubs, _ = np.split(neurons, [trained - memories.hubs, trained])

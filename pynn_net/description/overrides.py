@@ -1,12 +1,14 @@
 """Changes to an experiment's table from outside its file: --set, --neurons and --rest."""
 
+import os
 import tomllib
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from pynn_net.description.experiment import Experiment
-from pynn_net.description.parameters import AS_PRINTED, Model
+from pynn_net.description.parameters import AS_PRINTED
 from pynn_net.description.values import MAX_NEURONS, parse_duration
 from pynn_net.kinds import KIND_NAMES
 
@@ -21,21 +23,54 @@ def parse_value(text: str) -> Any:
         return [parse_value(part) for part in text[1:-1].split(",")] if is_list else text
 
 
+def plain(value: Any, key: str = "") -> Any:
+    """A copy in the types that a file would give, of what a Python program has passed."""
+    if isinstance(value, Mapping):
+        return {name: plain(each, name) for name, each in value.items()}
+    if isinstance(value, str | bytes):
+        return str(value)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if key == "from_run" and hasattr(value, "folder"):
+        return str(value.folder)
+    if hasattr(value, "dimensionality") or hasattr(value, "unit"):  # whose unit must not get lost
+        return str(value) if np.ndim(value) == 0 else [str(each) for each in value]
+    if hasattr(value, "__array__"):
+        return _plain_array(np.asarray(value), key)
+    if isinstance(value, list | tuple | range):
+        return [plain(each, key) for each in value]
+    return value
+
+
+def _plain_array(array: np.ndarray, key: str) -> Any:
+    """Where neurons are asked for, a mask stands for those that it marks."""
+    is_matrix = key == "members" and array.ndim == 2 and array.shape[1] > 2
+    is_mask = (array.dtype == bool and array.ndim) or (is_matrix and np.isin(array, (0, 1)).all())
+    if is_mask and key in ("members", "neurons", "voltage"):
+        marked = [np.flatnonzero(row).tolist() for row in np.atleast_2d(array)]
+        return marked if array.ndim == 2 else marked[0]
+    return plain(array.tolist(), key)
+
+
 def set_key(table: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key such as ``model.g_exc`` or ``phases.1.epochs``."""
-    *path, last = (part.strip("\"'") for part in key.strip().split("."))
+    *path, last = key_parts(key)
     parent: Any = table
     for part in path:
         slot = _slot(parent, part, key)
         parent = parent.setdefault(slot, {}) if isinstance(parent, dict) else parent[slot]
-    parent[_slot(parent, last, key)] = value.item() if isinstance(value, np.generic) else value
+    parent[_slot(parent, last, key)] = plain(value, last)
     if key == "model.preset":
-        # A stored run's file spells values out, which would mask the new preset; format 1 all.
-        if parent.keys() >= AS_PRINTED.keys():
-            for name in AS_PRINTED:
-                del parent[name]
-        elif parent.keys() >= Model.model_fields.keys():
-            del parent["normalisation"]
+        # The file of a format-1 run spells values out, which would mask the new preset.
+        for name in AS_PRINTED if parent.keys() >= AS_PRINTED.keys() else ():
+            del parent[name]
+
+
+def key_parts(key: str) -> list[str]:
+    """The keys within the ``settings`` of a phase have dots of their own."""
+    parts = [part.strip("\"'") for part in key.strip().split(".")]
+    is_in_phase = parts[0] == "phases" and parts[2:3] == ["settings"] and len(parts) > 3
+    return [*parts[:3], ".".join(parts[3:])] if is_in_phase else parts
 
 
 def _slot(parent: Any, part: str, key: str) -> Any:
@@ -60,7 +95,9 @@ def set_size(table: dict[str, Any], experiment: Experiment, size: int) -> None:
     if not 2 <= size <= MAX_NEURONS:
         raise ValueError(f"--neurons: {size} is outside the limits. Use 2 to {MAX_NEURONS}.")
     if memories.members is not None and size != network.size:
-        raise ValueError("--neurons cannot scale memories.members. Edit the lists instead.")
+        raise ValueError(
+            "--neurons cannot scale memories.members or a file. Edit [network] instead."
+        )
     scale = size / network.size
     exact = np.array(network.counts) * scale
     counts = np.floor(exact).astype(int)
@@ -73,16 +110,19 @@ def set_size(table: dict[str, Any], experiment: Experiment, size: int) -> None:
         set_key(table, "network.in_degree", min(size - 1, round(network.in_degree * scale)))
 
 
-def set_last_rest(table: dict[str, Any], duration: str) -> None:
+def set_last_rest(table: dict[str, Any], duration: str, set_keys: Collection[str]) -> None:
     """Set the last rest, or add one at the end if none follows the last training."""
     try:
         parse_duration(duration)
     except ValueError as error:
         raise ValueError(f"--rest: {error}") from None
-    for phase in reversed(table["phases"]):
+    for index, phase in reversed(list(enumerate(table["phases"]))):
         if phase["kind"] == "training":
             break
         if phase["kind"] == "rest":
+            for key in {f"phases.{i}.duration" for i in (index, index - len(table["phases"]))}:
+                if key in set_keys:
+                    raise ValueError(f"{key}: --rest sets it too. Keep one of them.")
             phase["duration"] = duration
             return
     table["phases"].append({"kind": "rest", "duration": duration})

@@ -1,8 +1,8 @@
 """The phases that a protocol is made of."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pynn_net.description.blocks import Block
 from pynn_net.description.values import (
@@ -13,7 +13,12 @@ from pynn_net.description.values import (
     PositiveDuration,
     Rate,
     Section,
+    neuron_indices,
 )
+from pynn_net.errors import suggest
+from pynn_net.kinds import KIND_SETS
+
+_ORDERS = ("random", "alternating")
 
 
 class BasePhase(Section):
@@ -28,12 +33,22 @@ class Rest(BasePhase):
     duration: Duration
 
 
+def _checked_order(order: Any) -> Any:
+    if isinstance(order, list):
+        if not order or any(type(each) is not int or each < 0 for each in order):
+            raise ValueError(f"a list here holds memories' numbers, as [2, 0], not {order!r:.60}.")
+    elif order not in _ORDERS:
+        raise ValueError(f"{order!r:.60} is no choice or list. {suggest(str(order), _ORDERS)}")
+    return order
+
+
 class Training(BasePhase):
     """Epochs in each of which one memory is driven, and then left to pause."""
 
     kind: Literal["training"] = "training"
     epochs: int = Field(ge=0, le=1_000_000)
-    order: Literal["random", "alternating"] = "random"
+    order: Annotated[Any, AfterValidator(_checked_order)] = "random"
+    memories: list[Annotated[int, Field(ge=0)]] | None = Field(default=None, min_length=1)
     stimulus: PositiveDuration = 800.0
     pause: Duration = 200.0
     drive: Rate = 50.0
@@ -48,6 +63,10 @@ class Training(BasePhase):
     def _check_range(self) -> Self:
         if self.drive_max is not None and self.drive_max < self.drive:
             raise ValueError("drive_max is below drive. Raise it, or leave it out.")
+        if self.memories and isinstance(self.order, list):
+            raise ValueError("a list as order already names the memories. Leave out memories.")
+        if self.memories and len(set(self.memories)) < len(self.memories):
+            raise ValueError("memories has one twice. To show one more often, list them in order.")
         return self
 
 
@@ -60,6 +79,12 @@ class Cue(BasePhase):
     memory: int | None = Field(default=None, ge=0)
     fraction: float = Field(default=1.0, gt=0, le=1)
     drive: Rate = 50.0
+    repeats: int = Field(default=1, ge=1, le=1_000_000)
+    pause: Duration = 0.0
+
+    @property
+    def length(self) -> float:
+        return self.repeats * (self.duration + self.pause)
 
     @model_validator(mode="after")
     def _check_target(self) -> Self:
@@ -67,6 +92,8 @@ class Cue(BasePhase):
             raise ValueError("a cue needs either some neurons or a memory. Give one of the two.")
         if self.neurons and self.fraction != 1:
             raise ValueError("fraction goes with memory. Leave it out, or list fewer neurons.")
+        if self.repeats > 1 and not self.pause:
+            raise ValueError("without a pause, repeats are one long cue. Give a pause.")
         return self
 
 
@@ -84,4 +111,49 @@ class Plasticity(BasePhase):
     on: bool
 
 
-Phase = Annotated[Rest | Training | Cue | Damage | Plasticity, Field(discriminator="kind")]
+def _flattened(table: Any, prefix: str = "") -> Any:
+    """TOML reads a dotted key without quotes as tables within tables."""
+    if not isinstance(table, dict):
+        return table
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        is_table = isinstance(value, dict)
+        flat |= _flattened(value, f"{prefix}{key}.") if is_table else {f"{prefix}{key}": value}
+    return flat
+
+
+class Set(BasePhase):
+    """Gives parameters of the neuron or of rules new values, from now on."""
+
+    kind: Literal["set"] = "set"
+    settings: Annotated[dict[str, Any], BeforeValidator(_flattened), Field(min_length=1)]
+
+
+def kinds_named(entry: Any) -> tuple[int, ...]:
+    """Empty if the entry is no name such as ``"H"``."""
+    return next((x for name, x in KIND_SETS.items() if name.lower() == str(entry).lower()), ())
+
+
+def _checked_neurons_or_kinds(entries: Any) -> Any:
+    if isinstance(entries, list):
+        neuron_indices([each for each in entries if not kinds_named(each)])
+    return entries
+
+
+class Silence(BasePhase):
+    """Withholds the spikes of some neurons from now on, or lets them through again."""
+
+    kind: Literal["silence"] = "silence"
+    neurons: Annotated[
+        list[int | str], BeforeValidator(_checked_neurons_or_kinds), Field(min_length=1)
+    ]
+    on: bool = True
+
+    @property
+    def listed(self) -> list[int | str]:
+        return [each for each in self.neurons if not kinds_named(each)]
+
+
+Phase = Annotated[
+    Rest | Training | Cue | Damage | Plasticity | Set | Silence, Field(discriminator="kind")
+]

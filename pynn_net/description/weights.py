@@ -96,7 +96,8 @@ class Harm:
         cls, damage: Damage, experiment: Experiment, layout: Layout, phase_index: int | None = None
     ) -> Self:
         place = (Purpose.RANDOMISE, 0) if phase_index is None else (Purpose.DAMAGE, phase_index)
-        return cls(damage, layout, experiment.equations.largest_weights, experiment.seed, place)
+        equations = experiment.equations_in(-1 if phase_index is None else phase_index)
+        return cls(damage, layout, equations.largest_weights, experiment.seed, place)
 
     def __call__(self, pre: np.ndarray, weights: np.ndarray) -> np.ndarray:
         damage, kinds = self.damage, self.layout.kinds

@@ -11,7 +11,7 @@ from pynn_net.equations.pairing import weight_after_pair
 from pynn_net.errors import PynnNetError
 from pynn_net.kinds import KIND_LETTERS, KINDS
 
-_NEEDED_BY_EXPERIMENTS = {
+NEEDED_BY_EXPERIMENTS = {
     "eta": "each neuron's excitability",
     "i_offset": "the drive of a stimulus",
     "tau_m": "the time constant that turns a rate into a drive",
@@ -63,7 +63,7 @@ def check_neuron_of_experiment(neuron: Definition) -> None:
             _refuse(neuron, f"input from {kind.letter} neurons needs `{kind.port} <- spike`.")
     if "v" not in neuron.state:
         _refuse(neuron, "it needs the state variable `v`, the membrane potential.")
-    for name, meaning in _NEEDED_BY_EXPERIMENTS.items():
+    for name, meaning in NEEDED_BY_EXPERIMENTS.items():
         if name not in neuron.parameters or neuron.parameters[name].type != "real":
             _refuse(neuron, f"it needs the real parameter `{name}`, {meaning}.")
 

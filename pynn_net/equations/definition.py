@@ -18,7 +18,7 @@ from pynn_net.equations.expressions import (
     names_in,
     variable,
 )
-from pynn_net.equations.statements import Assign, Block, Integrate, walk
+from pynn_net.equations.statements import Assign, Block, If, Integrate, While, walk
 
 WEIGHT, PRE_PORT, POST_PORT = "w", "pre_spikes", "post_spikes"
 BOUNDS = ("w_max", "Wmax")  # our rules' name for the largest magnitude, and that of NESTML's
@@ -154,6 +154,27 @@ class Definition:
             if isinstance(each, Assign) and each.target.value in self.state
             if ports and names_in(each.value) - constants == ports
         }
+
+    @cached_property
+    def unread_parameters(self) -> set[str]:
+        """Those that nothing reads, or only an injected current. Unknown for a stock model."""
+        if self.tuned_objection:
+            return set()
+        blocks = (self.update, self.on_condition, *self.on_receive.values())
+        read = names_in(
+            *(
+                each.value if isinstance(each, Assign) else each.condition
+                for block in blocks
+                for each in walk(block)
+                if isinstance(each, Assign | If | While)
+                if not isinstance(each, Assign) or each.target.value not in self.kept_currents
+            ),
+            *self.solution.values(),
+            *(each.start for each in self.state.values()),
+        )
+        for name, each in reversed((self.parameters | self.internals).items()):
+            read |= names_in(each.start) if name in read else set()
+        return self.parameters.keys() - read
 
     @cached_property
     def constrained(self) -> set[str]:

@@ -38,6 +38,8 @@ class Part:
 class Rule(Part):
     plastic: bool = True
     is_default: bool = True  # it is the file that its presynaptic kind has unless told otherwise
+    # What later phases set. Synapses that will differ then cannot share a block now.
+    changes: tuple[tuple[int, str, Any], ...] = ()
 
     @property
     def largest_weight(self) -> float:

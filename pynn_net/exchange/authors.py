@@ -65,7 +65,7 @@ def import_folder(folder: Path, out: Path, given: Given, force: bool) -> None:
         out,
         force,
         experiment,
-        Layout(kinds, assign_memories(experiment.memories, kinds), source.eta),
+        Layout(kinds, assign_memories(experiment.memories, kinds, experiment.seed), source.eta),
         (source.spike_steps, source.spike_neurons),
         zip(times, source.snapshots(kinds), strict=True),
         stimuli=False,

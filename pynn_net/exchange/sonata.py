@@ -64,7 +64,7 @@ def export(run: Run, out: Path, snapshot: int) -> None:
 
 
 def _readme(run: Run, parameters: dict[str, Any], synapses: list[int]) -> str:
-    equations = run.experiment.equations
+    equations = run.experiment.equations_at(parameters["snapshot_time"])
     paper = [each.behaviour for each in paper_definitions()]
     parts = [
         (0, equations.neuron),
@@ -85,7 +85,7 @@ def _readme(run: Run, parameters: dict[str, Any], synapses: list[int]) -> str:
 
 
 def _parameters(run: Run, snapshot: int, models: dict[str, str]) -> dict[str, Any]:
-    equations = run.experiment.equations
+    equations = run.experiment.equations_at(run.snapshot_times[snapshot])
     neuron, listed = equations.neuron.definition, equations.listed(models)
     ports = receptors(neuron)
     for entry, block in zip(listed["rules"], equations.blocks, strict=True):

@@ -97,7 +97,10 @@ def _own_values(
     run: Run, parameters: dict[str, Any], sources: np.ndarray, targets: np.ndarray
 ) -> dict[str, np.ndarray]:
     """The parameters that differ from cell to cell."""
-    values, size = {"eta": run.eta}, len(run.eta)
+    shift = (
+        parameters["neuron"]["parameters"]["eta"] - run.experiment.equations.neuron.values["eta"]
+    )
+    values, size = {"eta": run.eta + shift}, len(run.eta)  # a phase may have set it
     for letter, name in parameters["input_counts"].items():
         is_of_kind = run.kinds == KIND_LETTERS.index(letter)
         inputs = np.bincount(targets[is_of_kind[sources]], minlength=size)

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
-from pynn_net.figures import courses, overview, resting, rules
+from pynn_net.errors import PynnNetError, suggest
+from pynn_net.figures import courses, overview, resting, rules, sweeps
 from pynn_net.figures.style import save, styled
+from pynn_net.store.folder import safe_name
 from pynn_net.store.reader import Run
 
 FIGURES = {
@@ -32,6 +35,26 @@ def draw(run: Run, names: Sequence[str] | None = None) -> Iterator[tuple[str, Fi
         ):
             if name in possible:
                 yield name, FIGURES[name](run)
+
+
+def of_run(run: Run, name: str) -> Figure:
+    if name not in FIGURES:
+        raise PynnNetError(f"There is no figure called '{name}'. {suggest(name, FIGURES)}")
+    if not (drawn := list(draw(run, [name]))):
+        raise PynnNetError(f"{run.folder} has no data for the figure '{name}'.")
+    return drawn[0][1]
+
+
+def of_sweep(table: Any, measures: list[str], keys: list[str]) -> Figure:
+    with styled():
+        return sweeps.sweep(table, measures, keys)
+
+
+def save_sweep(table: Any, measures: list[str], keys: list[str], folder: Path) -> Path:
+    """Write PNG and PDF files into the sweep's ``figures/``; returns the PNG."""
+    name = safe_name("-".join(["sweep", *measures, *keys]))
+    with styled():
+        return save(sweeps.sweep(table, measures, keys), folder / "figures" / name)
 
 
 def save_figures(run: Run, names: Sequence[str] | None = None) -> list[Path]:

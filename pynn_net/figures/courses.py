@@ -1,17 +1,28 @@
 """Recorded time courses: block means (Figs. 5C and S8) and the neurons' state."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from pynn_net.analysis import block_means
 from pynn_net.description.blocks import RECORDED_BLOCKS
 from pynn_net.figures.panels import title_of
-from pynn_net.figures.style import KIND_COLOURS, KIND_LABELS, new_figure, time_unit
+from pynn_net.figures.style import KIND_COLOURS, KIND_LABELS, NEUTRAL, new_figure, time_unit
 from pynn_net.kinds import KIND_LETTERS, KIND_NUMBERS
 from pynn_net.store.reader import Run
 
 _MOST_TRACES = 6
 _MOST_POINTS = 4000
+_MOST_MARKED_POINTS = 30
+_CURVES: dict[tuple[str, str], dict[str, Any]] = {
+    ("I", "within"): {"color": "#9CCBEA", "linewidth": 3.6, "marker": "s", "markersize": 6.5},
+    ("I", "between"): {"color": "#0072B2", "linewidth": 2.4, "marker": "s", "markersize": 4.8},
+    ("E", "within"): {"color": "#F5A25D", "linewidth": 1.4, "marker": "o", "markersize": 3.6},
+    ("E", "between"): {"color": "#7A2E00", "linewidth": 0.6, "marker": "o", "markersize": 1.8},
+}
+_SHADES = {"training": "#E8E8E8", "cue": "#FBF3D0"}
+_LINES = {"damage": "-", "plasticity": ":", "set": "--", "silence": "-."}
 
 
 def blocks(run: Run) -> Figure:
@@ -23,19 +34,39 @@ def blocks(run: Run) -> Figure:
         times = run.snapshot_times
         means = {block: np.array([each[block] for each in taken]) for block in RECORDED_BLOCKS}
     unit, name = time_unit(run.duration)
-    figure = new_figure(2.3, f"{title_of(run)}: N = {len(run.kinds)}, M = {len(run.memories)}")
+    figure = new_figure(2.6, f"{title_of(run)}: N = {len(run.kinds)}, M = {len(run.memories)}")
     row = figure.subplots(1, len(KIND_NUMBERS), sharey=True)
     for kind, axes in zip(KIND_NUMBERS, row, strict=True):
-        for post, colour in (("E", "#D55E00"), ("I", "#0072B2")):
-            for scope, line in (("within", "-"), ("between", "--")):
-                label = f"onto {'excitatory' if post == 'E' else 'inhibitory'}, {scope}"
-                course = means[f"{KIND_LETTERS[kind]}->{post} {scope}"]
-                axes.plot(times / unit, course, line, color=colour, label=label)
+        _mark_phases(axes, run, unit)
+        # Curves often coincide, so each is thinner than those below it.
+        for (post, scope), style in _CURVES.items():
+            label = f"onto {'excitatory' if post == 'E' else 'inhibitory'}, {scope}"
+            course = means[f"{KIND_LETTERS[kind]}->{post} {scope}"]
+            marks = {} if len(times) <= _MOST_MARKED_POINTS else {"marker": ""}
+            axes.plot(times / unit, course, label=label, **style | marks)
         axes.set(title=f"from {KIND_LABELS[kind]}", xlabel=f"time ({name})")
     largest = run.experiment.equations.largest_weights.max()
     row[0].set(ylabel="mean |weight|", ylim=np.array([-0.03, 1.03]) * largest)
-    figure.legend(handles=row[0].lines, loc="outside lower center", ncols=4)
+    handles, labels = row[0].get_legend_handles_labels()
+    distinct = dict(zip(labels, handles, strict=True))
+    figure.legend(
+        distinct.values(),
+        distinct,
+        loc="outside lower center",
+        ncols=min(4, -(-len(distinct) // 2)) if len(distinct) > 4 else 4,
+    )
     return figure
+
+
+def _mark_phases(axes: Any, run: Run, unit: float) -> None:
+    """Rest is left white. A phase that takes no time is a line."""
+    for phase in run.phases:
+        if phase.kind in _SHADES and phase.stop > phase.start:
+            span = phase.start / unit, phase.stop / unit
+            axes.axvspan(*span, color=_SHADES[phase.kind], linewidth=0, label=phase.kind, zorder=0)
+        elif phase.kind in _LINES:
+            style = {"color": NEUTRAL, "linewidth": 0.7, "linestyle": _LINES[phase.kind]}
+            axes.axvline(phase.start / unit, label=phase.kind, zorder=1, **style)
 
 
 def voltage(run: Run) -> Figure:

@@ -12,12 +12,13 @@ from pynn_net.store.reader import Run
 _MOST_MATRICES = 6
 _LONGEST_WHOLE_RASTER = 120_000
 _WINDOW = 20_000
+_ABOVE_THE_KINDS = 14  # points
 
 
 def overview(run: Run) -> Figure:
     has_spikes = run.manifest.has_spikes and run.duration > 0
     count = min(len(run.weights), _MOST_MATRICES)
-    matrix_height = 0.65 + min(1.7, 5.6 / count)
+    matrix_height = 0.75 + min(1.7, 5.3 / count)
     figure = new_figure(matrix_height + 0.25 + 3.1 * has_spikes, panels.title_of(run))
     top, bottom = two_parts(figure, matrix_height, 3.1 * has_spikes + 0.01)
 
@@ -31,10 +32,12 @@ def overview(run: Run) -> Figure:
             if time % 3_600_000 == 0 < time
             else f"{time / 1000:g} s"
         )
-        axes.set(title=label, xlabel="presynaptic")
+        panels.mark_kinds(axes, run, with_letters=axes is matrices[-1])
+        axes.set_title(label, pad=_ABOVE_THE_KINDS)
+        axes.set_xlabel("presynaptic")
     matrices[0].set_ylabel("postsynaptic")
-    letter(matrices[0], "A")
-    top.colorbar(image, cax=matrices[-1].inset_axes((1.06, 0, 0.06, 1)), label="weight")
+    letter(matrices[0], "A", pad=_ABOVE_THE_KINDS)
+    top.colorbar(image, cax=matrices[-1].inset_axes((1.22, 0, 0.06, 1)), label="weight")
     if not has_spikes:
         return figure
 
@@ -53,7 +56,7 @@ def overview(run: Run) -> Figure:
         rate.locator_params(axis="x", nbins=12 // len(windows))
     grid[1, 0].set_ylim(0, 1.5 * max(1, *(axes.dataLim.y1 for axes in grid[1])))
     grid[0, 0].set_ylabel(panels.raster_label(run))
-    grid[1, 0].set_ylabel("rate (Hz)")
+    grid[1, 0].set_ylabel("rate (Hz),\nlog above 1")
     letter(grid[0, 0], "B")
     panels.raster_legend(bottom, run)
     return figure

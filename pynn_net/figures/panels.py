@@ -1,14 +1,21 @@
 """The panels that several figures share: rasters and weight matrices."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, Rectangle
 
 from pynn_net.analysis import Recalls, detect_recalls
-from pynn_net.figures.style import KIND_COLOURS, KIND_LABELS, WEIGHT_COLOURS, memory_colour
-from pynn_net.kinds import KIND_NUMBERS, E
+from pynn_net.figures.style import (
+    KIND_COLOURS,
+    KIND_LABELS,
+    MEMORY_COLOUR_COUNT,
+    WEIGHT_COLOURS,
+    memory_colour,
+)
+from pynn_net.kinds import KIND_LETTERS, KIND_NUMBERS, E
 from pynn_net.store.reader import Run
 
 _MOST_RASTER_ROWS = 1000
@@ -75,7 +82,7 @@ def raster_label(run: Run) -> str:
     return f"neuron, sorted{sampled}"
 
 
-def raster_legend(figure: Any, run: Run) -> None:
+def raster_legend(figure: Any, run: Run, *more: Any) -> None:
     handles: list[Any] = [
         Line2D(
             [],
@@ -88,16 +95,50 @@ def raster_legend(figure: Any, run: Run) -> None:
         )
         for kind in np.unique(run.kinds)
     ]
-    if len(run.memories) <= 4:
+    if len(run.memories) <= MEMORY_COLOUR_COUNT:
         labels = {memory: f"memory {memory}" for memory in range(len(run.memories))}
     else:
-        labels = {0: "recall, on its memory's rows"}
+        every = MEMORY_COLOUR_COUNT
+        labels = {
+            first: f"memory {first}" + f", {first + every}, …" * (first + every < len(run.memories))
+            for first in range(every)
+        }
     if (run.memories.sum(axis=0) > 1).any():
         labels[-1] = "hubs alone"
     handles += [
         Patch(color=memory_colour(key), alpha=0.6, label=text) for key, text in labels.items()
     ]
+    handles += more
     figure.legend(handles=handles, loc="outside lower center", ncols=5 if len(handles) <= 5 else 4)
+
+
+def mark_kinds(axes: Any, run: Run, with_letters: bool) -> None:
+    """Strips in the kinds' colours, above a matrix and to its right."""
+    kinds = run.kinds[np.argsort(display_rows(run))]
+    edges = np.flatnonzero(np.diff(kinds, prepend=-1, append=-1))
+    above, beside = axes.get_xaxis_transform(), axes.get_yaxis_transform()
+    for first, end in itertools.pairwise(edges):
+        style: dict[str, Any] = {"color": KIND_COLOURS[kinds[first]], "lw": 0, "clip_on": False}
+        axes.add_artist(
+            Rectangle((first - 0.5, 1.015), end - first, 0.035, transform=above, **style)
+        )
+        axes.add_artist(
+            Rectangle((1.015, first - 0.5), 0.035, end - first, transform=beside, **style)
+        )
+    # Inhibitory neurons go by memory, so their strips may be too narrow for a letter each.
+    inhibitory = [kind for kind in np.unique(kinds) if kind != E]
+    count = int(np.count_nonzero(kinds == E))
+    width = max(len(kinds) - count, 0.1 * len(inhibitory) * len(kinds))
+    centres = {E: count / 2} if count else {}
+    for place, kind in enumerate(inhibitory):
+        centres[kind] = len(kinds) - width * (1 - (place + 0.5) / len(inhibitory))
+    for kind, centre in centres.items():
+        style = {"color": KIND_COLOURS[kind], "fontsize": 6.5, "fontweight": "bold"}
+        axes.text(
+            centre, 1.06, KIND_LETTERS[kind], transform=above, ha="center", va="bottom", **style
+        )
+        if with_letters:
+            axes.text(1.07, centre, KIND_LETTERS[kind], transform=beside, va="center", **style)
 
 
 def weight_matrix(axes: Any, run: Run, snapshot: int) -> Any:

@@ -4,15 +4,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from pynn_net import analysis
 from pynn_net.figures import panels
-from pynn_net.figures.style import NEUTRAL, letter, memory_colour, new_figure, time_unit
+from pynn_net.figures.style import (
+    MEMORY_COLOUR_COUNT,
+    NEUTRAL,
+    letter,
+    memory_colour,
+    new_figure,
+    time_unit,
+)
 from pynn_net.store.reader import Run
 
 _SAMPLE = 30_000
-_MOST_MEMORIES = 4
 _ZOOM = 400
+_NETWORK = "black"  # every hue stands for a memory or a kind
 
 
 def _rest(run: Run) -> tuple[float, float]:
@@ -39,12 +47,12 @@ class _Series(NamedTuple):
 
 def _series(run: Run, begin: float, end: float) -> list[_Series]:
     start, stop = _rest(run)
-    colours = [memory_colour(memory) for memory in range(len(run.memories))][:_MOST_MEMORIES]
+    colours = [memory_colour(memory) for memory in range(len(run.memories))][:MEMORY_COLOUR_COUNT]
     order = analysis.order_parameter(run, start, stop)[1]
     # Phases need the spikes on both sides of the sample.
     near = analysis.order_parameter(run, max(start, begin - _SAMPLE), min(stop, end + _SAMPLE), 10)
     bins: list[Any] = [np.linspace(0, 1, 41)] * (len(colours) + 1)
-    series = [_Series("Kuramoto R", *near, order, [NEUTRAL, *colours], bins, is_log=False)]
+    series = [_Series("Kuramoto R", *near, order, [_NETWORK, *colours], bins, is_log=False)]
 
     groups = run.memories[: len(colours)]
     times, rates = analysis.population_rates(run, groups, 50, start, stop)
@@ -92,15 +100,15 @@ def dynamics(run: Run) -> Figure:
     course.set_xlabel("time (s)")
     for axes, name in zip(figure.axes, "ABCDEFGHI", strict=False):
         letter(axes, name)
-    panels.raster_legend(figure, run)
+    panels.raster_legend(figure, run, Line2D([], [], color=_NETWORK, label="whole network"))
     return figure
 
 
 def _cv_distributions(axes: Any, run: Run, start: float, stop: float) -> None:
     ours, poisson = analysis.cv(run, start, stop), analysis.poisson_cv(run, start, stop)
     bins = np.linspace(0, np.fmax.reduce([1.5, *ours, *poisson]), 46)
-    _density(axes, ours, bins, NEUTRAL, label="neurons")
-    _density(axes, poisson, bins, "#E69F00", label="Poisson")
+    _density(axes, ours, bins, _NETWORK, label="neurons")
+    _density(axes, poisson, bins, "#999999", label="Poisson", linestyle="--")
     axes.set(xlabel="CV", ylabel="density")
     if axes.patches:
         axes.legend(loc="upper left", handlelength=0.8, borderaxespad=0)
@@ -108,7 +116,7 @@ def _cv_distributions(axes: Any, run: Run, start: float, stop: float) -> None:
 
 def _weight_distributions(axes: Any, run: Run) -> None:
     picks = np.unique(np.linspace(0, len(run.weights) - 1, 3).round().astype(int))
-    for snapshot, colour in zip(picks, ("#BBBBBB", "#56B4E9", "#332288"), strict=False):
+    for snapshot, colour in zip(picks, ("#CCCCCC", "#888888", _NETWORK), strict=False):
         edges, density = analysis.weight_distribution(run, snapshot)
         label = f"{run.snapshot_times[snapshot] / 1000:g} s"
         axes.stairs(np.nan_to_num(density), edges, color=colour, label=label)
@@ -140,6 +148,7 @@ def recalls(run: Run) -> Figure:
         run, np.ones((1, len(run.kinds)), bool), 200, start, stop
     )
     moments["busiest 200 ms"] = times[rates.argmax()] if len(times) else stop
+    moments = _distinct(moments)
 
     figure = new_figure(2.8, panels.title_of(run))
     row = figure.subplots(1, len(moments), sharey=True, squeeze=False)[0]
@@ -152,13 +161,22 @@ def recalls(run: Run) -> Figure:
     return figure
 
 
+def _distinct(moments: dict[str, float]) -> dict[str, float]:
+    """Those that one panel would show are joined."""
+    groups: dict[float, list[str]] = {}
+    for name, time in moments.items():
+        near = next((other for other in groups if abs(other - time) < _ZOOM), time)
+        groups.setdefault(near, []).append(name)
+    return {",\n".join(names): time for time, names in groups.items()}
+
+
 def order(run: Run) -> Figure:
     start, stop = _rest(run)
     figure = new_figure(3.2, panels.title_of(run))
     share, synchrony = figure.subplots(2)
     times, shares = analysis.normalised_spike_count(run, 150, max(start, stop - 100_000), stop)
     memory = int(np.nansum(shares, axis=0).argmax())
-    share.vlines(times / 1000, 0, np.nan_to_num(shares[:, memory]), color=memory_colour(0))
+    share.vlines(times / 1000, 0, np.nan_to_num(shares[:, memory]), color=memory_colour(memory))
     share.set(
         xlabel="time (s)",
         ylabel="share of spikes in 150 ms",
@@ -167,7 +185,7 @@ def order(run: Run) -> Figure:
     unit, name = time_unit(run.duration)
     times, values = analysis.order_parameter(run, every=max(10, run.duration / 4000))
     synchrony.plot(times / unit, values[:, 0], color=NEUTRAL, linewidth=0.5)
-    synchrony.axhline(len(run.kinds) ** -0.5, color=memory_colour(1), label="1 / √N")
+    synchrony.axhline(len(run.kinds) ** -0.5, color=_NETWORK, linestyle="--", label="1 / √N")
     synchrony.set(xlabel=f"time ({name})", ylabel="Kuramoto R", ylim=(0, 1))
     synchrony.legend()
     letter(share, "A")

@@ -20,6 +20,7 @@ WEIGHT_COLOURS = matplotlib.colormaps["RdBu_r"].with_extremes(bad="#BBBBBB")
 WIDTH = 7.2  # inches: two columns of a journal
 
 _MEMORY_COLOURS = ("#009E73", "#AA4499", "#E69F00", "#332288")
+MEMORY_COLOUR_COUNT = len(_MEMORY_COLOURS)
 _SETTINGS: Any = {
     "font.size": 7.5,
     "axes.titlesize": 7.5,
@@ -48,8 +49,16 @@ def styled() -> Iterator[None]:
         yield
 
 
+class _StyledFigure(Figure):
+    """Ticks are made only when a figure is drawn, which a user may do outside our style."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with styled():
+            super().savefig(*arguments, **options)
+
+
 def new_figure(height: float, title: str = "") -> Figure:
-    figure = Figure((WIDTH, height), layout="constrained")
+    figure = _StyledFigure((WIDTH, height), layout="constrained")
     if title:
         # A title is the user's text, dollar signs and all.
         figure.suptitle(title[:110], fontweight="bold", parse_math=False)
@@ -61,8 +70,8 @@ def two_parts(figure: Figure, upper: float = 1, lower: float = 1) -> Any:
     return figure.subfigures(2, height_ratios=[upper, lower])
 
 
-def letter(axes: Any, text: str) -> None:
-    axes.set_title(text, loc="left", fontweight="bold", fontsize=9)
+def letter(axes: Any, text: str, **options: Any) -> None:
+    axes.set_title(text, loc="left", fontweight="bold", fontsize=9, **options)
 
 
 def time_unit(ms: float) -> tuple[float, str]:

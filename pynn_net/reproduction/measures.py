@@ -5,7 +5,9 @@ import functools
 import numpy as np
 
 from pynn_net import analysis
-from pynn_net.analysis.summary import mean, median
+from pynn_net.analysis.members import changes
+from pynn_net.analysis.streams import mean, median
+from pynn_net.analysis.summary import cue_columns
 from pynn_net.description.claims import Claim
 from pynn_net.description.weights import STRENGTHENED_BY_TRAINING
 from pynn_net.kinds import E
@@ -15,7 +17,15 @@ STABILITY_CRITERION = (
     "Over the second half of the rest, the median CV is at least 0.5, no memory fires above "
     "5 Hz, and every memory is recalled more often on its own than together with another."
 )
-_ABOUT_WEIGHTS = ("weight", "modular_margin", "modularity", "modules_found")
+_ABOUT_WEIGHTS = (
+    "weight",
+    "modular_margin",
+    "modularity",
+    "modules_found",
+    "drifted",
+    "dropped_out",
+    "merged",
+)
 
 
 class Measures:
@@ -25,6 +35,7 @@ class Measures:
         self._run, self._snapshot = run, run.snapshot_at(at)
         start, stop = analysis.last_rest(run)
         self._rest = start, stop if at is None else max(start, min(stop, at))
+        self._until = np.inf if at is None else at
         self._memory: int | None = None
         self._block = ""
 
@@ -46,6 +57,14 @@ class Measures:
     @functools.cached_property
     def _order(self) -> np.ndarray:
         return analysis.order_parameter(self._run, *self._rest)[1]
+
+    @functools.cached_property
+    def _cues(self) -> dict[str, np.ndarray]:
+        return cue_columns(self._run)
+
+    @functools.cached_property
+    def _members(self) -> dict[str, int]:
+        return changes(self._run, self._snapshot)
 
     def _memory_rates(self, rates: np.ndarray) -> np.ndarray:
         return np.array([mean(rates[members]) for members in self._run.memories])
@@ -145,6 +164,31 @@ class Measures:
         everyone = np.ones((1, len(self._run.kinds)), bool)
         rates = analysis.population_rates(self._run, everyone, 200, *self._rest)[1]
         return rates.max() * 0.2 if rates.size else np.nan
+
+    def _of_cues(self, name: str) -> np.ndarray:
+        is_wanted = (self._memory is None) | (self._cues["memory"] == self._memory)
+        return self._cues[name][is_wanted & (self._cues["time"] < self._until)]
+
+    def completion(self) -> float:
+        return mean(self._of_cues("completion"))
+
+    def completion_above_chance(self) -> float:
+        return mean(self._of_cues("completion") - self._of_cues("chance"))
+
+    def intrusion(self) -> float:
+        return mean(self._of_cues("intrusion"))
+
+    def latency(self) -> float:
+        return median(self._of_cues("latency"))
+
+    def drifted(self) -> float:
+        return self._members["drifted"]
+
+    def dropped_out(self) -> float:
+        return self._members["dropped_out"]
+
+    def merged(self) -> float:
+        return self._members["merged"]
 
     def stable(self) -> float:
         """1 if ``STABILITY_CRITERION`` is met, else 0."""

@@ -11,6 +11,7 @@ from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from tqdm import tqdm
@@ -49,14 +50,16 @@ class Job:
 Analysis = Callable[[Job, Run], Any]
 
 
-def run_batch(jobs: list[Job], analyse: Analysis, workers: int | None = None) -> list[Any]:
+def run_batch(
+    jobs: list[Job], analyse: Analysis, workers: int | None = None, progress: bool = True
+) -> list[Any]:
     """What ``analyse`` makes of each run, or the ``PynnNetError`` that ended it."""
     if ranks.SIZE > 1:
         raise PynnNetError("A batch of runs uses all cores by itself. Start it without mpirun.")
     if workers is not None and workers < 1:
         raise PynnNetError(f"--jobs: {workers} is too few. Use 1 or more.")
     for job in jobs:
-        _refuse_other_run(job)
+        refuse_other_run(job)
     sim, cores = get_simulator("nest"), workers or core_count()
     for job in jobs:  # once, before the workers need them
         equations = job.experiment.equations
@@ -71,13 +74,18 @@ def run_batch(jobs: list[Job], analyse: Analysis, workers: int | None = None) ->
     side_by_side = max(1, min(cores, len(small), int(free_memory() // most_memory)))
 
     results: dict[int, Any] = {}
-    bar = tqdm(total=len(jobs), unit="run", mininterval=0.2 if sys.stderr.isatty() else 30)
+    bar = tqdm(
+        total=len(jobs),
+        unit="run",
+        mininterval=0.2 if sys.stderr.isatty() else 30,
+        disable=not progress,
+    )
     context = multiprocessing.get_context("spawn")
     stop = context.RawValue("b", False)
     with bar, stop_requests() as signalled:
         for indices, processes, threads in ((small, side_by_side, 1), (large, 1, cores)):
             with ProcessPoolExecutor(processes, context, _start_worker, (stop,)) as pool:
-                with _signals_held_back():  # workers inherit that until they can take them
+                with _signals_held_back(), _main_module_hidden():
                     waiting = {pool.submit(_work, jobs[i], analyse, threads): i for i in indices}
                 while waiting:
                     done, _ = wait(waiting, timeout=0.2, return_when=FIRST_COMPLETED)
@@ -98,11 +106,11 @@ def run_batch(jobs: list[Job], analyse: Analysis, workers: int | None = None) ->
     return [results[index] for index in range(len(jobs))]
 
 
-def _refuse_other_run(job: Job) -> None:
+def refuse_other_run(job: Job) -> None:
     if not holds_run(job.folder):
         return
     old, new = map(
-        _result_of, (stored_experiment(job.folder, read_manifest(job.folder)), job.experiment)
+        result_of, (stored_experiment(job.folder, read_manifest(job.folder)), job.experiment)
     )
     for key in new:
         if old[key] != new[key]:
@@ -112,7 +120,7 @@ def _refuse_other_run(job: Job) -> None:
             )
 
 
-def _result_of(experiment: Experiment) -> dict[str, Any]:
+def result_of(experiment: Experiment) -> dict[str, Any]:
     """What decides a run's result."""
     model = experiment.model
     return experiment.model_dump(exclude=_NO_EFFECT_ON_RESULTS) | {
@@ -122,7 +130,18 @@ def _result_of(experiment: Experiment) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
+def _main_module_hidden() -> Iterator[None]:
+    """Workers need nothing of the user's script, and would otherwise run it again."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
+
+
+@contextlib.contextmanager
 def _signals_held_back() -> Iterator[None]:
+    """Workers inherit that, until they can take them."""
     before = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
     try:
         yield

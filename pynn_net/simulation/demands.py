@@ -63,7 +63,11 @@ class Demands:
         for phase in self.experiment.phases:
             rate = _RESTING_RATE_HZ
             if isinstance(phase, Training | Cue):
-                rate += phase.drive / self.experiment.memories.count
+                driven = (
+                    phase.duration / (phase.duration + phase.pause) if type(phase) is Cue else 1
+                )
+                memories = self.experiment.memories
+                rate += driven * phase.drive * (memories.coding_level or 1 / memories.count)
             per_neuron += phase.length / 1000 * rate
         return per_neuron * self.experiment.network.size
 

@@ -32,7 +32,7 @@ class Network:
         self._sim, self._layout, self._can_resume = sim, layout, can_resume
         self.dt, self.size, self._first_step = equations.dt, layout.size, 0
         self._neuron, values = equations.neuron.definition, equations.neuron.values
-        self._resting_drive = values["i_offset"]
+        self._values, self._drive = values, np.zeros(layout.size)
         self.cells = sim.Population(
             layout.size,
             cell_type(self._neuron.name, self._neuron)(**values | {"eta": layout.eta}),
@@ -48,6 +48,10 @@ class Network:
         for number, kind in enumerate(KINDS) if divides_by_kind_size else ():
             if (name := kind.input_count) in values:
                 self.cells.set(**{name: values[name] + np.sum(layout.kinds == number)})
+        # Each cell has its own of these, to which the parameter is added.
+        own = {"eta", *(kind.input_count for kind in KINDS)} & values.keys()
+        self._first_values = values
+        self._first_own = {name: self.cells.get(name, gather=True, simplify=False) for name in own}
 
     def record(self, traces: dict[str, np.ndarray]) -> None:
         self.cells.record("spikes")
@@ -65,7 +69,23 @@ class Network:
         self._sim.run_until((step - self._first_step) * self.dt)
 
     def set_drive(self, drive: np.ndarray) -> None:
-        self.cells.set(i_offset=self._resting_drive + drive)
+        self._drive = drive
+        self.cells.set(i_offset=self._values["i_offset"] + drive)
+
+    def set_equations(self, equations: Equations) -> None:
+        """The same files as before, with other values."""
+        before, self._values = self._values, equations.neuron.values
+        changes = {name: x for name, x in self._values.items() if x != before[name]}
+        for name in changes.keys() & self._first_own.keys():
+            changes[name] = self._first_own[name] + (changes[name] - self._first_values[name])
+        self.cells.set(**changes | {"i_offset": self._values["i_offset"] + self._drive})
+        for wiring in self._wirings:
+            wiring.set_rule(equations.rules[wiring.block.pre, wiring.block.posts[0]])
+
+    def plan_silences(self, silences: np.ndarray) -> None:
+        """Before the first step, and after ``take_up``; see ``timeline.silences``."""
+        if len(silences):
+            self.cells.own.held.plan_silences(silences - [self._first_step, 0, 0])
 
     def set_plasticity(self, on: bool) -> None:
         for wiring in self._wirings:

@@ -33,10 +33,11 @@ def first_network(experiment: Experiment) -> tuple[Layout, OutgoingWeights]:
     if (
         wanted.members is not None
         or wanted.hubs
+        or wanted.coding_level
         or wanted.untrained
         or wanted.count != len(memories)
     ):
-        assigned = assign_memories(wanted, source.kinds)
+        assigned = assign_memories(wanted, source.kinds, experiment.seed)
         # The source's own memories serve if they are of the sizes asked for.
         if wanted.members is not None or assigned.sum(1).tolist() != memories.sum(1).tolist():
             memories = assigned

@@ -11,6 +11,7 @@ from pynn_net import ranks
 from pynn_net.description.phases import Plasticity
 from pynn_net.description.timeline import Event
 from pynn_net.description.weights import Harm
+from pynn_net.equations.model import Equations
 from pynn_net.simulation.network import Network
 from pynn_net.simulation.recorder import Recorder
 
@@ -51,7 +52,7 @@ class Protocol:
         self._checkpoint()
 
     def go_on_from(self, step: int) -> None:
-        """Put back the drive and the plasticity switch; damage is already in the weights."""
+        """Put back the drive, the plasticity switch and what was set; damage is in the weights."""
         latest = {}
         while self._event and self._event.step <= step:
             latest[type(self._event.change)] = self._event
@@ -121,6 +122,8 @@ class Protocol:
             self._network.damage(event.change)
         elif isinstance(event.change, Plasticity):
             self._network.set_plasticity(event.change.on)
+        elif isinstance(event.change, Equations):
+            self._network.set_equations(event.change)
         else:
             self._network.set_drive(event.change)
 

@@ -3,8 +3,10 @@
 import shutil
 from pathlib import Path
 
-from pynn_net import ranks
+from pynn_net import launcher, ranks
 from pynn_net.backends.traits import Traits
+from pynn_net.description.experiment import Experiment
+from pynn_net.description.phases import Silence
 from pynn_net.errors import PynnNetError
 from pynn_net.simulation.demands import Demands, format_bytes
 from pynn_net.simulation.machine import free_memory, process_limit
@@ -17,11 +19,22 @@ def refuse_unmet_options(backend: str, traits: Traits, options: Options) -> None
             f"The {backend} back end runs on one thread, without MPI. "
             "Leave out mpirun and --threads, or use --backend nest."
         )
+    launcher.check_thread_limit(options.threads)
     if not traits.can_resume and options.checkpoint_every:
         raise PynnNetError(
             f"The {backend} back end cannot resume from a checkpoint. "
             "Leave out --checkpoint-every, or use --backend nest."
         )
+
+
+def refuse_silence_of_stock_neurons(experiment: Experiment) -> None:
+    neuron = experiment.equations.neuron.definition
+    for index, phase in enumerate(experiment.phases):
+        if isinstance(phase, Silence) and neuron in experiment.generators.stock:
+            raise PynnNetError(
+                f"phases.{index}: silence needs the tuned generator, which does not build "
+                f"{neuron.label}. {experiment.generators.note}"
+            )
 
 
 def refuse_unless_ranks_agree(*request: object) -> None:

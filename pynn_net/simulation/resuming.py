@@ -15,7 +15,7 @@ from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError
 from pynn_net.simulation.options import Options
 from pynn_net.simulation.origin import first_network
-from pynn_net.simulation.refusals import refuse_unless_ranks_agree
+from pynn_net.simulation.refusals import refuse_unless_ranks_agree, refuse_without_memory
 from pynn_net.simulation.session import Session
 from pynn_net.simulation.stopping import explaining_stops
 from pynn_net.store.folder import locked
@@ -43,6 +43,8 @@ def resume(folder: Path, rest: str | None, options: Options) -> None:
                 folder,
             )
         session = Session(experiment, backend, options)
+        refuse_without_memory(session.demands)
+        session.prepare()
         session.set_up(manifest.step)
         if manifest.checkpoint is None:
             session.simulate_from_start(folder, *first_network(experiment))

@@ -11,7 +11,7 @@ from pynn_net import ranks
 from pynn_net.backends import get_simulator
 from pynn_net.description.experiment import Experiment
 from pynn_net.description.layout import Layout, first_voltages
-from pynn_net.description.timeline import events
+from pynn_net.description.timeline import events, silences
 from pynn_net.description.weights import OutgoingWeights
 from pynn_net.errors import PynnNetError, Stopped
 from pynn_net.simulation.demands import Demands
@@ -19,7 +19,7 @@ from pynn_net.simulation.network import Network
 from pynn_net.simulation.options import Options
 from pynn_net.simulation.protocol import Protocol
 from pynn_net.simulation.recorder import Recorder, Schedule
-from pynn_net.simulation.refusals import refuse_unmet_options, refuse_without_memory
+from pynn_net.simulation.refusals import refuse_silence_of_stock_neurons, refuse_unmet_options
 from pynn_net.simulation.stopping import stop_requests, what_is_kept
 from pynn_net.store.reader import Run
 from pynn_net.store.writer import RunWriter, package_versions
@@ -33,13 +33,16 @@ class Session:
         self._sim: Any = get_simulator(backend)
         refuse_unmet_options(backend, self._sim.TRAITS, options)
         self._generators = experiment.generators
+        refuse_silence_of_stock_neurons(experiment)
         self._can_resume = self._sim.TRAITS.can_resume and not self._generators.stock
         self.demands = Demands(experiment, self._sim.TRAITS)
-        refuse_without_memory(self.demands)
 
-    def set_up(self, first_step: int) -> None:
+    def prepare(self) -> None:
+        """Build the models, or refuse them."""
         equations, generator = self._experiment.equations, self._experiment.model.generator
         self._sim.prepare(equations.neuron.definition, equations.rule_definitions, generator)
+
+    def set_up(self, first_step: int) -> None:
         more: dict[str, Any] = {"first_step": first_step, "_resumes": True} if first_step else {}
         if self._generators.stock:
             more["_announced"] = self._generators.stock
@@ -50,7 +53,7 @@ class Session:
             max_delay=self._dt,  # NEST works through every possible delay in each step
             threads=self._options.threads,
             rng_seed=self._experiment.seed + 1,  # NEST refuses 0
-            generator=generator,
+            generator=self._experiment.model.generator,
             **more,
         )
 
@@ -89,6 +92,7 @@ class Session:
         )
 
     def _protocol(self, layout: Layout, network: Network, writer: RunWriter | None) -> Protocol:
+        network.plan_silences(silences(self._experiment, layout))
         schedule = Schedule.of(self._experiment.record, self._end, self._dt)
         return Protocol(
             *(events(self._experiment, layout), self._end, network),

@@ -5,32 +5,53 @@ from pathlib import Path
 
 from pynn_net import ranks
 from pynn_net.description.experiment import Experiment
+from pynn_net.description.layout import Layout
+from pynn_net.description.weights import OutgoingWeights
 from pynn_net.errors import PynnNetError
 from pynn_net.simulation.options import Options
 from pynn_net.simulation.origin import first_network
-from pynn_net.simulation.refusals import refuse_unless_ranks_agree, refuse_without_disk
+from pynn_net.simulation.refusals import (
+    refuse_unless_ranks_agree,
+    refuse_without_disk,
+    refuse_without_memory,
+)
 from pynn_net.simulation.session import Session
 from pynn_net.simulation.stopping import explaining_stops, if_stopped
-from pynn_net.store.folder import advice_for_tasks, claimed, fresh_folder
+from pynn_net.store.folder import advice_for_tasks, check_claim, claimed, fresh_folder
+
+
+def checked(
+    experiment: Experiment,
+    folder: Path | None,
+    backend: str,
+    force: bool,
+    options: Options,
+    is_for_this_machine: bool = True,
+) -> tuple[Session, Layout, OutgoingWeights]:
+    """Refuses all that a run would, and builds its models, but writes nothing else."""
+    if folder is None and (advice := advice_for_tasks()):
+        raise PynnNetError(f"Each task would make the same run.{advice}")
+    session = Session(experiment, backend, options)
+    place = folder and folder.resolve()
+    refuse_unless_ranks_agree(experiment.with_its_files(), place, options.threads)
+    layout, weights = first_network(experiment)
+    source = experiment.weights.from_run
+    if source and place == Path(source).resolve():
+        raise PynnNetError(f"{folder} is the run that the weights come from. Choose another --out.")
+    if folder and ranks.IS_ROOT:
+        check_claim(folder, force)
+    if is_for_this_machine:
+        refuse_without_memory(session.demands)
+        ranks.on_root(lambda: refuse_without_disk(session.demands.disk, folder or Path()))
+    session.prepare()
+    return session, layout, weights
 
 
 def start(
     experiment: Experiment, folder: Path | None, backend: str, force: bool, options: Options
 ) -> Path:
-    if folder is None and (advice := advice_for_tasks()):
-        raise PynnNetError(f"Each task would make the same run.{advice}")
     with explaining_stops(folder, is_new=True) if folder else if_stopped("Nothing was stored."):
-        session = Session(experiment, backend, options)
-        refuse_unless_ranks_agree(
-            experiment.with_its_files(), folder and folder.resolve(), options.threads
-        )
-        layout, weights = first_network(experiment)
-        source = experiment.weights.from_run
-        if folder and source and folder.resolve() == Path(source).resolve():
-            raise PynnNetError(
-                f"{folder} is the run that the weights come from. Choose another --out."
-            )
-        ranks.on_root(lambda: refuse_without_disk(session.demands.disk, folder or Path()))
+        session, layout, weights = checked(experiment, folder, backend, force, options)
         session.set_up(0)
     folder = folder or ranks.on_root(lambda: fresh_folder(experiment.name))
     claim = claimed(folder, force) if ranks.IS_ROOT else contextlib.nullcontext()

@@ -9,7 +9,7 @@ from pynn_net import ranks
 from pynn_net.backends.projections import RowsConnector
 from pynn_net.backends.types import synapse_type
 from pynn_net.description.weights import Harm, OutgoingWeights
-from pynn_net.equations.model import RuleBlock
+from pynn_net.equations.model import Rule, RuleBlock
 from pynn_net.errors import ModelFailure
 from pynn_net.kinds import KINDS
 from pynn_net.simulation.pieces import pieces
@@ -48,7 +48,14 @@ class Wiring:
         return pieces(len(self.pre), self._size)
 
     def set_plasticity(self, on: bool) -> None:
+        self._is_switched_on = on
         self._projection._set_learning(on and self.block.rule.plastic)
+
+    def set_rule(self, rule: Rule) -> None:
+        before, self.block = self.block.rule.values, self.block._replace(rule=rule)
+        if changes := {name: x for name, x in rule.values.items() if x != before[name]}:
+            self._projection.set(**changes)
+        self.set_plasticity(self._is_switched_on)
 
     def catch_up(self) -> None:
         self._synapses.catch_up()

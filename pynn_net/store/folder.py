@@ -13,6 +13,7 @@ from pynn_net.errors import PynnNetError
 from pynn_net.store.manifest import MANIFEST, PARTIAL_SUFFIX
 
 _LOCK = ".lock"
+_BEFORE_THE_MANIFEST = {_LOCK, MANIFEST + PARTIAL_SUFFIX}
 _DATA_FILE = re.compile(r"(activity|weights|checkpoints)/\d{10}\.h5(\.part)?")
 _OTHER_FILE = re.compile(
     r"(experiment\.toml|network\.h5)(\.part)?|report\.html"
@@ -49,8 +50,7 @@ def advice_for_tasks() -> str:
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """The operating system drops the lock when its process ends, however that happens."""
-    if folder.exists() and not folder.is_dir():
-        raise PynnNetError(f"{folder} is a file. Name a folder.")
+    _refuse_file(folder)
     folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder / _LOCK, timeout=0)
     try:
@@ -66,23 +66,39 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
+def check_claim(folder: Path, force: bool) -> None:
+    """A new run takes an empty folder or, with ``force``, one that holds a run."""
+    _refuse_file(folder)
+    if holds_run(folder):
+        with locked(folder):  # the better reason, if there is a writer
+            _refuse_run(folder, force)
+    elif folder.is_dir() and {path.name for path in folder.iterdir()} - _BEFORE_THE_MANIFEST:
+        raise PynnNetError(
+            f"{folder} holds files that are not a run, and even --force leaves those alone. "
+            "Choose an empty or a new folder."
+        )
+
+
 @contextlib.contextmanager
 def claimed(folder: Path, force: bool) -> Iterator[None]:
-    """Lock a folder for a new run: an empty one or, with ``force``, one that holds a run."""
-    if folder.is_dir() and not holds_run(folder):
-        ours = {_LOCK, MANIFEST + PARTIAL_SUFFIX}
-        if any(path.name not in ours for path in folder.iterdir()):
-            raise PynnNetError(
-                f"{folder} holds files that are not a run, and even --force leaves those alone. "
-                "Choose an empty or a new folder."
-            )
+    """Lock a folder for a new run."""
+    check_claim(folder, force)
     with locked(folder):
-        if holds_run(folder) and not force:
-            raise PynnNetError(
-                f"{folder} already holds a run. Choose another folder, replace the run with "
-                "--force, or go on with it with `pynn-net resume`."
-            )
+        _refuse_run(folder, force)
         yield
+
+
+def _refuse_file(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise PynnNetError(f"{folder} is a file. Name a folder.")
+
+
+def _refuse_run(folder: Path, force: bool) -> None:
+    if holds_run(folder) and not force:
+        raise PynnNetError(
+            f"{folder} already holds a run. Choose another folder, replace the run with "
+            "--force, or go on with it with `pynn-net resume`."
+        )
 
 
 def holds_run(folder: Path) -> bool:

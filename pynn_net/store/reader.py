@@ -64,7 +64,25 @@ class Snapshots(Sequence[np.ndarray]):
 
 
 class Run:
-    """A stored run. Times are in ms; ``docs/stored-runs.md`` lists the attributes."""
+    """A stored run, as :func:`load` opens it.
+
+    Attributes:
+        folder: Where it is stored.
+        finished: Whether it has reached its end.
+        duration: The ms that it has reached.
+        dt: The time step in ms.
+        seed: What decided every random draw.
+        versions: Those of Python and the packages that made it.
+        kinds: Of each neuron: 0 for E, 1 for H and 2 for A.
+        memories: Booleans, as [memory, neuron].
+        eta: Each neuron's excitability, without a unit.
+        phases: Each with its ``kind``, and its ``start`` and ``stop`` in ms.
+        stimulus_times: The ms of each stimulus, as [stimulus, start or stop].
+        stimulus_memories: The memory of each stimulus, or -1 for a cue to listed neurons.
+        snapshot_times: The ms of each matrix of weights. The first is 0, and the last the end.
+        weights: ``weights[i]`` is signed, [post, pre], and NaN where there is no synapse.
+            ``weights.outgoing(i, pre)`` reads only some presynaptic neurons, as [pre, post].
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -107,14 +125,17 @@ class Run:
 
     @cached_property
     def experiment(self) -> Experiment:
+        """All that the run was asked to do, with its equations."""
         return stored_experiment(self.folder, self.manifest)
 
     @property
     def spike_times(self) -> np.ndarray:
+        """The ms of all spikes, by time and then by neuron."""
         return self._all_spikes[0]
 
     @property
     def spike_neurons(self) -> np.ndarray:
+        """The neuron of each of those."""
         return self._all_spikes[1]
 
     @cached_property
@@ -122,13 +143,13 @@ class Run:
         return self.spikes()
 
     def spikes(self, start: float = -1, stop: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
-        """Times and neurons of the spikes with ``start < time <= stop``."""
+        """Times and neurons of the spikes with ``start < time <= stop``, all in ms."""
         nothing = (np.empty(0), np.empty(0, np.int64))
         times, neurons = zip(nothing, *self.spike_chunks(start, stop), strict=True)
         return np.concatenate(times), np.concatenate(neurons)
 
     def spike_chunks(self, start: float, stop: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The same in order of time, a few megabytes at a time."""
+        """What :meth:`spikes` gives, a few megabytes at a time. Times are in ms."""
         for steps, neurons in self._segments(("spike_steps", "spike_neurons"), start, stop):
             times = self._ms(steps)
             first, last = np.searchsorted(times, [start, stop], "right")
@@ -137,12 +158,13 @@ class Run:
 
     @cached_property
     def voltage(self) -> Trace | None:
+        """The recorded v: ``times`` in ms, ``neurons``, and ``values`` as [time, neuron]."""
         series = self._series("voltage_steps", "voltage")
         return Trace(series[0], self._voltage_neurons, series[1]) if series else None
 
     @cached_property
     def state(self) -> dict[str, Trace]:
-        """Each recorded state variable of the neuron, ``v`` among them, in NEST's units."""
+        """Each recorded state variable of the neuron, in that form, in ms, mV, pA, nS and pF."""
         traces = {"v": self.voltage} if self.voltage else {}
         for name, neurons in self._state_neurons.items():
             if series := self._series("state_steps", f"state/{name}"):
@@ -151,6 +173,7 @@ class Run:
 
     @cached_property
     def block_means(self) -> BlockMeans | None:
+        """The recorded mean weights: ``times`` in ms, ``blocks``, ``network`` and ``memories``."""
         if not (series := self._series("mean_steps", "means")):
             return None
         times, means = series
@@ -159,7 +182,7 @@ class Run:
         return BlockMeans(times, blocks, means[:, count], means[:, count + 1 :])
 
     def snapshot_at(self, time: float | None) -> int:
-        """The index of the snapshot at this time; ``None`` stands for the last."""
+        """The index of the snapshot at this time in ms; ``None`` stands for the last."""
         if time is None:
             return len(self.weights) - 1
         if not len(matches := np.flatnonzero(np.abs(self.snapshot_times - time) < self.dt / 2)):
@@ -179,10 +202,14 @@ class Run:
         return {LAST_SPIKE: last} | state
 
     def last_checkpoint(self) -> Checkpoint:
+        """The file from which ``resume`` goes on.
+
+        :meta private:
+        """
         return Checkpoint(self._file(names.checkpoint_file(self.manifest.step)))
 
     def to_neo(self) -> Any:
-        """A Neo Block: a spike train for each neuron, the stimuli, and any recorded state."""
+        """A Neo Block, in ms: a spike train for each neuron, the stimuli, and recorded state."""
         import neo
         import quantities as pq
 

@@ -17,6 +17,23 @@ def test_overview_shows_every_spike_and_the_weights(two_memories):
     assert bottom.axes[1].get_xlabel() == "time (s)"
 
 
+def test_recalls_shows_no_moment_twice(tmp_path):
+    stored = made_up_run(tmp_path / "run", 5000, [(2100, neuron) for neuron in range(40)])
+    ((_, figure),) = draw(stored, ["recalls"])
+    assert [axes.get_title() for axes in figure.axes] == ["memory 0,\nbusiest 200 ms"]
+
+
+def test_blocks_shows_the_phases_and_marks_few_points(tmp_path):
+    stored = run_tables(
+        tmp_path / "run", [training(1), {"kind": "damage", "blocks": ["E->E"]}, training(1)]
+    )
+    ((_, figure),) = draw(stored, ["blocks"])
+    assert [text.get_text() for text in figure.legends[0].texts][:2] == ["training", "damage"]
+    curves = figure.axes[0].lines[1:]
+    assert all(curve.get_marker() in "so" and len(curve.get_xdata()) == 2 for curve in curves)
+    assert np.all(np.diff([curve.get_linewidth() for curve in curves]) < 0)
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("sort", ["ordinary", "silent", "no rest"])
 def test_every_figure_draws_without_a_warning(tmp_path, two_memories, sort):

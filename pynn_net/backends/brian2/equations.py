@@ -10,6 +10,7 @@ UNUSED_STATE = ("started", "next_injected")
 NEURON_VARIABLES = """
 injected : 1
 noise_now : 1
+silent : 1
 fires : boolean
 """
 
@@ -29,7 +30,7 @@ total = v * v + eta + g_exc * s_exc + g_hebb * s_hebb + g_anti * s_anti + i_offs
 moved = clip(v + h * total + sqrt(h) * noise_now, v_floor, inf)
 crossed = (1 - held) * int(moved >= v_peak)
 released = int(steps_to_release == 1)
-fires = held == 1 and steps_to_spike == 1
+fires = held == 1 and steps_to_spike == 1 and silent == 0
 v = (1 - held) * moved + (held - released) * v + released * v_reset
 to_infinity = 1 / (clip(moved, v_peak, inf) * h)
 steps_to_spike = (1 - crossed) * (steps_to_spike - held) + crossed * ceil(to_infinity)

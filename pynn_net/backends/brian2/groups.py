@@ -1,5 +1,6 @@
 """Brian2's group for a Population of our own cells, with its variables and what it records."""
 
+from collections import deque
 from typing import Any
 
 import brian2
@@ -83,6 +84,7 @@ class NeuronGroup(_Group):
         super().__init__(state, group)
         self._rng = np.random.default_rng([state.seed, self.ids[0]])
         self._injected, self._currents = NO_INDICES, iter(())
+        self._silences: deque[list[int]] = deque()
         self._network.add(
             brian2.NetworkOperation(self._begin_step, when="start", clock=group.clock)
         )
@@ -93,6 +95,12 @@ class NeuronGroup(_Group):
         std, limit = (self.read(name, everyone) for name in ("noise_std", "noise_limit"))
         self.write("noise_now", everyone, truncated_normal(self._rng.random(len(std)), std, limit))
         self.write("injected", self._injected, next(self._currents, 0))
+        while self._silences and self._silences[0][0] <= self.group.clock.timestep[:]:
+            _, cell, on = self._silences.popleft()
+            self.write("silent", cell, on)
+
+    def plan_silences(self, silences: np.ndarray) -> None:
+        self._silences = deque(silences.tolist())
 
     def inject(self, indices: np.ndarray, currents: np.ndarray) -> None:
         self._injected, self._currents = indices, iter(currents * _PA_PER_NA)

@@ -129,6 +129,13 @@ class TunedCells(_Neurons):
         where = (self._first_id, indices.astype(np.int32))
         self._state.call("exchange_last_spikes", *where, counts, len(counts), write)
 
+    def plan_silences(self, silences: np.ndarray) -> None:
+        """Rows of step, cell, and whether its spikes after that step are withheld."""
+        steps, cells, on = np.ascontiguousarray(silences[self.is_local[silences[:, 1]]].T)
+        self._state.call(
+            "plan_silences", self._first_id, cells.astype(np.int32), steps, on, len(on)
+        )
+
     def restart(self) -> None:
         self._expected_currents[:] = 0
         local = np.flatnonzero(self.is_local)

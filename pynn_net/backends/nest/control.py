@@ -1,18 +1,16 @@
 """Starting a simulation on NEST."""
 
 import math
-import os
 from collections.abc import Sequence
 from typing import Any
 
-from pynn_net import ranks
+from pynn_net import launcher, ranks
 from pynn_net.backends.nest import build
 from pynn_net.backends.nest.state import state
 from pynn_net.backends.state import Timing, warn_of_unknown
 from pynn_net.equations import generators
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.expressions import TICS_PER_MS
-from pynn_net.errors import PynnNetError
 
 _PYNNS_KEYWORDS = (
     *("spike_precision", "verbosity", "recording_precision", "t_flush", "rng_type"),
@@ -49,7 +47,9 @@ def setup(
     """
     checked = generators.checked_generator(generator)
     warn_of_unknown(pynn_options, _PYNNS_KEYWORDS)
-    check_threads(threads)
+    if threads < 1:
+        raise ValueError(f"threads must be 1 or more, not {threads}.")
+    launcher.check_thread_limit(threads)
     if timestep and not math.isclose(tics := timestep * TICS_PER_MS, round(tics)):
         raise ValueError(f"NEST needs a timestep that is a multiple of 0.001 ms, not {timestep}.")
     if not 0 < rng_seed < 2**32:
@@ -61,15 +61,3 @@ def setup(
     state.set_up_nest(timing, options, (first_step * _resumes, first_step))
     state.generator, state.announced = checked, set(_announced)
     return ranks.RANK
-
-
-def check_threads(threads: int) -> None:
-    """NEST would leave the cells of the missing threads out, or crash."""
-    if threads < 1:
-        raise ValueError(f"threads must be 1 or more, not {threads}.")
-    limit = os.environ.get("OMP_THREAD_LIMIT", "").strip()
-    if limit.isdecimal() and 0 < int(limit) < threads:
-        raise PynnNetError(
-            f"OMP_THREAD_LIMIT is {limit}, so there cannot be {threads} threads. "
-            "Ask for fewer threads, or raise the limit."
-        )

@@ -54,6 +54,7 @@ add_population( MakeNeuronGroup* make, const int64_t first_id, const int64_t siz
         }
       }
       population.records_spikes.resize( population.nodes.size() );
+      population.is_silent.resize( population.nodes.size() );
       population.port_count = port_count;
       population.takes_current = takes_current;
       population.group.reset( make( noise_streams, origin.seed, tics_per_step() ) );
@@ -92,6 +93,16 @@ exchange_last_spikes( const int64_t first_id, const int32_t* indices, double* co
       }
       counts[ i ] = std::ranges::count( population.spiking, cell );
     } );
+}
+
+Message
+plan_silences( const int64_t first_id, const int32_t* indices, const int64_t* steps, const int64_t* on, const int64_t count )
+{
+  return for_each_cell( first_id,
+    indices,
+    count,
+    [ & ]( LocalPopulation& population, const uint32_t cell, const size_t i )
+    { population.silences.push_back( { steps[ i ], cell, on[ i ] != 0 } ); } );
 }
 
 Message

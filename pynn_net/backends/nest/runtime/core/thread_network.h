@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <array>
+#include <deque>
 #include <map>
 #include <memory>
 #include <string>
@@ -30,6 +31,14 @@ struct Trace
   std::vector< double > values; // step by step
 };
 
+// From the spikes of the step after this one.
+struct Silence
+{
+  int64_t step;
+  uint32_t cell;
+  bool on;
+};
+
 struct LocalPopulation
 {
   std::unique_ptr< NeuronGroup > group;
@@ -40,6 +49,8 @@ struct LocalPopulation
   std::vector< uint32_t > spiking; // in the last update
   // After a resume the first update has been made already, and only its spikes are left to send.
   bool only_sends_spikes = false;
+  std::deque< Silence > silences; // to come, in order
+  std::vector< uint8_t > is_silent;
   std::vector< Trace > traces;
   // Recorded here, since a connection to NEST's recorder would take 32 kB for each cell.
   std::vector< uint8_t > records_spikes;
@@ -103,6 +114,7 @@ struct alignas( 128 ) ThreadNetwork
         {
           population.spiking.clear();
           population.group->update( origin.step + step + 1, origin.noise_step + step, population.spiking );
+          withhold_spikes( population, step );
         }
         for ( const uint32_t cell : population.spiking )
         {
@@ -169,6 +181,16 @@ private:
         port == DelayedInput::CURRENT ? group.add_current( cell, value ) : group.inbox( port ).add( cell, value );
       }
     }
+  }
+
+  static void
+  withhold_spikes( LocalPopulation& population, const int64_t step )
+  {
+    for ( auto& coming = population.silences; not coming.empty() and coming.front().step <= step; coming.pop_front() )
+    {
+      population.is_silent[ coming.front().cell ] = coming.front().on;
+    }
+    std::erase_if( population.spiking, [ & ]( const uint32_t cell ) { return population.is_silent[ cell ]; } );
   }
 
   static void

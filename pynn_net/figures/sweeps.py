@@ -1,0 +1,122 @@
+"""Measures of a sweep against one or two of its keys, with the spread over seeds."""
+
+from typing import TYPE_CHECKING, Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from pynn_net.description.values import parse_duration
+from pynn_net.errors import PynnNetError, suggest
+from pynn_net.figures.style import NEUTRAL, letter, new_figure
+from pynn_net.studies.table import varied_keys
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_OF_CUES = ["completion", "intrusion", "completion by chance"]
+_OF_REST = ["recalls per minute", "resting rate (Hz)", "E within"]
+_MOST_PANELS_IN_A_ROW = 3
+_MOST_TICKS = 8
+_MARKERS = "os^Dv<>p"
+
+
+def sweep(table: "DataFrame", measures: list[str], keys: list[str]) -> Figure:
+    """Dots are single seeds, and a curve joins their means."""
+    if "seed" not in table.columns:
+        raise PynnNetError("The table of a sweep needs its column seed, after the varied keys.")
+    keys = _chosen_keys(table, keys)
+    measures = _chosen_measures(table, measures)
+    places, labels = _places(table[keys[0]])
+    curves = table[keys[1]].astype(str) if len(keys) > 1 else np.zeros(len(table), str)
+    names = list(dict.fromkeys(curves))
+    colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.85, len(names)))
+    columns = min(len(measures), _MOST_PANELS_IN_A_ROW)
+    rows = -(-len(measures) // columns)
+    figure = new_figure(0.6 + rows * (3.2 if columns == 1 else 2.1))
+    for number, measure in enumerate(measures):
+        axes = figure.add_subplot(rows, columns, number + 1)
+        for index, name in enumerate(names):
+            chosen = np.asarray(curves == name)
+            style = {
+                "color": colours[index] if len(names) > 1 else NEUTRAL,
+                "marker": _MARKERS[index % len(_MARKERS)],
+            }
+            _curve(axes, places[chosen], table[measure].to_numpy(float)[chosen], name, style)
+        if labels:
+            axes.set_xticks(list(labels), list(labels.values()), parse_math=False)
+        if measure in _OF_CUES:
+            axes.set_ylim(-0.04, 1.04)
+        axes.set_xlabel(keys[0] + _unit_of(table[keys[0]]), parse_math=False)
+        axes.set_ylabel(measure, parse_math=False)
+        letter(axes, chr(ord("A") + number) * (len(measures) > 1))
+    seeds = table["seed"].nunique()
+    note = f"means, and each of {seeds} seed{'s' * (seeds > 1)}"
+    if len(keys) > 1:
+        handles = figure.axes[0].get_legend_handles_labels()[0]
+        title = f"{keys[1]} ({note})"
+        legend = figure.legend(
+            handles=handles, title=title, loc="outside lower center", ncols=min(6, len(names))
+        )
+        for text in (legend.get_title(), *legend.get_texts()):
+            text.set_parse_math(False)
+    else:
+        figure.supxlabel(note, fontsize="medium", color=NEUTRAL)
+    return figure
+
+
+def _curve(axes: Any, x: np.ndarray, y: np.ndarray, label: str, style: dict[str, Any]) -> None:
+    x, y = x[~np.isnan(y)], y[~np.isnan(y)]
+    places = np.unique(x)
+    means, lows, highs = ([f(y[x == place]) for place in places] for f in (np.mean, np.min, np.max))
+    axes.fill_between(places, lows, highs, color=style["color"], alpha=0.12, linewidth=0)
+    axes.scatter(x, y, s=5, alpha=0.5, linewidths=0, **style)
+    axes.plot(places, means, markersize=3.5, markerfacecolor="white", label=f" {label}", **style)
+
+
+def _chosen_keys(table: "DataFrame", keys: list[str]) -> list[str]:
+    varied = varied_keys(table.columns)
+    for key in set(keys) - {*varied, "seed"}:
+        raise PynnNetError(f"The sweep does not vary '{key}'. {suggest(key, [*varied, 'seed'])}")
+    chosen = list(keys)
+    for key in varied:  # one that changes together with those before it needs no axis
+        groups = table[chosen].astype(str).drop_duplicates() if chosen else [None]
+        if len(table[[*dict.fromkeys([*chosen, key])]].astype(str).drop_duplicates()) > len(groups):
+            chosen.append(key)
+    if len(chosen) > 2:
+        raise PynnNetError(
+            f"The sweep varies {', '.join(chosen)}, and a figure has room for two keys. In Python, "
+            "select rows of its table, and give those to pynn_net.plot."
+        )
+    return chosen or ["seed"]
+
+
+def _chosen_measures(table: "DataFrame", measures: list[str]) -> list[str]:
+    after_seed = table.iloc[:, list(table.columns).index("seed") + 1 :]
+    known = list(after_seed.select_dtypes("number").dropna(axis=1, how="all").columns)
+    for measure in set(measures) - set(known):
+        raise PynnNetError(f"The sweep has no values of '{measure}'. {suggest(measure, known)}")
+    usual = [x for x in (_OF_CUES if "completion" in known else _OF_REST) if x in known]
+    if not (chosen := measures or usual or known[:1]):
+        raise PynnNetError("No run of the sweep has a result.")
+    return chosen
+
+
+def _places(column: Any) -> tuple[np.ndarray, dict[float, str]]:
+    """Each row's x, and the ticks if the axis should not choose its own."""
+    if column.dtype.kind in "iuf" and np.isfinite(column).all():
+        values = column.to_numpy(float)
+        is_few = column.dtype.kind != "f" and column.nunique() <= _MOST_TICKS / 2
+        return values, {x: f"{x:g}" for x in values} if is_few else {}
+    if _unit_of(column):
+        return np.array([parse_duration(text) / 1000 for text in column]), {}
+    names = list(dict.fromkeys(texts := column.astype(str)))
+    return np.array([names.index(x) for x in texts], float), dict(enumerate(names))
+
+
+def _unit_of(column: Any) -> str:
+    try:
+        list(map(parse_duration, column))
+    except ValueError:
+        return ""
+    return "" if column.dtype.kind in "iufb" else " (s)"

@@ -1,0 +1,90 @@
+"""A sweep's ``results.csv``: ``run``, the varied keys, ``seed``, and then the measures."""
+
+import csv
+import io
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pynn_net.errors import PynnNetError
+from pynn_net.store.manifest import atomic_file
+from pynn_net.text import text_encoding
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+TABLE = "results.csv"
+_FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
+
+Row = dict[str, Any]
+
+
+def is_sweep(folder: Path) -> bool:
+    return (folder / TABLE).is_file()
+
+
+def varied_keys(columns: Any) -> list[str]:
+    names = list(columns)
+    return [name for name in names[: names.index("seed")] if name != "run"]
+
+
+def read_rows(folder: Path) -> list[Row]:
+    """With every cell as text; none if there is no table."""
+    if not is_sweep(folder):
+        return []
+    raw = (folder / TABLE).read_bytes()
+    reader = csv.DictReader(io.StringIO(raw.decode(text_encoding(raw), "replace"), newline=""))
+    if not {"run", "seed"} <= set(reader.fieldnames or ()):
+        raise PynnNetError(
+            f"{folder / TABLE} lacks the columns run and seed, perhaps since a spreadsheet has "
+            "saved it with other separators. Move it away, and repeat the sweep to write it anew."
+        )
+    rows = [row for row in reader if row["run"]]
+    return [{key: _as_written(cell or "") for key, cell in row.items() if key} for row in rows]
+
+
+def write_rows(folder: Path, keys: list[str], rows: list[Row]) -> None:
+    columns = dict.fromkeys(["run", *keys, "seed", *(column for row in rows for column in row)])
+    with atomic_file(folder / TABLE) as file:
+        file.write(
+            _as_csv(list(columns), [{x: _cell(y) for x, y in row.items()} for row in rows]).encode()
+        )
+
+
+def read_results(folder: Path) -> "DataFrame":
+    import pandas
+
+    if not (rows := read_rows(folder)):
+        raise PynnNetError(f"{folder / TABLE} has no rows.")
+    text = io.StringIO(_as_csv(list(rows[0]), rows))
+    return pandas.read_csv(
+        text, float_precision="round_trip", keep_default_na=False, na_values=[""]
+    )
+
+
+def _as_csv(columns: list[str], rows: list[Row]) -> str:
+    text = io.StringIO()
+    table = csv.DictWriter(text, columns)
+    table.writeheader()
+    table.writerows(rows)
+    return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float) and math.isnan(value):
+        return ""
+    # A spreadsheet would take such text for a formula.
+    is_risky = isinstance(value, str) and value.startswith(_FORMULA_SIGNS)
+    return f"'{value}" if is_risky and not _is_number(value) else value
+
+
+def _as_written(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_SIGNS) else cell
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True

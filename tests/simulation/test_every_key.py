@@ -1,0 +1,263 @@
+"""A setting acts, or is refused."""
+
+import hashlib
+import tomllib
+
+import pytest
+
+from pynn_net import PynnNetError, api
+from pynn_net.description import experiment, phases
+from pynn_net.description.files import shipped_experiments
+from pynn_net.description.parameters import FileTable, Model, RuleTable
+from tests.helpers import ROOT, command, edited, rest, run, training, write_experiment
+
+BASE = {
+    "network": {"excitatory": 12, "hebbian": 3, "anti_hebbian": 3},
+    "phases": [
+        rest("20ms"),
+        training(4, stimulus="60ms", pause="20ms"),
+        {"kind": "damage", "blocks": ["E->E"]},
+        {"kind": "plasticity", "on": True},
+        {"kind": "set", "settings": {"model.n_extra": 2}},
+        {"kind": "silence", "neurons": [5]},
+        {"kind": "cue", "memory": 0, "duration": "60ms", "pause": "20ms"},
+    ],
+    "record": {"voltage": [0]},
+}
+MODULES = {"weights.start": "modules"}
+LISTED = {"phases.6": {"kind": "cue", "neurons": [1], "duration": "60ms"}}
+
+# A key, another value for it, and what else that needs.
+CHANGES = [
+    ("seed", 2, {}),
+    *((f"network.{kind}", 4, {}) for kind in ("excitatory", "hebbian", "anti_hebbian")),
+    ("network.wiring", "random", None),
+    ("network.probability", 0.4, {"network.wiring": "random", "network.probability": 0.8}),
+    ("network.in_degree", 4, {"network.wiring": "fixed-in-degree", "network.in_degree": 8}),
+    *((f"memories.{key}", 3, {}) for key in ("count", "hubs", "untrained")),
+    ("memories.members", [[0], [1]], {}),
+    ("memories.coding_level", 0.5, {}),
+    ("memories.file", [[1] * 18], {}),
+    ("model.preset", "as-printed", {}),
+    ("model.dt", "0.5ms", {}),
+    ("model.normalisation", "kind-size", {}),
+    *((f"model.eta_{key}", 0.002, {}) for key in ("mean", "std", "limit")),
+    ("model.eta_positive", True, {}),
+    ("model.i_unit", 500, None),
+    ("neuron.nestml", ROOT / "experiments/examples/adapting_neuron.nestml", {}),
+    ("rules.E->E.nestml", ROOT / "experiments/examples/triplet_synapse.nestml", {}),
+    ("rules.E->E.plastic", False, {}),
+    ("weights.start", "modules", {}),
+    ("weights.spread", 0.1, {}),
+    ("weights.strength", 0.5, MODULES),
+    ("weights.randomise", ["H->E"], {}),
+    ("weights.from_time", "0s", None),
+    ("phases.0.duration", "30ms", {}),
+    ("phases.1.epochs", 3, {}),
+    ("phases.1.order", [1, 1, 1, 0], {}),
+    ("phases.1.memories", [1], {}),
+    *((f"phases.1.{key}", "30ms", {}) for key in ("stimulus", "pause")),
+    *((f"phases.1.{key}", "80Hz", {}) for key in ("drive", "drive_max")),
+    ("phases.1.probability", 0.5, {}),
+    ("phases.2.blocks", ["A->E"], {}),
+    *((f"phases.2.{key}", 0.5, {}) for key in ("fraction", "value")),
+    ("phases.3.on", False, {}),
+    ("phases.4.settings.model.n_extra", 3, {}),
+    ("phases.5.neurons", [4], {}),
+    ("phases.5.on", False, {}),
+    *((f"phases.6.{key}", "30ms", {}) for key in ("duration", "pause")),
+    ("phases.6.memory", 1, {}),
+    ("phases.6.neurons", [2], LISTED),
+    ("phases.6.fraction", 0.5, {}),
+    ("phases.6.drive", "80Hz", {}),
+    ("phases.6.repeats", 2, {}),
+    ("record.snapshots", ["50ms"], {}),
+    ("record.block_means_every", "50ms", {}),
+    ("record.voltage", [1], {}),
+    ("record.state", {"s_exc": [0]}, {}),
+]
+# These name, draw, judge or repeat a run, or say where it comes from, and have tests of their own.
+ELSEWHERE = {
+    *("format", "name", "title", "sweep", "reproduce", "claims", "record.figures"),
+    *("model.generator", "model.folder", "weights.from_run"),
+}
+
+
+def outcome(folder, settings):
+    stored = run(BASE, folder, settings=settings, force=True)
+    arrays = [stored.spike_times, *stored.weights, *(x.values for x in stored.state.values())]
+    arrays += [stored.block_means.times] if stored.block_means else []
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
+
+
+def other_value(parameter, value):
+    if parameter.type == "boolean":
+        return not value
+    if parameter.is_time:
+        return f"{value * 1.25}ms"
+    return value * 0.9 or 0.5
+
+
+def test_every_key_is_tried():
+    tables = {"network": experiment.Network, "memories": experiment.Memories, "model": Model}
+    tables |= {"neuron": FileTable, "rules.E->E": RuleTable}
+    tables |= {"weights": experiment.Weights, "record": experiment.Record}
+    kinds = {each.model_fields["kind"].default: each for each in phases.BasePhase.__subclasses__()}
+    tables |= {f"phases.{i}": kinds.pop(phase["kind"]) for i, phase in enumerate(BASE["phases"])}
+    keys = {
+        f"{table}.{key}"
+        for table, each in tables.items()
+        for key in each.model_fields
+        if key != "kind"
+    }
+    keys |= experiment.Experiment.model_fields.keys() - {table.split(".")[0] for table in tables}
+    tried = {key.replace(".model.n_extra", "") for key, *_ in CHANGES}
+    assert not kinds and keys == tried - {"model.i_unit"} | ELSEWHERE
+
+
+@pytest.mark.parametrize(("key", "value", "needs"), CHANGES, ids=[key for key, *_ in CHANGES])
+def test_key_acts_or_is_refused(tmp_path, key, value, needs):
+    if needs is None:
+        with pytest.raises(PynnNetError, match=key.split(".")[-1]):
+            outcome(tmp_path, {key: value})
+    else:
+        assert outcome(tmp_path, needs | {key: value}) != outcome(tmp_path, needs)
+
+
+def test_every_parameter_acts(tmp_path):
+    model, plain = Model(), outcome(tmp_path, {})
+    for key, (parameter, _) in model.setting.model_keys.items():
+        value = other_value(parameter, getattr(model, key))
+        if key not in ("i_unit", "v_floor"):
+            assert outcome(tmp_path, {f"model.{key}": value}) != plain, key
+    strong = {"model.g_hebb": 40_000}
+    assert outcome(tmp_path, strong | {"model.v_floor": -12}) != outcome(tmp_path, strong)
+
+
+NO_H = {"network.hebbian": 0}
+NEVER = {"phases": [{"kind": "plasticity", "on": False}, rest("1s")]}
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "beside"),
+    [
+        ("weights.strength", 0.3, {}),
+        ("model.eta_limit", 0.1, {"model.eta_std": 0}),
+        ("model.noise_limit", 0.2, {"model.noise_std": 0}),
+        ("model.g_hebb", 10, NO_H),
+        ("model.hebb_width", "9ms", NO_H),
+        ("rules.H->all.plastic", False, NO_H),
+        ("model.learning_rate", 0.001, NEVER),
+        ("model.a_plus", 5, {"rules.E->all.plastic": False}),
+        ("memories.hubs", 2, {"memories.count": 1}),
+        ("weights.randomise", ["hubs->all"], {}),
+        ("phases.2.blocks", ["E->untrained"], {}),
+        ("phases.5.neurons", ["H"], NO_H),
+        ("phases.4.settings", {"model.i_unit": 3}, {}),
+        ("phases", [rest("1s"), {"kind": "silence", "neurons": [0]}], {}),
+    ],
+)
+def test_idle_key_is_refused_when_asked_for_and_named_in_a_file(
+    tmp_path, caplog, key, value, beside
+):
+    path = write_experiment(tmp_path / "a.toml", **BASE)
+    with pytest.raises(PynnNetError, match="would do nothing"):
+        api.Request(path, settings=beside | {key: value}).audited()
+    path.write_text(api.describe(path, settings=beside | {key: value}).to_toml())
+    api.Request(path).audited()
+    assert "No effect" in caplog.text and key.removesuffix(".plastic") in caplog.text
+
+
+def test_parameter_that_a_file_never_reads_is_refused(tmp_path):
+    (tmp_path / "n.nestml").write_text(
+        edited("qif_neuron", ("        eta real", "        spare real = 1\n        eta real"))
+    )
+    with pytest.raises(PynnNetError, match=r"neuron\.spare: it would do nothing"):
+        api.Request(
+            BASE, settings={"neuron.nestml": tmp_path / "n.nestml", "neuron.spare": 2}
+        ).audited()
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"model.eta_mean": 0.05},
+        {"neuron.eta": 0.05},
+        {"weights.spread": 0.1},
+        {"network.wiring": "random", "network.probability": 0.5},
+    ],
+)
+def test_key_that_an_earlier_run_overrides_is_refused(two_memories, settings):
+    with pytest.raises(PynnNetError, match=f"{next(iter(settings))}: it would do nothing"):
+        api.Request("two-memories", settings=settings, from_run=two_memories).audited()
+
+
+def test_what_an_earlier_run_does_not_hand_on_is_named(tmp_path, caplog):
+    source = run(BASE, tmp_path / "a", settings={"model.g_exc": 50, "memories.count": 3})
+    later = {"network": BASE["network"], "phases": [rest("1s")]}
+    api.Request(later, from_run=source).audited()
+    assert "neuron.g_exc was 50.0 and is 100.0" in caplog.text and "n_extra was 2" in caplog.text
+    assert "not the 3 of" in caplog.text
+    caplog.clear()
+    same = {"model.g_exc": 50, "model.n_extra": 2, "memories.count": 3}
+    api.Request(later, from_run=source, settings=same).audited()
+    assert not caplog.text
+
+
+def test_noise_that_its_limit_cuts_is_named(caplog):
+    api.Request(BASE, settings={"model.noise_std": 0.63, "model.noise_limit": 1.0}).audited()
+    assert not caplog.text
+    api.Request(BASE, settings={"model.noise_std": 0.63}).audited()
+    # So wide a normal is nearly uniform within the limit, with a deviation of 0.0987 / sqrt(3).
+    assert (
+        "noise_limit stays at 0.0987, which cuts the noise to a deviation of 0.0569" in caplog.text
+    )
+
+
+def test_values_that_follow_from_others_still_do_in_a_stored_file(tmp_path, caplog):
+    text = (run(BASE, tmp_path / "run").folder / "experiment.toml").read_text()
+    for old, new in (
+        ("count = 2", "count = 3"),
+        ('start = "random"', 'start = "modules"'),
+        ('"default"', '"as-printed"'),
+    ):
+        text = text.replace(old, new)
+    (path := tmp_path / "run/edited.toml").write_text(text)
+    edited_one = api.Request(path).audited()
+    assert edited_one.model.forgetting == pytest.approx(0.2 / 3) and not caplog.text
+    assert (edited_one.weights.spread, edited_one.model.normalisation) == (0, "kind-size")
+
+    table = tomllib.loads((ROOT / "tests/store/format-1/experiment.toml").read_text())
+    table["model"] |= {"forgetting": 0.1, "preset": "as-printed"}
+    table["memories"] = {"count": 1}
+    api.Request(write_experiment(tmp_path / "old.toml", **table)).audited()
+    assert (
+        "model.forgetting is 0.1, where 1 memories" in caplog.text and "model.preset" in caplog.text
+    )
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("--set", "weights.strength=0.3"),
+        ("--from", "gone"),
+        ("--threads", 0),
+        ("--checkpoint-every", "0.5ms"),
+        ("--out", ROOT / "tests"),
+        ("--seed", 2, "--set", "seed=3"),
+        ("--rest", "1s", "--set", "phases.2.duration=2s"),
+        pytest.param(("--backend", "brian2", "--threads", 2), marks=pytest.mark.slow),
+    ],
+)
+def test_dry_run_refuses_what_the_run_does(tmp_path, words):
+    dry, real = (
+        command("run", "two-memories", *words, *more, status=1, cwd=tmp_path)
+        for more in (["--dry-run"], [])
+    )
+    assert dry.stderr == real.stderr and not list(tmp_path.iterdir())
+
+
+def test_no_shipped_experiment_draws_a_warning(caplog):
+    for name in shipped_experiments():
+        api.Request(name).audited()
+    assert not caplog.text
