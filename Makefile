@@ -1,7 +1,7 @@
 PYTHON ?= python3
 CACHE := $(or $(PYNN_NET_CACHE),$(or $(XDG_CACHE_HOME),$(HOME)/.cache)/pynn-net)
 
-.PHONY: install demo test test-slow lint bench mpi
+.PHONY: install demo test test-slow lint docs bench mpi
 
 install: .venv/.installed
 
@@ -19,6 +19,9 @@ lint: .venv/.installed-test
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 
+docs: .venv/.installed-docs
+	.venv/bin/sphinx-build --quiet --fail-on-warning --fresh-env docs site $(ARGS)
+
 bench: .venv/.installed-test
 	.venv/bin/python -m benchmarks $(ARGS)
 
@@ -35,6 +38,10 @@ mpi: .venv-mpi/.installed
 
 .venv/.installed-test: pyproject.toml | .venv/bin/pip
 	.venv/bin/pip install --quiet --editable '.[test]'
+	@touch $@ .venv/.installed
+
+.venv/.installed-docs: pyproject.toml | .venv/bin/pip
+	.venv/bin/pip install --quiet --editable '.[docs]'
 	@touch $@ .venv/.installed
 
 .venv-mpi/.installed: pyproject.toml tools/install_mpi_nest.sh | .venv-mpi/bin/pip
