@@ -12,12 +12,12 @@ from pynn_net.description import claims, experiment, parameters, phases
 from tests.helpers import MPI_BIN, PUBLISHED, ROOT, command, needs_mpi, needs_published
 from tools import parameter_tables
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 SLOW = pytest.mark.slow
 NEEDS = {
     "clusters.md": needs_mpi,
     "exchange.md": (needs_published, SLOW),
-    **dict.fromkeys(("pynn.md", "reproduction.md", "README.md"), SLOW),
+    **dict.fromkeys(("pynn.md", "reproduction.md", "studies.md", "tutorial.md", "README.md"), SLOW),
 }
 
 # Commands that take many minutes run in a small form, and make leaves the environments alone.
@@ -30,6 +30,7 @@ SMALLER = {
     r"pynn-net reproduce(?= --|$| #)": "pynn-net reproduce overlap",
     r"(pynn-net reproduce.* consolidation)": r"\1 --quick",
     r"(run large-network)(?!.*--dry-run)": r"\1 --neurons 200",
+    r"--seeds 10\b": "--seeds 1",
     r"--neurons 1000\b": "--neurons 200",
     r"^sbatch ": "SLURM_NTASKS=2 SLURM_CPUS_PER_TASK=1 bash ",
     r"\bsrun --mpi=pmix -c \S+ ": "mpirun -np $SLURM_NTASKS ",

@@ -12,7 +12,7 @@ from pynn_net.store.reader import Run
 _MOST_MATRICES = 6
 _LONGEST_WHOLE_RASTER = 120_000
 _WINDOW = 20_000
-_ABOVE_THE_KINDS = 14  # points
+_ABOVE_THE_KINDS = 18  # points
 
 
 def overview(run: Run) -> Figure:
