@@ -13,6 +13,8 @@ from pynn_net.text import read_text
 _SEPARATORS = "\t;,|"
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?")
 _WORDS = {"true": 1.0, "false": 0.0}
+_BIT = re.compile(r"\b([01]|true|false)\b", re.IGNORECASE)
+_FAILED_FORMULA = re.compile(r"#(n/a|[a-z/0]+[!?])|nan", re.IGNORECASE)
 
 
 def read_patterns(path: Path, neurons: int) -> np.ndarray:
@@ -47,7 +49,15 @@ def checked_patterns(matrix: np.ndarray, neurons: int, label: str) -> np.ndarray
 
 
 def _of_text(path: Path, neurons: int) -> np.ndarray:
-    rows = _without_names(_rows(read_text(path)), neurons)
+    rows = _rows(read_text(path))
+    marked = {line: row[0].startswith("#") for line, row in rows.items() if not _is_heading(row)}
+    if any(marked.values()) and not all(marked.values()):
+        line = max(marked, key=marked.__getitem__)
+        raise PynnNetError(
+            f"{path}, line {line} starts with '{rows[line][0]:.30}'. "
+            "Correct that cell, or put a space after the # to make the line a comment."
+        )
+    rows = _without_names(rows, neurons)
     # Titles and a header come first. A header may be text, or count the neurons.
     lines = list(rows)
     while lines and _is_heading(rows[lines[0]]):
@@ -74,10 +84,10 @@ def _rows(text: str) -> dict[int, list[str]]:
     lines = {
         number: line
         for number, line in enumerate(text.split("\n"), 1)
-        if not re.fullmatch(r'\s*("?sep=."?|#.*|\x1a)?\s*', line)
+        if not re.fullmatch(r'\s*("?sep=."?|#+( .*)?|```\w*|\x1a)?\s*', line)
     }
-    last = next(reversed(lines.values()), "")
-    if separator := next((each for each in _SEPARATORS if each in last.strip()), None):
+    typical = max(reversed(lines.values()), key=lambda line: len(_BIT.findall(line)), default="")
+    if separator := next((each for each in _SEPARATORS if each in typical.strip()), None):
         options: dict[str, Any] = {"delimiter": separator, "skipinitialspace": True}
         split = {number: next(csv.reader([line], **options)) for number, line in lines.items()}
     else:
@@ -102,6 +112,8 @@ def _without_names(rows: dict[int, list[str]], neurons: int) -> dict[int, list[s
 
 
 def _is_heading(row: list[str]) -> bool:
+    if any(map(_FAILED_FORMULA.fullmatch, row)):
+        return False
     values = [_value(cell) for cell in row if cell]
     if len(values) > 2 and any(_counts_up(values[first:]) for first in (0, 1)):
         return max(x for x in values if x is not None) > 1
