@@ -109,9 +109,9 @@ def order_parameter(
     """Times in ms, and Kuramoto's R as [time, group] for the network and then for each memory.
 
     A neuron's phase grows by 2 pi from one spike to the next; R is the length of the mean of
-    exp(i phase) over the neurons that are between two spikes, and NaN while fewer than half
-    of those that fire in the window are. Samples are ``every`` ms apart: by default 10 ms, or
-    more if that would make over 2e7 phases.
+    exp(i phase) over the group, in which a neuron that is not between two spikes counts as 0. Near
+    the window's ends, while fewer than half as many have a phase as at best, R is NaN. Samples are
+    ``every`` ms apart: by default 10 ms, or more if that would make over 2e7 phases.
     """
     run = as_activity(run)
     start, stop = window(run, start, stop)
@@ -134,5 +134,6 @@ def order_parameter(
             np.add.at(counts.ravel(), cell, 1.0)
     members = np.vstack([np.ones(len(groups)), groups.memories]).T
     counts = counts @ members
-    counts[counts < counts.max(axis=0, initial=0) / 2] = 0
-    return start + np.arange(samples) * every, ratio(np.abs(sums @ members), counts)
+    is_known = (counts > 0) & (counts >= counts.max(axis=0, initial=0) / 2)
+    sizes = _network_and_memories(run).sum(axis=1)
+    return start + np.arange(samples) * every, ratio(np.abs(sums @ members), sizes * is_known)

@@ -1,13 +1,14 @@
-"""Finds spontaneous recalls: bins in which enough of a memory's E neurons fire."""
+"""Finds spontaneous recalls: moments at which enough of a memory's neurons fire together."""
 
 from dataclasses import dataclass
-from typing import Any
+from numbers import Real
+from typing import Any, Literal
 
 import numpy as np
-from scipy import sparse
 
+from pynn_net.analysis.bursts import find_bursts, needed_to_beat_chance
 from pynn_net.analysis.spike_trains import as_activity
-from pynn_net.analysis.streams import binned, ratio, whole_bins, window
+from pynn_net.analysis.streams import ratio, shuffled, stretches, window
 from pynn_net.errors import PynnNetError
 from pynn_net.kinds import E
 
@@ -19,15 +20,16 @@ class Recalls:
     """One entry of each array is one event, in order of time.
 
     Attributes:
-        start: In ms.
-        stop: In ms.
-        time: The centre of the event's fullest bin, in ms.
+        start: In ms: half a window before the middle spike of the event's first window.
+        stop: In ms: half a window after that of its last.
+        time: The middle spike of its fullest window, in ms.
         memory: The one recalled, or -1 for the hubs alone.
-        share: Of the memory's E neurons, those that fire in that bin.
+        share: Of the memory's neurons that count, those that fire in that window.
         hub_share: The same of the hubs; NaN in a network without hubs.
-        overlaps: Whether another memory is recalled in one of its bins.
+        overlaps: Whether another memory is recalled within half a window.
         per_minute: One number: the recalls of memories in a minute, without the hubs alone.
         chance_per_minute: The same in shuffled spikes.
+        thresholds: For each memory, the share of its neurons that makes a recall; NaN if none does.
     """
 
     start: np.ndarray
@@ -39,6 +41,7 @@ class Recalls:
     overlaps: np.ndarray
     per_minute: float
     chance_per_minute: float
+    thresholds: np.ndarray | None = None
 
     def counts(self, memories: int) -> np.ndarray:
         """How often each of so many memories is recalled."""
@@ -50,70 +53,70 @@ def detect_recalls(
     start: float = 0,
     stop: float | None = None,
     width: float = 200,
-    threshold: float = 0.5,
+    threshold: float | Literal["chance"] = 0.5,
     shuffles: int = 3,
     seed: int = 0,
 ) -> Recalls:
-    """A recall is a run of adjacent bins in each of which ``threshold`` of the E neurons fire.
+    """Find each recall, wherever it falls, with a sliding window.
 
-    Hubs that reach the threshold in bins where no memory does are an event of their own. For
-    the chance level each neuron's bins are rotated by a random offset, which keeps its rate
-    and its bursts, and takes away its timing relative to the others. ``start``, ``stop`` and
-    the bins' ``width`` are in ms.
+    Hubs that reach the threshold while no memory does are an event of their own.
+
+    Args:
+        run: A stored run, or :class:`SpikeTrains` with memories.
+        start: In ms.
+        stop: In ms.
+        width: Of the window, in ms.
+        threshold: The share of a memory's E neurons that must fire in it. Or ``"chance"``, which
+            suits memories of any size: then all its neurons count, and the threshold is the lowest
+            that independent neurons would reach at most a twentieth as often.
+        shuffles: How many go into the chance level. Each rotates every neuron's spikes in time,
+            which keeps its rate and its bursts, and takes away its timing relative to the others.
+        seed: Of the shuffles.
     """
     run = as_activity(run)
     if not len(run.memories):
         raise PynnNetError("Recalls need memories. Give SpikeTrains(trains, memories=...).")
+    if not (width > 0 and (threshold == "chance" or isinstance(threshold, Real))):
+        raise PynnNetError('Recalls need a width above 0, and a share or "chance" as threshold.')
     start, stop = window(run, start, stop)
-    excitatory = run.memories & (run.kinds == E)
-    groups = np.vstack([excitatory, excitatory.sum(axis=0) > 1])
-    members, sizes = sparse.csr_array(groups.T.astype(np.float32)), groups.sum(axis=1)
-    rng = np.random.default_rng(seed)
+    hubs = (run.memories & (run.kinds == E)).sum(axis=0) > 1
+    groups = np.vstack([run.memories & ((run.kinds == E) | (threshold == "chance")), hubs])
+    sizes = groups.sum(axis=1)
+    if threshold == "chance":
+        needed = needed_to_beat_chance(stretches(run, start, stop), groups, width)
+    else:
+        needed = np.maximum(np.ceil(threshold * sizes - 1e-9), 1)
 
-    found, first_bin, chance_events = [np.empty((5, 0))], 0, 0
-    was_recalled = np.zeros((shuffles, 1, len(excitatory)), bool)
-    for counts in binned(run, width, start, stop):
-        fired = counts.sign()
-        found.append(_full_bins(ratio((fired @ members).toarray(), sizes), threshold, first_bin))
-        first_bin += fired.shape[0]
-        for before in was_recalled:
-            shares = ratio((_rotated(fired, rng) @ members).toarray(), sizes)
-            recalled = np.vstack([before, shares[:, :-1] >= threshold])
-            chance_events += int(np.count_nonzero(recalled[1:] & ~recalled[:-1]))
-            before[:] = recalled[-1]
-
-    rows = np.concatenate(found, axis=1)
-    bins, memory, share, hub_share, crowded = rows[:, np.lexsort(rows[:2])]
-    begins = (np.diff(bins, prepend=-2) != 1) | (np.diff(memory, prepend=-2) != 0)
-    firsts, event = np.flatnonzero(begins), np.cumsum(begins) - 1
-    order = np.argsort(bins[firsts], kind="stable")
-    peaks, firsts = np.lexsort((-share, event))[firsts][order], firsts[order]
-    minutes = whole_bins(width, start, stop) * width / 60_000 or np.nan
+    *recalled, of_hubs = find_bursts(stretches(run, start, stop), groups, needed, width, hubs)
+    by_chance = sum(
+        len(bursts)
+        for turn in range(shuffles)
+        for spikes in [shuffled(run, start, stop, (seed, turn))]
+        for bursts in find_bursts(spikes, groups[:-1], needed, width, np.zeros_like(hubs))
+    )
+    everyone = np.concatenate(recalled)
+    alone = of_hubs[_near(of_hubs, everyone, width) == 0]
+    overlaps = [_near(own, everyone, width / 2) > _near(own, own, width / 2) for own in recalled]
+    events = np.concatenate([everyone, alone])
+    memory = np.repeat([*range(len(recalled)), HUBS_ALONE], [*map(len, recalled), len(alone)])
+    order = np.argsort(events["first"], kind="stable")
+    events, memory = events[order], memory[order]
+    minutes = (stop - start) / 60_000 if stop > start else np.nan
     return Recalls(
-        start=start + bins[firsts] * width,
-        stop=start + (bins[firsts] + np.bincount(event)[order]) * width,
-        time=start + (bins[peaks] + 0.5) * width,
-        memory=memory[firsts].astype(int),
-        share=share[peaks],
-        hub_share=hub_share[peaks],
-        overlaps=np.bincount(event, crowded)[order] > 0,
-        per_minute=np.count_nonzero(memory[firsts] >= 0) / minutes,
-        chance_per_minute=chance_events / (shuffles or np.nan) / minutes,
+        start=np.maximum(events["first"] - width / 2, start),
+        stop=np.minimum(events["last"] + width / 2, stop),
+        time=events["time"],
+        memory=memory,
+        share=events["neurons"] / sizes[memory],
+        hub_share=ratio(events["marked"], hubs.sum()),
+        overlaps=np.concatenate([*overlaps, np.zeros(len(alone), bool)])[order],
+        per_minute=len(everyone) / minutes,
+        chance_per_minute=by_chance / (shuffles or np.nan) / minutes,
+        thresholds=ratio(np.where(needed <= sizes, needed, np.nan), sizes)[:-1],
     )
 
 
-def _full_bins(shares: np.ndarray, threshold: float, first_bin: int) -> np.ndarray:
-    """Rows of bin, memory, share, hub share and whether several memories are recalled."""
-    full = shares >= threshold
-    recalled = full[:, :-1].sum(axis=1)
-    full[:, -1] &= recalled == 0
-    bins, column = np.nonzero(full)
-    memory = np.where(column == full.shape[1] - 1, HUBS_ALONE, column)
-    return np.array([bins + first_bin, memory, shares[full], shares[bins, -1], recalled[bins] > 1])
-
-
-def _rotated(fired: sparse.csr_array, rng: np.random.Generator) -> sparse.csr_array:
-    entries, (bins, neurons) = fired.tocoo(), fired.shape
-    offsets = rng.integers(bins, size=neurons, dtype=np.int32)
-    rows = (entries.row + offsets[entries.col]) % bins
-    return sparse.csr_array((entries.data, (rows, entries.col)), shape=fired.shape)
+def _near(bursts: np.ndarray, others: np.ndarray, reach: float) -> np.ndarray:
+    """How many of the others come closer to each burst than that many ms."""
+    begun = np.searchsorted(np.sort(others["first"]), bursts["last"] + reach, "left")
+    return begun - np.searchsorted(np.sort(others["last"]), bursts["first"] - reach, "right")

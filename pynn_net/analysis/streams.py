@@ -1,6 +1,9 @@
-"""Two ways to walk through a run's spikes in bounded memory: by time bin, and by interval."""
+"""Ways to walk through a run's spikes in bounded memory: by stretch, by bin and by interval."""
 
-from collections.abc import Iterator
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +11,15 @@ from scipy import sparse
 from pynn_net.analysis.spike_trains import Activity, SpikeTrains
 
 _BINS_AT_ONCE = 5000
+_NEURON_MS_AT_ONCE = 100_000_000
+_SHORTEST_STRETCH = 60_000  # a shuffle needs room to move spikes in
+
+
+class Stretch(NamedTuple):
+    start: float
+    stop: float
+    times: np.ndarray
+    neurons: np.ndarray
 
 
 def window(run: Activity, start: float, stop: float | None) -> tuple[float, float]:
@@ -17,6 +29,26 @@ def window(run: Activity, start: float, stop: float | None) -> tuple[float, floa
 
 def whole_bins(width: float, start: float, stop: float) -> int:
     return max(0, int((stop - start) / width + 1e-9))
+
+
+def stretches(run: Activity, start: float, stop: float) -> Iterator[Stretch]:
+    """The spikes of equal spans of time: up to 1000 s for 100 neurons, and less for more."""
+    longest = max(_NEURON_MS_AT_ONCE / len(run.kinds), _SHORTEST_STRETCH)
+    edges = np.linspace(start, stop, max(0, math.ceil((stop - start) / longest)) + 1)
+    for begin, end in itertools.pairwise(edges):
+        nothing = np.empty(0), np.empty(0, np.int64)
+        times, neurons = zip(nothing, *run.spike_chunks(begin, end), strict=True)
+        yield Stretch(begin, end, np.concatenate(times), np.concatenate(neurons))
+
+
+def shuffled(run: Activity, start: float, stop: float, seed: Sequence[int]) -> Iterator[Stretch]:
+    """The same, with each neuron's spikes rotated within each stretch by an offset of its own."""
+    rng = np.random.default_rng(seed)
+    for begin, end, times, neurons in stretches(run, start, stop):
+        offsets = rng.uniform(0, end - begin, len(run.kinds))
+        moved = end - (end - times + offsets[neurons]) % (end - begin)
+        order = np.argsort(moved)
+        yield Stretch(begin, end, moved[order], neurons[order])
 
 
 def binned(run: Activity, width: float, start: float, stop: float) -> Iterator[sparse.csr_array]:

@@ -100,6 +100,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--kinds", help="the inhibitory neurons in order, as 5A,10H,5A, or AH to repeat")
     add("--memories", help="a number of equal shares, or lists as '0-39,80-89;40-79,90-99'")
     add("--snapshot-times", metavar="TIMES", help="one for each matrix, as 0s,20s,40s")
+    add("--training-end", metavar="TIME", help="as 40s, or 0s for none (default: from the spikes)")
     add("--forgetting", metavar="F", type=float, help="default: 0.2 / memories")
 
     add = command("export", commands.export, "folder")

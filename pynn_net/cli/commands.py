@@ -2,6 +2,7 @@
 
 import re
 from argparse import Namespace
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -159,9 +160,7 @@ def import_run(arguments: Namespace) -> None:
     """Make a stored run of the authors' output files, or of a SONATA export."""
     from pynn_net.exchange import authors, sonata
 
-    given = authors.Given(
-        arguments.kinds, arguments.memories, arguments.snapshot_times, arguments.forgetting
-    )
+    given = authors.Given(*(getattr(arguments, each.name) for each in fields(authors.Given)))
     is_export = sonata.is_export(arguments.source)
     if is_export and given != authors.Given():
         raise PynnNetError("A SONATA export holds its kinds, memories and times. Give only --out.")

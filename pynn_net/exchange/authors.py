@@ -23,12 +23,11 @@ from pynn_net.description.values import (
 )
 from pynn_net.errors import PynnNetError
 from pynn_net.exchange import authors_files as files
+from pynn_net.exchange.authors_training import training_span
 from pynn_net.exchange.files import store_import
 from pynn_net.kinds import KIND_LETTERS, KIND_NAMES, A, E, H, signs
 
 _NO_SYNAPSE = 0.0001  # how the program prints a missing synapse
-# A stimulus makes a neuron fire 40 times in its second; even a runaway memory stays below 30.
-_SPIKES_OF_A_STIMULUS = 33
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,7 @@ class Given:
     memories: str | None = None
     snapshot_times: str | None = None
     forgetting: float | None = None
+    training_end: str | None = None
 
 
 def import_folder(folder: Path, out: Path, given: Given, force: bool) -> None:
@@ -49,6 +49,8 @@ def import_folder(folder: Path, out: Path, given: Given, force: bool) -> None:
         members = source.memories(given.memories, kinds)
     with _blaming("--snapshot-times"):
         times = source.snapshot_steps(given.snapshot_times)
+    with _blaming("--training-end"):
+        phases = source.phases(times[-1], given.training_end)
     if given.forgetting is None:
         source.notes.append("Assumed the default model, with f = 0.2 / memories (--forgetting).")
     counts = np.bincount(kinds, minlength=len(KIND_NAMES)).tolist()
@@ -58,7 +60,7 @@ def import_folder(folder: Path, out: Path, given: Given, force: bool) -> None:
         "network": dict(zip(KIND_NAMES, counts, strict=True)),
         "memories": {"members": [index_ranges(neurons) for neurons in members]},
         "model": {} if given.forgetting is None else {"forgetting": given.forgetting},
-        "phases": source.phases(times[-1]),
+        "phases": phases,
     }
     experiment = validate(table, str(folder))
     store_import(
@@ -219,18 +221,26 @@ class _Source:
             )
         return steps
 
-    def phases(self, end: int) -> list[dict[str, Any]]:
-        cells, counts = np.unique(
-            (self.spike_steps - 1) // 1000 * self.size + self.spike_neurons, return_counts=True
-        )
-        driven = cells[counts >= _SPIKES_OF_A_STIMULUS] // self.size
-        if not len(driven) or end < (driven.max() + 1) * 1000:
-            self.notes.append("Assumed that the whole run is rest.")
+    def phases(self, end: int, training_end: str | None) -> list[dict[str, Any]]:
+        span = training_span(self.spike_steps, self.spike_neurons)
+        if training_end is not None:
+            last, fraction = divmod(whole_steps(parse_duration(training_end), 1), 1000)
+            if fraction or last * 1000 > end:
+                raise ValueError(f"give whole seconds, from 0s to {end // 1000}s.")
+            first = span[0] if span and span[0] < last else 0
+            if last:
+                self.notes.append(f"Assumed that training starts at {first} s.")
+        elif span and span[1] * 1000 <= end:
+            first, last = span
+            self.notes.append(
+                f"Assumed training from {first} s to {last} s, when neurons fire as if driven "
+                "(--training-end)."
+            )
+        else:
+            first = last = 0
+            self.notes.append("Assumed that the whole run is rest (--training-end).")
+        if not last:
             return [{"kind": "rest", "duration": format_duration(end)}]
-        first, last = int(driven.min()), int(driven.max()) + 1
-        self.notes.append(
-            f"Assumed training from {first} s to {last} s, when neurons fire as if driven."
-        )
         return [
             {"kind": "rest", "duration": f"{first}s"},
             {"kind": "training", "epochs": last - first},

@@ -20,6 +20,7 @@ from pynn_net.store.reader import Run
 
 _MOST_RASTER_ROWS = 1000
 _MOST_MATRIX_ROWS = 500
+_MARGIN = 400  # ms
 
 
 def title_of(run: Run) -> str:
@@ -41,12 +42,12 @@ def _shown(rows: np.ndarray, most: int) -> np.ndarray:
 
 
 def resting_recalls(run: Run, start: float, stop: float) -> list[Recalls]:
-    """Recalls in each rest that the window touches, on the bins of that whole rest."""
+    """Recalls in each rest that the window touches, those at its edges included."""
     found = []
     for phase in run.phases:
         if phase.kind == "rest" and max(start, phase.start) < min(stop, phase.stop):
-            begin = phase.start + max(0, start - phase.start) // 200 * 200
-            found.append(detect_recalls(run, begin, min(stop, phase.stop), shuffles=0))
+            span = max(start - _MARGIN, phase.start), min(stop + _MARGIN, phase.stop)
+            found.append(detect_recalls(run, *span, shuffles=0))
     return found
 
 

@@ -38,6 +38,13 @@ def test_order_parameter(clockwork):
     np.testing.assert_allclose(inner, np.tile([0.5, 1, 0], (970, 1)), atol=1e-9)
 
 
+@pytest.mark.parametrize("firing", [2, 60, 100])
+def test_order_parameter_counts_the_silent(tmp_path, firing):
+    spikes = [spike for neuron in range(firing) for spike in periodic(neuron, 500)]
+    order = analysis.order_parameter(made_up_run(tmp_path / "run", 10_000, spikes))[1][:, 0]
+    np.testing.assert_allclose([np.nanmin(order), np.nanmax(order)], firing / 100)
+
+
 def test_cv(tmp_path):
     spikes = (
         [(time, 0) for time in (10, 20, 50, 60, 90)] + periodic(1, 10, stop=100) + [(5, 2), (9, 2)]

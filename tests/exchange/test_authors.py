@@ -73,6 +73,8 @@ def test_a_missing_file_is_named_and_the_rest_imported(tmp_path, missing):
         ({}, {"kinds": "5A"}, "--kinds"),
         ({}, {"memories": "0-9"}, "out of range"),
         ({}, {"snapshot_times": "0s,1s"}, "--snapshot-times"),
+        ({}, {"training_end": "1.5s"}, "--training-end: give whole seconds, from 0s to 2s"),
+        ({}, {"training_end": "9s"}, "--training-end"),
     ],
 )
 def test_bad_input_writes_nothing(tmp_path, files, given, message):
@@ -92,7 +94,8 @@ def test_published_figure_1d_gives_the_published_measures(tmp_path):
     summary = summarise(stored)
     assert summary["resting rate of E (Hz)"] == pytest.approx(0.50, abs=0.01)
     assert summary["median CV"] == pytest.approx(0.85, abs=0.01)
-    assert summary["recalls per minute"] == pytest.approx(41, abs=1)
+    # Fixed bins of 200 ms find 41, and lose about one in ten at their edges.
+    assert summary["recalls per minute"] == pytest.approx(41 / 0.9, abs=2)
     order = np.nanmean(analysis.order_parameter(stored, 40_000)[1], axis=0)
     assert [order[0], order[1:].mean()] == pytest.approx([0.25, 0.37], abs=0.02)
 
@@ -122,3 +125,35 @@ def test_from_the_published_start_we_get_the_published_activity(tmp_path, folder
         ("recalls per minute", 0.2),
     ):
         assert got[measure] == pytest.approx(expected[measure], rel=tolerance)
+
+
+def epochs(seconds, spikes_each, through=800):
+    times = (s + ms / 1000 for s in seconds for ms in np.linspace(10, through, spikes_each))
+    return "".join(f"0 {time:.3f}\n" for time in times)
+
+
+@pytest.mark.parametrize(
+    ("spikes", "given", "rest"),
+    [
+        (epochs(range(2, 6), 40) + epochs(range(6, 9), 20), None, 9),
+        (epochs(range(2, 6), 40) + epochs(range(6, 20), 28, through=995), None, 6),
+        (epochs(range(2, 6), 40) + epochs([17], 20), None, 6),
+        (epochs(range(20), 3), None, 0),
+        (epochs(range(2, 6), 40), "11s", 11),
+        (epochs(range(2, 6), 40), "0s", 0),
+    ],
+    ids=["weak epochs", "runaway", "late burst", "none", "given", "given as none"],
+)
+def test_end_of_training(tmp_path, spikes, given, rest):
+    folder = write(tmp_path / "in", FILES | {"spikes": spikes})
+    stored = imported(folder, tmp_path / "out", snapshot_times="0s,20s", training_end=given)
+    assert analysis.last_rest(stored) == (rest * 1000, 20_000)
+
+
+@needs_published
+@pytest.mark.parametrize(
+    ("folder", "end"),
+    {"Fig1/B": 40, "Fig1/C": 40, "Fig4": 180, "Fig6": 40, "FigS2": 40, "FigS7": 900}.items(),
+)
+def test_published_training_ends_at_its_third_snapshot(tmp_path, folder, end):
+    assert analysis.last_rest(imported(PUBLISHED / folder, tmp_path / "run"))[0] == end * 1000
