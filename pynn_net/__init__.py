@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from pynn_net.errors import PynnNetError, Stopped
 
 if TYPE_CHECKING:
-    from pynn_net.api import plot, resume, run, sweep
+    from pynn_net.api import judge, plot, resume, run, sweep
     from pynn_net.backends import get_simulator
     from pynn_net.store.reader import Run, load
 
@@ -18,6 +18,7 @@ __all__ = [
     "Run",
     "Stopped",
     "get_simulator",
+    "judge",
     "load",
     "plot",
     "resume",
@@ -30,7 +31,7 @@ _HOMES = {
     "Run": "store.reader",
     "get_simulator": "backends",
     "load": "store.reader",
-    **dict.fromkeys(("plot", "resume", "run", "sweep"), "api"),
+    **dict.fromkeys(("judge", "plot", "resume", "run", "sweep"), "api"),
 }
 
 

@@ -214,6 +214,30 @@ def plot(
     return figures.of_run(source, (_as_list(what) or ["overview"])[0])
 
 
+def judge(run: Run | str | Path) -> "DataFrame":
+    """Check the claims of a run's experiment on that run.
+
+    Args:
+        run: A run, or its folder.
+
+    Returns:
+        A row for each claim that is about such a run, with:
+
+        ``text``, ``check``, ``published``
+            What is claimed, its measure and bounds in words, and the published value.
+        ``value``
+            The measure, in the unit that it has in ``docs/analysis.md``; NaN if there is none.
+        ``held``
+            Whether that is within the bounds. It is missing if the run ends before the claim's
+            time, or has not stored what it needs.
+        ``null``, ``null_value``, ``null_held``
+            The same for the claim's control, unless that takes a run of its own.
+    """
+    from pynn_net.reproduction.judging import table_of
+
+    return table_of(run if isinstance(run, Run) else load(run))
+
+
 def _as_list(names: str | Sequence[str] | None) -> list[str]:
     return [names] if isinstance(names, str) else list(names or ())
 

@@ -26,7 +26,8 @@ COMMAND = str(Path(sys.executable).with_name("pynn-net"))
 PUBLISHED = Path(os.environ.get("PYNN_NET_PUBLISHED", ROOT.parent / "shared/published"))
 
 needs_published = pytest.mark.skipif(
-    not PUBLISHED.is_dir(), reason="the authors' runs are not here; set PYNN_NET_PUBLISHED"
+    not PUBLISHED.is_dir() and "PYNN_NET_PUBLISHED" not in os.environ,
+    reason="the authors' runs are not here; set PYNN_NET_PUBLISHED",
 )
 
 MPI_BIN = ROOT / ".venv-mpi/bin"

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from pynn_net.description import claims, experiment, parameters, phases
+from pynn_net.description import axes, claims, experiment, parameters, phases
 from tests.helpers import MPI_BIN, PUBLISHED, ROOT, command, needs_mpi, needs_published
 from tools import parameter_tables
 
@@ -17,7 +17,8 @@ SLOW = pytest.mark.slow
 NEEDS = {
     "clusters.md": needs_mpi,
     "exchange.md": (needs_published, SLOW),
-    **dict.fromkeys(("pynn.md", "reproduction.md", "studies.md", "tutorial.md", "README.md"), SLOW),
+    "reproduction.md": (needs_published, SLOW),
+    **dict.fromkeys(("pynn.md", "studies.md", "tutorial.md", "README.md"), SLOW),
 }
 
 # Commands that take many minutes run in a small form, and make leaves the environments alone.
@@ -27,8 +28,9 @@ MAKE = (
 SMALLER = {
     r"^make (test|bench)\b": rf"{MAKE} \1 ARGS=--help",
     r"^make ": f"{MAKE} ",
-    r"pynn-net reproduce(?= --|$| #)": "pynn-net reproduce overlap",
-    r"(pynn-net reproduce.* consolidation)": r"\1 --quick",
+    r"pynn-net reproduce(?= --|$| #)": "pynn-net reproduce overlap --set reproduce.seeds=1",
+    r"(pynn-net reproduce.* consolidation)": r"\1 --quick --set reproduce.seeds=1",
+    r"^python -m tools.reproduction_page": rf"PYTHONPATH={ROOT} \g<0> --help",
     r"(run large-network)(?!.*--dry-run)": r"\1 --neurons 200",
     r"--seeds 10\b": "--seeds 1",
     r"--neurons 1000\b": "--neurons 200",
@@ -89,7 +91,7 @@ def test_parameter_tables_are_those_of_the_models():
 
 def test_reference_names_every_key_and_measure():
     reference = (ROOT / "docs/experiments.md").read_text()
-    for module in (experiment, parameters, phases, claims):
+    for module in (axes, experiment, parameters, phases, claims):
         for section in vars(module).values():
             for key in getattr(section, "model_fields", ()):
                 assert re.search(rf"`\[*{key}\]*`", reference), key

@@ -31,18 +31,22 @@ def whole_bins(width: float, start: float, stop: float) -> int:
     return max(0, int((stop - start) / width + 1e-9))
 
 
-def stretches(run: Activity, start: float, stop: float) -> Iterator[Stretch]:
-    """The spikes of equal spans of time: up to 1000 s for 100 neurons, and less for more."""
+def spans(run: Activity, start: float, stop: float) -> Iterator[tuple[float, float]]:
+    """Equal parts of a window: of up to 1000 s for 100 neurons, and less for more."""
     longest = max(_NEURON_MS_AT_ONCE / len(run.kinds), _SHORTEST_STRETCH)
-    edges = np.linspace(start, stop, max(0, math.ceil((stop - start) / longest)) + 1)
-    for begin, end in itertools.pairwise(edges):
+    count = max(0, math.ceil((stop - start) / longest))
+    return itertools.pairwise(np.linspace(start, stop, count + 1).tolist())
+
+
+def stretches(run: Activity, start: float, stop: float) -> Iterator[Stretch]:
+    for begin, end in spans(run, start, stop):
         nothing = np.empty(0), np.empty(0, np.int64)
         times, neurons = zip(nothing, *run.spike_chunks(begin, end), strict=True)
         yield Stretch(begin, end, np.concatenate(times), np.concatenate(neurons))
 
 
 def shuffled(run: Activity, start: float, stop: float, seed: Sequence[int]) -> Iterator[Stretch]:
-    """The same, with each neuron's spikes rotated within each stretch by an offset of its own."""
+    """Stretches in which each neuron's spikes are rotated in time by an offset of its own."""
     rng = np.random.default_rng(seed)
     for begin, end, times, neurons in stretches(run, start, stop):
         offsets = rng.uniform(0, end - begin, len(run.kinds))

@@ -19,6 +19,13 @@ def block_means(
     run: Run, blocks: Sequence[str] = KIND_BLOCKS, snapshot: int = -1
 ) -> dict[str, float]:
     """Mean weight magnitudes of blocks such as ``"A->E between"``; NaN for an empty block."""
+    return means_from(run, blocks, snapshot, None)
+
+
+def means_from(
+    run: Run, blocks: Sequence[str], snapshot: int, memory: int | None
+) -> dict[str, float]:
+    """The same, of the synapses from one memory's neurons, or from all."""
     groups = run.layout.groups
     neurons = np.arange(len(run.kinds))
     in_group = sparse.csr_array((np.ones(len(neurons)), (neurons, groups.of_neuron)))
@@ -28,7 +35,8 @@ def block_means(
         sums += in_group[pre].T @ np.where(exists, weights, 0) @ in_group
         counts += in_group[pre].T @ exists @ in_group
     sums *= signs(groups.kinds)[:, None]
-    return {block: mean_over(groups.pairs(block), sums, counts) for block in blocks}
+    sources = True if memory is None else groups.memories[memory][:, None]
+    return {block: mean_over(groups.pairs(block) & sources, sums, counts) for block in blocks}
 
 
 def weight_distribution(

@@ -92,6 +92,9 @@ def build_parser() -> argparse.ArgumentParser:
     add("names", metavar="NAME", nargs="*", help="default: every experiment of the paper")
     add("--out", metavar="DIR", type=Path, help="default: runs/paper, or runs/paper-quick")
     add("--quick", action="store_true", help="shorten the long runs, and say so in the report")
+    add(
+        "--published", metavar="DIR", type=Path, help="the authors' runs, to measure and start from"
+    )
     add("--max-neurons", metavar="N", type=int, help="shrink larger networks to this size")
 
     add = command("import", commands.import_run, "--force")

@@ -139,12 +139,14 @@ def sweep(arguments: Namespace) -> None:
 
 def reproduce(arguments: Namespace) -> None:
     """Run the paper's experiments, judge its claims, and write one HTML report."""
-    from pynn_net.reproduction import paper
+    from pynn_net.reproduction import paper, plans
 
     out = arguments.out or Path("runs", "paper-quick" if arguments.quick else "paper")
-    options = arguments.quick, _settings(arguments), arguments.max_neurons, arguments.jobs
+    request = plans.Request(arguments.quick, _settings(arguments), arguments.max_neurons)
     with if_stopped(api.BATCH_GOES_ON):
-        chapters = paper.reproduce(arguments.names, out, *options)
+        chapters = paper.reproduce(
+            arguments.names, out, request, arguments.published, arguments.jobs
+        )
     for chapter in chapters:
         if chapter.verdicts:
             print(

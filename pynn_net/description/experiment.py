@@ -9,6 +9,7 @@ import numpy as np
 import tomli_w
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
+from pynn_net.description.axes import Axis
 from pynn_net.description.blocks import Block, pre_and_post_kinds
 from pynn_net.description.changes import stages
 from pynn_net.description.claims import Claim, Reproduce
@@ -131,21 +132,6 @@ class Record(Section):
         return {name: neuron_indices(neurons) for name, neurons in lists.items() if neurons}
 
 
-class Axis(Section):
-    """One axis of a sweep: keys that change together, and a row of values for each point."""
-
-    keys: list[str] = Field(min_length=1)
-    values: list[list[Any]] = Field(min_length=1)
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if any(len(row) != len(self.keys) for row in self.values):
-            raise ValueError(
-                f"each row of values needs {len(self.keys)} entries, one for each key."
-            )
-        return self
-
-
 class Experiment(Section):
     format: Literal[1] = 1
     name: str
@@ -234,6 +220,7 @@ class Experiment(Section):
     @model_validator(mode="after")
     def _resolve_and_check(self, info: ValidationInfo) -> Self:
         _refuse(itertools.chain(self._time_problems(), self._neuron_problems()))
+        _refuse(self.reproduce.problems_with(self.claims))
         files = info.context or ModelFiles()
         setting = Setting.read(files, self.model, self.neuron, self.rules, self.memories.count)
         self.__dict__["model"] = self.model.within(setting)

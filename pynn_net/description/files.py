@@ -16,7 +16,7 @@ from pynn_net.description.experiment import Experiment, Network
 from pynn_net.description.model_files import ModelFiles
 from pynn_net.description.patterns import checked_patterns, read_patterns
 from pynn_net.description.phases import BasePhase
-from pynn_net.description.values import index_ranges
+from pynn_net.description.values import index_ranges, whole_steps
 from pynn_net.errors import PynnNetError, suggest
 from pynn_net.locations import EXAMPLES, EXPERIMENTS, STUDIES
 from pynn_net.text import read_text, stray_text
@@ -87,15 +87,45 @@ def read_experiment(
         _anchor_paths(table, [Path(), folder])
         _take_in_patterns(table)
         experiment = validate(table, label)
-        if neurons is None and rest is None:
-            return experiment
         if neurons is not None:
             overrides.set_size(table, experiment, neurons)
         if rest is not None:
             overrides.set_last_rest(table, rest, settings or {})
+        if neurons is not None or rest is not None:
+            experiment = validate(table, label)
+        return _ready_for_its_claims(experiment)
     except ValueError as error:
         raise PynnNetError(f"{label}: {error}") from None
-    return validate(table, label)
+
+
+def _ready_for_its_claims(experiment: Experiment) -> Experiment:
+    """Not a part of validation, which also reads the experiments of stored runs."""
+    times = []
+    for index, claim in enumerate(experiment.claims):
+        if problem := claim.memory_problem:
+            raise ValueError(f"claims.{index}.memory: {problem}")
+        if claim.at is not None:
+            try:
+                whole_steps(claim.at, experiment.model.dt)
+            except ValueError as error:
+                raise ValueError(f"claims.{index}.at: {error}") from None
+            times.append(claim.at)
+        if claim.null == "before the rest":
+            times.append(_start_of_rest(experiment, claim.at))
+    taken = {0, *map(experiment.steps, experiment.record.snapshots)}
+    added = {x for x in times if experiment.total_steps > experiment.steps(x) not in taken}
+    snapshots = [*experiment.record.snapshots, *sorted(added)]
+    record = experiment.record.model_copy(update={"snapshots": snapshots})
+    return experiment.model_copy(update={"record": record})
+
+
+def _start_of_rest(experiment: Experiment, before: float | None) -> float:
+    start = time = 0.0
+    for phase in experiment.phases:
+        if phase.kind == "rest" and phase.length and (before is None or time < before):
+            start = time
+        time += phase.length
+    return start
 
 
 def _take_in_patterns(table: dict[str, Any]) -> None:

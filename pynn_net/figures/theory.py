@@ -1,6 +1,6 @@
 """Memory capacity (Fig. 4B and C, Sec. S9)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -35,18 +35,16 @@ def limits() -> Figure:
     return figure
 
 
-def stability(points: Sequence[tuple[int, int, bool]], size: int) -> Figure:
-    """Points are (inhibitory neurons, memories, is stable)."""
-    figure = new_figure(3.4, f"Stability of perfect modules, N = {size}")
+def stability(points: Mapping[tuple[int, int], Sequence[bool]], size: int) -> Figure:
+    """Whether each run is stable, by its numbers of inhibitory neurons and of memories."""
+    figure = new_figure(3.6, f"Stability of perfect modules, N = {size}")
     axes = figure.subplots()
     edge = [0, 2 * size / 3, size], [0, size / 3, 0]
     axes.fill(*edge, color="#DDDDDD", label="within the bound min(E, H, A)")
-    for wanted, marker, colour, label in (
-        (True, "o", "#E69F00", "stable"),
-        (False, "x", "#332288", "unstable"),
-    ):
-        x, y = np.array([point[:2] for point in points if point[2] == wanted]).reshape(-1, 2).T
-        axes.plot(x, y, marker, color=colour, markersize=5, label=label)
+    x, y = np.array(list(points)).reshape(-1, 2).T
+    shares = [np.mean(runs) for runs in points.values()]
+    marks = axes.scatter(x, y, 36, shares, cmap="cividis", vmin=0, vmax=1, edgecolors=NEUTRAL)
+    figure.colorbar(marks, label="share of stable runs")
     axes.set(xlabel="inhibitory neurons", ylabel="memories", xlim=(0, size), ylim=(0, None))
-    figure.legend(loc="outside lower center", ncols=3)
+    figure.legend(loc="outside lower center")
     return figure

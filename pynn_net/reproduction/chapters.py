@@ -1,5 +1,7 @@
 """From finished runs to the chapters of the report."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,84 +10,113 @@ from pynn_net.description.parameters import Model
 from pynn_net.errors import PynnNetError
 from pynn_net.figures import rules, save_figures, theory
 from pynn_net.figures.style import save
-from pynn_net.reproduction.measures import STABILITY_CRITERION
-from pynn_net.reproduction.plans import Plan
-from pynn_net.reproduction.report import Chapter, format_cost
-from pynn_net.reproduction.verdicts import judge, measure_claims
-from pynn_net.simulation.batch import Job
+from pynn_net.reproduction import stability
+from pynn_net.reproduction.judging import is_about, measure_claims, measure_nulls
+from pynn_net.reproduction.plans import Plan, Role, Trial
+from pynn_net.reproduction.results import Chapter, format_cost
+from pynn_net.reproduction.verdicts import Verdict
 from pynn_net.store.reader import Run
 
 _MOST_POINTS_DRAWN = 8
+_DIGITS = 6
 
 
 @dataclass(frozen=True)
 class Outcome:
-    values: list[float | None]
+    trial: Trial
+    values: dict[int, float]  # by claim
+    nulls: dict[int, float]  # of those that the run supplies itself
     figures: list[Path]
     cpu_seconds: float
 
 
-def assess(job: Job, run: Run) -> Outcome:
-    experiment = job.experiment
-    is_drawn = experiment.seed == 1 and all(
-        len(axis.values) < _MOST_POINTS_DRAWN for axis in experiment.sweep
+def assess(trial: Trial, run: Run) -> Outcome:
+    experiment, indices, is_ours = trial.experiment, sorted(trial.claims), trial.role is Role.OURS
+    claims = [experiment.claims[index] for index in indices]
+    is_small = all(len(axis.values) < _MOST_POINTS_DRAWN for axis in experiment.sweep)
+    is_drawn = is_ours and is_small and experiment.seed == 1
+    return Outcome(
+        trial,
+        _known(indices, measure_claims(run, claims)),
+        _known(indices, measure_nulls(run, claims)) if is_ours else {},
+        save_figures(run, experiment.record.figures) if is_drawn else [],
+        run.manifest.cpu_seconds,
     )
-    figures = save_figures(run, experiment.record.figures) if is_drawn else []
-    return Outcome(measure_claims(run, experiment.claims), figures, run.manifest.cpu_seconds)
 
 
-def chapter_of(plan: Plan, results: list[Outcome | PynnNetError], out: Path) -> Chapter:
+def _known(indices: list[int], values: list[float | None]) -> dict[int, float]:
+    pairs = zip(indices, values, strict=True)
+    return {index: float(f"{value:.{_DIGITS}g}") for index, value in pairs if value is not None}
+
+
+def chapter_of(plan: Plan, results: list[Outcome | PynnNetError], published: Run | None) -> Chapter:
     experiment = plan.experiment
-    done = [
-        (point, each)
-        for point, each in zip(plan.points, results, strict=True)
-        if isinstance(each, Outcome)
-    ]
-    failures = [str(each) for each in results if isinstance(each, PynnNetError)]
-    figures = [path for _, outcome in done for path in outcome.figures]
+    done = [each for each in results if isinstance(each, Outcome)]
+    ours = [each for each in done if each.trial.role is Role.OURS]
+    figures = [path for outcome in done for path in outcome.figures]
     notes = [experiment.reproduce.note] if experiment.reproduce.note else []
-    if stable := [
-        index for index, claim in enumerate(experiment.claims) if claim.measure == "stable"
-    ]:
-        notes.append(f"The criterion of stability: {STABILITY_CRITERION}")
-        marks = [
-            (
-                sum(point.experiment.network.counts[1:]),
-                point.experiment.memories.count,
-                any(outcome.values[index] for index in stable),
-            )
-            for point, outcome in done
-        ]
-        figures.append(
-            save(theory.stability(marks, experiment.network.size), out / "figures/stability")
-        )
-    last_seed = max(point.experiment.seed for point in plan.points)
-    seeds = "Seed 1" if last_seed == 1 else f"Seeds 1 to {last_seed}, with figures of the first"
-    if last_seed < experiment.reproduce.seeds:
-        seeds += f" (the full reproduction has {experiment.reproduce.seeds} seeds)"
-    cost = format_cost(sum(outcome.cpu_seconds for _, outcome in done))
+    if stable := [i for i, claim in enumerate(experiment.claims) if claim.measure == "stable"]:
+        notes.append(f"The criterion of stability: {stability.CRITERION}")
+        figures.append(_draw_stability(plan, ours, stable))
+    seeds = "Seed 1" if plan.seeds == 1 else f"Seeds 1 to {plan.seeds}"
+    if plan.seeds < plan.wanted.seeds:
+        seeds += f" (the full reproduction has {plan.wanted.seeds})"
+    cost = format_cost(sum(outcome.cpu_seconds for outcome in done))
+    controls = f", and {len(done) - len(ours)} of nulls or from their start" * (done != ours)
     return Chapter(
-        experiment.name,
-        experiment.title,
-        experiment.reproduce.figure,
-        judge(experiment.claims, [outcome.values for _, outcome in done]),
-        [path.read_bytes() for path in figures],
-        facts=f"{seeds}; {len(done)} run{'s' * (len(done) != 1)}; {cost} of processor time.",
+        name=experiment.name,
+        title=experiment.title,
+        paper_figure=experiment.reproduce.figure,
+        verdicts=list(_verdicts(plan, done, published)),
+        figures=figures,
+        seeds=plan.seeds,
+        facts=f"{seeds}; {len(ours)} run{'s' * (len(ours) != 1)}{controls}; "
+        f"{cost} of processor time.",
         notes=notes,
         caveats=plan.caveats,
-        errors=failures,
+        errors=[str(each) for each in results if isinstance(each, PynnNetError)],
     )
+
+
+def _verdicts(plan: Plan, done: list[Outcome], published: Run | None) -> Iterator[Verdict]:
+    claims, theirs = plan.experiment.claims, {}
+    if published:
+        about = [i for i, claim in enumerate(claims) if is_about(claim, published.experiment)]
+        theirs = _known(about, measure_claims(published, [claims[index] for index in about]))
+    for index, claim in enumerate(claims):
+        values: dict[Role, list[float]] = {role: [] for role in Role}
+        for outcome in (each for each in done if index in each.values):
+            values[outcome.trial.role].append(outcome.values[index])
+            if index in outcome.nulls:
+                values[Role.NULL].append(outcome.nulls[index])
+        yield Verdict(
+            claim=claim,
+            ours=values[Role.OURS],
+            null=values[Role.NULL],
+            their_start=values[Role.THEIR_START],
+            published=theirs.get(index),
+            is_void=plan.voids(claim),
+        )
+
+
+def _draw_stability(plan: Plan, outcomes: list[Outcome], claims: list[int]) -> Path:
+    by_point = defaultdict(list)
+    for outcome in outcomes:
+        experiment = outcome.trial.experiment
+        point = sum(experiment.network.counts[1:]), experiment.memories.count
+        by_point[point].append(any(outcome.values.get(index) for index in claims))
+    figure = theory.stability(by_point, plan.experiment.network.size)
+    return save(figure, plan.folder / "figures/stability")
 
 
 def theory_chapter(out: Path) -> Chapter:
     figures = {"plasticity": rules.plasticity(Model().equations), "limits": theory.limits()}
     two, ten = (time_to_forget(memories) / 1000 for memories in (2, 10))
     return Chapter(
-        "theory",
-        "Results that need no simulation",
-        "4C, 7",
-        [],
-        [save(figure, out / "figures" / name).read_bytes() for name, figure in figures.items()],
+        name="theory",
+        title="Results that need no simulation",
+        paper_figure="4C, 7",
+        figures=[save(figure, out / "figures" / name) for name, figure in figures.items()],
         notes=[
             f"Forgetting one recall takes {two:.1f} s with 2 memories and {ten:.1f} s with 10 "
             "(published: 11 s and 58 s), at the 2 Hz that the paper assumes. "

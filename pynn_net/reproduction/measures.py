@@ -5,58 +5,78 @@ import functools
 import numpy as np
 
 from pynn_net import analysis
-from pynn_net.analysis.members import changes
-from pynn_net.analysis.streams import mean, median
+from pynn_net.analysis.members import THRESHOLD, bonds, changes
+from pynn_net.analysis.streams import binned, mean, median
 from pynn_net.analysis.summary import cue_columns
-from pynn_net.description.claims import Claim
+from pynn_net.analysis.weights import KIND_BLOCKS, means_from
+from pynn_net.description.claims import OF_A_SNAPSHOT, Claim
 from pynn_net.description.weights import STRENGTHENED_BY_TRAINING
 from pynn_net.kinds import E
+from pynn_net.reproduction.stability import is_stable
 from pynn_net.store.reader import Run
 
-STABILITY_CRITERION = (
-    "Over the second half of the rest, the median CV is at least 0.5, no memory fires above "
-    "5 Hz, and every memory is recalled more often on its own than together with another."
-)
-_ABOUT_WEIGHTS = (
-    "weight",
-    "modular_margin",
-    "modularity",
-    "modules_found",
-    "drifted",
-    "dropped_out",
-    "merged",
-)
+_DRIVEN_SPAN = 10_000
 
 
 class Measures:
-    """Weights are those of the last snapshot, and activity that of the last rest, up to ``at``."""
+    """Weights are those at ``at``, or at the end. Activity is that of the last rest before it."""
 
     def __init__(self, run: Run, at: float | None) -> None:
-        self._run, self._snapshot = run, run.snapshot_at(at)
-        start, stop = analysis.last_rest(run)
-        self._rest = start, stop if at is None else max(start, min(stop, at))
-        self._until = np.inf if at is None else at
-        self._memory: int | None = None
-        self._block = ""
+        self._run, self._until = run, run.duration if at is None else at
+        self.rest = self._last("rest")
+        self._recalls_by = functools.cache(functools.partial(analysis.detect_recalls, run))
 
-    def value(self, claim: Claim) -> float:
-        """NaN if the run has nothing to measure."""
-        if not self._run.manifest.has_spikes and claim.measure not in _ABOUT_WEIGHTS:
-            return np.nan
-        self._memory, self._block = claim.memory, claim.of or ""
-        return float(getattr(self, claim.measure)())
+    def value(self, claim: Claim) -> float | None:
+        """None if the run lacks the time or the record for it; NaN if there is none to be had."""
+        run, name = self._run, claim.measure
+        has_snapshot = np.any(np.abs(run.snapshot_times - self._until) < run.dt / 2)
+        if (
+            self._until > run.duration
+            or claim.memory_problem
+            or (name not in OF_A_SNAPSHOT and not run.manifest.has_spikes)
+            or (
+                name in (*OF_A_SNAPSHOT, "stable")
+                and not (has_snapshot and run.manifest.has_weights)
+            )
+            or (name == "change_rate_skew" and run.block_means is None)
+        ):
+            return None
+        self._claim = claim
+        return float(getattr(self, name)())
+
+    def _last(self, kind: str) -> tuple[float, float]:
+        spans = [(x.start, min(x.stop, self._until)) for x in self._run.phases if x.kind == kind]
+        return max((span for span in spans if span[0] < span[1]), default=(0.0, 0.0))
+
+    @property
+    def _snapshot(self) -> int:
+        return self._run.snapshot_at(self._until)
+
+    @property
+    def _chosen(self) -> np.ndarray:
+        """The numbers of the claim's memories."""
+        memory = self._claim.memory
+        return np.arange(len(self._run.memories)) if memory is None else np.array([memory])
+
+    @property
+    def _neurons(self) -> np.ndarray:
+        """A mask of those that the claim is about."""
+        memory = self._claim.memory
+        return np.ones(len(self._run.kinds), bool) if memory is None else self._run.memories[memory]
 
     @functools.cached_property
     def _rates(self) -> np.ndarray:
-        return analysis.neuron_rates(self._run, *self._rest)
+        return analysis.neuron_rates(self._run, *self.rest)
 
-    @functools.cached_property
+    @property
     def _recalls(self) -> analysis.Recalls:
-        return analysis.detect_recalls(self._run, *self._rest)
+        shuffles = 3 * (self._claim.measure == "recalls_above_chance")
+        threshold = self._claim.threshold or 0.5
+        return self._recalls_by(*self.rest, threshold=threshold, shuffles=shuffles)
 
     @functools.cached_property
     def _order(self) -> np.ndarray:
-        return analysis.order_parameter(self._run, *self._rest)[1]
+        return analysis.order_parameter(self._run, *self.rest)[1]
 
     @functools.cached_property
     def _cues(self) -> dict[str, np.ndarray]:
@@ -66,23 +86,21 @@ class Measures:
     def _members(self) -> dict[str, int]:
         return changes(self._run, self._snapshot)
 
-    def _memory_rates(self, rates: np.ndarray) -> np.ndarray:
-        return np.array([mean(rates[members]) for members in self._run.memories])
-
-    def _recalls_where(self, chosen: np.ndarray) -> float:
-        return float(chosen.sum()) if self._rest[1] > self._rest[0] else np.nan
-
-    def _chosen(self) -> slice:
-        return slice(None) if self._memory is None else slice(self._memory, self._memory + 1)
+    def _means(self, *blocks: str) -> list[float]:
+        return list(means_from(self._run, blocks, self._snapshot, self._claim.memory).values())
 
     def weight(self) -> float:
-        return analysis.block_means(self._run, [self._block], self._snapshot)[self._block]
+        return self._means(str(self._claim.of))[0]
+
+    def contrast(self) -> float:
+        within, between = self._means(f"{self._claim.of} within", f"{self._claim.of} between")
+        return within - between
 
     def modular_margin(self) -> float:
         """By how much the worst block clears 0.9, if training strengthens it, or else 0.1."""
         margins = [
             value - 0.9 if block in STRENGTHENED_BY_TRAINING else 0.1 - value
-            for block, value in analysis.block_means(self._run, snapshot=self._snapshot).items()
+            for block, value in zip(KIND_BLOCKS, self._means(*KIND_BLOCKS), strict=True)
         ]
         return np.fmin.reduce(margins)
 
@@ -94,79 +112,113 @@ class Measures:
         # Louvain splits random weights too; 0.3 is the usual mark of real structure.
         return modules.labels.max() + 1 if modules.modularity > 0.3 else 0
 
+    def drifted(self) -> float:
+        return self._members["drifted"]
+
+    def dropped_out(self) -> float:
+        return self._members["dropped_out"]
+
+    def merged(self) -> float:
+        return self._members["merged"]
+
+    def inhibitory_switched(self) -> float:
+        """The share of them that one memory, not their own, holds far more than any other does."""
+        run = self._run
+        neurons = np.flatnonzero((run.kinds != E) & run.memories.any(axis=0))
+        strengths = np.nan_to_num(bonds(run, self._snapshot))[:, neurons]
+        second, best = np.sort(np.vstack([strengths, np.zeros(len(neurons))]), axis=0)[-2:]
+        is_own = run.memories[strengths.argmax(axis=0), neurons]
+        return mean(1.0 * ((best - second >= THRESHOLD) & ~is_own))
+
+    def change_rate_skew(self) -> float:
+        times, change = analysis.weight_change_rate(self._run)
+        change = change[(times >= self.rest[0]) & (times < self.rest[1])][:, 1 + self._chosen]
+        change = change - mean(change)
+        return mean(change**3) / (mean(change**2) or np.nan) ** 1.5
+
     def rate(self) -> float:
-        return mean(self._rates)
+        return mean(self._rates[self._neurons])
 
     def rate_excitatory(self) -> float:
-        return mean(self._rates[self._run.kinds == E])
+        return mean(self._rates[self._neurons & (self._run.kinds == E)])
 
     def rate_inhibitory(self) -> float:
-        return mean(self._rates[self._run.kinds != E])
+        return mean(self._rates[self._neurons & (self._run.kinds != E)])
 
     def driven_rate(self) -> float:
-        return analysis.driven_rate(self._run)
+        start, stop = self._last("training")
+        return mean(analysis.neuron_rates(self._run, max(start, stop - _DRIVEN_SPAN), stop))
+
+    def _memory_rates(self) -> np.ndarray:
+        return np.array([mean(self._rates[x]) for x in self._run.memories[self._chosen]])
 
     def fastest_memory_rate(self) -> float:
-        return self._memory_rates(self._rates)[self._chosen()].max()
+        return self._memory_rates().max()
 
     def slowest_memory_rate(self) -> float:
-        return self._memory_rates(self._rates)[self._chosen()].min()
+        return self._memory_rates().min()
 
     def other_memories_rate(self) -> float:
-        return mean(self._rates[~self._run.memories[self._chosen()].any(axis=0)])
+        return mean(self._rates[~self._run.memories[self._chosen].any(axis=0)])
 
     def cv(self) -> float:
-        return median(analysis.cv(self._run, *self._rest))
+        return median(analysis.cv(self._run, *self.rest)[self._neurons])
 
     def order(self) -> float:
         return mean(self._order[:, 0])
 
     def order_within(self) -> float:
-        return mean(self._order[:, 1:][:, self._chosen()])
+        return mean(self._order[:, 1 + self._chosen])
 
-    def change_rate_skew(self) -> float:
-        if self._run.block_means is None:
-            return np.nan
-        times, change = analysis.weight_change_rate(self._run)
-        change = change[(times >= self._rest[0]) & (times < self._rest[1]), 1:]
-        change = change - mean(change)
-        return mean(change**3) / (mean(change**2) or np.nan) ** 1.5
+    def _count(self, is_counted: np.ndarray) -> float:
+        return float(is_counted.sum()) if self.rest[1] > self.rest[0] else np.nan
+
+    def _is_chosen(self) -> np.ndarray:
+        return np.isin(self._recalls.memory, self._chosen)
 
     def recalls_per_minute(self) -> float:
-        return self._recalls.per_minute
+        return self._count(self._is_chosen()) * 60_000 / (self.rest[1] - self.rest[0] or np.nan)
 
     def recalls_above_chance(self) -> float:
         return self._recalls.per_minute - self._recalls.chance_per_minute
 
     def fewest_recalls(self) -> float:
-        return self._recalls.counts(len(self._run.memories))[self._chosen()].min()
+        return min(self._count(self._recalls.memory == memory) for memory in self._chosen)
+
+    def recall_balance(self) -> float:
+        counts = self._recalls.counts(len(self._run.memories))
+        return counts.min() / (counts.max() or np.nan)
 
     def recall_overlap(self) -> float:
-        wanted = np.arange(len(self._run.memories))[self._chosen()]
-        return mean(self._recalls.overlaps[np.isin(self._recalls.memory, wanted)].astype(float))
+        return mean(1.0 * self._recalls.overlaps[self._is_chosen()])
 
     def recalls_with_hubs(self) -> float:
-        return self._recalls_where((self._recalls.memory >= 0) & (self._recalls.hub_share >= 0.5))
+        return self._count(self._is_chosen() & (self._recalls.hub_share >= 0.5))
 
     def recalls_without_hubs(self) -> float:
-        return self._recalls_where((self._recalls.memory >= 0) & (self._recalls.hub_share < 0.5))
+        return self._count(self._is_chosen() & (self._recalls.hub_share < 0.5))
 
     def recalls_of_hubs_alone(self) -> float:
-        return self._recalls_where(self._recalls.memory < 0)
+        return self._count(self._recalls.memory < 0)
 
     def lone_bins(self) -> float:
-        """Of the 150 ms bins with a spike, the share in which one memory fires them all."""
-        shares = analysis.normalised_spike_count(self._run, 150, *self._rest)[1].max(axis=1)
-        return mean(np.floor(shares))
+        """Of the 150 ms bins in which several neurons fire, the share that one memory has alone."""
+        members, lone = self._run.memories[self._chosen].T.astype(np.int32), [np.empty(0)]
+        for counts in binned(self._run, 150, *self.rest):
+            firing = counts.sign().sum(axis=1)
+            lone.append(((counts.sign() @ members).max(axis=1) == firing)[firing > 1])
+        return mean(np.concatenate(lone))
 
     def peak_spike_count(self) -> float:
         """Spikes per neuron in the busiest 200 ms."""
-        everyone = np.ones((1, len(self._run.kinds)), bool)
-        rates = analysis.population_rates(self._run, everyone, 200, *self._rest)[1]
+        rates = analysis.population_rates(self._run, self._neurons[None], 200, *self.rest)[1]
         return rates.max() * 0.2 if rates.size else np.nan
 
+    def stable(self) -> float:
+        return is_stable(self._run, self._snapshot, *self.rest)
+
     def _of_cues(self, name: str) -> np.ndarray:
-        is_wanted = (self._memory is None) | (self._cues["memory"] == self._memory)
+        is_wanted = (self._claim.memory is None) | (self._cues["memory"] == self._claim.memory)
         return self._cues[name][is_wanted & (self._cues["time"] < self._until)]
 
     def completion(self) -> float:
@@ -180,24 +232,3 @@ class Measures:
 
     def latency(self) -> float:
         return median(self._of_cues("latency"))
-
-    def drifted(self) -> float:
-        return self._members["drifted"]
-
-    def dropped_out(self) -> float:
-        return self._members["dropped_out"]
-
-    def merged(self) -> float:
-        return self._members["merged"]
-
-    def stable(self) -> float:
-        """1 if ``STABILITY_CRITERION`` is met, else 0."""
-        run, late = self._run, (sum(self._rest) / 2, self._rest[1])
-        recalls = analysis.detect_recalls(run, *late, shuffles=0)
-        of_memory = recalls.memory >= 0
-        votes = np.where(recalls.overlaps[of_memory], -1, 1)
-        return bool(
-            median(analysis.cv(run, *late)) >= 0.5
-            and self._memory_rates(analysis.neuron_rates(run, *late)).max() <= 5
-            and np.bincount(recalls.memory[of_memory], votes, len(run.memories)).min() > 0
-        )

@@ -1,46 +1,53 @@
-"""Runs the paper's experiments over their seeds and sweeps, and reports on their claims."""
+"""Runs the paper's experiments over their seeds, nulls and sweeps, and reports on their claims."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from pynn_net.description.files import paper_experiments
 from pynn_net.figures.style import styled
 from pynn_net.reproduction.chapters import assess, chapter_of, theory_chapter
-from pynn_net.reproduction.plans import plan_of
-from pynn_net.reproduction.report import Chapter, write_report
+from pynn_net.reproduction.plans import Plan, Request
+from pynn_net.reproduction.published import import_published
+from pynn_net.reproduction.report import report_chapters
+from pynn_net.reproduction.results import RESULTS, Chapter, Results
 from pynn_net.simulation.batch import run_batch
+from pynn_net.store.manifest import atomic_file
 from pynn_net.store.writer import package_versions
 
 
 def reproduce(
     names: Sequence[str],
     out: Path,
-    quick: bool = False,
-    settings: Mapping[str, Any] | None = None,
-    max_neurons: int | None = None,
+    request: Request,
+    published: Path | None = None,
     workers: int | None = None,
 ) -> list[Chapter]:
-    """Write ``out/report.html`` on the named experiments, or on the whole paper."""
-    plans = {
-        plan.experiment.name: plan
-        for name in names or paper_experiments()
-        for plan in [plan_of(name, out, quick, dict(settings or {}), max_neurons)]
-    }
-    ordered = sorted(
-        plans.values(), key=lambda plan: _paper_order(plan.experiment.reproduce.figure)
-    )
-    results = iter(run_batch([point for plan in ordered for point in plan.points], assess, workers))
+    """Write ``report.html`` and ``results.json`` on the named experiments, or the whole paper."""
+    wanted = (Plan(name, out, request) for name in names or paper_experiments())
+    plans = list({plan.experiment.name: plan for plan in wanted}.values())
+    theirs = [
+        import_published(published, plan.wanted.published, plan.folder / "published")
+        if published and plan.wanted.published
+        else None
+        for plan in plans
+    ]
+    trials = [plan.trials(run) for plan, run in zip(plans, theirs, strict=True)]
+    results = iter(run_batch([trial for each in trials for trial in each], assess, workers))
     with styled():
-        chapters = [chapter_of(plan, [next(results) for _ in plan.points], out) for plan in ordered]
+        chapters = [
+            chapter_of(plan, [next(results) for _ in own], run)
+            for plan, own, run in zip(plans, trials, theirs, strict=True)
+        ]
         if not names:
             chapters.append(theory_chapter(out))
-    title = "Bergoin et al. (2025), reproduced" + " in brief" * quick
-    write_report(
-        out / "report.html", title, chapters, package_versions("PyNN", "nest-simulator", "nestml")
-    )
+    chapters.sort(key=lambda chapter: chapter.place)
+    title = "Bergoin et al. (2025), reproduced" + " in brief" * request.quick
+    versions = package_versions("PyNN", "nest-simulator", "nestml")
+    report_chapters(out / "report.html", title, chapters, versions)
+    stored = [
+        chapter.model_copy(update={"figures": [path.relative_to(out) for path in chapter.figures]})
+        for chapter in chapters
+    ]
+    with atomic_file(out / RESULTS) as file:
+        file.write(Results(chapters=stored).model_dump_json(indent=1).encode())
     return chapters
-
-
-def _paper_order(figure: str) -> tuple[bool, str]:
-    return figure.startswith("S"), figure

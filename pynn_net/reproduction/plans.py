@@ -1,65 +1,149 @@
 """Which runs the reproduction of one experiment takes, and how they fall short of the full ones."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from pynn_net.backends import get_simulator
+from pynn_net.description.claims import NO_PLASTICITY, NULLS_IN_THE_RUN, Claim
 from pynn_net.description.experiment import Experiment
 from pynn_net.description.files import read_experiment
+from pynn_net.reproduction.judging import is_about
+from pynn_net.reproduction.published import settings_to_start_from
+from pynn_net.simulation.batch import Job, result_of
 from pynn_net.simulation.demands import Demands
 from pynn_net.simulation.machine import process_limit, total_memory
 from pynn_net.store.folder import safe_name
-from pynn_net.studies.sweep import Point, points
+from pynn_net.store.reader import Run
+from pynn_net.studies.sweep import Point, folder_name, points
 
 _QUICK_SEEDS = 2
 _MEMORY_SHARE = 0.8
 
 
+class Role(Enum):
+    OURS = auto()
+    NULL = auto()
+    THEIR_START = auto()
+
+
 @dataclass(frozen=True)
+class Trial(Job):
+    role: Role
+    claims: frozenset[int]  # those that it is evidence on
+
+
+@dataclass(frozen=True)
+class Request:
+    quick: bool = False
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    max_neurons: int | None = None
+
+
 class Plan:
-    experiment: Experiment
-    points: list[Point]
-    caveats: list[str]
+    def __init__(self, name: str, out: Path, request: Request) -> None:
+        self._name, self._request = name, request
+        own = {key: x for key, x in request.settings.items() if key.startswith("reproduce.")}
+        self.wanted = wanted = read_experiment(name, own).reproduce
+        self._in_full = wanted.changes | dict(request.settings)
+        self._settings = wanted.changes | (wanted.quick if request.quick else {})
+        self._settings |= request.settings
+        self.experiment = read_experiment(name, self._settings)
+        self.folder = out / safe_name(self.experiment.name)
+        self.seeds = min(wanted.seeds, _QUICK_SEEDS) if request.quick else wanted.seeds
 
+    @property
+    def caveats(self) -> list[str]:
+        request, size = self._request, self.experiment.network.size
+        found = {
+            f"Changed on request: {_listed(request.settings)}.": request.settings,
+            f"Shortened: {_listed(self.wanted.quick)}.": self._settings != self._in_full,
+            f"Shrunk from {size} to {self._neurons} neurons.": self._neurons,
+        }
+        return [text for text, applies in found.items() if applies]
 
-def plan_of(
-    name: str, out: Path, quick: bool, settings: dict[str, Any], max_neurons: int | None
-) -> Plan:
-    plan = read_experiment(name).reproduce
-    seeds, caveats = plan.seeds, []
-    if settings:
-        caveats.append(f"Changed on request: {_listed(settings)}.")
-    if quick and plan.quick:
-        caveats.append(
-            f"Shortened: {_listed(plan.quick)}. "
-            "Claims on later times are left out, and others may fail."
+    def voids(self, claim: Claim) -> bool:
+        """Whether the runs differ from the full ones before the claim's time."""
+        if self._neurons or self._settings == self._in_full:
+            return bool(self._neurons)
+        full, short = read_experiment(self._name, self._in_full), self.experiment
+        if full.phases[-1].kind != "rest" or claim.at is None:
+            return True
+        differences = (
+            result_of(x) | {"phases": x.phases[:-1], "record": None} for x in (full, short)
         )
-        settings = plan.quick | settings
-    settings = plan.changes | settings
-    if quick:
-        seeds = min(seeds, _QUICK_SEEDS)
-    experiment = read_experiment(name, settings)
+        return next(differences) != next(differences)
 
-    size = min(experiment.network.size, max_neurons or experiment.network.size)
-    traits = get_simulator("nest").TRAITS
-    while size > 1000:
-        demands = Demands(read_experiment(name, settings, neurons=size), traits)
-        if demands.memory_per_rank(1) <= _MEMORY_SHARE * min(total_memory(), process_limit()):
-            break
-        size = (size - 1) // 1000 * 1000
-    neurons = size if size < experiment.network.size else None
-    if neurons:
-        caveats.append(f"Shrunk from {experiment.network.size} to {neurons} neurons.")
+    def trials(self, published: Run | None) -> list[Trial]:
+        by_folder: dict[Path, Trial] = {}
+        for trial in (*self._own_trials(), *self._trials_from(published)):
+            claims = trial.claims | by_folder.get(trial.folder, trial).claims
+            by_folder[trial.folder] = replace(trial, claims=claims)
+        return list(by_folder.values())
 
-    def describe(point: dict[str, Any]) -> Experiment:
-        return read_experiment(name, settings | point, neurons=neurons)
+    def _own_trials(self) -> Iterator[Trial]:
+        for point in self._points(self.seeds):
+            claims = self._claims_about(point)
+            yield Trial(point.experiment, point.folder, Role.OURS, frozenset(claims))
+            if point.experiment.seed > (self.wanted.null_seeds or self.seeds):
+                continue
+            for null in sorted({x.null or "" for x in claims.values()} - {"", *NULLS_IN_THE_RUN}):
+                changes = self.wanted.nulls.get(null, {})
+                # Points that differ only in what the null sets have one run of it between them.
+                place = folder_name({x: y for x, y in point.settings.items() if x not in changes})
+                experiment = self._describe(point.settings | changes)
+                yield Trial(
+                    _without_plasticity(experiment) if null == NO_PLASTICITY else experiment,
+                    self.folder / f"null-{safe_name(null)}" / place,
+                    Role.NULL,
+                    frozenset(index for index, claim in claims.items() if claim.null == null),
+                )
 
-    folder = out / safe_name(experiment.name)
-    return Plan(
-        experiment, points(describe, experiment.sweep, range(1, seeds + 1), folder), caveats
-    )
+    def _trials_from(self, published: Run | None) -> Iterator[Trial]:
+        if published is None or self.wanted.published is None or self._neurons:
+            return
+        seeds, start = self.wanted.published.seeds, settings_to_start_from(published)
+        for point in self._points(self.seeds if seeds is None else min(seeds, self.seeds)):
+            yield Trial(
+                self._describe(point.settings | start),
+                self.folder / "their-start" / point.folder.name,
+                Role.THEIR_START,
+                frozenset(self._claims_about(point)),
+            )
+
+    def _claims_about(self, point: Point) -> dict[int, Claim]:
+        claims = enumerate(self.experiment.claims)
+        return {index: claim for index, claim in claims if is_about(claim, point.experiment)}
+
+    def _points(self, seeds: int) -> list[Point]:
+        axes = [*self.experiment.sweep, *self.wanted.sweep]
+        free = [axis for axis in axes if self._request.settings.keys().isdisjoint(axis.keys)]
+        return points(self._describe, free, range(1, seeds + 1), self.folder)
+
+    def _describe(self, more: dict[str, Any]) -> Experiment:
+        return read_experiment(self._name, self._settings | more, neurons=self._neurons)
+
+    @cached_property
+    def _neurons(self) -> int | None:
+        """The size to shrink it to, if that is asked for or it does not fit in memory."""
+        whole = self.experiment.network.size
+        size, traits = min(whole, self._request.max_neurons or whole), get_simulator("nest").TRAITS
+        while size > 1000:
+            demands = Demands(read_experiment(self._name, self._settings, neurons=size), traits)
+            if demands.memory_per_rank(1) <= _MEMORY_SHARE * min(total_memory(), process_limit()):
+                break
+            size = (size - 1) // 1000 * 1000
+        return size if size < whole else None
+
+
+def _without_plasticity(experiment: Experiment) -> Experiment:
+    table = tomllib.loads(experiment.to_toml())
+    phases = [phase for phase in table["phases"] if phase["kind"] != "plasticity"]
+    return read_experiment(table | {"phases": [{"kind": "plasticity", "on": False}, *phases]})
 
 
 def _listed(settings: Mapping[str, Any]) -> str:

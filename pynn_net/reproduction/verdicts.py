@@ -1,74 +1,79 @@
-"""Claims judged on one run, and summed up over several."""
+"""What the values of a claim, over runs, come to."""
 
-import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
+from pydantic import BaseModel
+from scipy import stats
 
-from pynn_net.analysis import capacity
 from pynn_net.analysis.summary import format_number
 from pynn_net.description.claims import Claim
 from pynn_net.description.values import format_duration
-from pynn_net.reproduction.measures import Measures
-from pynn_net.store.reader import Run
+
+# Shuffled spikes meet a threshold now and then, so a null may hold this often against the runs.
+_MOST_ON_THE_NULL = 0.1
 
 
-def measure_claims(run: Run, claims: Sequence[Claim]) -> list[float | None]:
-    """Each claim's value, or None if it is about another run or a time that has no snapshot."""
-    measures_at = functools.cache(functools.partial(Measures, run))
-    return [
-        measures_at(claim.at).value(claim) if _applies(claim, run) else None for claim in claims
-    ]
+class Status(StrEnum):
+    REPRODUCED = "reproduced"
+    SOMETIMES = "in some runs"
+    CONTRADICTED = "contradicted, also by the published data"
+    NOT_REPRODUCED = "not reproduced"
+    NOT_INFORMATIVE = "not informative"
+    NOT_JUDGED = "not judged"
 
 
-def _applies(claim: Claim, run: Run) -> bool:
-    facts = {
-        "neurons": len(run.kinds),
-        "memories": len(run.memories),
-        "within_capacity": len(run.memories) <= capacity(*run.experiment.network.counts),
-    }
-    wanted = claim.where.model_dump(exclude_none=True) if claim.where else {}
-    has_time = claim.at is None or claim.at in run.snapshot_times
-    return has_time and all(facts[key] == value for key, value in wanted.items())
+class Verdict(BaseModel, ser_json_inf_nan="strings"):
+    """A claim, with a value from each run. NaN, for a run with nothing to measure, fails."""
 
-
-@dataclass(frozen=True)
-class Verdict:
     claim: Claim
-    values: list[float]  # one for each run that the claim applies to; NaN fails
+    ours: list[float] = []
+    null: list[float] = []
+    their_start: list[float] = []  # our runs from the authors' eta and first weights
+    published: float | None = None  # measured on the authors' run
+    is_void: bool = False  # the runs were too short or too small for it
+
+    def held(self, values: Sequence[float]) -> int:
+        return sum(map(self.claim.holds_for, values))
 
     @property
-    def held(self) -> int:
-        low = -np.inf if self.claim.min is None else self.claim.min
-        high = np.inf if self.claim.max is None else self.claim.max
-        return sum(low <= value <= high for value in self.values)
+    def status(self) -> Status:
+        if self.is_void or not self.ours:
+            return Status.NOT_JUDGED
+        evidence = self.ours if self.held(self.ours) else self.their_start
+        if not self.held(evidence):
+            is_shared = self.published is not None and not self.held([self.published])
+            return Status.CONTRADICTED if is_shared else Status.NOT_REPRODUCED
+        if self.null and (
+            np.isnan(self.null).all()
+            or self.held(self.null) * len(evidence)
+            > _MOST_ON_THE_NULL * self.held(evidence) * len(self.null)
+        ):
+            return Status.NOT_INFORMATIVE
+        return Status.REPRODUCED if self.held(self.ours) == len(self.ours) else Status.SOMETIMES
 
     @property
-    def status(self) -> str:
-        if not self.values:
-            return "not judged"
-        return "holds" if self.held == len(self.values) else "partly" if self.held else "fails"
-
-    @property
-    def tally(self) -> str:
-        return f"{self.held} of {len(self.values)}" if self.values else ""
-
-    @property
-    def ours(self) -> str:
-        """The median, and the range over runs."""
-        known = [value for value in self.values if not np.isnan(value)]
-        if not known:
-            return "nothing to measure" if self.values else ""
-        low, middle, high = map(format_number, np.percentile(known, [0, 50, 100]))
-        return middle if low == high else f"{middle} ({low} to {high})"
+    def odds(self) -> str:
+        """How many of our runs it holds in, with Wilson's 95 % interval."""
+        if self.status is Status.NOT_JUDGED:
+            return ""
+        test = stats.binomtest(self.held(self.ours), len(self.ours))
+        low, high = test.proportion_ci(method="wilson")
+        return f"{test.k} of {test.n} ({100 * low:.0f} to {100 * high:.0f} %)"
 
     @property
     def check(self) -> str:
         claim = self.claim
-        subject = claim.of or claim.measure.replace("_", " ")
-        if claim.memory is not None:
-            subject += f" (memory {claim.memory})"
+        subject = claim.measure.replace("_", " ")
+        if claim.of:
+            subject = claim.of if claim.measure == "weight" else f"{claim.of} {subject}"
+        details = [
+            f"memory {claim.memory}" * (claim.memory is not None),
+            f"threshold {claim.threshold}" * (claim.threshold is not None),
+        ]
+        if any(details):
+            subject += f" ({', '.join(filter(None, details))})"
         if claim.at is not None:
             subject += f" at {format_duration(claim.at)}"
         if claim.min is None or claim.max is None:
@@ -77,10 +82,37 @@ class Verdict:
             )
         return f"{subject} = {claim.min:g}" + f" to {claim.max:g}" * (claim.min != claim.max)
 
+    @property
+    def cells(self) -> dict[str, str]:
+        """Its row of a table, by heading."""
+        claim = self.claim
+        return {
+            "Claim": claim.text,
+            "Check": self.check + f" ({claim.reason})" * bool(claim.reason),
+            "Published": self._published_cell(),
+            "Ours": _spread(self.ours),
+            "From their start": self._with_tally(self.their_start),
+            "Null": f"{claim.null}: {self._with_tally(self.null) or 'not run'}" * bool(claim.null),
+        }
 
-def judge(claims: Sequence[Claim], runs: Sequence[Sequence[float | None]]) -> list[Verdict]:
-    """``runs`` holds the result of ``measure_claims`` for each run."""
-    return [
-        Verdict(claim, [value for values in runs if (value := values[index]) is not None])
-        for index, claim in enumerate(claims)
-    ]
+    def _with_tally(self, values: list[float]) -> str:
+        return f"{_spread(values)}; holds in {self.held(values)} of {len(values)}" * bool(values)
+
+    def _published_cell(self) -> str:
+        if self.published is None:
+            return self.claim.published
+        cell = _spread([self.published]) + ", which fails" * (not self.held([self.published]))
+        if np.isnan(self.published) or len(set(self.ours)) < 2:
+            return cell
+        below = sum(value < self.published for value in self.ours)
+        return f"{cell}; above {below} of our {len(self.ours)}"
+
+
+def _spread(values: list[float]) -> str:
+    """The median, and the range."""
+    if not (known := [value for value in values if not np.isnan(value)]):
+        return "nothing to measure" * bool(values)
+    points = np.percentile(known, [0, 50, 100])
+    are_counts = all(value == round(value) for value in known)
+    low, middle, high = (f"{x:g}" if are_counts else format_number(x) for x in points)
+    return middle if low == high else f"{middle} ({low} to {high})"

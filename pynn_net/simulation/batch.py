@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
@@ -47,11 +47,11 @@ class Job:
     folder: Path
 
 
-Analysis = Callable[[Job, Run], Any]
+Analysis = Callable[[Any, Run], Any]  # of a job, and its run
 
 
 def run_batch(
-    jobs: list[Job], analyse: Analysis, workers: int | None = None, progress: bool = True
+    jobs: Sequence[Job], analyse: Analysis, workers: int | None = None, progress: bool = True
 ) -> list[Any]:
     """What ``analyse`` makes of each run, or the ``PynnNetError`` that ended it."""
     if ranks.SIZE > 1:

@@ -14,8 +14,9 @@ from typing import Any, NamedTuple
 
 from pynn_net.analysis.summary import summarise
 from pynn_net.api import Request
+from pynn_net.description.axes import Axis
 from pynn_net.description.changes import targets_of
-from pynn_net.description.experiment import Axis, Experiment
+from pynn_net.description.experiment import Experiment
 from pynn_net.description.overrides import key_parts, plain
 from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError
@@ -81,12 +82,12 @@ def points(
         *(axis.values for axis in axes), ([seed] for seed in seeds)
     ):
         settings = dict(zip([*keys, "seed"], itertools.chain(*rows, seed), strict=True))
-        folder = out / _folder_name(settings)
+        folder = out / folder_name(settings)
         found[folder] = Point(describe(settings), folder, settings)
     return list(found.values())
 
 
-def _folder_name(settings: dict[str, Any]) -> str:
+def folder_name(settings: dict[str, Any]) -> str:
     name = "_".join(f"{key}={value}" for key, value in settings.items())
     safe = re.sub(r"[^\w.=-]", "", name, flags=re.ASCII)[:150]
     return name if safe == name else f"{safe}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"

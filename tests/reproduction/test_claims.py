@@ -1,132 +1,185 @@
+"""Claims on real runs: their times, their nulls, and what the commands make of them."""
+
 import re
-import typing
 
 import numpy as np
 import pytest
 
-from pynn_net.description.claims import Measure
-from pynn_net.description.files import read_experiment, shipped_experiments
-from pynn_net.reproduction.measures import Measures
-from pynn_net.reproduction.verdicts import Verdict, judge, measure_claims
-from tests.helpers import command, made_up_run, run
+import pynn_net
+from pynn_net import analysis
+from pynn_net.api import describe
+from pynn_net.description.files import paper_experiments, read_experiment
+from pynn_net.reproduction.judging import measure_claims
+from pynn_net.reproduction.plans import Plan, Request, Role
+from pynn_net.reproduction.results import Results
+from pynn_net.reproduction.verdicts import Status
+from tests.helpers import PUBLISHED, command, made_up_run, needs_published, rest, run
+
+MODULAR = "The weights are modular"
+LEARNING = [rest("1s"), {"kind": "training", "epochs": 20}, rest("4s")]
 
 
-def verdicts(stored, name):
+def held(stored, name):
     claims = read_experiment(name).claims
-    return {
-        each.claim.text: each.status for each in judge(claims, [measure_claims(stored, claims)])
-    }
+    values = zip(claims, measure_claims(stored, claims), strict=True)
+    return {claim.text: claim.holds_for(value) for claim, value in values}
 
 
-def test_every_measure_exists():
-    assert all(callable(getattr(Measures, name)) for name in typing.get_args(Measure))
+def claim(**keys):
+    return {"text": "It learns", "measure": "weight", "of": "E->E within", "min": 0.8} | keys
+
+
+def results(folder):
+    chapters = Results.model_validate_json((folder / "results.json").read_text()).chapters
+    return {each.claim.text: each for chapter in chapters for each in chapter.verdicts}
 
 
 @pytest.mark.parametrize("seed", range(1, 6))
 def test_two_memories_over_five_seeds(tmp_path, seed):
-    found = verdicts(run("two-memories", tmp_path / "run", seed=seed), "two-memories")
-    for claim in (
-        "The weights are modular",
-        "Training drives the network at 20 Hz",
-        "It rests at a low rate",
-    ):
-        assert found[claim] == "holds"
+    found = held(run("two-memories", tmp_path / "run", seed=seed), "two-memories")
+    assert found[MODULAR] and found["Training drives the network at 20 Hz"]
+    assert found["It rests at a low rate"]
 
 
-@pytest.mark.parametrize("name", ["anti-hebbian-only", "hebbian-only"])
-def test_one_kind_of_inhibition_shows_its_own_outcome_only(tmp_path, two_memories, name):
-    stored = run(name, tmp_path / "run", rest="60s")
-    assert set(verdicts(stored, name).values()) == {"holds"}
-    assert "fails" in verdicts(two_memories, name).values()
-    if name == "anti-hebbian-only":
-        found = verdicts(stored, "two-memories")
-        assert found["It rests at a low rate"] == found["Firing is irregular"] == "fails"
+@pytest.mark.parametrize(
+    ("name", "outcome"),
+    [("anti-hebbian-only", "One memory wins"), ("hebbian-only", "The memories are disconnected")],
+)
+def test_one_kind_of_inhibition_shows_its_own_outcome(tmp_path, two_memories, name, outcome):
+    found = held(run(name, tmp_path / "run"), name)
+    assert found[MODULAR] and found[outcome] and not held(two_memories, name)[outcome]
 
 
-def test_claims_fail_without_plasticity(tmp_path):
-    found = verdicts(
-        run("two-memories", tmp_path / "run", settings={"model.learning_rate": 0}), "two-memories"
-    )
-    for claim in (
-        "The weights are modular",
-        "Two modules can be found from the weights alone",
-        "Memories are recalled at rest",
-    ):
-        assert found[claim] == "fails"
+@pytest.mark.parametrize("name", paper_experiments())
+def test_claim_has_a_reason_and_a_null_unless_it_only_states_a_value(name):
+    values = ("rate", "driven_rate", "cv", "order", "recall_balance", "untrained->untrained")
+    for each in read_experiment(name).claims:
+        is_a_value = (each.of or each.measure) in values and None not in (each.min, each.max)
+        assert each.reason and (each.null or is_a_value), each.text
 
 
-@pytest.fixture(scope="module")
-def controls(tmp_path_factory):
-    """No claim should describe all of these: synchronous, unlearned, runaway, healthy and more."""
-    folder, tables = (
-        tmp_path_factory.mktemp("controls"),
-        {"memories.hubs": 8, "memories.untrained": 8},
-    )
-    tables["record.block_means_every"] = "100ms"
-    variants = [
-        {"model.learning_rate": 0, "weights.spread": 0.0},
-        {
-            "model.learning_rate": 0,
-            "weights.randomise": ["all->all"],
-            "model.g_hebb": 0,
-            "model.g_anti": 0,
-        },
-        {"network.hebbian": 0},
-        {"model.forgetting": -2.0, "phases.1.epochs": 0, "model.eta_mean": 0.1},
-        {"model.a_plus": -5.0, "weights.start": "modules", "phases.1.epochs": 0},
-        {},
-    ]
-    in_step = [(time, neuron) for time in range(100, 5000, 100) for neuron in range(100)]
-    return [made_up_run(folder / "in-step", 5000, in_step)] + [
-        run("two-memories", folder / str(i), settings=tables | each)
-        for i, each in enumerate(variants)
-    ]
+def test_network_without_weights_is_not_stable(tmp_path):
+    settings = {"weights.strength": 0, "model.learning_rate": 0}
+    table = pynn_net.judge(run("capacity", tmp_path / "run", settings=settings, rest="100s"))
+    assert table["held"].tolist() == [False]
 
 
-@pytest.mark.parametrize("name", shipped_experiments())
-def test_every_claim_can_fail(controls, name):
+def test_independent_spikes_are_no_memories_firing_alone(tmp_path):
+    rng = np.random.default_rng(0)
+    spikes = zip(rng.integers(1, 100_000, 1260), rng.integers(99, size=1260), strict=True)
+    network = {"excitatory": 33, "hebbian": 33, "anti_hebbian": 33}
+    stored = made_up_run(tmp_path / "run", 100_000, spikes, network=network, memories={"count": 33})
+    assert not held(stored, "max-capacity")["Single memories fire alone"]
+
+
+def test_judge_and_the_snapshots_that_claims_ask_for(tmp_path):
     claims = [
-        claim.model_copy(update={"at": None, "where": None})
-        for claim in read_experiment(name).claims
+        claim(at="3s", null="start"),
+        claim(null="before the rest"),
+        claim(at="1h"),
+        claim(where={"neurons": 7}),
     ]
-    for verdict in judge(claims, [measure_claims(stored, claims) for stored in controls]):
-        measured = Verdict(
-            verdict.claim, [value for value in verdict.values if not np.isnan(value)]
-        )
-        assert measured.status in ("fails", "partly"), verdict.claim.text
+    stored = run({"phases": LEARNING, "claims": claims}, tmp_path / "run")
+    assert stored.snapshot_times.tolist() == [0, 3000, 21_000, 25_000]
+    means = [analysis.block_means(stored, ["E->E within"], i)["E->E within"] for i in range(4)]
+    table = pynn_net.judge(stored.folder)
+    np.testing.assert_array_equal(table["value"], [means[1], means[3], np.nan])
+    np.testing.assert_array_equal(table["null_value"], [means[0], means[2], np.nan])
+    assert table["held"][:2].tolist() == [False, True] and table["held"].isna()[2]
+    assert table["null_held"][:2].tolist() == [False, True]
 
 
-def test_stability_needs_each_memory_recalled_on_its_own(tmp_path):
-    times = np.cumsum(np.random.default_rng(0).geometric(0.1, 100)) * 400 + 100
-    claims = read_experiment("capacity").claims[:1]
-    for name, offset, expected in (("apart", 200, 1), ("together", 0, 0)):
-        spikes = [
-            (time + offset * (neuron >= 40), neuron) for time in times for neuron in range(80)
-        ]
-        assert measure_claims(
-            made_up_run(tmp_path / name, int(times[-1]) + 1000, spikes), claims
-        ) == [expected]
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"null": "strat"}, "claims.0.null.*Did you mean 'start'"),
+        ({"null": "shuffled"}, "is for spikes"),
+        ({"null": "start", "measure": "cv", "of": None}, "is for weights"),
+        ({"threshold": 0.3}, "takes no threshold"),
+        ({"threshold": 30}, "claims.0.threshold: give a share"),
+        ({"measure": "contrast"}, "Name neither"),
+        ({"at": "0.5ms"}, "claims.0.at"),
+    ],
+)
+def test_claim_that_cannot_mean_what_it_says_is_refused(keys, message):
+    with pytest.raises(pynn_net.PynnNetError, match=message):
+        describe({"phases": LEARNING, "claims": [claim(**keys)]})
+
+
+@pytest.mark.parametrize(
+    ("name", "asked", "judged"),
+    [
+        ("consolidation", Request(quick=True), 2),
+        ("consolidation", Request(settings={"model.g_exc": 90}), 12),
+        ("ten-memories", Request(quick=True), 0),
+        ("sparse-network", Request(max_neurons=500), 0),
+        ("overlap", Request(quick=True), 7),
+    ],
+)
+def test_shortening_voids_the_claims_that_it_touches(tmp_path, name, asked, judged):
+    plan = Plan(name, tmp_path, asked)
+    assert sum(not plan.voids(each) for each in plan.experiment.claims) == judged
+
+
+def test_points_of_a_sweep_share_their_null(tmp_path):
+    trials = Plan("capacity", tmp_path, Request(settings={"reproduce.seeds": 1})).trials(None)
+    nulls = [trial.experiment for trial in trials if trial.role is Role.NULL]
+    assert len(trials) - len(nulls) == 72
+    assert [each.memories.count for each in nulls] == [4, 6, 10, 15, 20, 25, 33]
+    assert {each.network.counts for each in nulls} == {(34, 33, 33)}
 
 
 def test_report_keeps_the_users_text_as_text(tmp_path):
-    stored = made_up_run(tmp_path / "run", 1000, title="<script>alert(1)</script>")
+    text = "<script>alert(1)</script>"
+    stored = made_up_run(tmp_path / "run", 1000, title=text, claims=[claim(text=text, reason=text)])
     command("report", stored.folder)
     page = (stored.folder / "report.html").read_text()
-    assert "<script>" not in page and "&lt;script&gt;" in page
+    assert "<script>" not in page and page.count("&lt;script&gt;") == 3
+    assert '"verdict NOT_REPRODUCED">1 fails' in page
 
 
 @pytest.mark.slow
-def test_reproduce_reports_and_marks_what_it_shortened(tmp_path):
+def test_reproduce_runs_the_nulls(tmp_path):
+    claims = [
+        claim(null="no plasticity"),
+        claim(text="It needs noise", null="quiet"),
+        claim(text="It forgets", min=None, max=0.1, null="start"),
+    ]
+    reproduce = {"seeds": 2, "null_seeds": 1, "nulls": {"quiet": {"model.noise_std": 0}}}
+    experiment = describe({"phases": LEARNING, "claims": claims, "reproduce": reproduce})
+    (tmp_path / "mine.toml").write_text(experiment.to_toml())
+    printed = command("reproduce", tmp_path / "mine.toml", "--out", tmp_path).stdout
+    assert "1 reproduced; 1 not reproduced; 1 not informative" in printed
+    learns = results(tmp_path)["It learns"]
+    assert len(learns.ours) == 2 and learns.null == pytest.approx([0.16], abs=0.01)
+
+
+@pytest.mark.slow
+def test_quick_reproduction_marks_what_it_shortened(tmp_path):
     arguments = ("reproduce", "overlap", "consolidation", "--quick", "--out", tmp_path)
-    assert "2 not judged" in command(*arguments).stdout
+    assert "10 not judged" in command(*arguments).stdout
     page = (tmp_path / "report.html").read_text()
-    assert (
-        "Shortened: phases.0.duration = 400s" in page
-        and "2 of 2" in page
-        and "Seeds 1 to 2" in page
-    )
-    assert len(re.findall('src="data:image/png', page)) == 4 and not re.search(
-        r'(src|href)="(?!data:|#)', page
-    )
+    assert "Shortened: phases.0.duration = 400s" in page and "Seeds 1 to 2" in page
+    assert '"verdict NOT_JUDGED">10 not judged' in page and "2 of 2 (34 to 100 %)" in page
+    assert len(re.findall('src="data:image/png', page)) == 4
+    assert not re.search(r'(src|href)="(?!data:|#)', page)
     command(*arguments)
     assert (tmp_path / "report.html").read_text() == page
+
+
+@pytest.mark.slow
+@needs_published
+def test_published_runs_are_measured_and_started_from(tmp_path):
+    names = ("hebbian-only", "damage-excitatory")
+    options = ("--quick", "--set", "reproduce.seeds=1", "--published", PUBLISHED)
+    command("reproduce", *names, *options, "--out", tmp_path)
+    found = results(tmp_path)
+    assert found["It rests at a low rate"].published == pytest.approx(0.38, abs=0.005)
+    assert found["It rests at about 1 Hz"].status is Status.CONTRADICTED
+    assert found["Links between them fade"].published == pytest.approx(0.08, abs=0.005)
+    for name in names:
+        theirs = pynn_net.load(tmp_path / name / "published")
+        ours = pynn_net.load(tmp_path / name / "their-start/seed=1")
+        np.testing.assert_array_equal(ours.eta, theirs.eta)
+        np.testing.assert_array_equal(ours.memories, theirs.memories)
+        np.testing.assert_array_equal(ours.weights[0], theirs.weights[0])

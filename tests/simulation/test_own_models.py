@@ -101,15 +101,13 @@ def test_resumes_on_other_ranks(tmp_path, unbroken):
 @pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=needs_mpi)])
 @pytest.mark.parametrize("name", ["triplet-rule", "adapting-neuron"])
 def test_examples_hold_their_claims_through_a_resume(tmp_path, name, ranks):
-    from pynn_net.reproduction.verdicts import judge, measure_claims
 
     whole, out = run(name, tmp_path / "whole"), tmp_path / "parts"
     program = {"program": mpirun(ranks)} if ranks > 1 else {}
     command("run", name, "--rest", "0s", "--out", out, "--no-figures", **program)
     command("resume", out, "--rest", "20s", "--no-figures", **program)
     assert_same_run(whole, pynn_net.load(out))
-    claims = whole.experiment.claims
-    assert {each.status for each in judge(claims, [measure_claims(whole, claims)])} == {"holds"}
+    assert set(pynn_net.judge(whole)["held"]) == {True}
     assert whole.manifest.generator == "tuned"
 
 

@@ -1,0 +1,106 @@
+"""Claims measured on one run, and on the nulls that this run can supply itself."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pynn_net.analysis import capacity
+from pynn_net.analysis.streams import shuffled, spans
+from pynn_net.description.claims import Claim
+from pynn_net.description.experiment import Experiment
+from pynn_net.reproduction.measures import Measures
+from pynn_net.reproduction.verdicts import Verdict
+from pynn_net.store.reader import Run
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_COLUMNS = {
+    **dict.fromkeys(("text", "check", "published"), "str"),
+    **{"value": float, "held": "boolean"},
+    **{"null": "str", "null_value": float, "null_held": "boolean"},
+}
+
+
+class _Shuffled(Run):
+    """The same run, with each neuron's spikes rotated in time within each phase."""
+
+    def __init__(self, run: Run) -> None:
+        vars(self).update(vars(run), _original=run)
+        vars(self).pop("_all_spikes", None)
+
+    def spike_chunks(self, start: float, stop: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        run = vars(self)["_original"]
+        for begin, end in (x for phase in run.phases for x in spans(run, phase.start, phase.stop)):
+            if begin < stop and start < end:
+                for _, _, times, neurons in shuffled(run, begin, end, [round(begin), 1, 1]):
+                    if (inside := (times > start) & (times <= stop)).any():
+                        yield times[inside], neurons[inside]
+
+
+def is_about(claim: Claim, experiment: Experiment) -> bool:
+    network, count = experiment.network, experiment.memories.count
+    facts = {
+        "neurons": network.size,
+        "memories": count,
+        "within_capacity": count <= capacity(*network.counts),
+        "noise": bool(experiment.equations.neuron.values.get("noise_std")),
+    }
+    wanted = claim.where.model_dump(exclude_none=True) if claim.where else {}
+    return all(facts[key] == value for key, value in wanted.items())
+
+
+def measure_claims(run: Run, claims: Sequence[Claim]) -> list[float | None]:
+    """Each claim's value, or None if the run lacks the time or the record for it."""
+    measures_at = functools.cache(functools.partial(Measures, run))
+    return [measures_at(claim.at).value(claim) for claim in claims]
+
+
+def measure_nulls(run: Run, claims: Sequence[Claim]) -> list[float | None]:
+    """The same on each claim's null, or None if that is not in the run."""
+    shuffled_at = functools.cache(functools.partial(Measures, _Shuffled(run)))
+
+    def value(claim: Claim) -> float | None:
+        match claim.null:
+            case "start":
+                return Measures(run, 0).value(claim)
+            case "before the rest":
+                return Measures(run, Measures(run, claim.at).rest[0]).value(claim)
+            case "shuffled":
+                return shuffled_at(claim.at).value(claim)
+        return None
+
+    return [value(claim) for claim in claims]
+
+
+def verdicts_on(run: Run) -> list[Verdict]:
+    claims = [claim for claim in run.experiment.claims if is_about(claim, run.experiment)]
+    rows = zip(claims, measure_claims(run, claims), measure_nulls(run, claims), strict=True)
+    return [
+        Verdict(
+            claim=claim,
+            ours=[] if value is None else [value],
+            null=[] if value is None or null is None else [null],
+        )
+        for claim, value, null in rows
+    ]
+
+
+def table_of(run: Run) -> "DataFrame":
+    import pandas
+
+    def cells(claim: Claim, values: list[float]) -> tuple[float, bool | None]:
+        return (values[0], claim.holds_for(values[0])) if values else (np.nan, None)
+
+    rows = [
+        (
+            *(claim.text, each.check, claim.published),
+            *cells(claim, each.ours),
+            *(claim.null or "", *cells(claim, each.null)),
+        )
+        for each in verdicts_on(run)
+        for claim in [each.claim]
+    ]
+    return pandas.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)

@@ -1,0 +1,118 @@
+"""The measures of claims, on made-up runs whose answer is known."""
+
+import typing
+
+import numpy as np
+import pytest
+
+from pynn_net import PynnNetError
+from pynn_net.api import describe
+from pynn_net.description.claims import Claim, Measure
+from pynn_net.reproduction.judging import measure_claims, measure_nulls
+from tests.helpers import made_up_run, rest, run
+
+NEURONS = np.arange(100)
+MEMORY = np.where(NEURONS < 80, NEURONS >= 40, NEURONS % 10 >= 5).astype(int)
+SIGNS = np.where(NEURONS < 80, 1, -1)
+MODULES = (MEMORY[:, None] == MEMORY) * 1.0 * SIGNS
+
+
+def value(stored, measure, **keys):
+    return measure_claims(stored, [Claim(text="", measure=measure, min=0, **keys)])[0]
+
+
+def together(times, neurons):
+    return [(time, neuron) for time in times for neuron in neurons]
+
+
+def irregular(seed, count=100):
+    return np.cumsum(np.random.default_rng(seed).geometric(0.1, count)) * 400 + 100
+
+
+def test_contrast_and_the_weights_of_one_memory(tmp_path):
+    weights = np.where(MEMORY[:, None] == MEMORY, 0.9 - 0.4 * MEMORY, 0.1) * SIGNS
+    stored = made_up_run(tmp_path / "run", 1000, weights=weights)
+    assert value(stored, "contrast", of="E->E") == pytest.approx(0.6)
+    assert value(stored, "contrast", of="E->E", memory=1) == pytest.approx(0.4)
+    assert value(stored, "weight", of="H->all within", memory=0) == pytest.approx(0.9)
+
+
+def test_only_an_inhibitory_neuron_that_another_memory_holds_has_switched(tmp_path):
+    weights = MODULES.copy()
+    weights[[80, 81, 95], :80] = 1 - weights[[80, 81, 95], :80]
+    weights[82, :80], weights[83, :80] = 0, 0.45 + 0.1 * MEMORY[:80]  # dropped out; undecided
+    stored = made_up_run(tmp_path / "run", 1000, weights=weights)
+    assert value(stored, "inhibitory_switched") == 3 / 20
+
+
+def test_counts_of_recalls(tmp_path):
+    spikes = together(range(1000, 5000, 1000), range(40)) + together([4050], range(40, 55))
+    stored = made_up_run(tmp_path / "run", 30_000, spikes)
+    assert value(stored, "recalls_per_minute") == 8 and value(stored, "recall_balance") == 0
+    assert value(stored, "recalls_per_minute", memory=1, threshold=0.3) == 2
+    assert value(stored, "recall_balance", threshold=0.3) == 0.25
+    assert value(stored, "recall_overlap", memory=0, threshold=0.3) == 0.25
+    assert value(stored, "recalls_per_minute", at="2.5s") == 48
+
+
+def test_a_single_spike_is_no_memory_firing_alone(tmp_path):
+    spikes = [(100, 0), (1000, 0), (1001, 1), (2000, 0), (2001, 50), (3000, 0), (3001, 0)]
+    assert value(made_up_run(tmp_path / "run", 4500, spikes), "lone_bins") == 0.5
+
+
+@pytest.mark.parametrize(
+    ("lag", "weights", "expected"),
+    [
+        (200, MODULES, 1),
+        (0, MODULES, 0),
+        (None, MODULES, 0),
+        (200, 0 * MODULES, 0),
+        (200, np.ones((100, 100)) * SIGNS, 0),
+    ],
+    ids=["apart", "together", "one is silent", "no weights", "merged"],
+)
+def test_stability(tmp_path, lag, weights, expected):
+    times = irregular(0)
+    spikes = together(times, range(40)) + (
+        [] if lag is None else together(times + lag, range(40, 80))
+    )
+    stored = made_up_run(tmp_path / "run", int(times[-1]) + 1000, spikes, weights)
+    assert value(stored, "stable") == expected
+
+
+def test_shuffling_keeps_rates_and_takes_away_recalls(tmp_path):
+    times = irregular(1, 600)
+    stored = made_up_run(tmp_path / "run", int(times[-1]), together(times, range(40)), pieces=5)
+    claims = [
+        Claim(text="", measure=name, min=0, null="shuffled") for name in ("rate", "fewest_recalls")
+    ]
+    claims[1] = claims[1].model_copy(update={"memory": 0})
+    rate = 600 * 0.4 / times[-1] * 1000
+    assert measure_claims(stored, claims) == pytest.approx([rate, 600])
+    assert measure_nulls(stored, claims) == pytest.approx([rate, 0])
+
+
+@pytest.fixture(scope="module")
+def lively(tmp_path_factory):
+    cues = [{"kind": "cue", "memory": m, "fraction": f, "duration": "100ms", "pause": "1s"} for m, f in enumerate((0.1, 0.2))]  # fmt: skip
+    experiment = {
+        "memories": {"members": [["0-49", "80-84", "90-94"], ["42-79", "85-89", "95-99"]]},
+        "phases": [{"kind": "training", "epochs": 35}, *cues, rest("300s")],
+        "record": {"block_means_every": "1s"},
+    }
+    return run(experiment, tmp_path_factory.mktemp("lively") / "run")
+
+
+@pytest.mark.parametrize("measure", typing.get_args(Measure))
+def test_memory_acts_or_is_refused(lively, measure):
+    keys = {"of": "E->E"} if measure in ("weight", "contrast") else {}
+    keys |= {"threshold": 0.2} if measure == "recall_overlap" else {}
+    assert np.isfinite(value(lively, measure, **keys)) or measure == "other_memories_rate"
+    claim = {"text": "", "measure": measure, "min": 0, "memory": 1, **keys}
+    try:
+        describe({"phases": [rest("1s")], "claims": [claim]})
+    except PynnNetError as error:
+        assert "claims.0.memory" in str(error)
+        assert value(lively, measure, memory=1, **keys) is None
+    else:
+        assert value(lively, measure, memory=0, **keys) != value(lively, measure, memory=1, **keys)

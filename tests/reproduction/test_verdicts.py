@@ -1,0 +1,57 @@
+"""From values to verdicts, and from verdicts to the page."""
+
+import math
+
+import pytest
+
+from pynn_net.description.claims import Claim
+from pynn_net.description.files import paper_experiments, read_experiment
+from pynn_net.reproduction.verdicts import Status, Verdict
+from tools import reproduction_page
+
+CLAIM = Claim(text="", measure="rate", min=1, null="shuffled")
+
+
+@pytest.mark.parametrize(
+    ("values", "status"),
+    [
+        ({"ours": [1, 2], "null": [0, math.nan]}, Status.REPRODUCED),
+        ({"ours": [1, 0], "null": [0]}, Status.SOMETIMES),
+        ({"ours": [1, math.nan]}, Status.SOMETIMES),
+        ({"ours": [0, 0], "their_start": [1, 0]}, Status.SOMETIMES),
+        ({"ours": [0, 0], "published": 0}, Status.CONTRADICTED),
+        ({"ours": [0, 0], "published": 1}, Status.NOT_REPRODUCED),
+        ({"ours": [0, 0], "null": [1]}, Status.NOT_REPRODUCED),
+        ({"ours": [1, 1], "null": [1, 0]}, Status.NOT_INFORMATIVE),
+        ({"ours": [1, 1], "null": [math.nan]}, Status.NOT_INFORMATIVE),
+        ({"ours": [1] * 20, "null": [1] * 2 + [0] * 18}, Status.REPRODUCED),
+        ({"ours": [1] * 19 + [0], "null": [1] * 2 + [0] * 18}, Status.NOT_INFORMATIVE),
+        ({"ours": [0], "is_void": True}, Status.NOT_JUDGED),
+        ({"published": 1}, Status.NOT_JUDGED),
+    ],
+)
+def test_status_also_after_storing(values, status):
+    verdict = Verdict(claim=CLAIM, **values)
+    assert verdict.status is Verdict.model_validate_json(verdict.model_dump_json()).status is status
+
+
+def test_odds_and_the_place_of_the_published_value():
+    verdict = Verdict(claim=CLAIM, ours=[0.0, 0.5, *range(1, 9)], published=0.75)
+    # Wilson: (0.8 + 0.192 ± 1.96 sqrt(0.016 + 0.0096)) / 1.384
+    assert verdict.odds == "8 of 10 (49 to 94 %)"
+    assert verdict.cells["Published"] == "0.750, which fails; above 2 of our 10"
+
+
+def test_pages_agree_with_the_results():
+    for path, content in reproduction_page.pages().items():
+        assert reproduction_page.count(reproduction_page.read(reproduction_page.STORED)) in content
+        assert path.read_text(encoding="utf-8") == content, "python -m tools.reproduction_page"
+
+
+def test_results_are_those_of_the_shipped_claims():
+    chapters = reproduction_page.read(reproduction_page.STORED)
+    judged = {each.name: [x.claim for x in each.verdicts] for each in chapters if each.verdicts}
+    assert judged == {name: read_experiment(name).claims for name in paper_experiments()}
+    docs = reproduction_page.STORED.parent
+    shown = {docs / path for chapter in chapters for path in chapter.figures}
+    assert shown == set(docs.glob("figures/paper/*"))
