@@ -71,12 +71,9 @@ class Plan:
         if self._neurons or self._settings == self._in_full:
             return bool(self._neurons)
         full, short = read_experiment(self._name, self._in_full), self.experiment
-        if full.phases[-1].kind != "rest" or claim.at is None:
+        if claim.at is None or short.steps(claim.at) > short.total_steps:
             return True
-        differences = (
-            result_of(x) | {"phases": x.phases[:-1], "record": None} for x in (full, short)
-        )
-        return next(differences) != next(differences)
+        return _before_the_last_rest(full) != _before_the_last_rest(short)
 
     def trials(self, published: Run | None) -> list[Trial]:
         by_folder: dict[Path, Trial] = {}
@@ -138,6 +135,12 @@ class Plan:
                 break
             size = (size - 1) // 1000 * 1000
         return size if size < whole else None
+
+
+def _before_the_last_rest(experiment: Experiment) -> dict[str, Any]:
+    *earlier, last = experiment.phases
+    phases = earlier if last.kind == "rest" else experiment.phases
+    return result_of(experiment) | {"phases": phases, "record": None}
 
 
 def _without_plasticity(experiment: Experiment) -> Experiment:

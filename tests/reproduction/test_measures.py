@@ -115,4 +115,5 @@ def test_memory_acts_or_is_refused(lively, measure):
         assert "claims.0.memory" in str(error)
         assert value(lively, measure, memory=1, **keys) is None
     else:
-        assert value(lively, measure, memory=0, **keys) != value(lively, measure, memory=1, **keys)
+        values = [value(lively, measure, memory=each, **keys) for each in (None, 0, 1)]
+        assert np.nanmin(values) < np.nanmax(values)
