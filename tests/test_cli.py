@@ -70,6 +70,8 @@ def test_new_copies_models(tmp_path, monkeypatch):
         ("plot nowhere", "no such folder"),
         ("resume .", "not a stored run"),
         ("sweep two-memories --seeds 5-1", "--seeds"),
+        ("reproduce capacity --published nowhere", "--published: nowhere is no folder"),
+        ("reproduce overlap --published .", "there is no Fig6"),
         ("reproduce overlab", "Did you mean 'overlap'"),
         ("import . --out run", "has no alpha.txt"),
     ],

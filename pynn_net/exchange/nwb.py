@@ -133,11 +133,11 @@ def _add_recalls(file: Any, rests: list[Any]) -> None:
 
     descriptions = {
         "memory": "the memory recalled, or -1 for the hubs alone",
-        "share": "of the memory's E neurons, in the fullest bin",
-        "hub_share": "of the hubs, in that bin; NaN if there are none",
+        "share": "of the memory's E neurons, in the fullest window",
+        "hub_share": "of the hubs, in that window; NaN if there are none",
         "overlaps": "whether another memory was recalled at the same time",
     }
-    text = "Runs of 200 ms bins at rest in which at least half of a memory's E neurons fire."
+    text = "Moments at rest in which at least half of a memory's E neurons fire within 200 ms."
     columns = {field: (description, joined(field)) for field, description in descriptions.items()}
     _add_intervals(file, "recalls", text, joined("start"), joined("stop"), columns)
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pynn_net.description.files import paper_experiments
+from pynn_net.errors import PynnNetError
 from pynn_net.figures.style import styled
 from pynn_net.reproduction.chapters import assess, chapter_of, theory_chapter
 from pynn_net.reproduction.plans import Plan, Request
@@ -23,6 +24,10 @@ def reproduce(
     workers: int | None = None,
 ) -> list[Chapter]:
     """Write ``report.html`` and ``results.json`` on the named experiments, or the whole paper."""
+    if published and not published.expanduser().is_dir():
+        raise PynnNetError(
+            f"--published: {published} is no folder. Name that of the authors' runs."
+        )
     wanted = (Plan(name, out, request) for name in names or paper_experiments())
     plans = list({plan.experiment.name: plan for plan in wanted}.values())
     theirs = [

@@ -23,6 +23,8 @@ from pynn_net.studies.sweep import Point, folder_name, points
 
 _QUICK_SEEDS = 2
 _MEMORY_SHARE = 0.8
+# The published start would undo a change to any of these.
+_OF_THE_START = ("network", "memories", "weights", "model.eta", "neuron.eta")
 
 
 class Role(Enum):
@@ -101,7 +103,8 @@ class Plan:
                 )
 
     def _trials_from(self, published: Run | None) -> Iterator[Trial]:
-        if published is None or self.wanted.published is None or self._neurons:
+        is_changed = any(key.startswith(_OF_THE_START) for key in self._request.settings)
+        if published is None or self.wanted.published is None or self._neurons or is_changed:
             return
         seeds, start = self.wanted.published.seeds, settings_to_start_from(published)
         for point in self._points(self.seeds if seeds is None else min(seeds, self.seeds)):
