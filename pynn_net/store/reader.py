@@ -158,7 +158,7 @@ class Run:
 
     @cached_property
     def voltage(self) -> Trace | None:
-        """The recorded v: ``times`` in ms, ``neurons``, and ``values`` as [time, neuron]."""
+        """The recorded v, with ``times`` in ms, ``neurons``, and ``values`` as [time, neuron]."""
         series = self._series("voltage_steps", "voltage")
         return Trace(series[0], self._voltage_neurons, series[1]) if series else None
 
@@ -173,7 +173,7 @@ class Run:
 
     @cached_property
     def block_means(self) -> BlockMeans | None:
-        """The recorded mean weights: ``times`` in ms, ``blocks``, ``network`` and ``memories``."""
+        """Recorded mean weights, with ``times`` in ms, ``blocks``, ``network`` and ``memories``."""
         if not (series := self._series("mean_steps", "means")):
             return None
         times, means = series

@@ -17,7 +17,7 @@ import nest
 import numpy as np
 import stock_generator
 
-RECALL_BIN_MS = 200
+RECALL_WINDOW_MS = 200
 
 
 def rule_names(parameters: dict[str, Any]) -> dict[str, str]:
@@ -107,6 +107,14 @@ def build_network(folder: Path) -> Any:
     return cells
 
 
+def count_recalls(times: np.ndarray, neurons: np.ndarray, size: int) -> int:
+    """How often half of so many neurons fire within a sliding window."""
+    times, neurons = np.sort(times), neurons[np.argsort(times)]
+    firsts = np.searchsorted(times, times - RECALL_WINDOW_MS, "right")
+    firing = np.array([len(set(neurons[first : last + 1])) for last, first in enumerate(firsts)])
+    return int(np.sum(np.diff(times[firing >= size / 2], prepend=-np.inf) >= RECALL_WINDOW_MS))
+
+
 def main(folder: Path, seconds: int) -> None:
     nest.verbosity = nest.VerbosityLevel.ERROR
     cells = build_network(folder)
@@ -116,14 +124,12 @@ def main(folder: Path, seconds: int) -> None:
     times, neurons = (np.array(recorder.events[key], int) for key in ("times", "senders"))
     print(f"{len(cells)} neurons, {seconds} s of rest: {len(times) / len(cells) / seconds:.2f} Hz")
 
-    fired = np.zeros((seconds * 1000 // RECALL_BIN_MS + 1, len(cells)), bool)
-    fired[times // RECALL_BIN_MS, neurons - 1] = True
     node_sets = json.loads((folder / "node_sets.json").read_text())
     for name, members in node_sets.items():
         if name.startswith("memory_"):
-            excitatory = np.intersect1d(members["node_id"], node_sets["E"]["node_id"]).astype(int)
-            recalled = fired[:, excitatory].sum(axis=1) >= max(1, len(excitatory) / 2)
-            print(f"{name}: {np.sum(np.diff(recalled.astype(int), prepend=0) == 1)} recalls")
+            excitatory = np.intersect1d(members["node_id"], node_sets["E"]["node_id"])
+            own = np.isin(neurons - 1, excitatory)
+            print(f"{name}: {count_recalls(times[own], neurons[own], len(excitatory))} recalls")
 
 
 if __name__ == "__main__":
