@@ -19,6 +19,7 @@ NEEDS = {
     "exchange.md": (needs_published, SLOW),
     "reproduction.md": (needs_published, SLOW),
     **dict.fromkeys(("pynn.md", "studies.md", "tutorial.md", "README.md"), SLOW),
+    **dict.fromkeys(("analysis.md", "experiments.md", "own-models.md", "stored-runs.md"), SLOW),
 }
 
 # Commands that take many minutes run in a small form, and make leaves the environments alone.

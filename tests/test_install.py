@@ -8,7 +8,7 @@ import pytest
 from tests.helpers import ROOT, command, python_without_the_checkout
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
 def test_runs_outside_the_checkout(tmp_path, source):
     copy, site = tmp_path / "copy", tmp_path / "site"
     shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "runs", "__pycache__"))

@@ -1,6 +1,7 @@
 """What each command does. Heavy modules are imported by the commands that need them."""
 
 import re
+import sys
 from argparse import Namespace
 from dataclasses import fields
 from pathlib import Path
@@ -28,7 +29,8 @@ def list_experiments(arguments: Namespace) -> None:
         EXAMPLES: "Own models",
     }
     for folder, heading in groups.items():
-        print(f"{heading}:" if folder is EXPERIMENTS else f"\n{heading}:")
+        if sys.stdout.isatty():  # a program gets one experiment on each line, and nothing else
+            print(f"{heading}:" if folder is EXPERIMENTS else f"\n{heading}:")
         for name, path in shipped_experiments((folder,)).items():
             table = read_table(path)
             figure = table.get("reproduce", {}).get("figure")

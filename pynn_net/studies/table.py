@@ -57,9 +57,10 @@ def read_results(folder: Path) -> "DataFrame":
     if not (rows := read_rows(folder)):
         raise PynnNetError(f"{folder / TABLE} has no rows.")
     text = io.StringIO(_as_csv(list(rows[0]), rows))
-    return pandas.read_csv(
-        text, float_precision="round_trip", keep_default_na=False, na_values=[""]
-    )
+    table = pandas.read_csv(text, keep_default_na=False, na_values=[""])
+    for name in table.select_dtypes(float):  # pandas may misread the last digit
+        table[name] = [float(row[name] or "nan") for row in rows]
+    return table
 
 
 def _as_csv(columns: list[str], rows: list[Row]) -> str:

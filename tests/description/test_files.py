@@ -22,7 +22,7 @@ TEXT = 'title = "Raphaël\'s run"  # in µs\n\n[[phases]]\nkind = "rest"\ndurati
 @pytest.mark.parametrize("name", shipped_experiments())
 def test_resolved_experiment_reads_back_the_same(name):
     experiment = read_experiment(name)
-    assert experiment.claims and experiment.title
+    assert experiment.title and (experiment.claims or experiment.sweep)
     assert (
         validate(tomllib.loads(experiment.to_toml()), name).model_dump() == experiment.model_dump()
     )

@@ -94,7 +94,8 @@ def test_shuffling_keeps_rates_and_takes_away_recalls(tmp_path):
 
 @pytest.fixture(scope="module")
 def lively(tmp_path_factory):
-    cues = [{"kind": "cue", "memory": m, "fraction": f, "duration": "100ms", "pause": "1s"} for m, f in enumerate((0.1, 0.2))]  # fmt: skip
+    cue = {"kind": "cue", "duration": "100ms", "pause": "1s"}
+    cues = [cue | {"memory": 0, "fraction": 0.1}, cue | {"memory": 1, "fraction": 0.2}]
     experiment = {
         "memories": {"members": [["0-49", "80-84", "90-94"], ["42-79", "85-89", "95-99"]]},
         "phases": [{"kind": "training", "epochs": 35}, *cues, rest("300s")],

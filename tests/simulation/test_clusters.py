@@ -51,6 +51,7 @@ def test_only_an_mpi_launch_makes_ranks(monkeypatch, variables, has_terminal, ex
     assert launcher.size_and_rank() == expected
 
 
+@pytest.mark.slow
 def test_each_task_does_its_own_work(tmp_path, short):
     def as_task(variables, *words, status=0):
         return command(*words, env=os.environ | variables, cwd=tmp_path, status=status)

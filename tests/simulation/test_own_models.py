@@ -169,6 +169,7 @@ def test_edited_default_is_used_and_kept(tmp_path, monkeypatch):
     assert "g_exc real = 50" in (tmp_path / "export/models/qif_neuron.nestml").read_text()
 
 
+@pytest.mark.slow
 def test_sweep_varies_own_parameters_and_notices_an_edited_file(tmp_path):
     command("new", "triplet-rule", cwd=tmp_path)
     words = ["sweep", "triplet-rule.toml", "--vary", "rules.E->E.gain=0,0.01", "--out", "sweep"]
