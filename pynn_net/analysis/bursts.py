@@ -9,6 +9,7 @@ from pynn_net.analysis.streams import Stretch
 
 _TICKS_PER_MS = 1_000_000  # whole numbers, so that a spike at a window's edge is not left to luck
 _MOST_BY_CHANCE = 0.05
+_WINDOWS_AT_ONCE = 30_000  # in a runaway every spike ends a window, at some 300 bytes
 
 # One window, or several in a row. Spikes are numbered through the group's whole train.
 BURST = np.dtype(
@@ -51,7 +52,7 @@ def find_bursts(
 ) -> list[np.ndarray]:
     """For each group, as [group, neuron], the bursts in which ``needed`` of its neurons fire."""
     found = [[np.empty(0, BURST)] for _ in groups]
-    for group, train, _ in _trains(stretches, groups, width):
+    for group, train, _ in _trains(_in_pieces(stretches), groups, width):
         firing = train.firing()
         is_whole = np.diff(train.times, append=np.inf) > 0  # spikes of one moment come together
         ends = np.flatnonzero((firing >= needed[group]) & is_whole)
@@ -102,6 +103,15 @@ def _rises_by_chance(entries: np.ndarray, shares: np.ndarray) -> np.ndarray:
         rises[1:] = rises[1:] * (1 - share) + rises[:-1] * share + count * chances[:-1]
         chances = chances * (1 - share) + np.roll(chances, 1) * share
     return rises
+
+
+def _in_pieces(stretches: Iterable[Stretch]) -> Iterator[Stretch]:
+    """The same spikes in shorter stretches. Those of one moment stay together."""
+    for start, stop, times, neurons in stretches:
+        edges = [start, *times[_WINDOWS_AT_ONCE::_WINDOWS_AT_ONCE], stop]
+        cuts = np.searchsorted(times, edges[1:-1], "right")
+        pieces = zip(edges, edges[1:], np.split(times, cuts), np.split(neurons, cuts), strict=False)
+        yield from map(Stretch._make, pieces)
 
 
 def _trains(

@@ -12,6 +12,7 @@ from pynn_net.analysis.spike_trains import Activity, SpikeTrains
 
 _BINS_AT_ONCE = 5000
 _NEURON_MS_AT_ONCE = 100_000_000
+_SPIKES_AT_ONCE = 200_000
 _SHORTEST_STRETCH = 60_000  # a shuffle needs room to move spikes in
 
 
@@ -32,10 +33,16 @@ def whole_bins(width: float, start: float, stop: float) -> int:
 
 
 def spans(run: Activity, start: float, stop: float) -> Iterator[tuple[float, float]]:
-    """Equal parts of a window: of up to 1000 s for 100 neurons, and less for more."""
+    """Parts of a window: of up to 1000 s for 100 neurons, and less for more neurons or spikes."""
     longest = max(_NEURON_MS_AT_ONCE / len(run.kinds), _SHORTEST_STRETCH)
-    count = max(0, math.ceil((stop - start) / longest))
-    return itertools.pairwise(np.linspace(start, stop, count + 1).tolist())
+    for begin, end in _equal_parts(start, stop, math.ceil((stop - start) / longest)):
+        spikes = sum(len(times) for times, _ in run.spike_chunks(begin, end))
+        count = min(math.ceil(spikes / _SPIKES_AT_ONCE), int((end - begin) / _SHORTEST_STRETCH))
+        yield from _equal_parts(begin, end, max(count, 1))
+
+
+def _equal_parts(start: float, stop: float, count: int) -> Iterator[tuple[float, float]]:
+    return itertools.pairwise(np.linspace(start, stop, max(count, 0) + 1).tolist())
 
 
 def stretches(run: Activity, start: float, stop: float) -> Iterator[Stretch]:

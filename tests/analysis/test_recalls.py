@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pynn_net import PynnNetError
-from pynn_net.analysis import detect_recalls, streams
+from pynn_net.analysis import bursts, detect_recalls, streams
 from tests.helpers import made_up_run
 
 
@@ -67,12 +67,22 @@ def plain_recalls(spikes, members, needed):
 def test_against_the_definition_across_stretches(tmp_path, monkeypatch, seed):
     monkeypatch.setattr(streams, "_NEURON_MS_AT_ONCE", 0)
     monkeypatch.setattr(streams, "_SHORTEST_STRETCH", [130, 777, 20_000][seed % 3])
+    monkeypatch.setattr(bursts, "_WINDOWS_AT_ONCE", [7, 10_000][seed % 2])
     spikes = poisson(np.random.default_rng(seed), 10_000, 2)
     found = detect_recalls(made_up_run(tmp_path / "run", 10_000, spikes, pieces=3), threshold=0.4)
     for memory, members in enumerate((range(40), range(40, 80))):
         expected = plain_recalls(spikes, members, 16)
         assert len(expected) > 3
         assert (found.share[found.memory == memory] * 40).round().tolist() == expected
+
+
+def test_busy_stretches_are_shorter_but_leave_room_to_shuffle(tmp_path, monkeypatch):
+    spikes = poisson(np.random.default_rng(0), 300_000, 1)  # about 30,000
+    stored = made_up_run(tmp_path / "run", 300_000, spikes)
+    for most, parts in [(40_000, 1), (12_000, 3), (100, 5)]:
+        monkeypatch.setattr(streams, "_SPIKES_AT_ONCE", most)
+        ends = [end for _, end in streams.spans(stored, 0, 300_000)]
+        assert ends == [300_000 * (i + 1) / parts for i in range(parts)]
 
 
 def test_independent_firing_is_at_chance(tmp_path):
