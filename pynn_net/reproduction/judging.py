@@ -31,9 +31,14 @@ class _Shuffled(Run):
         vars(self).update(vars(run), _original=run)
         vars(self).pop("_all_spikes", None)
 
+    @functools.cached_property
+    def _spans(self) -> list[tuple[float, float]]:
+        run = vars(self)["_original"]
+        return [span for phase in run.phases for span in spans(run, phase.start, phase.stop)]
+
     def spike_chunks(self, start: float, stop: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         run = vars(self)["_original"]
-        for begin, end in (x for phase in run.phases for x in spans(run, phase.start, phase.stop)):
+        for begin, end in self._spans:
             if begin < stop and start < end:
                 for _, _, times, neurons in shuffled(run, begin, end, [round(begin), 1, 1]):
                     if (inside := (times > start) & (times <= stop)).any():
