@@ -1,6 +1,8 @@
 """From values to verdicts, and from verdicts to the page."""
 
+import json
 import math
+from pathlib import Path
 
 import pytest
 
@@ -40,6 +42,14 @@ def test_odds_and_the_place_of_the_published_value():
     # Wilson: (0.8 + 0.192 ± 1.96 sqrt(0.016 + 0.0096)) / 1.384
     assert verdict.odds == "8 of 10 (49 to 94 %)"
     assert verdict.cells["Published"] == "0.750, which fails; above 2 of our 10"
+
+
+def test_results_of_format_1_open_whole():
+    sample = Path(__file__).with_name("results-1.json")
+    (stored,) = json.loads(sample.read_bytes())["chapters"]
+    (chapter,) = reproduction_page.read(sample)
+    assert chapter.model_dump(mode="json", exclude_unset=True) == stored
+    assert chapter.score == "7 reproduced; 1 in some runs"
 
 
 def test_pages_agree_with_the_results():
