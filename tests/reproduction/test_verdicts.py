@@ -8,6 +8,7 @@ import pytest
 
 from pynn_net.description.claims import Claim
 from pynn_net.description.files import paper_experiments, read_experiment
+from pynn_net.reproduction.results import tally
 from pynn_net.reproduction.verdicts import Status, Verdict
 from tools import reproduction_page
 
@@ -65,3 +66,11 @@ def test_results_are_those_of_the_shipped_claims():
     docs = reproduction_page.STORED.parent
     shown = {docs / path for chapter in chapters for path in chapter.figures}
     assert shown == set(docs.glob("figures/paper/*"))
+
+
+def test_results_are_those_of_full_runs():
+    chapters = {each.name: each for each in reproduction_page.read(reproduction_page.STORED)}
+    for name in paper_experiments():
+        assert not chapters[name].caveats, name
+        assert chapters[name].seeds == read_experiment(name).reproduce.seeds, name
+    assert Status.NOT_JUDGED not in tally(chapters.values())
