@@ -72,27 +72,49 @@ def needed_to_beat_chance(
 ) -> np.ndarray:
     """For each group, the fewest neurons that seldom fire together by chance; inf if none do.
 
-    That is the lowest count above the mean, and of two or more, that independent neurons with
-    the same rates would rise to at most a twentieth as often as these do.
+    That is the lowest count above the mean, and of two or more, that is reached twenty times as
+    often as by independent neurons with the same rates, and as by a random sample of the network.
     """
-    sizes = groups.sum(axis=1)
+    sizes, everyone = groups.sum(axis=1), groups.shape[1]
     observed, expected = np.zeros((2, len(groups), sizes.max(initial=0) + 1))
-    lowest = np.full(len(groups), 2)
-    for group, train, length in _trains(stretches, groups, width):
+    of_everyone, lowest = np.zeros(everyone + 1), np.full(len(groups), 2)
+    for group, train, length in _trains(stretches, np.vstack([groups, [True] * everyone]), width):
         new = slice(train.carried, None)
         neurons, enters = train.neurons[new], train.enters[new]
-        observed[group] += np.bincount(train.firing()[new][enters], minlength=observed.shape[1])
+        tally = observed[group] if group < len(groups) else of_everyone
+        tally += np.bincount(train.firing()[new][enters], minlength=len(tally))
+        if group == len(groups):
+            continue
         entries = np.bincount(neurons, enters)
         shares = np.minimum(np.bincount(neurons, train.gap_after[new]) / length, 1)
-        rises = _rises_by_chance(entries[shares > 0], shares[shares > 0])
+        rises = _rises_if_independent(entries[shares > 0], shares[shares > 0])
         expected[group, : len(rises)] += rises
         lowest[group] = max(lowest[group], int(shares.sum()) + 1)
+    # A rhythm of the whole network beats independent neurons too, with nothing learned.
+    for size in set(sizes) - {everyone}:
+        alike = sizes == size, slice(size + 1)
+        expected[alike] = np.maximum(expected[alike], _rises_of_a_sample(of_everyone, size))
     counts = np.arange(observed.shape[1])
     suits = (observed > 0) & (expected <= _MOST_BY_CHANCE * observed) & (counts >= lowest[:, None])
     return np.where(suits.any(axis=1), suits.argmax(axis=1), np.inf)
 
 
-def _rises_by_chance(entries: np.ndarray, shares: np.ndarray) -> np.ndarray:
+def _rises_of_a_sample(of_everyone: np.ndarray, size: int) -> np.ndarray:
+    """How often the count of so many neurons, drawn at random, rises to k with the network's.
+
+    It does when the neuron that enters is one of them and k - 1 are in, which is hypergeometric.
+    """
+    chances, rises = np.zeros((2, size + 1))
+    chances[0], still_out = 1, np.arange(size, 0, -1)
+    for firing, count in enumerate(np.trim_zeros(of_everyone[1:], "b")):
+        enters = chances[:-1] * (still_out / (len(of_everyone) - 1 - firing))
+        rises[1:] += count * enters
+        chances[:-1] -= enters
+        chances[1:] += enters
+    return rises
+
+
+def _rises_if_independent(entries: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """How often the count rises to k, if each neuron enters so often and stays for that share.
 
     It does when a neuron enters while k - 1 others are in, whose number is Poisson-binomial.

@@ -68,7 +68,8 @@ def detect_recalls(
         width: Of the window, in ms.
         threshold: The share of a memory's E neurons that must fire in it. Or ``"chance"``, which
             suits memories of any size: then all its neurons count, and the threshold is the lowest
-            that independent neurons would reach at most a twentieth as often.
+            that independent neurons, and a random sample of the network, would reach at most a
+            twentieth as often.
         shuffles: How many go into the chance level. Each rotates every neuron's spikes in time,
             which keeps its rate and its bursts, and takes away its timing relative to the others.
         seed: Of the shuffles.

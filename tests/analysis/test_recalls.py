@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 
@@ -130,6 +132,42 @@ def test_chance_threshold_is_seldom_met_by_independent_neurons(tmp_path):
     found = detect_recalls(stored, threshold="chance", shuffles=0)
     assert np.count_nonzero(found.counts(200)) <= 0.05 * 200 + 3 * (0.05 * 200) ** 0.5
     assert np.array_equal(np.isnan(found.thresholds), found.counts(200) == 0)
+
+
+@pytest.mark.parametrize("size", [100, 2000])
+def test_chance_threshold_tells_recalls_from_a_rhythm_of_the_whole_network(tmp_path, size):
+    rng = np.random.default_rng(3)
+    tables = {"network": {"excitatory": size, "hebbian": 0, "anti_hebbian": 0}}
+    rhythm = poisson(rng, 100_000, 0.1, size) | {
+        spike
+        for time in range(500, 100_000, 1000)
+        for spike in burst(time, rng.choice(size, size // 5, replace=False).tolist())
+    }
+    planted = np.arange(1, 10) * 10_000
+    recalls = {spike for time in planted for spike in burst(time, range(size // 3))}
+    without, among = (
+        detect_recalls(made_up_run(tmp_path / name, 100_000, spikes, **tables), threshold="chance")
+        for name, spikes in (("without", rhythm), ("among", rhythm | recalls))
+    )
+    assert len(without.time) <= 1  # of 100 beats, each of which stirs both memories
+    assert set(planted) <= set(among.time[among.memory == 0])
+    assert len(among.time) <= len(planted) + 1
+
+
+def test_rises_of_a_sample_are_the_mean_over_every_sample():
+    """Seven neurons enter in order: all of them once, and the first four twice more."""
+    total = np.zeros(4)
+    for sample in (samples := list(combinations(range(7), 3))):
+        for count, neuron in enumerate(sample, 1):
+            total[count] += 3 if neuron < 4 else 1
+    of_everyone = np.array([0, 3, 3, 3, 3, 1, 1, 1.0])
+    assert bursts._rises_of_a_sample(of_everyone, 3) == pytest.approx(total / len(samples))
+
+
+def test_chance_threshold_of_a_memory_that_is_the_whole_network(tmp_path):
+    spikes = poisson(np.random.default_rng(4), 20_000, 0.2) | set(burst(7000, range(60)))
+    stored = made_up_run(tmp_path / "run", 20_000, spikes, memories={"count": 1})
+    assert detect_recalls(stored, threshold="chance").time.tolist() == [7000]
 
 
 def test_unknown_threshold_is_refused(tmp_path):
