@@ -59,8 +59,8 @@ def chapter_of(plan: Plan, results: list[Outcome | PynnNetError], published: Run
         notes.append(f"The criterion of stability: {stability.CRITERION}")
         figures.append(_draw_stability(plan, ours, stable))
     seeds = "Seed 1" if plan.seeds == 1 else f"Seeds 1 to {plan.seeds}"
-    if plan.seeds < plan.wanted.seeds:
-        seeds += f" (the full reproduction has {plan.wanted.seeds})"
+    if plan.has_fewer_seeds:
+        seeds += f" of {plan.wanted.seeds}, too few to judge a claim that holds in none"
     cost = format_cost(sum(outcome.cpu_seconds for outcome in done))
     controls = f", and {len(done) - len(ours)} of nulls or from their start" * (done != ours)
     return Chapter(
@@ -89,14 +89,16 @@ def _verdicts(plan: Plan, done: list[Outcome], published: Run | None) -> Iterato
             values[outcome.trial.role].append(outcome.values[index])
             if index in outcome.nulls:
                 values[Role.NULL].append(outcome.nulls[index])
-        yield Verdict(
+        verdict = Verdict(
             claim=claim,
             ours=values[Role.OURS],
             null=values[Role.NULL],
             their_start=values[Role.THEIR_START],
             published=theirs.get(index),
-            is_void=plan.voids(claim),
         )
+        may_hold_in_other_seeds = plan.has_fewer_seeds and not verdict.held(verdict.ours)
+        verdict.is_void = plan.voids(claim) or may_hold_in_other_seeds
+        yield verdict
 
 
 def _draw_stability(plan: Plan, outcomes: list[Outcome], claims: list[int]) -> Path:

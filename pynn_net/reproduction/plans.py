@@ -59,6 +59,10 @@ class Plan:
         self.seeds = min(wanted.seeds, _QUICK_SEEDS) if request.quick else wanted.seeds
 
     @property
+    def has_fewer_seeds(self) -> bool:
+        return self.seeds < self.wanted.seeds
+
+    @property
     def caveats(self) -> list[str]:
         request, size = self._request, self.experiment.network.size
         found = {

@@ -32,7 +32,7 @@ class Verdict(BaseModel, ser_json_inf_nan="strings"):
     null: list[float] = []
     their_start: list[float] = []  # our runs from the authors' eta and first weights
     published: float | None = None  # measured on the authors' run
-    is_void: bool = False  # the runs were too short or too small for it
+    is_void: bool = False  # the runs were too short, too small or too few for it
 
     def held(self, values: Sequence[float]) -> int:
         return sum(map(self.claim.holds_for, values))

@@ -155,6 +155,17 @@ def test_reproduce_runs_the_nulls(tmp_path):
 
 
 @pytest.mark.slow
+def test_quick_reproduction_fails_no_claim_for_want_of_seeds(tmp_path):
+    claims = [claim(), claim(text="It starts weak", min=None, max=0.2)]
+    experiment = describe({"phases": [rest("1s")], "claims": claims, "reproduce": {"seeds": 3}})
+    (tmp_path / "mine.toml").write_text(experiment.to_toml())
+    arguments = ("reproduce", tmp_path / "mine.toml", "--out", tmp_path)
+    assert "1 reproduced; 1 not judged" in command(*arguments, "--quick").stdout
+    assert "Seeds 1 to 2 of 3, too few" in (tmp_path / "report.html").read_text()
+    assert "1 reproduced; 1 not reproduced" in command(*arguments).stdout
+
+
+@pytest.mark.slow
 def test_quick_reproduction_marks_what_it_shortened(tmp_path):
     arguments = ("reproduce", "overlap", "consolidation", "--quick", "--out", tmp_path)
     assert "10 not judged" in command(*arguments).stdout
