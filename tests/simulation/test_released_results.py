@@ -1,18 +1,26 @@
-"""A seed keeps giving its spikes and weights. The digests are those of release 1.0.0: never
-make them anew."""
+"""A seed keeps giving its spikes and weights.
+
+The digests were made by the released commits: those in ``released_results.json`` by 2b94e4e,
+and those in ``released_results_2.json`` by 47d2776. Never make them anew.
+"""
 
 import hashlib
 import json
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import pynn_net
-from tests.helpers import command, mpirun, needs_mpi, run
+from tests.helpers import ROOT, command, library_model, mpirun, needs_mpi, run, signal, trains
 
-RELEASED = json.loads(Path(__file__).with_name("released_results.json").read_text())
+FIRST, SECOND = (
+    json.loads(Path(__file__).with_name(name).read_text())
+    for name in ("released_results.json", "released_results_2.json")
+)
+RELEASED = FIRST | SECOND["experiments"]
 
 
 def digest(*arrays):
@@ -28,10 +36,72 @@ def digests(stored):
     }
 
 
+def run_of_case(case, folder):
+    options = dict(case["options"])
+    if "from" in case:
+        options["from_run"] = run_of_case(case["from"], folder / "source")
+    return run(case["experiment"], folder / "run", **options)
+
+
 @pytest.mark.parametrize("name", RELEASED)
 def test_seed_gives_what_it_gave(tmp_path, name):
-    case = RELEASED[name]
-    assert digests(run(case["experiment"], tmp_path / "run", **case["options"])) == case["digests"]
+    assert digests(run_of_case(RELEASED[name], tmp_path)) == RELEASED[name]["digests"]
+
+
+def resumed_sample(name, folder):
+    copy = shutil.copytree(ROOT / "tests/store" / name, folder / name)
+    return pynn_net.resume(copy, rest="20s", figures=False, progress=False)
+
+
+@pytest.mark.parametrize("name", SECOND["resumed samples"])
+def test_stored_sample_goes_on_as_it_did(tmp_path, name):
+    assert digests(resumed_sample(name, tmp_path)) == SECOND["resumed samples"][name]
+
+
+def script_with_sources_and_delays(threads):
+    sim = pynn_net.get_simulator("nest")
+    sim.setup(timestep=0.5, max_delay=8.0, rng_seed=7, threads=threads)
+    leaky_type = sim.nestml_cell_type("Leaky", library_model("iaf_psc_exp_neuron"))
+    cells = sim.Population(30, sim.QIF(eta=np.linspace(-0.01, 0.02, 30)))
+    leaky = sim.Population(9, leaky_type(I_e=np.linspace(200, 420, 9), tau_syn_inh=5.0))
+    poisson = sim.Population(12, sim.SpikeSourcePoisson(rate=30.0, start=20.0, duration=900.0))
+    listed = sim.Population(2, sim.SpikeSourceArray(spike_times=[[3.0, 40.2, 41.0], [600.0]]))
+
+    def connect(pre, post, synapse, receptor, seed):
+        connector = sim.FixedProbabilityConnector(0.5, rng=sim.NumpyRNG(seed))
+        return sim.Projection(pre, post, connector, synapse, receptor_type=receptor)
+
+    def delays(seed):
+        return sim.RandomDistribution("uniform", (0.5, 8.0), rng=sim.NumpyRNG(seed))
+
+    learning = [
+        connect(poisson, cells, sim.ExcitatorySTDP(weight=0.2), "excitatory", 1),
+        connect(cells, cells, sim.AntiHebbianInhibitorySTDP(weight=-0.1), "anti_hebbian", 2),
+    ]
+    connect(listed, cells, sim.StaticSynapse(weight=0.9, delay=3.0), "excitatory", 3)
+    connect(cells, leaky, sim.StaticSynapse(weight=80.0, delay=delays(4)), "excitatory", 5)
+    connect(poisson, leaky, sim.StaticSynapse(weight=-30.0, delay=1.5), "inhibitory", 6)
+    connect(leaky, cells, sim.StaticSynapse(weight=-0.2, delay=delays(7)), "hebbian", 8)
+    sim.DCSource(amplitude=sim.drive_for(40), start=100.0, stop=500.0).inject_into(cells[:10])
+    sim.ACSource(amplitude=2.0, frequency=8.0, start=50.0, stop=950.0).inject_into(cells[10:20])
+    sim.NoisyCurrentSource(mean=0.02, stdev=0.1, dt=2.0, stop=800.0).inject_into(leaky)
+    sim.StepCurrentSource(times=[200.0, 700.0], amplitudes=[3.0, 0.0]).inject_into(cells[20:])
+    cells.record("spikes")
+    leaky.record(["spikes", "V_m"])
+    sim.run(450.0)
+    sim.run(550.0)
+    spikes = [np.array(train) for population in (cells, leaky) for train in trains(population)]
+    assert sum(map(len, spikes[:30])) > 100 and sum(map(len, spikes[30:])) > 20
+    return {
+        "spikes": digest(*spikes),
+        "weights": digest(*(each.get("weight", format="array") for each in learning)),
+        "voltage": digest(signal(leaky, "V_m").magnitude),
+    }
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_script_gives_what_it_gave(threads):
+    assert script_with_sources_and_delays(threads) == SECOND["script"]
 
 
 @pytest.mark.slow

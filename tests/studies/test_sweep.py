@@ -1,11 +1,23 @@
 import csv
+import shutil
 import signal
+from pathlib import Path
 
 import pytest
 
 import pynn_net
 from pynn_net.analysis.summary import summarise
-from tests.helpers import command, launch, run, wait_for_checkpoint, write_experiment
+from tests.helpers import (
+    command,
+    launch,
+    rest,
+    run,
+    training,
+    wait_for_checkpoint,
+    write_experiment,
+)
+
+RELEASED_SWEEP = Path(__file__).with_name("sweep-1")
 
 
 def table(folder):
@@ -40,6 +52,21 @@ def test_sweep_tabulates_and_skips_finished_runs(tmp_path):
     alone = summarise(run(path, tmp_path / "alone", seed=3, settings={"model.g_exc": 50}))
     assert float(rows[2]["E within"]) == alone["E within"]
     assert "'phases' differs" in command(*arguments, "--rest", "2s", status=1).stderr
+
+
+def test_released_sweep_is_drawn_and_goes_on(tmp_path):
+    """Every later release must pass this with the folder as 47d2776 wrote it."""
+    folder = shutil.copytree(RELEASED_SWEEP, tmp_path / "sweep")
+    assert pynn_net.plot(folder, "E within").axes
+    experiment = {
+        "network": {"excitatory": 6, "hebbian": 2, "anti_hebbian": 2},
+        "phases": [training(2), rest("1s")],
+    }
+    found = pynn_net.sweep(experiment, folder, seeds=2, vary={"model.g_exc": [50]}, progress=False)
+    assert found[["model.g_exc", "seed"]].values.tolist() == [[100, 1], [50, 1], [50, 2]]
+    assert table(folder)[:2] == table(RELEASED_SWEEP)[::-1]
+    for path in RELEASED_SWEEP.glob("*/run.json"):
+        assert (folder / path.relative_to(RELEASED_SWEEP)).read_bytes() == path.read_bytes()
 
 
 def test_bad_point_is_refused_before_any_run(tmp_path):
