@@ -1,9 +1,9 @@
 """Sphinx's settings for `make docs`."""
 
-import importlib.metadata
+import pynn_net
 
 project = "pynn-net"
-release = importlib.metadata.version(project)
+release = pynn_net.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 myst_heading_anchors = 3

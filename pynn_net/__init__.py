@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from pynn_net.backends import get_simulator
     from pynn_net.store.reader import Run, load
 
+__version__ = "1.1.0"  # the only place that has it; the commits 2b94e4e and 47d2776 are both 1.0.0
+
 __all__ = [
     "PynnNetError",
     "Run",

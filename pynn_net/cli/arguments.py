@@ -1,10 +1,10 @@
 """The commands and their options."""
 
 import argparse
-import importlib.metadata
 from pathlib import Path
 from typing import Any
 
+from pynn_net import __version__
 from pynn_net.backends import backend_names
 from pynn_net.cli import commands
 from pynn_net.description.experiment import FIGURE_NAMES
@@ -43,9 +43,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="pynn-net", description="The spiking memory network of Bergoin et al. (2025)."
     )
-    parser.add_argument(
-        "--version", action="version", version=importlib.metadata.version("pynn-net")
-    )
+    parser.add_argument("--version", action="version", version=__version__)
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, action: Any, *shared: str) -> Any:

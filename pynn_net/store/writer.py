@@ -14,6 +14,7 @@ from typing import Any, BinaryIO, Self
 import h5py
 import numpy as np
 
+from pynn_net import __version__
 from pynn_net.description.experiment import Experiment
 from pynn_net.description.layout import Layout
 from pynn_net.description.model_files import STORED_FOLDER
@@ -178,8 +179,8 @@ def _append_matrices(raw: BinaryIO, matrices: dict[str, Matrix]) -> None:
 
 
 def package_versions(*packages: str) -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for package in ("pynn-net", "numpy", "scipy", "h5py", *packages):
+    versions = {"python": platform.python_version(), "pynn-net": __version__}
+    for package in ("numpy", "scipy", "h5py", *packages):
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             versions[package] = importlib.metadata.version(package)
     return versions
