@@ -7,24 +7,26 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from pynn_net import launcher
+from pynn_net import launcher, machine
 
 
 def run(
     command: Sequence[object], folder: Path, **variables: str
 ) -> subprocess.CompletedProcess[str]:
     """Run a program, without a shell and as no MPI rank. Its ``stdout`` holds all its output."""
-    done = subprocess.run(
-        [str(word) for word in command],
-        cwd=folder,
-        env=launcher.plain_environment() | variables,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        errors="replace",
-        check=False,
-    )
+    environment = launcher.plain_environment() | variables
+    with machine.on_all_cores():
+        done = subprocess.run(
+            [str(word) for word in command],
+            cwd=folder,
+            env={x: y for x, y in environment.items() if x not in machine.BINDING_VARIABLES},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+            check=False,
+        )
     if done.returncode in (-signal.SIGINT, -signal.SIGTERM):
         raise KeyboardInterrupt
     return done

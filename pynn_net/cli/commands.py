@@ -65,8 +65,8 @@ def run(arguments: Namespace) -> None:
 
 
 def _dry_run(arguments: Namespace) -> None:
+    from pynn_net.machine import free_memory, process_limit
     from pynn_net.simulation.demands import Demands, format_bytes
-    from pynn_net.simulation.machine import free_memory, process_limit
     from pynn_net.simulation.options import Options
     from pynn_net.simulation.starting import checked
 

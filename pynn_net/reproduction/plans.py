@@ -12,11 +12,11 @@ from pynn_net.backends import get_simulator
 from pynn_net.description.claims import NO_PLASTICITY, NULLS_IN_THE_RUN, Claim
 from pynn_net.description.experiment import Experiment
 from pynn_net.description.files import read_experiment
+from pynn_net.machine import process_limit, total_memory
 from pynn_net.reproduction.judging import is_about
 from pynn_net.reproduction.published import settings_to_start_from
 from pynn_net.simulation.batch import Job, result_of
 from pynn_net.simulation.demands import Demands
-from pynn_net.simulation.machine import process_limit, total_memory
 from pynn_net.store.folder import safe_name
 from pynn_net.store.reader import Run
 from pynn_net.studies.sweep import Point, folder_name, points

@@ -20,8 +20,8 @@ from pynn_net import ranks
 from pynn_net.backends import get_simulator
 from pynn_net.description.experiment import Experiment
 from pynn_net.errors import PynnNetError, Stopped
+from pynn_net.machine import BINDING_VARIABLES, core_count, free_memory, on_all_cores
 from pynn_net.simulation.demands import Demands
-from pynn_net.simulation.machine import core_count, free_memory
 from pynn_net.simulation.options import Options
 from pynn_net.simulation.resuming import resume
 from pynn_net.simulation.starting import start
@@ -84,8 +84,8 @@ def run_batch(
     stop = context.RawValue("b", False)
     with bar, stop_requests() as signalled:
         for indices, processes, threads in ((small, side_by_side, 1), (large, 1, cores)):
-            with ProcessPoolExecutor(processes, context, _start_worker, (stop,)) as pool:
-                with _signals_held_back(), _main_module_hidden():
+            with ProcessPoolExecutor(processes, context, _start_worker, (stop, threads)) as pool:
+                with _signals_held_back(), _main_module_hidden(), on_all_cores():
                     waiting = {pool.submit(_work, jobs[i], analyse, threads): i for i in indices}
                 while waiting:
                     done, _ = wait(waiting, timeout=0.2, return_when=FIRST_COMPLETED)
@@ -152,9 +152,12 @@ def _signals_held_back() -> Iterator[None]:
 _stop: Any = None
 
 
-def _start_worker(stop: Any) -> None:
+def _start_worker(stop: Any, threads: int) -> None:
     global _stop
     _stop = stop
+    if threads == 1:  # or OpenMP would tie every worker to the same first core
+        for name in BINDING_VARIABLES:
+            os.environ.pop(name, None)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears it too, and sets the flag
     signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS)
     threading.Thread(target=_end_with_parent, daemon=True).start()

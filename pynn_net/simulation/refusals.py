@@ -8,8 +8,8 @@ from pynn_net.backends.traits import Traits
 from pynn_net.description.experiment import Experiment
 from pynn_net.description.phases import Silence
 from pynn_net.errors import PynnNetError
+from pynn_net.machine import free_memory, process_limit
 from pynn_net.simulation.demands import Demands, format_bytes
-from pynn_net.simulation.machine import free_memory, process_limit
 from pynn_net.simulation.options import Options
 
 
