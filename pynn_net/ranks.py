@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import logging
 import os
 import signal
 import sys
@@ -43,6 +44,18 @@ def communicator() -> Any:
             "`srun --mpi=` that suits it."
         )
     return MPI.COMM_WORLD
+
+
+_warned: set[str] = set()
+
+
+def warn(message: str, once: bool = False) -> None:
+    """Of something that every rank has found, so the first speaks for all."""
+    is_repeated = once and message in _warned
+    if once:
+        _warned.add(message)
+    if IS_ROOT and not is_repeated:
+        logging.getLogger("pynn_net").warning("%s", message)
 
 
 def on_root(function: Callable[[], T]) -> T:

@@ -6,14 +6,16 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, SoftFileLock, Timeout
 
 from pynn_net import launcher
 from pynn_net.errors import PynnNetError
+from pynn_net.locks import NoLocks, take_lock
+from pynn_net.ranks import warn
 from pynn_net.store.manifest import MANIFEST, PARTIAL_SUFFIX
 
-_LOCK = ".lock"
-_BEFORE_THE_MANIFEST = {_LOCK, MANIFEST + PARTIAL_SUFFIX}
+_LOCK, _MARKER = ".lock", ".writing"
+_BEFORE_THE_MANIFEST = {_LOCK, _MARKER, MANIFEST + PARTIAL_SUFFIX}
 _DATA_FILE = re.compile(r"(activity|weights|checkpoints)/\d{10}\.h5(\.part)?")
 _OTHER_FILE = re.compile(
     r"(experiment\.toml|network\.h5)(\.part)?|report\.html"
@@ -49,21 +51,35 @@ def advice_for_tasks() -> str:
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """The operating system drops the lock when its process ends, however that happens."""
     _refuse_file(folder)
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / _LOCK, timeout=0)
     try:
-        lock.acquire()
-    except Timeout:
+        lock = take_lock(folder / _LOCK)
+    except NoLocks as problem:
+        lock = _marker(folder, problem)
+    if not lock:
         raise PynnNetError(
             f"Another process is writing to {folder}. Wait for it, or choose another folder."
             + advice_for_tasks()
-        ) from None
+        )
     try:
         yield
     finally:
         lock.release()
+
+
+def _marker(folder: Path, problem: NoLocks) -> BaseFileLock:
+    """A file in place of a lock. Unlike a lock, it may outlast a process that is killed."""
+    marker = SoftFileLock(path := folder / _MARKER, timeout=0)
+    try:
+        marker.acquire()
+    except Timeout:
+        raise PynnNetError(
+            f"{problem} {path} says that another process is writing there. Wait for it or, if "
+            "there is none, delete that file."
+        ) from None
+    warn(f"{problem} The file {_MARKER} keeps other writers out instead.", once=True)
+    return marker
 
 
 def check_claim(folder: Path, force: bool) -> None:
