@@ -1,5 +1,6 @@
 """What many tests share."""
 
+import contextlib
 import importlib.metadata
 import io
 import itertools
@@ -18,6 +19,7 @@ import tomli_w
 import pynn_net
 from pynn_net.description.files import validate
 from pynn_net.description.layout import lay_out
+from pynn_net.equations.reading import Source, define
 from pynn_net.store.writer import RunWriter
 from tests import reference
 
@@ -77,6 +79,23 @@ def edited(model, *replacements):
         assert old in text, old
         text = text.replace(old, new, 1)
     return text
+
+
+def small_neuron(parameters, state, equations="", ports="", update="integrate_odes()"):
+    """The text of a neuron that never fires. Semicolons separate the lines of a block."""
+    blocks = {"parameters": parameters, "state": state, "equations": equations}
+    blocks |= {"input": ports or "spikes <- spike", "output": "spike", "update": update}
+    text = "model small:\n"
+    for name, lines in blocks.items():
+        if lines:
+            text += f"    {name}:\n" + "".join(f"        {x.strip()}\n" for x in lines.split(";"))
+    return text + "        if t < 0 ms:\n            emit_spike()\n"
+
+
+def read_all(texts):
+    """Has NESTML, which takes seconds to start, parse them in one go, mistakes and all."""
+    with contextlib.suppress(pynn_net.PynnNetError):
+        define(Source(text, "any", is_stored=True) for text in texts)
 
 
 def library_model(name):

@@ -75,6 +75,8 @@ class NestmlCells(OwnCells):
         values = neuron.values(given, state.dt)
         self.parameters = {name: np.full(size, value, float) for name, value in values.items()}
         self._check(self.parameters)
+        self._formulas = state.formulas(neuron)
+        self._check_precision(self.parameters)
         first = self._state_values(cell_type.default_initial_values | first, size)
         first = neuron.first_state(self.parameters | first, state.dt)
         self.initial = {name: np.full(size, value, float) for name, value in first.items()}
@@ -87,8 +89,12 @@ class NestmlCells(OwnCells):
     def set(self, indices: np.ndarray, space: ParameterSpace) -> None:
         variables = self.neuron.parameters
         changes = {name: self._held(variables[name], x, len(indices)) for name, x in space.items()}
-        if not self.neuron.constrained.isdisjoint(changes):
-            self._check({name: x[indices] for name, x in self.parameters.items()} | changes)
+        for names, check in (
+            (self.neuron.constrained, self._check),
+            (self._formulas.parameters, self._check_precision),
+        ):
+            if not names.isdisjoint(changes):
+                check({name: x[indices] for name, x in self.parameters.items()} | changes)
         for name, values in changes.items():
             self.parameters[name][indices] = values
         self._write(indices, changes)
@@ -140,6 +146,10 @@ class NestmlCells(OwnCells):
     def _check(self, values: Values) -> None:
         if problem := self.neuron.problem_with(values, self.state.dt):
             raise ValueError(problem)
+
+    def _check_precision(self, values: Values) -> None:
+        if problem := self._formulas.problem_with(values, self.state.dt):
+            raise ModelFailure(problem)
 
     def _held(self, variable: Variable, value: LazyArray, size: int) -> np.ndarray:
         held = variable.held(values := evaluated(value, size))

@@ -21,6 +21,7 @@ from pynn_net.backends.synapses import JoinedSynapses, Link, Synapses
 from pynn_net.backends.types import StaticSynapse, Synapse
 from pynn_net.equations.contract import receptors
 from pynn_net.equations.definition import WEIGHT
+from pynn_net.errors import ModelFailure
 
 _NO_SYNAPSES = (np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0), np.empty(0))
 
@@ -67,6 +68,13 @@ class OwnProjection(common.Projection):
             self._shared = synapse_values.first_rule_values(
                 self.synapse_type, listed, self._state.dt
             )
+            self._check_precision(self._shared)
+
+    def _check_precision(self, values: dict[str, Any]) -> None:
+        for part in parts_of(self.post):
+            formulas = self._state.formulas(part.own.neuron, self._rule)
+            if problem := formulas.problem_with(values, self._state.dt):
+                raise ModelFailure(problem)
 
     def _drawn(self, connector: Any) -> Iterator[np.ndarray]:
         """Sources, targets, weights and delays, for the targets on this rank."""
@@ -284,6 +292,7 @@ class OwnProjection(common.Projection):
         with ranks.together():
             if changes:
                 synapse_values.checked_rule_values(self._rule, shared, self._state.dt)
+                self._check_precision(shared)
             if "weight" in values:
                 self._check_weights(values["weight"], self._synapses.addresses()[1], shared)
             if "delay" in values:

@@ -11,6 +11,8 @@ from pyNN.common.control import DEFAULT_TIMESTEP
 
 from pynn_net import ranks
 from pynn_net.description.values import whole_steps
+from pynn_net.equations.definition import Definition
+from pynn_net.equations.precision import Formulas
 from pynn_net.errors import PynnNetError
 
 _OUR_TIMESTEP = 1.0
@@ -182,6 +184,10 @@ class State:
         own = [population.own for population in self.populations]
         for each in (*own, *self.projections, *self.current_sources):
             each.restart()
+
+    def formulas(self, neuron: Definition, rule: Definition | None = None) -> Formulas:
+        """By which it solves the neuron's equations, or else the rule's onto that neuron."""
+        return Formulas.of_tuned(rule or neuron)
 
     def note_new_wiring(self) -> None:
         """For a back end that keeps tables of its connections."""

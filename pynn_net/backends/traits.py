@@ -9,6 +9,7 @@ from pynn_net.equations.definition import Definition
 @dataclass(frozen=True)
 class Traits:
     packages: tuple[str, ...]  # whose versions go into a stored run
+    other_versions: Callable[[], dict[str, str]]  # and those of tools that are no Python package
     is_parallel: bool  # runs on threads and under MPI
     can_resume: bool  # its noise and state can be taken up again exactly
     bytes_per_synapse: Callable[[Definition, bool, bool], float]  # rule, is stock, is all to all

@@ -15,6 +15,7 @@ from pynn_net.equations.definition import WEIGHT, Definition
 from pynn_net.equations.expressions import names_in
 from pynn_net.equations.reading import Source, define
 from pynn_net.kinds import KINDS
+from pynn_net.neo_units import neo_unit
 
 SHIPPED_TYPES = ("QIF", *(kind.pynn_type for kind in KINDS))
 _ANY_DT = 1.0  # for the defaults that a type shows; a network works them out with its own
@@ -117,7 +118,7 @@ def cell_type(name: str, neuron: Definition) -> type[NestmlCell]:
         },
         "state_variables": tuple(neuron.state),
         "recordable": ["spikes", *neuron.state],
-        "units": {name: each.unit or "dimensionless" for name, each in neuron.state.items()},
+        "units": {name: neo_unit(each) for name, each in neuron.state.items()},
         "receptor_types": tuple(contract.receptors(neuron)),
     }
     return type(name, (NestmlCell,), attributes)

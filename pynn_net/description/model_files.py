@@ -42,7 +42,7 @@ class StoredFiles(ModelFiles):
     def named(self, path: str) -> Source:
         if path not in self.texts:
             raise PynnNetError(f"{self.owner} lacks the model {path!r}. Restore it from a copy.")
-        return Source(self.texts[path], f"{self.owner}/{path}")
+        return Source(self.texts[path], f"{self.owner}/{path}", is_stored=True)
 
     def defaults(self, folder: str | None) -> list[Source]:
         return [self.named(stored_path(name)) for name in DEFAULT_MODELS]

@@ -16,9 +16,11 @@ from pynn_net.equations.expressions import (
     clock,
     evaluate,
     names_in,
+    substitute,
     variable,
 )
 from pynn_net.equations.statements import Assign, Block, If, Integrate, While, walk
+from pynn_net.errors import PynnNetError
 
 WEIGHT, PRE_PORT, POST_PORT = "w", "pre_spikes", "post_spikes"
 BOUNDS = ("w_max", "Wmax")  # our rules' name for the largest magnitude, and that of NESTML's
@@ -31,11 +33,16 @@ class Guard(NamedTuple):
 
 @dataclass(frozen=True)
 class Variable:
-    """Values are in NEST's units: ms, mV, pA, nS and pF. One declared ``unit`` is ``scale``."""
+    """A parameter, an internal or a state variable.
+
+    Values are held in ms, mV, pA, nS and pF, and any other unit as it is declared. ``scale`` is
+    the value that is held for one ``unit``.
+    """
 
     name: str
     type: Type
     unit: str
+    unit_in_si: str  # as "1e-15*s**1*A**1" for fC
     scale: float
     is_time: bool
     start: Expression
@@ -56,6 +63,8 @@ class Variable:
             raise ValueError(f"{self.name} must not be NaN.")
         if self.type == "real":
             return values
+        if self.type == "integer" and np.any(np.isfinite(values) & (np.abs(values) > 2**53)):
+            raise ValueError(f"{self.name} is an integer, and must stay within 2**53.")
         return np.trunc(values) if self.type == "integer" else (values != 0).astype(float)
 
     def typed(self, value: Any) -> Any:
@@ -80,6 +89,7 @@ class Definition:
 
     name: str
     source: str
+    plain_source: str  # the same lines without units and comments, which is what is compiled
     parameters: dict[str, Variable]
     internals: dict[str, Variable]
     state: dict[str, Variable]
@@ -93,9 +103,13 @@ class Definition:
     on_condition: Block
     integrated: frozenset[str]  # the state that has a differential equation
     solution: dict[str, Expression]  # of those equations, after ELAPSED
+    propagators: tuple[Expression, ...]  # the factors of the state in that solution
     has_varying_coefficients: bool
     tuned_objection: Remark | None
     stock_objection: Remark | None
+    unit_mistake: Remark | None  # keeps it from running, but not a stored run from opening
+    unit_doubts: tuple[Remark, ...]
+    unit_conversions: tuple[Remark, ...]  # the expressions that needed a factor
     label: str = field(default="")  # how messages name the file
 
     def __eq__(self, other: object) -> bool:
@@ -156,6 +170,14 @@ class Definition:
         }
 
     @cached_property
+    def internals_by_parameters(self) -> dict[str, Expression]:
+        """Each internal in terms of the parameters alone."""
+        values: dict[str, Expression] = {}
+        for name, internal in self.internals.items():
+            values[name] = substitute(internal.start, values)
+        return values
+
+    @cached_property
     def unread_parameters(self) -> set[str]:
         """Those that nothing reads, or only an injected current. Unknown for a stock model."""
         if self.tuned_objection:
@@ -185,6 +207,10 @@ class Definition:
 
     def at(self, line: int) -> str:
         return f"{self.label}, line {line}"
+
+    def check_units(self) -> None:
+        if self.unit_mistake:
+            raise PynnNetError(f"{self.at(self.unit_mistake.line)}: {self.unit_mistake.text}")
 
     def values(self, given: Mapping[str, Any], dt: float) -> dict[str, Any]:
         """Every parameter: as given, or else as the file works it out from those before it."""

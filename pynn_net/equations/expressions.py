@@ -181,6 +181,11 @@ def substitute(root: Expression, values: Mapping[str, Expression]) -> Expression
 
 def evaluate(root: Expression, values: Mapping[str, Any]) -> Any:
     """The value, for numbers or arrays."""
+    return evaluate_parts(root, values)[root]
+
+
+def evaluate_parts(root: Expression, values: Mapping[str, Any]) -> dict[Expression, Any]:
+    """That of each part, after those of its operands."""
     results: dict[Expression, Any] = {}
     with np.errstate(all="ignore"):
         for part in parts([root]):
@@ -192,4 +197,4 @@ def evaluate(root: Expression, values: Mapping[str, Any]) -> Any:
                 results[part] = operands[0]
             else:
                 results[part] = OPERATIONS[part.operation](*operands)
-    return results[root]
+    return results

@@ -1,7 +1,7 @@
 """The model of one network: its neuron, and the rule between each two kinds, with their values."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -107,3 +107,9 @@ class Equations:
         parts = [self.neuron, *self.rules.values()]
         learning = [rule.plastic for rule in self.rules.values()]
         return [*((part.definition.behaviour, part.values) for part in parts), learning]
+
+
+def distinct_parts(stages: Iterable[Equations]) -> list[Part]:
+    """Each neuron and rule once for each set of values that it has in any of the stages."""
+    parts = (part for each in stages for part in (each.neuron, *each.rules.values()))
+    return list({(part.definition, *part.values.values()): part for part in parts}.values())

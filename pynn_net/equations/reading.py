@@ -14,11 +14,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from filelock import FileLock
-
-from pynn_net import locations, processes
+from pynn_net import cache, locations, processes
 from pynn_net.equations.definition import Definition, Remark
+from pynn_net.equations.older_syntax import without_docstrings
 from pynn_net.errors import PynnNetError
+from pynn_net.locks import one_at_a_time
+from pynn_net.ranks import warn
 from pynn_net.text import read_text, with_plain_line_ends
 
 MAX_SOURCE_LETTERS = 200_000
@@ -30,6 +31,7 @@ _results: dict[str, Definition | Remark] = {}
 class Source(NamedTuple):
     text: str
     label: str
+    is_stored: bool = False  # a run holds it, and must open even if it could no longer be run
 
     @classmethod
     def of_file(cls, path: Path, label: str | None = None) -> "Source":
@@ -46,28 +48,33 @@ def without_comments(text: str) -> str:
 
 def define(sources: Iterable[Source]) -> list[Definition]:
     """Raises ``PynnNetError`` with the file, line and cause of the first mistake."""
-    sources = [Source(with_plain_line_ends(text), label) for text, label in sources]
-    for source in sources:
-        if source.text not in _results:
-            _refuse_what_is_not_code(source)
-    _fetch([text for text in dict.fromkeys(text for text, _ in sources) if text not in _results])
-    return [_labelled(*source) for source in sources]
+    sources = [each._replace(text=with_plain_line_ends(each.text)) for each in sources]
+    unread = [each for each in sources if each.text not in _results]
+    for source in unread:
+        _refuse_what_is_not_code(source)
+    _fetch(list(dict.fromkeys(each.text for each in unread)))
+    return [_labelled(source) for source in sources]
 
 
 @functools.cache
-def _labelled(text: str, label: str) -> Definition:
-    result = _results[text]
+def _labelled(source: Source) -> Definition:
+    result = _results[source.text]
     if isinstance(result, Remark):
         place = f", line {result.line}" if result.line else ""
-        raise PynnNetError(f"{label}{place}: {result.text}")
-    return dataclasses.replace(result, label=label)
+        raise PynnNetError(f"{source.label}{place}: {result.text}")
+    definition = dataclasses.replace(result, label=source.label)
+    if not source.is_stored:
+        definition.check_units()
+        for doubt in definition.unit_doubts:
+            warn(f"{definition.at(doubt.line)}: {doubt.text}")
+    return definition
 
 
 def _refuse_what_is_not_code(source: Source) -> None:
     """Only names, numbers and operators go on to NESTML, and so to any compiler."""
     if len(source.text) > MAX_SOURCE_LETTERS:
         raise PynnNetError(f"{source.label} has over {MAX_SOURCE_LETTERS} letters. Shorten it.")
-    code = without_comments(source.text)
+    code = without_comments(without_docstrings(source.text))
     if not (found := _NOT_CODE.search(code)):
         return
     line = code.count("\n", 0, found.start()) + 1
@@ -88,20 +95,18 @@ def _fetch(texts: list[str]) -> None:
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):  # without a cache it is only slower
             folder.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(FileLock(folder / "lock"))
+            stack.enter_context(one_at_a_time(folder / "lock"))
         _load_cached(paths)
         missing = [text for text in texts if text not in _results]
         for text, result in zip(missing, _parse(missing), strict=True):
             _results[text] = result
-            with contextlib.suppress(OSError):
-                partial = paths[text].with_suffix(".part")
+            with contextlib.suppress(OSError), cache.entering(paths[text]) as partial:
                 partial.write_bytes(pickle.dumps(result))
-                partial.replace(paths[text])
 
 
 def _load_cached(paths: dict[str, Path]) -> bool:
     for text, path in paths.items():
-        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+        if cache.is_intact(path):
             _results[text] = pickle.loads(path.read_bytes())
     return all(text in _results for text in paths)
 
@@ -113,9 +118,11 @@ def _cache_name(text: str) -> str:
 @functools.cache
 def _reader_version() -> str:
     here = Path(__file__).parent
-    files = [here / f"{name}.py" for name in ("expressions", "statements", "definition")]
+    names = ("expressions", "statements", "definition", "older_syntax")
+    files = [here / f"{name}.py" for name in names]
     code = b"".join(path.read_bytes() for path in [*files, *sorted(here.glob("reader/*.py"))])
-    versions = [importlib.metadata.version(name) for name in ("nestml", "odetoolbox", "sympy")]
+    tools = ("nestml", "odetoolbox", "sympy", "astropy")
+    versions = [importlib.metadata.version(name) for name in tools]
     return f"{hashlib.sha256(code).hexdigest()} {versions}"
 
 

@@ -1,7 +1,7 @@
 """The statements of a block, and what a block without loops comes to."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pynn_net.equations.expressions import Expression, apply, substitute
 
@@ -10,6 +10,7 @@ from pynn_net.equations.expressions import Expression, apply, substitute
 class Assign:
     target: Expression
     value: Expression
+    line: int = field(default=0, repr=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -17,12 +18,14 @@ class If:
     condition: Expression
     then: "Block"
     otherwise: "Block" = ()
+    line: int = field(default=0, repr=False, compare=False)
 
 
 @dataclass(frozen=True)
 class While:
     condition: Expression
     body: "Block"
+    line: int = field(default=0, repr=False, compare=False)
 
 
 @dataclass(frozen=True)

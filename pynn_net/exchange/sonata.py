@@ -12,7 +12,7 @@ import numpy as np
 
 from pynn_net.description.files import validate
 from pynn_net.description.layout import Layout
-from pynn_net.description.model_files import STORED_FOLDER, StoredFiles, format_1_texts, stored_path
+from pynn_net.description.model_files import StoredFiles, format_1_texts, stored_path
 from pynn_net.description.values import format_duration
 from pynn_net.equations import tables
 from pynn_net.equations.contract import receptors
@@ -26,6 +26,7 @@ from pynn_net.store.reader import Run
 from pynn_net.text import read_text
 
 FORMAT_VERSION = 2
+PLAIN_FOLDER = "plain_models"  # without units; standalone/rebuild.py compiles these
 _STANDALONE = Path(__file__).parents[1] / "backends/nest/standalone"
 
 
@@ -46,13 +47,22 @@ def export(run: Run, out: Path, snapshot: int) -> None:
         }
         write_json(folder / "node_sets.json", node_sets)
         write_json(folder / "parameters.json", parameters)
-        (folder / STORED_FOLDER).mkdir()
+        equations = run.experiment.equations
+        definitions = {
+            x.source: x for x in (equations.neuron.definition, *equations.rule_definitions)
+        }
         texts = {
+            **{
+                f"{PLAIN_FOLDER}/{Path(path).name}": definitions[text].plain_source
+                for path, text in models.items()
+                if text in definitions
+            },
             "experiment.toml": protocol,
             **models,
             "README.md": _readme(run, parameters, synapses),
         }
         for name, text in texts.items():
+            (folder / name).parent.mkdir(exist_ok=True)
             (folder / name).write_text(text, encoding="utf-8")
         shutil.copytree(
             _STANDALONE,

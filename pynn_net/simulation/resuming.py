@@ -42,6 +42,8 @@ def resume(folder: Path, rest: str | None, options: Options) -> None:
                 "%s is of format 1, and goes on with the paper's equations, not PYNN_NET_MODELS.",
                 folder,
             )
+        if manifest.versions.get("pynn-net") == "1.0.0" and manifest.step:
+            _warn_of_wrong_units(folder, experiment)
         session = Session(experiment, backend, options)
         refuse_without_memory(session.demands)
         session.prepare()
@@ -50,6 +52,17 @@ def resume(folder: Path, rest: str | None, options: Options) -> None:
             session.simulate_from_start(folder, *first_network(experiment))
         else:
             session.simulate_from_checkpoint(load(folder))
+
+
+def _warn_of_wrong_units(folder: Path, experiment: Experiment) -> None:
+    """Version 1.0.0 left out the factors between units such as Hz and 1/ms."""
+    equations = experiment.equations
+    for definition in (equations.neuron.definition, *equations.rule_definitions):
+        for line, text in definition.unit_conversions[:1]:
+            ranks.warn(
+                f"{definition.at(line)}: version 1.0.0 took `{text}` in a wrong unit, so what "
+                f"{folder} holds so far is wrong. It is right from here on; better run it again."
+            )
 
 
 def _cannot_resume(folder: Path, cause: str) -> PynnNetError:

@@ -13,6 +13,7 @@ from pynn_net.description.experiment import Experiment
 from pynn_net.description.layout import Layout, first_voltages
 from pynn_net.description.timeline import events, silences
 from pynn_net.description.weights import OutgoingWeights
+from pynn_net.equations.model import distinct_parts
 from pynn_net.errors import PynnNetError, Stopped
 from pynn_net.simulation.demands import Demands
 from pynn_net.simulation.network import Network
@@ -40,7 +41,18 @@ class Session:
     def prepare(self) -> None:
         """Build the models, or refuse them."""
         equations, generator = self._experiment.equations, self._experiment.model.generator
-        self._sim.prepare(equations.neuron.definition, equations.rule_definitions, generator)
+        neuron, rules = equations.neuron.definition, equations.rule_definitions
+        for definition in (neuron, *rules):
+            definition.check_units()
+        formulas = self._sim.prepare(neuron, rules, generator)
+        for part in distinct_parts(self._experiment.all_equations):
+            if problem := formulas[part.definition].problem_with(part.values, self._dt):
+                raise PynnNetError(problem)
+
+    @property
+    def _versions(self) -> dict[str, str]:
+        traits = self._sim.TRAITS
+        return package_versions("PyNN", *traits.packages) | traits.other_versions()
 
     def set_up(self, first_step: int) -> None:
         more: dict[str, Any] = {"first_step": first_step, "_resumes": True} if first_step else {}
@@ -63,7 +75,7 @@ class Session:
             if ranks.IS_ROOT:
                 writer = RunWriter.begin(
                     *(folder, self._experiment, layout, self._backend),
-                    versions=package_versions("PyNN", *self._sim.TRAITS.packages),
+                    versions=self._versions,
                     generator="stock" if self._generators.stock else "tuned",
                     notes=[self._generators.note] * bool(self._generators.stock),
                 )
@@ -78,7 +90,7 @@ class Session:
             writer = RunWriter(run.folder, run.manifest) if ranks.IS_ROOT else None
             ranks.share(None)  # every rank has read the checkpoint before a new one replaces it
             if writer:
-                writer.lengthen(self._experiment)
+                writer.take_over(self._experiment, self._versions)
             protocol = self._protocol(run.layout, network, writer)
             protocol.go_on_from(run.manifest.step)
             self._run(protocol)

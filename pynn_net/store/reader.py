@@ -213,6 +213,8 @@ class Run:
         import neo
         import quantities as pq
 
+        from pynn_net.neo_units import neo_unit
+
         segment = neo.Segment()
         order = np.argsort(self.spike_neurons, kind="stable")
         ends = np.cumsum(np.bincount(self.spike_neurons, minlength=len(self.eta)))
@@ -235,7 +237,7 @@ class Run:
             variable = self.experiment.equations.neuron.definition.state[name]
             signal = neo.AnalogSignal(
                 trace.values / variable.scale,
-                units=variable.unit or "dimensionless",
+                units=neo_unit(variable),
                 sampling_period=self.dt * pq.ms,
                 name=name,
                 array_annotations={"channel_index": trace.neurons},

@@ -19,6 +19,7 @@ from pynn_net.description.experiment import Experiment
 from pynn_net.description.layout import Layout
 from pynn_net.description.model_files import STORED_FOLDER
 from pynn_net.description.timeline import spans, stimuli
+from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError
 from pynn_net.store import manifest as names
 from pynn_net.store.checkpoint import Matrix, NetworkState
@@ -83,7 +84,12 @@ class RunWriter:
         writer._write_arrays(names.NETWORK, arrays)
         return writer
 
-    def lengthen(self, experiment: Experiment) -> None:
+    def take_over(self, experiment: Experiment, versions: dict[str, str]) -> None:
+        """Go on with a stored run, whose experiment may have grown longer."""
+        if others := versions.items() - self.manifest.versions.items():
+            time = format_duration(self.manifest.step * self.manifest.dt)
+            named = ", ".join(f"{name} {version}" for name, version in sorted(others))
+            self.manifest.notes.append(f"Resumed at {time} with {named}.")
         self.manifest = self.manifest.model_copy(
             update=_described(experiment) | {"finished": False}
         )

@@ -10,7 +10,7 @@ import pytest
 from pynn_net import PynnNetError
 from pynn_net.description.files import read_experiment
 from pynn_net.equations.reading import Source, define
-from tests.helpers import command, edited, library_model, write_experiment
+from tests.helpers import command, edited, library_model, read_all, write_experiment
 
 RULE = "triplet_synapse"
 STEP = "pre_trace += 1"
@@ -23,9 +23,8 @@ MISTAKES = [
     (STEP, "pre_trace += sqrt(2)", "sqrt"),
     (STEP, "pre_trace += exp(1, 2)", "arguments"),
     (STEP, "gain = 1", "not allowed"),
-    (STEP, "pre_trace += not gain < 1 ? 1 : 0", r"Write `not \(gain < 1\)`"),
-    (STEP, "later ms = 1 s", "1000 times its size"),
-    (STEP, "pre_trace += tau_pre * (5 Hz)", "1/s"),
+    (STEP, "later ms = 1 mV", "same dimension"),
+    (STEP, "pre_trace += 2 gain", "`gain` is not a unit"),
     (STEP, "later real", "needs a first value"),
     (STEP, 'println("spike")', "text in quotes"),
     (STEP, "pre_trace +=\N{NO-BREAK SPACE}1", "no-break space"),
@@ -59,10 +58,7 @@ def line_of(old):
 @pytest.fixture(scope="module", autouse=True)
 def parsed_in_one_go():
     texts = [edited(RULE, case[:2]) for case in MISTAKES + OBJECTIONS]
-    with pytest.raises(PynnNetError):
-        define(
-            Source(text, "any") for text in texts if text.isascii() and not re.search('"|```', text)
-        )
+    read_all(text for text in texts if text.isascii() and not re.search('"|```', text))
 
 
 @pytest.mark.parametrize(("old", "new", "cause"), MISTAKES)

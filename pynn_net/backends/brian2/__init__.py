@@ -52,6 +52,7 @@ def __dir__() -> list[str]:
 
 TRAITS = Traits(
     packages=("brian2",),
+    other_versions=dict,
     is_parallel=False,
     can_resume=False,
     bytes_per_synapse=lambda *_: 75,

@@ -9,6 +9,7 @@ from pynn_net.backends.brian2.state import state
 from pynn_net.backends.state import Timing, warn_of_unknown
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.generators import checked_generator
+from pynn_net.equations.precision import Formulas
 from pynn_net.errors import PynnNetError
 
 
@@ -35,11 +36,14 @@ def setup(
     return 0
 
 
-def prepare(neuron: Definition, rules: Sequence[Definition], generator: str) -> None:
-    """Refuse a network that this back end cannot run."""
+def prepare(
+    neuron: Definition, rules: Sequence[Definition], generator: str
+) -> dict[Definition, Formulas]:
+    """Refuse a network that this back end cannot run. Returns how each model is solved."""
     _check_generator(generator)
     for definition in (neuron, *rules):
         paper_model_of(definition)
+    return {each: Formulas.of_tuned(each) for each in (neuron, *rules)}
 
 
 def _check_generator(generator: str) -> None:

@@ -15,6 +15,7 @@ from pyNN import common
 
 from pynn_net.backends.currents import current_sources
 from pynn_net.backends.nest import state as _state
+from pynn_net.backends.nest.compiler import Compiler
 from pynn_net.backends.nest.control import prepare, setup
 from pynn_net.backends.nest.footprint import bytes_per_synapse, checkpoint_matrices
 from pynn_net.backends.nest.populations import Assembly, Population, PopulationView
@@ -45,6 +46,7 @@ def __dir__() -> list[str]:
 
 TRAITS = Traits(
     packages=("nest-simulator", "nestml", "odetoolbox", "sympy"),
+    other_versions=lambda: Compiler.find().versions,
     is_parallel=True,
     can_resume=True,
     bytes_per_synapse=bytes_per_synapse,

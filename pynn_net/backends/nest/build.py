@@ -1,29 +1,33 @@
 """The core module, and a library for each model: built on first use, and cached."""
 
 import contextlib
+import ctypes
 import functools
-import os
+import importlib.metadata
+import json
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-from filelock import FileLock
-
-from pynn_net import locations
-from pynn_net.backends.nest import installation
+from pynn_net import cache, locations
+from pynn_net.backends.nest import installation, toolchain
 from pynn_net.backends.nest.codegen import stock
 from pynn_net.backends.nest.codegen.neuron import neuron_code
 from pynn_net.backends.nest.codegen.rule import rule_code
-from pynn_net.backends.nest.compiler import RUNTIME, Compiler, digest_of
+from pynn_net.backends.nest.compiler import RUNTIME, TUNED_FLAGS, Compiler, digest_of
 from pynn_net.backends.nest.standalone import stock_generator
 from pynn_net.equations.definition import Definition
+from pynn_net.equations.precision import Formulas
 from pynn_net.errors import PynnNetError
+from pynn_net.locks import one_at_a_time
+from pynn_net.machine import core_count
 
-_CORE_FILE, _MODEL_FILE = "coremodule.so", "model.so"
+_CORE_FILE, _MODEL_FILE, _SOLVER_FILE = "coremodule.so", "model.so", "solver.json"
+_STOCK_TOOLS = ("nestml", "odetoolbox", "sympy", "jinja2")  # which write the stock generator's code
 
 
 class Libraries(NamedTuple):
@@ -38,27 +42,64 @@ def stock_name(library: Path, definition: Definition) -> str:
 
 def built(definitions: Iterable[Definition] = (), stock: Collection[Definition] = ()) -> Libraries:
     """Those in ``stock`` come from NESTML's own generator, and the others from ours."""
-    compiler, cache = Compiler.find(), locations.cache_folder() / "modules"
-    core = cache / compiler.key(digest_of(RUNTIME / "core")) / _CORE_FILE
+    compiler, folder = Compiler.find(), locations.cache_folder() / "modules"
+    certificate = toolchain.certificate_of(compiler, folder)
+    if not cache.is_intact(certificate):
+        with _working_in(certificate.parent):
+            if not cache.is_intact(certificate):
+                toolchain.examine(compiler, certificate)
+    core = folder / compiler.key(digest_of(RUNTIME / "core")) / _CORE_FILE
     models = {
-        each: cache / compiler.key(*_inputs(each, each in stock)) / _MODEL_FILE
+        each: folder / compiler.key(*_inputs(each, each in stock)) / _MODEL_FILE
         for each in definitions
     }
+    of_stock = {path for each, path in models.items() if each in stock}
+
+    def is_missing(library: Path) -> bool:
+        files = [library, library.with_name(_SOLVER_FILE)] if library in of_stock else [library]
+        return not all(map(cache.is_intact, files))
+
+    wanted = sorted(filter(is_missing, {core, *models.values()}))
     with contextlib.ExitStack() as locks:
-        for path in sorted(path for path in {core, *models.values()} if not path.exists()):
-            locks.enter_context(_lock(path.parent))
-        missing = {path: each for each, path in models.items() if not path.exists()}
-        if missing or not core.exists():
-            _build(compiler, core, missing, stock)
+        for path in wanted:
+            locks.enter_context(_working_in(path.parent))
+        if wanted := list(filter(is_missing, wanted)):  # less what another process has built
+            missing = {path: each for each, path in models.items() if path in wanted}
+            _build(compiler, core if core in wanted else None, missing, stock)
     return Libraries(core, models)
 
 
-def _inputs(definition: Definition, is_stock: bool) -> tuple[str, str]:
+def stock_formulas(library: Path, definition: Definition) -> Formulas:
+    """Those by which a library from the stock generator solves its linear equations."""
+    return Formulas.of_stock(definition, json.loads(library.with_name(_SOLVER_FILE).read_text()))
+
+
+def loaded(library: Path) -> ctypes.CDLL:
+    """NEST would only say that the file is not found, whatever the loader's trouble is."""
+    try:
+        return ctypes.CDLL(str(library))
+    except OSError as error:
+        advice = "Check that the cache's file system allows programs, or set PYNN_NET_CACHE."
+        if "GLIBCXX" in str(error) or "CXXABI" in str(error):
+            advice = (
+                "The compiler is newer than the C++ library that Python has loaded. Use an older "
+                "one, or put the compiler's own libstdc++ first on LD_LIBRARY_PATH."
+            )
+        raise PynnNetError(f"A model cannot be loaded into NEST: {error}. {advice}") from None
+
+
+def _inputs(definition: Definition, is_stock: bool) -> tuple[object, ...]:
+    """All that a library depends on, besides the compiler and NEST."""
     if not is_stock:
         return _tuned_code(definition), digest_of(RUNTIME / "tuned")
-    tools = (Path(stock.__file__), Path(stock_generator.__file__), stock_generator.INCLUDE)
-    code = stock_generator.bare_code(definition.source, "any")
-    return "\n".join(filter(None, code.split("\n"))), digest_of(RUNTIME / "stock", *tools)
+    ours = (Path(stock.__file__), Path(stock_generator.__file__), stock_generator.INCLUDE)
+    code = stock_generator.bare_code(definition.plain_source, "any")
+    return (
+        [line for line in code.split("\n") if line],
+        definition.has_varying_coefficients,  # which chooses the solver
+        [importlib.metadata.version(tool) for tool in _STOCK_TOOLS],
+        digest_of(RUNTIME / "stock", *ours),
+    )
 
 
 @functools.cache
@@ -66,7 +107,8 @@ def _tuned_code(definition: Definition) -> str:
     return rule_code(definition) if definition.is_rule else neuron_code(definition)
 
 
-def _lock(folder: Path) -> FileLock:
+@contextlib.contextmanager
+def _working_in(folder: Path) -> Iterator[None]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -74,11 +116,17 @@ def _lock(folder: Path) -> FileLock:
             f"The cache {folder} cannot be made ({error.strerror}). "
             "Set PYNN_NET_CACHE to a folder that you can write to."
         ) from None
-    return FileLock(folder / "lock")
+    with one_at_a_time(folder / "lock") as is_alone:
+        for left_by_a_kill in folder.glob(f"*{cache.PARTIAL_SUFFIX}") if is_alone else ():
+            (shutil.rmtree if left_by_a_kill.is_dir() else Path.unlink)(left_by_a_kill)
+        yield
 
 
 def _build(
-    compiler: Compiler, core: Path, missing: dict[Path, Definition], stock: Collection[Definition]
+    compiler: Compiler,
+    core: Path | None,
+    missing: dict[Path, Definition],
+    stock: Collection[Definition],
 ) -> None:
     jobs: list[Callable[[], None]] = []
     # NEST's headers take most of the time, so stock models that share a solver are built as one.
@@ -88,7 +136,7 @@ def _build(
         }
         jobs += [functools.partial(_build_stock, compiler, batch)] * bool(batch)
     wait = "a few minutes" if jobs else "under a minute"
-    if not core.exists():
+    if core:
         jobs.append(functools.partial(_build_core, compiler, core))
     jobs += [
         functools.partial(_build_tuned, compiler, *x) for x in missing.items() if x[1] not in stock
@@ -98,7 +146,7 @@ def _build(
         f"Building the NEST module{f' for {names}' * bool(names)} (once, {wait})...",
         file=sys.stderr,
     )
-    with ThreadPoolExecutor(min(4, len(os.sched_getaffinity(0)))) as pool:
+    with ThreadPoolExecutor(min(4, core_count())) as pool:
         list(pool.map(lambda job: job(), jobs))
 
 
@@ -109,10 +157,10 @@ def _build_core(compiler: Compiler, library: Path) -> None:
 
 
 def _build_tuned(compiler: Compiler, library: Path, definition: Definition) -> None:
-    source = library.with_suffix(".cpp")
-    source.write_text(_tuned_code(definition))
-    flags = ["-O3", "-fvisibility=hidden"]
-    _compile(compiler, [*flags, source], library, lambda _: f"The code for {definition.label}")
+    with cache.entering(source := library.with_suffix(".cpp")) as partial:
+        partial.write_text(_tuned_code(definition))
+    culprit = f"The code for {definition.label}"
+    _compile(compiler, [*TUNED_FLAGS, source], library, lambda _: culprit)
 
 
 def _build_stock(compiler: Compiler, batch: dict[Path, Definition]) -> None:
@@ -123,22 +171,26 @@ def _build_stock(compiler: Compiler, batch: dict[Path, Definition]) -> None:
         return f"The code that NESTML's stock generator wrote for {(labels or ['the models'])[0]}"
 
     first, *others = batch
-    with tempfile.TemporaryDirectory(dir=first.parent) as scratch:
+    with tempfile.TemporaryDirectory(cache.PARTIAL_SUFFIX, dir=first.parent) as scratch:
         source = stock.write_source(models, installation.version(), Path(scratch))
         solver = stock_generator.gsl_library(installation.kernel_library().parent)
         flags = ["-O1", "-fopenmp", *stock_generator.COMPILER_FLAGS]
         _compile(compiler, [*flags, source, "-Wl,--as-needed", solver], first, culprit)
+        for library, name in zip(batch, models, strict=True):
+            with cache.entering(library.with_name(_SOLVER_FILE)) as partial:
+                partial.write_text(json.dumps(stock.solver_of(name, Path(scratch))))
     for library in others:
-        shutil.copyfile(first, library.with_suffix(".part")).replace(library)
+        with cache.entering(library) as partial:
+            shutil.copyfile(first, partial)
 
 
 def _compile(
     compiler: Compiler, arguments: list[object], library: Path, culprit: Callable[[str], str]
 ) -> None:
-    partial, log = library.with_suffix(".part"), library.with_name("build.log")
-    if error := compiler.compile([*arguments, "-o", partial], library.parent, log):
-        raise PynnNetError(
-            f"{culprit(error)} does not compile (it needs g++ 11 or later): "
-            f"{error.rpartition('error: ')[2]:.200}\nThe compiler's whole output is in {log}."
-        )
-    partial.replace(library)
+    log = library.with_name("build.log")
+    with cache.entering(library) as partial:
+        if error := compiler.compile([*arguments, "-o", partial], library.parent, log):
+            raise PynnNetError(
+                f"{culprit(error)} does not compile (it needs g++ 11 or later): "
+                f"{error.rpartition('error: ')[2]:.200}\nThe compiler's whole output is in {log}."
+            )

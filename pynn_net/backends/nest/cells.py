@@ -188,9 +188,11 @@ class StockCells(_Neurons):
         self._devices: dict[str, Any] = {}
 
     def receptor(self, port: int) -> int:
-        """NESTML numbers from 1 if there are several; a pair with qualifiers shares one."""
+        """NESTML numbers from 1 if there are several. For qualifiers, see ``codegen/stock.py``."""
         ports = self._neuron.spike_ports
-        return 0 if len(ports) == 1 or ports[port].qualifier else port + 1
+        if qualifier := ports[port].qualifier:
+            return 1 if qualifier == "excitatory" else 2
+        return 0 if len(ports) == 1 else port + 1
 
     def read(self, name: str, indices: np.ndarray) -> np.ndarray:
         values = np.empty(len(indices))

@@ -5,6 +5,7 @@ import hashlib
 import importlib.metadata
 import os
 import platform
+import re
 import shlex
 import shutil
 from dataclasses import dataclass
@@ -25,11 +26,13 @@ _FLAGS = (
     "-fno-semantic-interposition",
     "-ffp-contract=off",  # the same rounding, and so the same spikes, on every processor
 )
+TUNED_FLAGS = ("-O3", "-fvisibility=hidden")
 
 
 @dataclass(frozen=True)
 class Compiler:
     command: tuple[str, ...]
+    variable: str  # of the environment, which chooses it
 
     @classmethod
     def find(cls) -> Self:
@@ -49,7 +52,19 @@ class Compiler:
         abi = f"-D_GLIBCXX_USE_CXX11_ABI={int(installation.has_new_string_abi())}"
         processor = f"-march={os.environ.get('PYNN_NET_MARCH') or 'native'}"
         width = ["-mprefer-vector-width=512"] * (platform.machine() == "x86_64")
-        return cls((*program, *_FLAGS, processor, *width, abi, *includes))
+        return cls((*program, *_FLAGS, processor, *width, abi, *includes), variable)
+
+    @property
+    def versions(self) -> dict[str, str]:
+        """For a run's record: which compiler it is, and which processor it builds for."""
+        asked = [word for word in self.command if word.startswith("-march=")][-1].partition("=")[2]
+        found = re.findall(r"(?:cc1plus.* -march=|-target-cpu )([\w.+-]+)", _probe(self.command))
+        meant = f" ({found[-1]})" if found and found[-1] != asked else ""
+        return {"compiler": _version(self.command[0]), "march": asked + meant}
+
+    @property
+    def name(self) -> str:
+        return "'{}' ({compiler}, for {march})".format(self.command[0], **self.versions)
 
     def key(self, *facts: object) -> str:
         """Names a build. It changes with the facts, the compiler, the processor and NEST."""
@@ -77,13 +92,25 @@ def digest_of(*paths: Path) -> str:
 
 
 @functools.cache
+def _version(program: str) -> str:
+    return (processes.run([program, "--version"], RUNTIME).stdout.splitlines() or [program])[0]
+
+
+@functools.cache
+def _probe(command: tuple[str, ...]) -> str:
+    """The predefined macros, and the command that the compiler's driver runs for them."""
+    return processes.run([*command, "-v", "-dM", "-E", "-xc++", os.devnull], RUNTIME).stdout
+
+
+@functools.cache
 def _identity(command: tuple[str, ...]) -> object:
-    # The predefined macros name the compiler's version and all that -march stands for here.
-    macros = processes.run([*command, "-dM", "-E", "-xc++", os.devnull], RUNTIME).stdout
+    # The macros name the compiler's version and all that -march stands for here.
+    macros = [line for line in _probe(command).splitlines() if line.startswith("#define")]
+    program = Path(shutil.which(command[0]) or command[0])  # which may be a script that adds flags
     return (
         [word for word in command if not word.startswith("-I")],
-        sorted(macros.splitlines()),
-        [importlib.metadata.version(package) for package in ("nestml", "boost-headers")],
+        sorted(macros),
+        importlib.metadata.version("boost-headers"),
         platform.libc_ver(),
-        digest_of(installation.kernel_library(), *sorted(RUNTIME.glob("*.h"))),
+        digest_of(program, installation.kernel_library(), *sorted(RUNTIME.glob("*.h"))),
     )

@@ -11,6 +11,7 @@ from pynn_net.backends.state import Timing, warn_of_unknown
 from pynn_net.equations import generators
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.expressions import TICS_PER_MS
+from pynn_net.equations.precision import Formulas
 
 _PYNNS_KEYWORDS = (
     *("spike_precision", "verbosity", "recording_precision", "t_flush", "rng_type"),
@@ -20,10 +21,14 @@ _PYNNS_KEYWORDS = (
 
 def prepare(
     neuron: Definition, rules: Sequence[Definition], generator: generators.Generator
-) -> None:
-    """Build all that a network will need, side by side."""
+) -> dict[Definition, Formulas]:
+    """Build all that a network will need, side by side. Returns how each model is solved."""
     stock = generators.choose(generator, neuron, rules).stock
-    ranks.on_root(lambda: build.built([neuron, *rules], stock).core)
+    libraries = ranks.on_root(lambda: build.built([neuron, *rules], stock))
+    return {
+        each: build.stock_formulas(path, each) if each in stock else Formulas.of_tuned(each)
+        for each, path in libraries.models.items()
+    }
 
 
 def setup(

@@ -32,7 +32,7 @@ class _Own(OwnProjection):
     def _synapses_of(self, link: Link) -> Synapses:
         if not link.rule:
             return StaticSynapses(link)
-        make, stock_name = state.load(link.post.own.neuron, link.rule)
+        make, stock_name, _ = state.load(link.post.own.neuron, link.rule)
         return StockSynapses(link, stock_name) if stock_name else TunedSynapses(link, make)
 
 

@@ -18,9 +18,11 @@ import pyNN.nest
 from pynn_net import ranks
 from pynn_net.backends.nest import build, stimuli
 from pynn_net.backends.nest.cells import SourceNodes, StockCells, TunedCells
+from pynn_net.backends.nest.compiler import Compiler
 from pynn_net.backends.state import State, Timing
 from pynn_net.equations import generators
 from pynn_net.equations.definition import Definition
+from pynn_net.equations.precision import Formulas
 from pynn_net.errors import ModelFailure, PynnNetError
 
 # A stock rule's target keeps each spike until all its synapses have seen it.
@@ -28,10 +30,11 @@ _STEPS_BETWEEN_CATCH_UPS = 50_000
 
 
 class LoadedModel(NamedTuple):
-    """One of the two is set."""
+    """Either ``make`` or ``stock_name`` is set."""
 
     make: Any  # the function with which the core makes a tuned model's instances
     stock_name: str | None
+    formulas: Formulas
 
 
 class NestState(State):
@@ -59,8 +62,9 @@ class NestState(State):
         nest.set(data_path=os.curdir, spike_buffer_shrink_limit=0.0)
         # So that a second round is the last; see empty_target_buffers in the core.
         nest.growth_factor_buffer_target_data = ranks.SIZE + 1.0
+        self._core, self.seed = build.loaded(core), nest.rng_seed
         nest.Install(str(core.with_suffix("")))
-        self._core, self.seed = ctypes.CDLL(str(core)), nest.rng_seed
+        self._check_threads()
         nest.Create("pynn_net_driver")
         self.noise_streams = self.tuned_populations = self.tuned_projections = 0
         self.stock_synapses: list[Any] = []
@@ -68,6 +72,16 @@ class NestState(State):
         self.note_new_wiring()
         self._loaded: dict[tuple[Definition, bool], LoadedModel] = {}
         self._set_origin()
+
+    def _check_threads(self) -> None:
+        is_right = np.zeros(1, bool)
+        self.call("has_the_threads_of_nest", is_right)
+        if not is_right:
+            compiler = Compiler.find()
+            raise PynnNetError(
+                f"The compiler {compiler.name} gives the models other threads than NEST has, "
+                f"since it uses another OpenMP library. Set {compiler.variable} to a g++."
+            )
 
     def _set_origin(self) -> None:
         kernel_step = np.zeros(1, np.int64)
@@ -113,13 +127,16 @@ class NestState(State):
         self.call("empty_target_buffers")
 
     def hold_neurons(self, neuron: Definition, size: int) -> Any:
-        make, stock_name = self.load(neuron)
+        make, stock_name, _ = self.load(neuron)
         if stock_name:
             return StockCells(self, neuron, stock_name, size)
         return TunedCells(self, neuron, make, size)
 
     def hold_sources(self, sources: Any) -> SourceNodes:
         return SourceNodes(self, sources.size)
+
+    def formulas(self, neuron: Definition, rule: Definition | None = None) -> Formulas:
+        return self.load(neuron, rule).formulas
 
     def is_stock(self, neuron: Definition, rule: Definition) -> bool:
         return rule in generators.choose(self.generator, neuron, [rule]).stock
@@ -207,13 +224,14 @@ def _refuse_reset(meets_stock_model: bool) -> None:
 
 
 def _load(path: Path, definition: Definition, is_stock: bool) -> LoadedModel:
-    library = ctypes.CDLL(str(path))
+    library = build.loaded(path)
     if not is_stock:
-        return LoadedModel(ctypes.cast(library.make, ctypes.c_void_p), None)
+        make = ctypes.cast(library.make, ctypes.c_void_p)
+        return LoadedModel(make, None, Formulas.of_tuned(definition))
     name = build.stock_name(path, definition)
     if name not in (*nest.node_models, *nest.synapse_models):
         getattr(library, f"install_{name}")()
-    return LoadedModel(None, name)
+    return LoadedModel(None, name, build.stock_formulas(path, definition))
 
 
 def _as_c(argument: Any) -> Any:

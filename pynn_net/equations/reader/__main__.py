@@ -12,7 +12,7 @@ from pynn_net.equations.reader.parsing import parse
 
 def read(text: str) -> Definition | Remark:
     try:
-        return ModelReader(parse(text), text).definition()
+        return ModelReader(*parse(text), text).definition()
     except Mistake as mistake:
         return Remark(mistake.line, str(mistake))
     except RecursionError:

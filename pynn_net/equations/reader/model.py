@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from pynestml.meta_model.ast_declaration import ASTDeclaration
 from pynestml.meta_model.ast_function_call import ASTFunctionCall
 from pynestml.meta_model.ast_input_port import ASTInputPort
-from pynestml.symbols.unit_type_symbol import UnitTypeSymbol
 
 from pynn_net.equations import expressions as ex
 from pynn_net.equations.definition import (
@@ -21,8 +20,9 @@ from pynn_net.equations.definition import (
 )
 from pynn_net.equations.expressions import Expression, apply, constant, converted, variable
 from pynn_net.equations.reader import Mistake, Node, Unsupported, descendants, line_of
-from pynn_net.equations.reader.propagators import NoExactSolution, coefficients, solve
-from pynn_net.equations.reader.translation import Scope, Translator, name_of, scale_of, type_of
+from pynn_net.equations.reader.plain import PlainModel
+from pynn_net.equations.reader.propagators import NoExactSolution, Solution, coefficients, solve
+from pynn_net.equations.reader.translation import CONVOLUTION, Scope, Translator, name_of, type_of
 from pynn_net.equations.statements import DELIVERED, Assign, Block, If, Integrate, walk
 
 _NAME = re.compile(r"(?!.*__)(?!_[A-Z])[A-Za-z_][\w$]*'*")
@@ -30,7 +30,8 @@ _PER_MS = 0.001  # a spike port's value is a rate in 1/s
 
 
 class ModelReader:
-    def __init__(self, tree: Node, text: str) -> None:
+    def __init__(self, tree: Node, plain: PlainModel, text: str) -> None:
+        self._plain = plain
         self._tree, self._text, self._lines = tree, text, text.split("\n")
         self._nodes = descendants(tree)
         ports = [node for node in self._nodes if isinstance(node, ASTInputPort)]
@@ -58,12 +59,12 @@ class ModelReader:
 
         scope = self._translator.globals.new_child({"t": ex.TIME})
         for port in self._currents:
-            scale = constant(scale_of(port.get_datatype().get_type_symbol()))
-            scope[port.get_name()] = apply("*", scale, variable(port.get_name()))
+            scope[port.get_name()] = variable(port.get_name())
         if len(self._currents) > 1:
             self._objections.append(Remark(line_of(self._currents[1]), "a second continuous port"))
         inlines = self._inlines(scope)
-        equations = self._equations(scope.new_child(inlines))
+        pulses = {port.name: CONVOLUTION for port in self._spike_ports}
+        equations = self._equations(scope.new_child(pulses | inlines))
         self._translator.integrated = tuple(equations)
         solution = self._solution(equations, {*state, *(x.get_name() for x in self._currents)})
         update, on_receive, on_condition = self._blocks(scope)
@@ -71,6 +72,7 @@ class ModelReader:
         return Definition(
             name=tree.get_name(),
             source=self._text,
+            plain_source=self._plain.code,
             parameters=parameters,
             internals=internals,
             state=state,
@@ -83,12 +85,16 @@ class ModelReader:
             on_receive=on_receive,
             on_condition=on_condition,
             integrated=frozenset(name_of(x.get_lhs())[:-3] for x in tree.get_equations()),
-            solution=solution,
+            solution=solution.values,
+            propagators=solution.propagators,
             has_varying_coefficients=self._has_varying_coefficients,
             tuned_objection=self._objections[0] if self._objections else None,
             stock_objection=Remark(line_of(functions[0]), "a function in a rule")
             if functions and self._is_rule
             else None,
+            unit_mistake=min(self._plain.check.refusals, default=None),
+            unit_doubts=tuple(sorted(set(self._plain.check.doubts))),
+            unit_conversions=tuple(sorted(self._plain.check.conversions)),
         )
 
     @contextlib.contextmanager
@@ -131,17 +137,16 @@ class ModelReader:
                 starts[name] = declaration, converted(start, value_type)
                 scope[name] = variable(name, value_type)
         for name, (declaration, start) in starts.items():
-            symbol = declaration.get_data_type().get_type_symbol()
-            has_unit, guard = isinstance(symbol, UnitTypeSymbol), declaration.get_invariant()
-            if guard:
-                condition = converted(self._fixed(guard, scope), "boolean")
-                guard = Guard(condition, " ".join(str(guard).split()))
+            declared = self._plain.declared[name.replace("__d", "'").replace("__DOLLAR", "$")]
+            if guard := declaration.get_invariant():
+                guard = Guard(converted(self._fixed(guard, scope), "boolean"), declared.guard)
             found[name] = Variable(
                 name=name,
                 type=scope[name].type,
-                unit=str(declaration.get_data_type()).replace(" ", "") if has_unit else "",
-                scale=scale_of(symbol),
-                is_time=has_unit and symbol.astropy_unit.physical_type == "time",
+                unit=declared.unit,
+                unit_in_si=declared.unit_in_si,
+                scale=declared.scale,
+                is_time=declared.is_time,
                 start=start,
                 guard=guard,
                 comment=self._lines[line_of(declaration) - 1].partition("#")[2].strip(),
@@ -161,15 +166,17 @@ class ModelReader:
 
     def _inlines(self, scope: Scope) -> dict[str, Expression]:
         """NESTML pastes an inline into equations, and casts it to its type in statements."""
-        pasted = scope.new_child()
+        pasted = scope.new_child({port.name: CONVOLUTION for port in self._spike_ports}).new_child()
         for block in self._tree.get_equations_blocks():
             for inline in block.get_inline_expressions():
                 with self._noting_objections():
                     name = inline.get_variable_name()
                     value = self._translator.expression(inline.get_expression(), pasted)
+                    pasted[name] = value
                     if any(part.operation == "normal" for part in ex.parts([value])):
                         raise Unsupported(inline, "a random number in an inline")
-                    pasted[name] = value
+                    if CONVOLUTION in ex.parts([value]):
+                        raise Unsupported(inline, "a spike port in an inline")
                     scope[name] = converted(value, type_of(inline.get_data_type()))
         return dict(pasted.maps[0])
 
@@ -183,17 +190,20 @@ class ModelReader:
                 equations[lower.removesuffix("__d")] = variable(lower)
                 lower = lower.removesuffix("__d")
             equations[name] = constant(0.0)
-            with self._noting_objections():
+            try:
                 equations[name] = self._translator.expression(equation.get_rhs(), scope)
+            except Unsupported as objection:
+                self._objections.append(Remark(objection.line, str(objection)))
+                self._has_varying_coefficients = (
+                    True  # for all we know; that solver is always right
+                )
         return equations
 
-    def _solution(
-        self, equations: dict[str, Expression], varying: set[str]
-    ) -> dict[str, Expression]:
+    def _solution(self, equations: dict[str, Expression], varying: set[str]) -> Solution:
         for node in self._tree.get_equations():
             name = name_of(node.get_lhs()).removesuffix("__d")
             derivative = equations[name]
-            factors = coefficients(derivative, set(equations))
+            factors = coefficients(derivative, {*equations, CONVOLUTION.value})
             operations = {part.operation for part in ex.parts([derivative])}
             objection = None
             if factors is None:
@@ -202,17 +212,19 @@ class ModelReader:
                 # NESTML would work out its propagators once, as if nothing in them could change.
                 self._has_varying_coefficients = True
                 objection = "a differential equation whose coefficients change"
+            elif CONVOLUTION in ex.parts([derivative]):
+                objection = "a spike port in a differential equation"
             elif operations & {"normal", "trunc"} or self._translator.globals[name].type != "real":
                 objection = "integers or random numbers in a differential equation"
             if objection:
                 self._objections.append(Remark(line_of(node), objection))
         if self._objections or not equations:
-            return {}
+            return Solution({}, ())
         try:
             return solve(equations)
         except NoExactSolution as failure:
             self._objections.append(Remark(line_of(self._tree.get_equations()[0]), str(failure)))
-            return {}
+            return Solution({}, ())
 
     def _blocks(self, scope: Scope) -> tuple[Block, dict[str, Block], Block]:
         tree, translator = self._tree, self._translator
@@ -242,7 +254,7 @@ class ModelReader:
                 raise Mistake(node, "NESTML would pass over onCondition in a rule. Use `if`.")
             with self._noting_objections():
                 condition = translator.condition(node.get_cond_expr(), scope)
-                on_condition += (If(condition, translator.block(node, scope)),)
+                on_condition += (If(condition, translator.block(node, scope), (), line_of(node)),)
                 self._check_handler(node, on_condition)
         return update, on_receive, on_condition
 

@@ -1,8 +1,6 @@
-"""NESTML's own parser and checks, and ours for valid code that NESTML 9 would get wrong."""
+"""From a file's text to NESTML's own checked tree of it, by way of the text without units."""
 
 import functools
-import itertools
-import math
 import re
 import tempfile
 import traceback
@@ -10,47 +8,76 @@ from pathlib import Path
 
 from pynestml.cocos.co_cos_manager import CoCosManager
 from pynestml.frontend.pynestml_frontend import init_predefined
-from pynestml.meta_model.ast_expression import ASTExpression
-from pynestml.meta_model.ast_expression_node import ASTExpressionNode
 from pynestml.meta_model.ast_node import ASTNode
 from pynestml.utils.logger import Logger, LoggingLevel
 from pynestml.utils.model_parser import ModelParser
 
-from pynn_net.equations.reader import Mistake, Node, descendants, line_of
+from pynn_net.equations import older_syntax
+from pynn_net.equations.reader import Mistake, Node, line_of
+from pynn_net.equations.reader.plain import PlainModel, with_closed_literals
+from pynn_net.equations.reader.syntax import Grammar, Syntax, find, names_known_in
 from pynn_net.equations.reading import without_comments
 
 _LONGEST_CAUSE = 200
-_HEADING = re.compile(
-    r"\s*(parameters|internals|state|equations|input|output|update|function|onReceive|onCondition"
-    r"|if|elif|else|while|for)\b"
-)
+# NESTML knows thousands of units. Any other name that is not declared is more likely a slip.
+_USUAL_UNIT = re.compile(r"s|[fpnumkMG](s|V|A|S|F|C|Hz|Ohm|mol|l|L|m)|Hz|Ohm|mol|Bq|cm")
 
 
-def parse(text: str) -> Node:
-    """The checked syntax tree of a file's one model."""
-    code = without_comments(text)
-    if len(headings := list(re.finditer(r"^[ \t]*model\s+[\w$]+[ \t]*:", code, re.M))) != 1:
-        line = code.count("\n", 0, headings[1].start()) + 1 if headings else 0
-        raise Mistake(line, "a file holds one model, which starts with `model NAME:`.")
+def parse(text: str) -> tuple[Node, PlainModel]:
+    """The tree is that of the plain model, which has the file's lines."""
     _predefine()
+    plain = PlainModel(_in_todays_syntax(text))
     Logger.init_logger(LoggingLevel.NO)
     Logger.set_current_node(None)
     try:
         with tempfile.NamedTemporaryFile("w", suffix=".nestml") as file:
-            Path(file.name).write_text(code)
+            Path(file.name).write_text(plain.code)
             unit = ModelParser.parse_file(file.name)
         if unit:
             CoCosManager.check_cocos(unit.get_model_list()[0])
     except RecursionError:
         raise
     except Exception as error:
-        _raise_logged_error(code)
+        _raise_logged_error()
         cause = f"NESTML fails on this ({type(error).__name__}: {error})"
         raise Mistake(_node_at_fault(error), _sentence(cause)) from None
-    _raise_logged_error(code)
+    _raise_logged_error()
     (tree,) = unit.get_model_list()
-    _refuse_traps(tree)
-    return tree
+    return tree, plain
+
+
+def _in_todays_syntax(text: str) -> Syntax:
+    """Refuses a file that was written for an older NESTML, with all that is to be changed."""
+    old_code = without_comments(older_syntax.without_docstrings(text))
+    new_code = older_syntax.updated(old_code)
+    try:
+        syntax = with_closed_literals(Syntax(new_code))
+        if bare := _units_without_a_number(syntax):
+            new_code = syntax.text_with(None, [(x, f"(1 {x.getText()})") for x in bare])
+            lines = {each.start.line for each in bare}
+            both = zip(
+                new_code.split("\n"), older_syntax.updated(old_code).split("\n"), strict=True
+            )
+            new_code = "\n".join(pair[line not in lines] for line, pair in enumerate(both, 1))
+    except Mistake:
+        if not older_syntax.advice(text, old_code, new_code):
+            raise
+    if changes := older_syntax.advice(text, old_code, new_code):
+        listed = "".join(f"\n  line {line}: {change}" for line, change in changes)
+        problem = "this is the syntax of NESTML 8 or earlier. For NESTML 9, make these changes:"
+        raise Mistake(changes[0][0], problem + listed)
+    return syntax
+
+
+def _units_without_a_number(syntax: Syntax) -> list[Node]:
+    found = []
+    for block in syntax.blocks:
+        variables = names_known_in(block, syntax)
+        for node in find(block, Grammar.SimpleExpressionContext):
+            name = node.getText()
+            if node.variable() and name not in variables and _USUAL_UNIT.fullmatch(name):
+                found.append(node)
+    return found
 
 
 @functools.cache
@@ -58,7 +85,7 @@ def _predefine() -> None:
     init_predefined()
 
 
-def _raise_logged_error(code: str) -> None:
+def _raise_logged_error() -> None:
     """NESTML logs what is wrong with a model, and raises nothing."""
     errors = [
         (position.get_start_line() if position else 0, str(message))
@@ -71,41 +98,7 @@ def _raise_logged_error(code: str) -> None:
     line, cause = min(
         errors, key=lambda error: ("defined" not in error[1], not 0 < error[0] < 10**9, error[0])
     )
-    if cause.startswith(("Error occurred during parsing", "Error occurred during lexing")):
-        raise _syntax_error(code.splitlines(), _syntax_error_line(code) or line)
     raise Mistake(line if 0 < line < 10**9 else 0, _sentence(cause))
-
-
-def _syntax_error(lines: list[str], line: int) -> Mistake:
-    """The parser notices an open bracket or a missing colon only on a later line."""
-    depths = list(itertools.accumulate(each.count("(") - each.count(")") for each in lines))
-    if depths[-1] > 0:
-        opened = 1 + max(number for number, depth in enumerate([0, *depths]) if depth <= 0)
-        return Mistake(opened, "a bracket is not closed.")
-    for number, text in enumerate(lines[:line], 1):
-        if _HEADING.match(text) and depths[number - 1] == 0 and not text.endswith((":", "\\")):
-            return Mistake(number, "the line must end in a colon.")
-    shown = f"{lines[line - 1].strip():.80}"
-    return Mistake(line, f"NESTML cannot read `{shown}`. Check its indentation and its words.")
-
-
-def _syntax_error_line(code: str) -> int:
-    """The first error's. NESTML keeps only the last, which follows from it."""
-    from antlr4 import CommonTokenStream, InputStream
-    from antlr4.error.ErrorListener import ErrorListener
-    from pynestml.generated.PyNestMLLexer import PyNestMLLexer
-    from pynestml.generated.PyNestMLParser import PyNestMLParser
-
-    lines: list[int] = []
-    listener = ErrorListener()
-    listener.syntaxError = lambda _recognizer, _symbol, line, *_: lines.append(line)
-    lexer = PyNestMLLexer(InputStream(code))
-    parser = PyNestMLParser(CommonTokenStream(lexer))
-    for each in (lexer, parser):
-        each.removeErrorListeners()
-        each.addErrorListener(listener)
-    parser.nestMLCompilationUnit()
-    return min(*lines, len(code.rstrip().splitlines())) if lines else 0
 
 
 def _node_at_fault(error: Exception) -> Node:
@@ -118,27 +111,3 @@ def _node_at_fault(error: Exception) -> Node:
 
 def _sentence(cause: str) -> str:
     return " ".join(cause.split())[:_LONGEST_CAUSE].rstrip(".!") + "."
-
-
-def _refuse_traps(tree: Node) -> None:
-    # We work out defaults and first values for both generators, and ODE-toolbox gets no factors.
-    safe = [*tree.get_parameters_blocks(), *tree.get_state_blocks(), *tree.get_equations()]
-    unconverted = {id(node) for block in safe for node in descendants(block)}
-    for node in descendants(tree):
-        if not isinstance(node, ASTExpressionNode):
-            continue
-        factor = node.get_implicit_conversion_factor()
-        if factor and not math.isclose(factor, 1) and id(node) not in unconverted:
-            raise Mistake(
-                node,
-                f"`{str(node).strip()}` is in another unit than what it meets, and NESTML would "
-                f"make it {factor:g} times its size. Use one unit, such as ms, mV or pA.",
-            )
-        unit = getattr(node.type, "astropy_unit", None)
-        measures = {str(base.physical_type) for base in getattr(unit, "bases", ())}
-        if {"frequency", "time"} <= measures:
-            raise Mistake(node, "NESTML would take Hz for 1/ms here. Declare the rate in 1/s.")
-        is_negation = isinstance(node, ASTExpression) and node.is_logical_not
-        if is_negation and getattr(node.get_expression(), "binary_operator", None):
-            inner = str(node.get_expression()).strip()
-            raise Mistake(node, f"NESTML would negate only the left side. Write `not ({inner})`.")

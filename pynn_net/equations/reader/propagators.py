@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 from pynn_net.equations import expressions as ex
 from pynn_net.equations.expressions import Expression, apply, constant, names_in
@@ -11,6 +11,11 @@ from pynn_net.equations.expressions import Expression, apply, constant, names_in
 Equations = Mapping[str, Expression]  # the derivative of each variable
 
 _STEP_SYMBOL = "__h"
+
+
+class Solution(NamedTuple):
+    values: dict[str, Expression]  # of each variable after ``ELAPSED``
+    propagators: tuple[Expression, ...]
 
 
 class NoExactSolution(Exception):
@@ -36,8 +41,8 @@ def coefficients(derivative: Expression, unknowns: set[str]) -> list[Expression]
     return found
 
 
-def solve(equations: Equations) -> dict[str, Expression]:
-    """Each variable after ``ELAPSED``. ODE-toolbox sees only names and numbers that we make."""
+def solve(equations: Equations) -> Solution:
+    """ODE-toolbox sees only names and numbers that we make."""
     import odetoolbox
     import sympy
 
@@ -64,10 +69,11 @@ def solve(equations: Equations) -> dict[str, Expression]:
         raise NoExactSolution("equations that ODE-toolbox does not solve exactly") from None
     known = {name: value for value, name in symbols.items()} | {_STEP_SYMBOL: ex.ELAPSED}
     known |= {name: _from_sympy(sympy.sympify(text), known) for name, text in propagators.items()}
-    return {
+    values = {
         name: _from_sympy(sympy.sympify(updates[symbol]), known)
         for name, symbol in unknowns.items()
     }
+    return Solution(values, tuple(known[name] for name in propagators))
 
 
 def _text(value: Expression, symbols: dict[Expression, str]) -> str:

@@ -1,4 +1,4 @@
-"""NESTML's expressions and statements as ours, with the meaning that its C++ gives them.
+"""A plain model's expressions and statements as ours, with the meaning of NESTML's C++.
 
 That C++ is printed without added brackets, so C++'s precedence holds and not the parser's.
 """
@@ -8,14 +8,12 @@ import math
 from collections import ChainMap
 from functools import reduce
 
-import astropy.units
-from pynestml.codegeneration.nest_unit_converter import NESTUnitConverter
 from pynestml.meta_model.ast_expression import ASTExpression
-from pynestml.symbols.unit_type_symbol import UnitTypeSymbol
+from pynestml.meta_model.ast_simple_expression import ASTSimpleExpression
 
 from pynn_net.equations import expressions as ex
 from pynn_net.equations.expressions import Expression, Type, apply, constant, converted, variable
-from pynn_net.equations.reader import Mistake, Node, Unsupported
+from pynn_net.equations.reader import Mistake, Node, Unsupported, line_of
 from pynn_net.equations.statements import (
     DELIVERED,
     Assign,
@@ -35,6 +33,7 @@ _PRECEDENCE = {"or": 0, "and": 1, **dict.fromkeys(ex.COMPARISONS, 2), "+": 3, "-
 _PRECEDENCE |= {"*": 4, "/": 4, "%": 4}
 _FUNCTIONS = {name: name for name in (*ex.LIBRARY_FUNCTIONS, "abs", "ceil", "floor", "min", "max")}
 _FUNCTIONS |= {"ln": "log", "pow": "pow"}
+CONVOLUTION = variable("@convolution")  # stands for spikes in an equation, with or without a kernel
 _RESULT, _RETURNED = "@result", variable("@returned", "boolean")
 
 
@@ -47,14 +46,6 @@ def type_of(data_type: Node) -> Type:
     if data_type.is_string or data_type.is_void:
         raise Mistake(data_type, "a value must be a number or a boolean.")
     return "integer" if data_type.is_integer else "boolean" if data_type.is_boolean else "real"
-
-
-def scale_of(type_symbol: Node) -> float:
-    """How many of NEST's units make one of these."""
-    if not isinstance(type_symbol, UnitTypeSymbol):
-        return 1.0
-    factor = NESTUnitConverter.get_factor(type_symbol.astropy_unit)
-    return float(getattr(factor, "scale", factor))
 
 
 class Translator:
@@ -78,6 +69,8 @@ class Translator:
             if choices[0].type != choices[1].type:
                 choices = [converted(choice, "real") for choice in choices]
             return apply("select", condition, *choices)
+        if _only_changes_the_unit(node):
+            return self.expression(node.get_lhs(), scope)
         if node.is_compound_expression():
             is_power = _operator(node) == "**"
             return (
@@ -125,9 +118,6 @@ class Translator:
             return constant(bool(node.is_boolean_true))
         if node.is_inf_literal:
             return constant(math.inf)
-        if node.is_numeric_literal_with_unit():
-            factor = NESTUnitConverter.get_factor(astropy.units.Unit(str(node.unitType)))
-            return constant(float(getattr(factor, "scale", factor) * node.get_numeric_literal()))
         if node.is_numeric_literal():
             if isinstance(number := node.get_numeric_literal(), int) and number > 2**53:
                 raise Mistake(node, "an integer is above 2**53. Write it with a decimal point.")
@@ -143,6 +133,8 @@ class Translator:
             return ex.RESOLUTION
         is_draw = name == "random_normal" and not self._is_rule and not self._callers
         if not is_draw and name not in (*self._functions, *_FUNCTIONS, "steps", "clip"):
+            if name == "convolve":  # the model has a kernel, which is an objection of its own
+                return CONVOLUTION
             raise Unsupported(call, f"{name}()" + " in a rule" * self._is_rule)
         arguments = [self.expression(argument, scope) for argument in call.get_args()]
         if name in self._functions:
@@ -207,7 +199,7 @@ class Translator:
         for each in declaration.get_variables():
             value = self.expression(declaration.get_expression(), scope)
             local = self._declare(name_of(each), declaration.get_data_type(), scope)
-            statements.append(Assign(local, converted(value, local.type)))
+            statements.append(Assign(local, converted(value, local.type), line_of(node)))
         return list(statements)
 
     def _compound(self, node: Node, scope: Scope) -> Statement:
@@ -217,12 +209,13 @@ class Translator:
             if self._is_rule:
                 raise Unsupported(node, "a while loop in a rule")
             loop = node.get_while_stmt()
-            return While(self.condition(loop.get_condition(), scope), self.block(loop, scope))
+            condition = self.condition(loop.get_condition(), scope)
+            return While(condition, self.block(loop, scope), line_of(loop))
         branch = node.get_if_stmt()
         rest = self.block(branch.get_else_clause(), scope) if branch.has_else_clause() else ()
         for clause in reversed([branch.get_if_clause(), *branch.get_elif_clauses()]):
             condition = self.condition(clause.get_condition(), scope)
-            rest = (If(condition, self.block(clause, scope), rest),)
+            rest = (If(condition, self.block(clause, scope), rest, line_of(clause)),)
         return rest[0]
 
     def _assignment(self, node: Node, scope: Scope) -> Assign:
@@ -235,7 +228,7 @@ class Translator:
         flags = [getattr(node, f"is_compound_{x}") for x in ("sum", "minus", "product", "quotient")]
         for operator in itertools.compress("+-*/", flags):
             value = _arithmetic(operator, target, value, node)
-        return Assign(target, converted(value, target.type))
+        return Assign(target, converted(value, target.type), line_of(node))
 
     def _command(self, call: Node, scope: Scope) -> Statement:
         name, arguments = call.get_name(), call.get_args()
@@ -253,7 +246,14 @@ class Translator:
         if not self.may_deliver:
             raise Mistake(call, "in a rule, only onReceive(pre_spikes) may emit a spike.")
         weight = self.expression(arguments[0], scope) if arguments else constant(1.0)
-        return Assign(variable(DELIVERED), converted(weight, "real"))
+        return Assign(variable(DELIVERED), converted(weight, "real"), line_of(call))
+
+
+def _only_changes_the_unit(node: Node) -> bool:
+    """As ``t / (1 ms)`` does. A plain model has no other number with a unit."""
+    factor = node.get_rhs()
+    literal = factor.get_expression() if isinstance(factor, ASTExpression) else None
+    return isinstance(literal, ASTSimpleExpression) and literal.is_numeric_literal_with_unit()
 
 
 def _operator(node: Node) -> str:

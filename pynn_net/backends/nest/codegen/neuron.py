@@ -1,18 +1,19 @@
 """The tuned C++ of a neuron. A branch runs as assignments under a mask of lanes."""
 
+import dataclasses
 from collections.abc import Iterator
 
 from pynn_net.backends.nest.codegen.printing import (
     ALL_IN_USE,
     Printer,
     fixed_parts,
-    internals_of,
     read,
     render,
 )
 from pynn_net.equations import expressions as ex
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.expressions import Expression, substitute, variable
+from pynn_net.equations.integers import FAULT, with_checks
 from pynn_net.equations.statements import Assign, Block, Emit, If, Integrate, While, walk
 
 
@@ -28,12 +29,17 @@ def neuron_code(neuron: Definition) -> str:
 
 class _NeuronPrinter:
     def __init__(self, neuron: Definition) -> None:
-        self._neuron = neuron
-        self._internals = internals_of(neuron) | {ex.ELAPSED.value: ex.RESOLUTION}
+        self._neuron = neuron = dataclasses.replace(
+            neuron,
+            update=with_checks(neuron.update, neuron),
+            on_condition=with_checks(neuron.on_condition, neuron),
+            on_receive={port: with_checks(x, neuron) for port, x in neuron.on_receive.items()},
+        )
+        self._internals = neuron.internals_by_parameters | {ex.ELAPSED.value: ex.RESOLUTION}
         self._places = {name: f"values[ {i} ]" for name, i in variable_numbers(neuron).items()}
         everything = neuron.update + neuron.on_condition + sum(neuron.on_receive.values(), ())
         targets = [each.target for each in walk(everything) if isinstance(each, Assign)]
-        self._locals = [x for x in dict.fromkeys(targets) if x.value not in self._places]
+        self._locals = [x for x in dict.fromkeys(targets) if x.value not in (*self._places, FAULT)]
         symbols = [each.symbol for each in (neuron.state | neuron.parameters).values()]
         symbols += map(variable, neuron.current_ports)
         self._count = len(self._places)
@@ -88,6 +94,8 @@ class _NeuronPrinter:
         printer, values = self._printer, self._values_in(statement)
         if isinstance(statement, Emit):
             yield f"spikes = select( {mask}, spikes + all< N >( 1 ), spikes );"
+        elif isinstance(statement, Assign) and statement.target.value == FAULT:
+            yield f'stop_for_integer( {statement.value.value:.0f}, "the neuron" );'
         elif isinstance(statement, Assign | Integrate):
             names = [statement.target.value] if isinstance(statement, Assign) else statement.names
             places = [self._places[name] for name in names]

@@ -10,7 +10,7 @@ import jinja2
 
 from pynn_net.equations import expressions as ex
 from pynn_net.equations.definition import Definition
-from pynn_net.equations.expressions import Expression, names_in, parts, substitute
+from pynn_net.equations.expressions import Expression, names_in, parts
 
 ALL_IN_USE = (
     "in_use"  # the mask that leaves out only the lanes without a neuron, which may be written
@@ -22,14 +22,6 @@ def render(template: str, **values: Any) -> str:
     source = Path(__file__).with_name(template).read_text(encoding="utf-8")
     options: dict[str, Any] = {"trim_blocks": True, "keep_trailing_newline": True}
     return jinja2.Template(source, undefined=jinja2.StrictUndefined, **options).render(values)
-
-
-def internals_of(definition: Definition) -> dict[str, Expression]:
-    """Each in terms of the parameters alone."""
-    values: dict[str, Expression] = {}
-    for name, internal in definition.internals.items():
-        values[name] = substitute(internal.start, values)
-    return values
 
 
 def fixed_parts(roots: Iterable[Expression], definition: Definition) -> list[Expression]:

@@ -3,12 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from pynn_net.backends.nest.codegen.printing import Printer, fixed_parts, internals_of, read, render
+from pynn_net.backends.nest.codegen.printing import Printer, fixed_parts, read, render
 from pynn_net.backends.nest.codegen.storage import handled, storage_of
 from pynn_net.equations import expressions as ex
 from pynn_net.equations.definition import POST_PORT, PRE_PORT, WEIGHT, Definition
 from pynn_net.equations.expressions import Expression, parts, substitute, variable
-from pynn_net.equations.statements import DELIVERED
+from pynn_net.equations.integers import FAULT, with_checks
+from pynn_net.equations.statements import DELIVERED, outcome
 
 Kernel = dict[str, Expression]  # new values, by name
 
@@ -48,11 +49,12 @@ def rule_code(rule: Definition) -> str:
             printer.tables[part] = argument, f"tables_[ {number} ].at( {{}}, {function} )"
     formulas = Printer(known | {_STEPS_ELAPSED: "steps"}, tanh="fast_tanh")
 
-    places[DELIVERED] = "lanes.delivered"
+    places |= {DELIVERED: "lanes.delivered", FAULT: "lanes.fault"}
     return render(
         "rule.cpp.jinja2",
         storage=storage,
         evolves={side: not rule.evolving.isdisjoint(names) for side, names in sides.items()},
+        checks_integers=any(FAULT in kernel for pair in kernels.values() for kernel in pair),
         has_post_port=rule.has_post_port,
         fixed_count=len(fixed),
         calibrate=calibrate,
@@ -70,12 +72,14 @@ def rule_code(rule: Definition) -> str:
 def _kernels(rule: Definition, is_plastic: bool) -> dict[str, Kernel]:
     storage = storage_of(rule)
     pre, post = (handled(rule, port, is_plastic) for port in (PRE_PORT, POST_PORT))
+    for port, kernel in ((PRE_PORT, pre), (POST_PORT, post)):
+        kernel |= _fault(rule, port, is_plastic)
     solved = {
         x: rule.solution[x]
         for x in rule.state
         if x in rule.evolving and (is_plastic or x != WEIGHT)
     }
-    known = internals_of(rule) | {ex.ELAPSED.value: ex.in_ms(_STEPS_ELAPSED)}
+    known = rule.internals_by_parameters | {ex.ELAPSED.value: ex.in_ms(_STEPS_ELAPSED)}
 
     def only(names: tuple[str, ...], values: Kernel) -> Kernel:
         return {name: substitute(values[name], known) for name in names if name in values}
@@ -84,11 +88,18 @@ def _kernels(rule: Definition, is_plastic: bool) -> dict[str, Kernel]:
         "evolve_own": only(storage.own, solved),
         "evolve_source": only(storage.source, solved),
         "evolve_target": only(storage.target, solved),
-        "on_pre": only((*storage.own, DELIVERED), pre),
-        "on_post": only(storage.own, post),
+        "on_pre": only((*storage.own, DELIVERED, FAULT), pre),
+        "on_post": only((*storage.own, FAULT), post),
         "source_on_pre": only(storage.source, pre),
         "target_on_post": only(storage.target, post),
     }
+
+
+def _fault(rule: Definition, port: str, is_plastic: bool) -> Kernel:
+    """The line on which an integer goes wrong at a spike, or 0; nothing if none ever can."""
+    block, nothing = with_checks(rule.on_receive.get(port, ()), rule), ex.constant(0.0)
+    line = outcome(block, {FAULT: nothing}, held=None if is_plastic else WEIGHT)[FAULT]
+    return {} if line is nothing else {FAULT: line}
 
 
 def _tabulated(roots: Iterable[Expression], fixed: set[Expression]) -> dict[Expression, Expression]:

@@ -32,7 +32,7 @@ def write_source(models: Mapping[str, Definition], nest_version: str, folder: Pa
     paired = [name for name, rule in rules.items() if rule.has_post_port]
     job = {
         "folder": str(folder),
-        "sources": {x: each.source for x, each in models.items()}
+        "sources": {x: each.plain_source for x, each in models.items()}
         | ({"host": _HOST} if paired else {}),
         "pairs": [("host", [name]) for name in paired],
         "rule_state": {name: list(rule.state) for name, rule in rules.items()},
@@ -64,11 +64,43 @@ def write_source(models: Mapping[str, Definition], nest_version: str, folder: Pa
         else:
             source = folder / f"code/{name}.cpp"  # nest_impl.h cannot be included twice
             source.write_text(source.read_text().replace('#include "nest_impl.h"', ""))
+            if any(port.qualifier for port in models[name].spike_ports):
+                _route_by_receptor(source)
             lines.append(f'#include "code/{source.name}"')
             call = f'register_{name}( "{name}" )'
         lines.append(f'extern "C" void install_{name}() {{ {call}; }}')
     (folder / "models.cpp").write_text("\n".join(lines) + "\n")
     return folder / "models.cpp"
+
+
+def solver_of(name: str, folder: Path) -> dict[str, dict[str, str]]:
+    """The formulas that ``write_source`` has had written into a model's code."""
+    solvers = json.loads((folder / "solvers.json").read_text())
+    return solvers.get(f"{name}__with_host") or solvers.get(name) or {}
+
+
+def _route_by_receptor(source: Path) -> None:
+    """Receptor 1 is the excitatory port and 2 the inhibitory one, as in the tuned generator.
+
+    NESTML would go by the weight's sign, and so send every weight of 0 to the excitatory port.
+    """
+    changes = {
+        source: {
+            r"if \( weight >= 0\.0 \)": "if ( e.get_rport() == 1 )",
+            r"rport_to_nestml_buffer_idx\[e\.get_rport\(\)\]": "rport_to_nestml_buffer_idx[0]",
+        },
+        source.with_suffix(".h"): {
+            r"(?s)(::handles_test_event\(nest::SpikeEvent&, [^)]*\)\s*\{).*?\n\}": (
+                r"\1 return receptor_type; }"
+            )
+        },
+    }
+    for path, replacements in changes.items():
+        code = path.read_text()
+        for old, new in replacements.items():
+            code, count = re.subn(old, new, code)
+            assert count, "NESTML is not the pinned version"
+        path.write_text(code)
 
 
 def _made_current(header: str) -> str:

@@ -40,9 +40,10 @@ def compile_models(folder: Path, parameters: dict[str, Any]) -> Path:
     print("Compiling the models...", file=sys.stderr)
     rules, paired = rule_names(parameters), paired_rules(parameters)
     names = {parameters["neuron"]["file"]: "cell", **rules}
+    plain = folder / "plain_models"  # in which NESTML has no unit to get wrong
     stock_generator.generate(
         str(build),
-        {name: (folder / file).read_text(encoding="utf-8") for file, name in names.items()},
+        {name: (plain / Path(file).name).read_text("utf-8") for file, name in names.items()},
         [("cell", paired)] if paired else [],
         {rules[x["file"]]: list(x["first_state"]) for x in parameters["rules"] if x["plastic"]},
         parameters["needs_numeric_solver"],

@@ -46,12 +46,14 @@ def generate(
 
     ``pairs`` has neurons, each with rules that hear its spikes. All of a rule's state stays in
     the synapse: moved to the neuron, it would no longer follow the order of the statements.
+    The formulas that solve each model's linear equations go into ``solvers.json``.
     """
     from pynestml.cocos.co_cos_manager import CoCosManager
     from pynestml.codegeneration.printers.constant_printer import ConstantPrinter
     from pynestml.frontend import pynestml_frontend as nestml
 
     ConstantPrinter.n_float_digits = 17  # by default it would cut each number to 9 digits
+    _check_integer_arithmetic()
     sys.setrecursionlimit(10_000)
     models = Path(folder, "nestml")
     models.mkdir(parents=True, exist_ok=True)
@@ -77,9 +79,36 @@ def generate(
     trees = sorted(nestml.get_parsed_models(), key=lambda tree: tree.get_name())
     for tree in trees:
         CoCosManager.check_cocos(tree)
-    generator.generate_code(*nestml.transform_models(transformers, trees))
+    trees, metadata = nestml.transform_models(transformers, trees)
+    solvers = {name: each.get("analytic_solver") or {} for name, each in metadata.items()}
+    Path(folder, "solvers.json").write_text(json.dumps(solvers, default=str))
+    generator.generate_code(trees, metadata)
     for path in Path(target).glob("*.*"):
         path.write_text(_mended(path.read_text()))
+
+
+def _check_integer_arithmetic() -> None:
+    """Have NESTML print it as calls of ``mixed::Operands``. C++'s own overflows in silence."""
+    from pynestml.codegeneration.printers.cpp_expression_printer import CppExpressionPrinter
+    from pynestml.symbols.integer_type_symbol import IntegerTypeSymbol
+
+    unchecked = CppExpressionPrinter._print_arithmetic_operator_expression
+    names = {"+": "sum", "-": "difference", "*": "product", "/": "quotient", "%": "remainder"}
+
+    def checked(printer: Any, node: Any) -> str:
+        sign, sides = str(node.get_binary_operator()).strip(), (node.get_lhs(), node.get_rhs())
+        # What is printed without the origin of its variables is parsed as NESTML again.
+        is_final = getattr(printer._simple_expression_printer._variable_printer, "with_origin", 0)
+        if not is_final or not all(isinstance(x.type, IntegerTypeSymbol) for x in sides):
+            return unchecked(printer, node)
+        left, right = map(printer.print, sides)
+        if sign == "**" and right in ("2", "3", "4"):
+            return f"mixed::Operands{{ {left}, {right} }}.power()"
+        if sign not in names or (sign == "/" and right.isdecimal()):  # which divides as reals do
+            return unchecked(printer, node)
+        return f"mixed::Operands{{ {left}, {right} }}.{names[sign]}()"
+
+    CppExpressionPrinter._print_arithmetic_operator_expression = checked
 
 
 def _mended(code: str) -> str:

@@ -1,5 +1,8 @@
 // The NEST extension module. It holds no equations: each model is a library of its own.
 
+#include <mutex>
+#include <numeric>
+
 #include "connection_manager_impl.h"
 #include "connector_base_impl.h"
 #include "genericmodel_impl.h"
@@ -81,6 +84,23 @@ has_driver( bool* answer )
 {
   *answer = kernel().node_manager.size() and dynamic_cast< Driver* >( local_node( 1, 0 ) );
   return nullptr;
+}
+
+// It has not, if the compiler has linked another OpenMP library than NEST's.
+Message
+has_the_threads_of_nest( bool* answer )
+{
+  std::vector< size_t > seen, expected( networks.size() );
+  std::iota( expected.begin(), expected.end(), 0 );
+  std::mutex mutex;
+  const Message message = on_each_thread(
+    [ & ]( const size_t thread )
+    {
+      const std::scoped_lock lock( mutex );
+      seen.push_back( thread );
+    } );
+  *answer = std::ranges::is_permutation( seen, expected );
+  return message;
 }
 
 // What went wrong in a model during the simulation.

@@ -2,23 +2,13 @@
 #pragma once
 
 #include <algorithm>
-#include <stdexcept>
 
 #include "../interfaces.h"
+#include "faults.h"
 #include "noise.h"
 
 namespace pynn_net
 {
-
-// A loop that never ends would hang the run where Ctrl-C cannot reach it.
-inline void
-count_pass( int32_t& passes )
-{
-  if ( ++passes > 10'000'000 ) [[unlikely]]
-  {
-    throw std::runtime_error( "a while loop of the neuron does not end" );
-  }
-}
 
 template < typename Neuron >
 class GroupOf final : public NeuronGroup

@@ -10,6 +10,7 @@
 #include <stdexcept>
 
 #include "../interfaces.h"
+#include "faults.h"
 #include "spike_log.h"
 #include "step_table.h"
 
@@ -26,6 +27,7 @@ struct SynapseLanes
   std::array< Numbers< N >, Rule::SOURCE > source {};
   std::array< Numbers< N >, Rule::TARGET > target {};
   Numbers< N > delivered {};
+  Numbers< N > fault {}; // the line on which an integer has gone wrong
 };
 
 template < typename Rule >
@@ -438,6 +440,7 @@ private:
     }
     rule_.evolve_own( lanes, steps_since( row, load< N >( &spikes.target.back()[ first ] ), arrival ) );
     rule_.on_post( lanes, step );
+    check_integers( lanes, [ & ]( const size_t lane ) { return lane < count and slots[ lane ] != row.gap; } );
 #pragma GCC unroll 8
     for ( size_t i = 0; i < Rule::OWN; ++i )
     {
@@ -477,6 +480,7 @@ private:
       }
       rule_.evolve_own( lanes, steps_since( row, by_slot< WIDE >( row, targets_.back(), slot ), all< WIDE >( step ) ) );
       rule_.on_pre( lanes, all< WIDE >( step ) );
+      check_integers( lanes, [ & ]( const size_t lane ) { return slot + lane < row.size and slot + lane != row.gap; } );
       for ( size_t i = 0; i < Rule::OWN; ++i )
       {
         store( lanes.own[ i ], own( row, i ) + slot );
@@ -485,6 +489,24 @@ private:
     }
     rule_.source_on_pre( source, all< 1 >( step ) );
     keep_source( row, source, step );
+  }
+
+  template < size_t N, typename Test >
+  static void
+  check_integers( const Lanes< N >& lanes, const Test& has_synapse )
+  {
+    if ( Rule::CHECKS_INTEGERS and any( lanes.fault != all< N >( 0 ) ) ) [[unlikely]]
+    {
+      double lines[ N * REGISTER_LANES ];
+      store( lanes.fault, lines );
+      for ( size_t lane = 0; lane < N * REGISTER_LANES; ++lane )
+      {
+        if ( lines[ lane ] and has_synapse( lane ) )
+        {
+          stop_for_integer( lines[ lane ], "a rule" );
+        }
+      }
+    }
   }
 
   void

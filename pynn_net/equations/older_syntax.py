@@ -1,0 +1,39 @@
+"""What NESTML 8 and earlier wrote otherwise than NESTML 9, and how each line reads today."""
+
+import re
+
+_DOCSTRING = re.compile(r'^[ \t]*r?""".*?"""', re.M | re.S)
+_ARGUMENT = r"((?:[^(),\n]|\((?:[^()\n]|\([^()\n]*\))*\))+)"  # with brackets up to two deep
+_CHANGES = (
+    (r"^([ \t]*)(?:neuron|synapse)([ \t]+[\w$]+[ \t]*:)", r"\1model\2"),
+    (rf"\b(?:deliver|emit)_spike\({_ARGUMENT},{_ARGUMENT}\)", r"emit_spike(\1)"),
+    (r"^([ \t]*spike)[ \t]*\(.*\)", r"\1"),
+    (r"^([ \t]*[\w$]+)[ \t]+[\w/*]+[ \t]*(<-[ \t\w]*\bspike)", r"\1 \2"),
+)
+
+
+def without_docstrings(text: str) -> str:
+    """The same lines, with those of any text in triple quotes left empty."""
+    return _DOCSTRING.sub(lambda found: "\n" * found[0].count("\n"), text)
+
+
+def updated(code: str) -> str:
+    """Code without comments, line for line in today's syntax, except for its units."""
+    for old, new in _CHANGES:
+        code = re.sub(old, new, code, flags=re.M)
+    return code
+
+
+def advice(text: str, old_code: str, new_code: str) -> list[tuple[int, str]]:
+    """Each line to change, with what to do. ``text`` is the whole file."""
+    found = []
+    for docstring in _DOCSTRING.finditer(text):
+        first, last = (text.count("\n", 0, place) + 1 for place in docstring.span())
+        found.append(
+            (first, f"start it, and each line up to {last}, with # in place of the quotes")
+        )
+    pairs = zip(old_code.split("\n"), new_code.split("\n"), strict=True)
+    for line, (old, new) in enumerate(pairs, 1):
+        if old != new:
+            found.append((line, f"write `{new.strip()}`"))
+    return sorted(found)
