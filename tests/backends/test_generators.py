@@ -14,7 +14,7 @@ import pynn_net
 from pynn_net import PynnNetError
 from pynn_net.equations import expressions, statements
 from pynn_net.equations.reading import Source, define
-from tests import corpus
+from tests import corpus, unit_corpus
 from tests.helpers import (
     SHORT,
     assert_replays,
@@ -25,6 +25,7 @@ from tests.helpers import (
     mpirun,
     needs_mpi,
     run_tables,
+    small_neuron,
     write_experiment,
 )
 
@@ -34,6 +35,7 @@ LIBRARY_RULES = (
     *("stdp_synapse", "stdp_triplet_synapse", "stdp_nn_symm_synapse"),
     *("stdp_nn_restr_symm_synapse", "stdp_nn_pre_centered_synapse", "tsodyks_synapse"),
 )
+UNIT_SEEDS = (1, 2, 3)
 SOURCES = {
     "expressions": corpus.EXPRESSION_NEURON,
     "statements": corpus.STATEMENT_NEURON,
@@ -56,6 +58,22 @@ SOURCES = {
         ("    equations:\n", "    equations:\n        w' = w * (w_max - w) / (400 ms)\n"),
     ),
     **{name: library_model(name).read_text() for name in LIBRARY_RULES},
+    **{f"units_{seed}": unit_corpus.neuron(seed)[0] for seed in UNIT_SEEDS},
+    **{f"units_rule_{seed}": unit_corpus.rule(seed) for seed in UNIT_SEEDS},
+    "kernels": small_neuron(
+        "tau s = 0.01 s; gain Hz = 100 Hz",
+        "u V = 0 V; jump mV = 0 mV",
+        "kernel fast = exp(-t / (0.002 s)); kernel sudden = delta(t);"
+        "u' = -u / tau + gain * convolve(fast, spikes) * (1 mV);"
+        "jump' = -jump / tau + convolve(sudden, spikes) * (1 mV) / (1 ms)",
+    ),
+    "shunted": small_neuron(
+        "tau ms = 10 ms; i_unit nA = 1 nA",
+        "x real = 1",
+        "kernel fast = exp(-t / (2 ms));"
+        "x' = -x * (1 + shunt / i_unit) / tau + convolve(fast, spikes) / tau",
+        "spikes <- spike; shunt pA <- continuous",
+    ),
 }
 
 
@@ -277,6 +295,37 @@ def test_coefficient_that_changes_is_not_frozen(caplog):
     sim.run(300)
     assert recorded(cell)["slow"][-1, 0] == pytest.approx(np.exp(-2 * 200 / 500), rel=1e-5)
     assert "coefficients change" in caplog.text
+
+
+@pytest.mark.parametrize("seed", UNIT_SEEDS)
+def test_stock_models_in_any_units(types, seed):
+    sizes = unit_corpus.neuron(seed)[1]
+    sim = simulator("stock", timestep=0.1)
+    unit_corpus.assert_neuron_is_right(sim, types[f"units_{seed}"], sizes)
+    sim = simulator("stock", timestep=0.1)
+    unit_corpus.assert_rule_is_right(sim, types[f"units_rule_{seed}"])
+
+
+def test_kernels_in_other_units(types):
+    sim = simulator("auto", timestep=0.1)
+    cell = sim.Population(1, types["kernels"]())
+    source = sim.Population(1, sim.SpikeSourceArray(spike_times=[0.9]))
+    sim.Projection(source, cell, sim.AllToAllConnector(), sim.StaticSynapse(weight=3.0, delay=0.1))
+    cell.record(["u", "jump"])
+    sim.run(6.0)
+    values = recorded(cell)
+    millivolts = 3 * 0.1 * (np.exp(-5 / 10) - np.exp(-5 / 2)) / (1 / 2 - 1 / 10)
+    assert values["u"][-1, 0] == pytest.approx(millivolts / 1000, rel=1e-9)
+    assert values["jump"][-1, 0] == pytest.approx(3 * np.exp(-5 / 10), rel=1e-9)
+
+
+def test_coefficient_that_changes_beside_a_kernel_is_not_frozen(types):
+    sim = simulator("auto", timestep=0.1)
+    cell = sim.Population(1, types["shunted"]())
+    sim.DCSource(amplitude=4.0, start=1.0).inject_into(cell)
+    cell.record("x")
+    sim.run(10.0)
+    assert recorded(cell)["x"][-1, 0] == pytest.approx(np.exp(-1 / 10 - 5 * 9 / 10), rel=1e-4)
 
 
 def own_files(tmp_path, neuron=None, rule=None):
