@@ -43,12 +43,17 @@ def check_guard(weights: np.ndarray, rule: Definition, values: dict[str, Any], d
         raise errors.ConnectionError(f"{rule.at(weight.line)} needs {weight.guard.text}.")
 
 
+def delay_steps(delays: Any, dt: float) -> Any:
+    """The nearest number of steps. A half goes up, by the same arithmetic as in NEST."""
+    return np.floor(delays * (1 / dt) + 0.5)
+
+
 def checked_delays(delays: np.ndarray, is_plastic: bool, state: Any) -> np.ndarray:
     """On the nearest step."""
-    steps = np.where(delays == 0, 1, np.round(delays / state.dt))
+    steps = np.where(delays == 0, 1, delay_steps(delays, state.dt))
     if is_plastic and np.any(steps != 1):
         raise NotImplementedError("A plastic synapse has a delay of one time step.")
-    if not np.all((steps >= 1) & (steps <= round(state.max_delay / state.dt))):
+    if not np.all((steps >= 1) & (steps <= delay_steps(state.max_delay, state.dt))):
         raise errors.ConnectionError(
             f"A delay must lie between one time step and max_delay, {state.max_delay:g} ms."
         )

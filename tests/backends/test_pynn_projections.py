@@ -9,6 +9,7 @@ import pyNN.mock
 import pytest
 from pyNN import errors
 
+import pynn_net
 from tests.helpers import quiet, signal, trains
 
 
@@ -225,3 +226,21 @@ def test_assembly_in_any_order_reaches_standard_cells(nest_sim):
     readers.record("gsyn_exc")
     sim.run(12)
     assert signal(readers, "gsyn_exc").magnitude.argmax(axis=0).tolist() == [10, 4]
+
+
+@pytest.mark.parametrize("dt", [1.0, 0.1, 0.25, 0.3])
+def test_delay_halfway_between_steps_rounds_as_in_nest(dt):
+    sim = pynn_net.get_simulator("nest")
+    import nest
+
+    delays = np.round((np.arange(30) + 0.5) * dt, 9)
+    sim.setup(timestep=dt, max_delay=round(30 * dt, 9))
+    cells = sim.Population(30, sim.QIF())
+    rows = [(0, post, 0.1, delay) for post, delay in enumerate(delays)]
+    link = sim.Projection(cells, cells, sim.FromListConnector(rows), sim.StaticSynapse())
+    ours = link.get("delay", "array")[0]
+    nest.ResetKernel()
+    nest.resolution = dt
+    nodes = nest.Create("parrot_neuron", 30)
+    nest.Connect(nodes, nodes, "one_to_one", {"delay": delays})
+    np.testing.assert_allclose(ours, nest.GetConnections().delay, atol=1e-9)

@@ -20,6 +20,7 @@ from pynn_net.backends.nest import build, stimuli
 from pynn_net.backends.nest.cells import SourceNodes, StockCells, TunedCells
 from pynn_net.backends.nest.compiler import Compiler
 from pynn_net.backends.state import State, Timing
+from pynn_net.backends.synapse_values import delay_steps
 from pynn_net.equations import generators
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.precision import Formulas
@@ -110,7 +111,7 @@ class NestState(State):
         if not self.spikes_are_on_the_grid:
             raise NotImplementedError('With NESTML cells, spike_precision must be "on_grid".')
         try:
-            for steps in (1, round(self.max_delay / self.dt)):
+            for steps in (1, int(delay_steps(self.max_delay, self.dt))):
                 self.call("allow_delay", steps)
         except ModelFailure:
             raise NotImplementedError(
