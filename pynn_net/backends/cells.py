@@ -7,6 +7,7 @@ from pyNN.errors import NonExistentParameterError
 from pyNN.parameters import LazyArray, ParameterSpace
 from pyNN.random import NativeRNG
 
+from pynn_net import ranks
 from pynn_net.description.limits import timestep_problems
 from pynn_net.description.values import format_duration
 from pynn_net.equations.definition import Variable
@@ -25,6 +26,7 @@ class OwnCells:
         """All is checked before the simulator hears of it, so that a refusal leaves no trace."""
         self.state, self.type, self.size = state, cell_type, size
         self.initial: Values = {}
+        self.doubt: str | None = None  # about the result, once a run has given cause for one
 
     def get(self, name: str, local: np.ndarray) -> np.ndarray:
         raise NotImplementedError
@@ -41,6 +43,9 @@ class OwnCells:
 
     def check_outcome(self) -> None:
         """Refuse what a run has led to."""
+
+    def warn_of_doubts(self) -> None:
+        """Of what a run has led to, and may have spoilt its result."""
 
     def restart(self) -> None:
         """As ``reset`` asks."""
@@ -119,12 +124,36 @@ class NestmlCells(OwnCells):
         for name, first in self.initial.items():  # a variable may start as infinite on purpose
             is_broken = ~np.isfinite(self.held.read(name, local)) & np.isfinite(first[local])
             for cell in local[is_broken]:
-                time = format_duration((self.state.first_step + self.state.step) * self.state.dt)
                 raise ModelFailure(
-                    f"The run stopped: {name} of neuron {cell} turned non-finite by {time}. "
+                    f"The run stopped: {name} of neuron {cell} turned non-finite by {self._now}. "
                     f"Look for an extreme value or a division by zero in {self.neuron.label}, "
                     "or lower dt."
                 )
+
+    def warn_of_doubts(self) -> None:
+        if self.doubt or not self.neuron.steps_v_as_qif:
+            return
+        if np.isinf(self.parameters["v_floor"]).any() and (cause := self._overshoot()):
+            self.doubt = (
+                f"{cause} From below -tau_m / dt, one step throws v past zero, so that inhibition "
+                "makes false spikes. Set v_floor, or lower dt."
+            )
+            ranks.warn(self.doubt)
+
+    def _overshoot(self) -> str | None:
+        if not hasattr(self.held, "take_lowest_v"):
+            return "v has no floor, and only the tuned generator on NEST watches how low it gets."
+        local = np.flatnonzero(self.held.is_local)
+        lowest = self.held.take_lowest_v(local)
+        is_too_low = lowest <= -self.parameters["tau_m"][local] / self.state.dt
+        own = min(zip(lowest[is_too_low], local[is_too_low], strict=True), default=None)
+        if not (found := [each for each in ranks.share(own) if each]):
+            return None
+        return "v fell to {:.3g} in neuron {}, by {}.".format(*min(found), self._now)
+
+    @property
+    def _now(self) -> str:
+        return format_duration((self.state.first_step + self.state.step) * self.state.dt)
 
     def restart(self) -> None:
         self.held.restart()

@@ -161,6 +161,8 @@ class State:
         with ranks.together():
             for population in self.populations:
                 population.own.check_outcome()
+        for population in self.populations:
+            population.own.warn_of_doubts()
 
     def count(self, steps: int) -> None:
         """A back end's word that it has made these steps."""

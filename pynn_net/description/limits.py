@@ -43,7 +43,7 @@ def timestep_problems(neuron: Definition, values: Mapping[str, Any], dt: float) 
                 f"{name} is shorter than dt, so the input would change sign as it decays. "
                 f"Lower dt or raise {name}."
             )
-    if _steps_v(neuron):
+    if neuron.steps_v_as_qif:
         floor, reset = values["v_floor"], values["v_reset"]
         lowest = np.where(np.isinf(floor), reset, np.minimum(reset, floor))
         widest = np.maximum(values["v_peak"], -lowest)
@@ -54,15 +54,10 @@ def timestep_problems(neuron: Definition, values: Mapping[str, Any], dt: float) 
             )
 
 
-def _steps_v(neuron: Definition) -> bool:
-    names = {"v_floor", "v_reset", "v_peak", "tau_m"}
-    return names <= neuron.parameters.keys() and "v" in neuron.state.keys() - neuron.integrated
-
-
 def neuron_problems(neuron: Part, dt: float) -> Iterator[str]:
     values = neuron.values
     yield from timestep_problems(neuron.definition, values, dt)
-    if _steps_v(neuron.definition) and values["v_floor"] > values["v_reset"]:
+    if neuron.definition.steps_v_as_qif and values["v_floor"] > values["v_reset"]:
         yield "v_floor is above v_reset. Lower it to v_reset or less."
     if values.get("noise_limit", math.inf) < 0.01 * values.get("noise_std", 0):
         yield "noise_limit would reject nearly every draw. Lower noise_std instead."

@@ -68,6 +68,11 @@ class Network:
     def run_until(self, step: int) -> None:
         self._sim.run_until((step - self._first_step) * self.dt)
 
+    @property
+    def doubt(self) -> str | None:
+        """Why the result so far may be wrong, if the simulator has seen a reason."""
+        return self.cells.own.doubt
+
     def set_drive(self, drive: np.ndarray) -> None:
         self._drive = drive
         self.cells.set(i_offset=self._values["i_offset"] + drive)

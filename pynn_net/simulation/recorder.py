@@ -89,6 +89,7 @@ class Recorder:
         with self.stopwatch.on("writing_weights"):
             state = self._network.state()
             if self._writer:
+                self._writer.add_note(self._network.doubt)
                 self._writer.add_seconds(self.stopwatch.take())
                 self._writer.commit(step, state, finished=not self._snapshots)
             else:

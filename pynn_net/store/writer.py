@@ -119,6 +119,10 @@ class RunWriter:
         if is_snapshot:
             self.manifest.snapshots.append(step)
 
+    def add_note(self, note: str | None) -> None:
+        if note and note not in self.manifest.notes:
+            self.manifest.notes.append(note)
+
     def add_seconds(self, seconds: dict[str, float]) -> None:
         for account, more in seconds.items():
             self.manifest.seconds[account] = self.manifest.seconds.get(account, 0) + more

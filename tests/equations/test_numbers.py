@@ -8,7 +8,7 @@ import pytest
 import pynn_net
 from pynn_net import PynnNetError
 from pynn_net.equations.reading import Source, define
-from tests.helpers import edited, library_model, signal, small_neuron
+from tests.helpers import edited, library_model, quiet, rest, run_tables, signal, small_neuron
 
 GENERATORS = ["tuned", pytest.param("stock", marks=pytest.mark.slow)]
 SOURCES = {
@@ -128,3 +128,27 @@ def test_weight_of_zero_arrives_at_the_port_that_it_was_sent_to(make):
     cell.record(["ups", "downs"])
     sim.run(3.0)
     assert [signal(cell, name).magnitude[-1, 0] for name in ("ups", "downs")] == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("v", "v_floor", "is_warned_of"),
+    [(-19.9, -math.inf, False), (-20.1, -math.inf, True), (-10, -10, False)],
+)
+def test_v_from_which_a_step_overshoots_is_warned_of(nest_sim, caplog, v, v_floor, is_warned_of):
+    cells = quiet(nest_sim, 3, eta=0.0, v_floor=v_floor)
+    cells[1:2].initialize(v=v)
+    cells.record("v")
+    nest_sim.run(50.0)
+    nest_sim.run(50.0)
+    assert (signal(cells).magnitude[1, 1] > 0) == is_warned_of
+    assert [each[:37] for each in caplog.messages] == (
+        ["v fell to -20.1 in neuron 1, by 50ms."] if is_warned_of else []
+    )
+
+
+def test_run_keeps_a_note_of_inhibition_that_makes_spikes(tmp_path, caplog):
+    phases = [rest("100ms"), {"kind": "cue", "neurons": ["80-89"], "duration": "500ms"}]
+    model = {"preset": "as-printed", "g_exc": 0, "g_hebb": 4000}
+    stored = run_tables(tmp_path / "run", phases, model=model, weights={"start": "modules"})
+    assert stored.manifest.notes == caplog.messages
+    assert "Set v_floor, or lower dt" in caplog.text

@@ -8,7 +8,7 @@ from typing import Any
 import nest
 import numpy as np
 
-from pynn_net.backends.nest.codegen.neuron import variable_numbers
+from pynn_net.backends.nest.codegen.neuron import LOWEST_V, variable_numbers
 from pynn_net.backends.recording import NO_INDICES, Samples, Spikes
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.expressions import evaluate
@@ -124,6 +124,12 @@ class TunedCells(_Neurons):
         where = (self._first_id, self._variables[name], indices.astype(np.int32))
         self._state.call("exchange_cell_values", *where, values, len(values), write)
         return values
+
+    def take_lowest_v(self, indices: np.ndarray) -> np.ndarray:
+        """The lowest v from which each cell has made a step since the last call, or else 0."""
+        lowest = self.read(LOWEST_V, indices)
+        self.write(LOWEST_V, indices, np.zeros(len(indices)))
+        return lowest
 
     def exchange_last_spikes(self, indices: np.ndarray, counts: np.ndarray, write: bool) -> None:
         where = (self._first_id, indices.astype(np.int32))

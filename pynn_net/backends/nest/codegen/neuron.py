@@ -16,11 +16,24 @@ from pynn_net.equations.expressions import Expression, substitute, variable
 from pynn_net.equations.integers import FAULT, with_checks
 from pynn_net.equations.statements import Assign, Block, Emit, If, Integrate, While, walk
 
+LOWEST_V = "@lowest_v"  # kept for a QIF neuron, whose step goes wrong if v is very low
+
 
 def variable_numbers(neuron: Definition) -> dict[str, int]:
     """What the runtime calls each variable. The current is state too: it acts a step later."""
-    names = (*neuron.state, *neuron.current_ports, *sorted(neuron.parameters))
+    names = (*neuron.state, *_hidden_state(neuron), *sorted(neuron.parameters))
     return {name: number for number, name in enumerate(names)}
+
+
+def _hidden_state(neuron: Definition) -> tuple[str, ...]:
+    return (*neuron.current_ports, LOWEST_V) if neuron.steps_v_as_qif else neuron.current_ports
+
+
+def _watch_of_v(neuron: Definition) -> Block:
+    if not neuron.steps_v_as_qif:
+        return ()
+    lowest = variable(LOWEST_V)
+    return (Assign(lowest, ex.apply("min", lowest, neuron.state["v"].symbol)),)
 
 
 def neuron_code(neuron: Definition) -> str:
@@ -31,7 +44,7 @@ class _NeuronPrinter:
     def __init__(self, neuron: Definition) -> None:
         self._neuron = neuron = dataclasses.replace(
             neuron,
-            update=with_checks(neuron.update, neuron),
+            update=_watch_of_v(neuron) + with_checks(neuron.update, neuron),
             on_condition=with_checks(neuron.on_condition, neuron),
             on_receive={port: with_checks(x, neuron) for port, x in neuron.on_receive.items()},
         )
@@ -41,7 +54,7 @@ class _NeuronPrinter:
         targets = [each.target for each in walk(everything) if isinstance(each, Assign)]
         self._locals = [x for x in dict.fromkeys(targets) if x.value not in (*self._places, FAULT)]
         symbols = [each.symbol for each in (neuron.state | neuron.parameters).values()]
-        symbols += map(variable, neuron.current_ports)
+        symbols += map(variable, _hidden_state(neuron))
         self._count = len(self._places)
         self._places |= {each.value: f"locals[ {i} ]" for i, each in enumerate(self._locals)}
         known = {x: read(self._places[x.value], x.type) for x in (*symbols, *self._locals)}
@@ -63,7 +76,7 @@ class _NeuronPrinter:
         ports = [port.name for port in neuron.spike_ports]
         return render(
             "neuron.cpp.jinja2",
-            state_count=len(neuron.state) + len(neuron.current_ports),
+            state_count=len(neuron.state) + len(_hidden_state(neuron)),
             variable_count=self._count + len(self._fixed),
             local_count=len(self._locals),
             port_count=len(ports),
