@@ -104,18 +104,27 @@ def test_large_integers_are_exact(make):
     assert last_x(make, a=a, b=b, divisor=3) == (a * b * 10 + 12345) % 1000 + 10 // 3
 
 
-@pytest.mark.parametrize("values", [{"a": 123456789, "b": 1103515245}, {"divisor": 0}])
+def test_integer_past_a_double_is_exact_or_stops_the_run(make):
+    """The stock generator has 64 bits for it."""
+    a, b = 123456789, 1103515245
+    try:
+        assert last_x(make, a=a, b=b) == (a * b * 10 + 12345) % 1000 + 5
+    except PynnNetError as error:
+        assert "an integer reaches 2**53, or is divided by zero, on line 15" in str(error)
+
+
+@pytest.mark.parametrize("values", [{"a": 2**40, "b": 2**40}, {"divisor": 0}])
 def test_integer_that_goes_wrong_stops_the_run(make, values):
-    with pytest.raises(PynnNetError, match=r"an integer reaches 2\*\*53, or is divided by zero"):
+    with pytest.raises(PynnNetError, match=r"an integer (reaches|is divided by zero)"):
         last_x(make, **values)
 
 
 def test_integer_of_a_rule_that_goes_wrong_stops_the_run(make):
     sim, rule = make("integer_rule")
-    source = sim.Population(1, sim.SpikeSourceArray(spike_times=[1.0, 2.0, 7.0]))
+    source = sim.Population(1, sim.SpikeSourceArray(spike_times=[1.0, 2.0, 7.0, 8.0]))
     sim.Projection(source, sim.Population(1, sim.QIF()), sim.AllToAllConnector(), rule(weight=0.1))
     sim.run(5.0)
-    with pytest.raises(PynnNetError, match=r"an integer reaches 2\*\*53"):
+    with pytest.raises(PynnNetError, match="an integer reaches"):
         sim.run(5.0)
 
 

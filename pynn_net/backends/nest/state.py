@@ -163,7 +163,7 @@ class NestState(State):
             self.call("empty_target_buffers")
         try:
             self.pynn.run(round(steps * self.dt, 9))
-        except nest.NESTError as error:
+        except (nest.NESTError, ArithmeticError) as error:  # the latter from stock models
             raise ModelFailure(f"NEST stopped: {error}") from None
         finally:
             stimuli.withdraw(self, tables)

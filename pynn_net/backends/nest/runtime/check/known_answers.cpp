@@ -171,7 +171,8 @@ first_wrong_answer()
   {
     return "it rearranges sums or divisions";
   }
-  if ( not any( not_a_number != not_a_number ) or not is( given( DBL_MIN ) / given( 4 ), 0x1p-1024 ) )
+  if ( __FINITE_MATH_ONLY__ or not any( not_a_number != not_a_number )
+    or not is( given( DBL_MIN ) / given( 4 ), 0x1p-1024 ) )
   {
     return "it passes over NaN or very small numbers";
   }
