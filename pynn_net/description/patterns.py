@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from pynn_net.errors import PynnNetError
+from pynn_net.ranks import warn
 from pynn_net.text import read_text
 
 _SEPARATORS = "\t;,|"
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?")
 _WORDS = {"true": 1.0, "false": 0.0}
 _BIT = re.compile(r"\b([01]|true|false)\b", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand )?totals?:?|sums?:?", re.IGNORECASE)
 _FAILED_FORMULA = re.compile(r"#(n/a|[a-z/0]+[!?])|nan", re.IGNORECASE)
 
 
@@ -57,6 +59,7 @@ def _of_text(path: Path, neurons: int) -> np.ndarray:
             f"{path}, line {line} starts with '{rows[line][0]:.30}'. "
             "Correct that cell, or put a space after the # to make the line a comment."
         )
+    names = {line: row[0] for line, row in rows.items()}
     rows = _without_names(rows, neurons)
     # Titles and a header come first. A header may be text, or count the neurons.
     lines = list(rows)
@@ -74,9 +77,23 @@ def _of_text(path: Path, neurons: int) -> np.ndarray:
         for column, cell in enumerate(rows[line], 1):
             if _value(cell) not in (0, 1):
                 what = f"'{cell:.30}'" if cell else "empty"
-                raise PynnNetError(f"{path}, line {line}: value {column} is {what}. Use 0 or 1.")
+                is_total = line == lines[-1] != lines[0] and (_value(cell) or 0) > 1
+                advice = "Use 0 or 1" + (", and no row of totals" if is_total else "")
+                raise PynnNetError(f"{path}, line {line}: value {column} is {what}. {advice}.")
     values = [[_value(cell) for cell in rows[line]] for line in lines]
-    return checked_patterns(np.array(values), neurons, str(path))
+    patterns = checked_patterns(np.array(values), neurons, str(path))
+    for line, pattern, others in (
+        (lines[0], patterns[0], patterns[1:]),
+        (lines[-1], patterns[-1], patterns[:-1]),
+    ):
+        is_sum = len(others) > 1 and np.array_equal(pattern, others.sum(axis=0))
+        if is_sum or _TOTAL.fullmatch(names[line]):
+            warn(
+                f"{path}, line {line} looks like a row of totals, and is taken for a memory. "
+                "Remove it if it is none.",
+                once=True,
+            )
+    return patterns
 
 
 def _rows(text: str) -> dict[int, list[str]]:

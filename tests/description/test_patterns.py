@@ -7,6 +7,7 @@ import pynn_net
 from pynn_net import PynnNetError
 from pynn_net.api import describe
 from pynn_net.description.layout import lay_out
+from pynn_net.description.patterns import read_patterns
 from tests.helpers import rest, run, write_experiment
 
 PATTERNS = np.array([[1, 1, 0, 0, 1, 0], [0, 1, 1, 1, 0, 1]])
@@ -108,3 +109,26 @@ def test_stray_text_in_an_experiment_is_named(tmp_path, raw, message):
     (tmp_path / "a.toml").write_bytes(raw)
     with pytest.raises(PynnNetError, match=message):
         describe(tmp_path / "a.toml")
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ("apple,1,1,0,0\npear,0,0,1,1\nTotal,1,1,1,1\n", 3),
+        ("1,1,0,0\n0,0,1,0\n1,1,1,0\n", 3),
+        ("all;1;1;1;0\napple;1;1;0;0\npear;0;0;1;0\n", 1),
+        ("apple,1,1,0,0\nSUM,1,1,0,0\n", 2),
+        ("apple,1,1,0,0\npear,0,0,1,0\nplum,0,1,1,0\n", None),
+    ],
+)
+def test_row_of_totals_is_warned_of(tmp_path, caplog, text, line):
+    (path := tmp_path / "p.csv").write_text(text)
+    assert len(read_patterns(path, 4)) == text.count("\n")
+    expected = [f"{path}, line {line} looks like a row of totals"] if line else []
+    assert [message.partition(", and")[0] for message in caplog.messages] == expected
+
+
+def test_totals_of_memories_that_overlap_are_called_that(tmp_path):
+    (path := tmp_path / "p.csv").write_text("1,1,0,0\n0,1,1,0\n1,2,1,0\n")
+    with pytest.raises(PynnNetError, match=r"line 3: value 2 is '2'.*no row of totals"):
+        read_patterns(path, 4)
