@@ -3,6 +3,8 @@
 import codecs
 import functools
 import logging
+import os
+import re
 import unicodedata
 from pathlib import Path
 
@@ -50,6 +52,23 @@ def stray_text(text: str, line_number: int) -> str:
             name = unicodedata.name(character, "control character").lower()
             return f"Line {line_number} has a {name}, which is hard to see. Type that line anew."
     return ""
+
+
+def readable(text: str) -> str:
+    """With any bytes of a file's name that are not UTF-8 taken as Windows-1252."""
+    return re.sub(
+        "[\udc80-\udcff]+", lambda raw: os.fsencode(raw[0]).decode("cp1252", "replace"), text
+    )
+
+
+def escaped_path(path: str) -> str:
+    r"""With each byte that is not UTF-8 written like ``\xe9``, so that a file can hold it."""
+    return os.fsencode(path).decode(errors="backslashreplace")
+
+
+def unescaped_path(path: str) -> str:
+    restored = re.sub(r"\\x([89a-f][0-9a-f])", lambda x: os.fsdecode(bytes.fromhex(x[1])), path)
+    return path if os.path.exists(path) else restored
 
 
 def with_plain_line_ends(text: str) -> str:

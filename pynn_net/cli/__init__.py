@@ -1,5 +1,6 @@
 """The ``pynn-net`` command: ``arguments`` says what can be typed, and ``commands`` does it."""
 
+import io
 import sys
 
 from pynn_net.cli.interrupts import Interrupts
@@ -12,6 +13,10 @@ _NOTHING_STORED = "Stopped. Nothing was stored or changed."
 
 def main(argv: list[str] | None = None) -> None:
     interrupts = Interrupts()
+    for stream in (sys.stdout, sys.stderr):
+        # A folder's name is printed with the bytes that it has, even if they are not UTF-8.
+        if isinstance(stream, io.TextIOWrapper) and stream.encoding.lower() == "utf-8":
+            stream.reconfigure(errors="surrogateescape")
     try:
         try:
             _act(argv)

@@ -14,6 +14,7 @@ from pynn_net.reproduction.results import Chapter, format_cost, tally
 from pynn_net.reproduction.verdicts import Status
 from pynn_net.store.manifest import atomic_file
 from pynn_net.store.reader import Run
+from pynn_net.text import readable
 
 _OF_ONE_RUN = {Status.REPRODUCED: "holds", Status.NOT_REPRODUCED: "fails"}
 
@@ -57,5 +58,5 @@ def _write(path: Path, **content: object) -> Path:
     source = Path(__file__).with_name("report.html.jinja2").read_text(encoding="utf-8")
     template = environment.from_string(source, {"tally": tally, "words": {}, "summary": ""})
     with atomic_file(path) as file:
-        file.write(template.render(content).encode())
+        file.write(readable(template.render(content)).encode())
     return path

@@ -26,6 +26,7 @@ from pynn_net.store.checkpoint import Matrix, NetworkState
 from pynn_net.store.files import as_selection
 from pynn_net.store.folder import remove_run_files
 from pynn_net.store.manifest import FORMAT_VERSION, Manifest, PhaseSpan, atomic_file, read_manifest
+from pynn_net.text import readable
 
 SEGMENT_BYTES = 2_000_000
 _HEADER_BYTES = 16_384  # ample for a dataset and its group
@@ -120,8 +121,8 @@ class RunWriter:
             self.manifest.snapshots.append(step)
 
     def add_note(self, note: str | None) -> None:
-        if note and note not in self.manifest.notes:
-            self.manifest.notes.append(note)
+        if note and readable(note) not in self.manifest.notes:
+            self.manifest.notes.append(readable(note))
 
     def add_seconds(self, seconds: dict[str, float]) -> None:
         for account, more in seconds.items():

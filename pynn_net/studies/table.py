@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from pynn_net.errors import PynnNetError
 from pynn_net.store.manifest import atomic_file
-from pynn_net.text import text_encoding
+from pynn_net.text import readable, text_encoding
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -45,10 +45,9 @@ def read_rows(folder: Path) -> list[Row]:
 
 def write_rows(folder: Path, keys: list[str], rows: list[Row]) -> None:
     columns = dict.fromkeys(["run", *keys, "seed", *(column for row in rows for column in row)])
+    text = _as_csv(list(columns), [{x: _cell(y) for x, y in row.items()} for row in rows])
     with atomic_file(folder / TABLE) as file:
-        file.write(
-            _as_csv(list(columns), [{x: _cell(y) for x, y in row.items()} for row in rows]).encode()
-        )
+        file.write(readable(text).encode())
 
 
 def read_results(folder: Path) -> "DataFrame":

@@ -25,6 +25,7 @@ from pynn_net.equations.precision import Formulas
 from pynn_net.errors import PynnNetError
 from pynn_net.locks import one_at_a_time
 from pynn_net.machine import core_count
+from pynn_net.text import readable
 
 _CORE_FILE, _MODEL_FILE, _SOLVER_FILE = "coremodule.so", "model.so", "solver.json"
 _STOCK_TOOLS = ("nestml", "odetoolbox", "sympy", "jinja2")  # which write the stock generator's code
@@ -43,6 +44,10 @@ def stock_name(library: Path, definition: Definition) -> str:
 def built(definitions: Iterable[Definition] = (), stock: Collection[Definition] = ()) -> Libraries:
     """Those in ``stock`` come from NESTML's own generator, and the others from ours."""
     compiler, folder = Compiler.find(), locations.cache_folder() / "modules"
+    if readable(str(folder)) != str(folder):
+        raise PynnNetError(
+            f"NEST cannot load from {folder}, since that path is not UTF-8. Set PYNN_NET_CACHE."
+        )
     certificate = toolchain.certificate_of(compiler, folder)
     if not cache.is_intact(certificate):
         with _working_in(certificate.parent):

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from pynn_net import launcher, ranks
 from pynn_net.errors import PynnNetError
+from pynn_net.text import readable
 
 SUPPORTED_VERSION = "3.10"
 
@@ -77,8 +78,11 @@ def import_quietly() -> None:
     flags, format_warning = sys.getdlopenflags(), warnings.formatwarning
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
+        # NEST reads the command line, and fails on a path that is not UTF-8.
+        arguments, sys.argv = sys.argv, list(map(readable, sys.argv))
         with launcher.hidden() if ranks.SIZE == 1 else contextlib.nullcontext():
             importlib.import_module("nest")
+        sys.argv = arguments
         with _without_nest_config():  # or PyNN tries to build extensions, and fails loudly
             importlib.import_module("pyNN.nest")
     # NEST changes both for the whole process.
