@@ -1,6 +1,7 @@
 """The errors that users see as one message, without a traceback."""
 
 import difflib
+import reprlib
 from collections.abc import Iterable
 
 
@@ -14,6 +15,16 @@ class Stopped(PynnNetError):
 
 class ModelFailure(PynnNetError, ValueError):
     """A model has run into values with which it cannot go on."""
+
+
+_BRIEF = reprlib.Repr()
+_BRIEF.maxlevel, _BRIEF.maxlist, _BRIEF.maxdict = 2, 4, 2
+_BRIEF.maxstring = _BRIEF.maxother = 60
+
+
+def shown(value: object) -> str:
+    """A user's value for a message: on one line, and with "..." for most of a long one."""
+    return " ".join(_BRIEF.repr(value).split())
 
 
 def suggest(wrong: str, known: Iterable[str]) -> str:

@@ -1,10 +1,12 @@
+import os
 import re
 
 import pytest
 
+import pynn_net
 from pynn_net.cli import main
 from pynn_net.description.files import shipped_experiments
-from tests.helpers import command, edited
+from tests.helpers import assert_same_run, command, edited, run, write_experiment
 
 
 def test_run_prints_a_summary_and_nothing_from_libraries(tmp_path, two_memories):
@@ -82,3 +84,14 @@ def test_bad_input_gets_one_message(tmp_path, monkeypatch, capsys, arguments, me
         main(arguments.split())
     (line,) = capsys.readouterr().err.splitlines()
     assert caught.value.code == 1 and message in line and not list(tmp_path.iterdir())
+
+
+def test_folder_whose_name_is_not_utf_8(tmp_path):
+    (folder := tmp_path / os.fsdecode(b"caf\xe9")).mkdir()
+    experiment = write_experiment(folder / os.fsdecode(b"\xe9t\xe9.toml"))
+    strict = {"env": os.environ | {"PYTHONIOENCODING": "utf-8:strict"}, "errors": "surrogateescape"}
+    first = command("run", experiment, "--out", folder / "first", **strict)
+    assert f"Stored in {folder / 'first'}" in first.stdout
+    assert pynn_net.load(folder / "first").experiment.name == "été"
+    child = run(experiment, folder / "child", from_run=folder / "first", seed=2)
+    assert_same_run(run(child.folder / "experiment.toml", tmp_path / "again"), child)

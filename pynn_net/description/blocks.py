@@ -8,6 +8,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator
 
+from pynn_net.errors import shown
 from pynn_net.kinds import KIND_LETTERS, KIND_SETS, E
 
 _KIND_SETS = {name.lower(): kinds for name, kinds in KIND_SETS.items()}
@@ -88,7 +89,7 @@ def _parse(block: str) -> tuple[str, str, str | None]:
     match = _BLOCK.fullmatch(block.lower())
     if not match:
         raise ValueError(
-            f"'{block}' is not a block. Write PRE->POST, each one of E, H, A, I, all, hubs, "
+            f"{shown(block)} is not a block. Write PRE->POST, each one of E, H, A, I, all, hubs, "
             'trained or untrained, and add within or between if you like: "E->I between".'
         )
     return match[1], match[2], match[3]

@@ -11,7 +11,7 @@ from pynn_net.description.parameter_values import parse_parameter
 from pynn_net.description.phases import Phase, Set
 from pynn_net.description.resolution import Setting
 from pynn_net.equations.model import Equations, Part
-from pynn_net.errors import suggest
+from pynn_net.errors import shown, suggest
 
 Pair = tuple[int, int]
 
@@ -49,7 +49,7 @@ def stages(first: Equations, setting: Setting, phases: Sequence[Phase]) -> dict[
     found = {-1: (latest := dataclasses.replace(first, rules=rules))}
     for index, each in changes.items():
         found[index] = latest = _changed(latest, each)
-        for problem in _problems(latest):
+        for problem in _problems(latest, {change.pair for change in each}):
             raise ValueError(f"phases.{index}.settings: {problem}")
     return found
 
@@ -82,7 +82,7 @@ def _changes_for(key: str, value: Any, equations: Equations, setting: Setting) -
     for pair, name in targets_of(key, equations, setting):
         if pair and name == "plastic":
             if not isinstance(value, bool):
-                raise ValueError(f"it should be true or false, not {value!r:.60}.")
+                raise ValueError(f"it should be true or false, not {shown(value)}.")
             yield Change(pair, name, value)
             continue
         parameter = _part(equations, pair).definition.parameters[name]
@@ -106,10 +106,15 @@ def _changed(equations: Equations, changes: list[Change]) -> Equations:
     return Equations(parts.pop(None), parts, equations.dt)
 
 
-def _problems(equations: Equations) -> Iterator[str]:
-    for part in (equations.neuron, *equations.rules.values()):
+def _problems(equations: Equations, changed: set[Pair | None]) -> Iterator[str]:
+    checked: list[Part] = []
+    for pair in (None, *equations.rules):
+        part = _part(equations, pair)
+        if pair not in changed or Part(part.definition, part.values) in checked:
+            continue
+        checked.append(Part(part.definition, part.values))
         if problem := part.definition.problem_with(part.values, equations.dt):
             yield problem
-    yield from limits.neuron_problems(equations.neuron, equations.dt)
-    for rule in equations.rules.values():
-        yield from limits.rule_problems(rule)
+        yield from (
+            limits.rule_problems(part) if pair else limits.neuron_problems(part, equations.dt)
+        )

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from pynn_net.description.axes import Axis
 from pynn_net.description.blocks import Block
 from pynn_net.description.values import Duration, Section
-from pynn_net.errors import suggest
+from pynn_net.errors import shown, suggest
 
 OfWeights = Literal[
     "weight",
@@ -102,7 +102,7 @@ class Claim(Section):
     @classmethod
     def _check_threshold(cls, value: Any) -> Any:
         if value not in (None, "chance") and not (type(value) in (int, float) and 0 < value <= 1):
-            raise ValueError(f'give a share above 0 and up to 1, or "chance", not {value!r:.40}.')
+            raise ValueError(f'give a share above 0 and up to 1, or "chance", not {shown(value)}.')
         return value
 
     @model_validator(mode="after")

@@ -26,6 +26,8 @@ from pynn_net.description.values import (
     NonNegative,
     PositiveDuration,
     Section,
+    StoredPath,
+    Text,
     format_duration,
     neuron_indices,
     whole_steps,
@@ -35,6 +37,7 @@ from pynn_net.equations.defaults import DEFAULT_MODELS
 from pynn_net.equations.model import Equations
 from pynn_net.errors import suggest
 from pynn_net.kinds import KIND_NAMES
+from pynn_net.text import readable
 
 MAX_STEPS = 2_000_000_000  # synapses hold spike times as 32-bit step counts
 MAX_MEMORIES = 1000
@@ -108,7 +111,7 @@ class Weights(Section):
     spread: NonNegative = 0.2
     strength: NonNegative = 1.0
     randomise: list[Block] = []
-    from_run: str | None = None
+    from_run: StoredPath | None = None
     from_time: Duration | None = None
 
     @model_validator(mode="before")
@@ -134,8 +137,8 @@ class Record(Section):
 
 class Experiment(Section):
     format: Literal[1] = 1
-    name: str
-    title: str = ""
+    name: Text
+    title: Text = ""
     seed: int = Field(default=1, ge=0, le=MAX_SEED)
     network: Network = Network()
     memories: Memories = Memories()
@@ -150,6 +153,8 @@ class Experiment(Section):
     claims: list[Claim] = []
 
     _stages: dict[int, Equations] = PrivateAttr()
+    _stage_indices: list[int] = PrivateAttr()
+    _phase_ends: list[int] = PrivateAttr()  # in steps
 
     @property
     def equations(self) -> Equations:
@@ -158,13 +163,12 @@ class Experiment(Section):
 
     def equations_in(self, phase_index: int) -> Equations:
         """With what that phase, and any before it, has set."""
-        indices = list(self._stages)
+        indices = self._stage_indices
         return self._stages[indices[bisect.bisect_right(indices, phase_index) - 1]]
 
     def equations_at(self, ms: float) -> Equations:
         """With all that has been set up to and including that time."""
-        ends = list(itertools.accumulate(self.steps(phase.length) for phase in self.phases))
-        return self.equations_in(bisect.bisect_right(ends, self.steps(ms)) - 1)
+        return self.equations_in(bisect.bisect_right(self._phase_ends, self.steps(ms)) - 1)
 
     @property
     def all_equations(self) -> list[Equations]:
@@ -177,7 +181,7 @@ class Experiment(Section):
 
     @property
     def total_steps(self) -> int:
-        return sum(self.steps(phase.length) for phase in self.phases)
+        return self._phase_ends[-1]
 
     def steps(self, ms: float) -> int:
         return round(ms / self.model.dt)
@@ -215,10 +219,11 @@ class Experiment(Section):
                     for path in map(stored_path, stems)
                     if texts.setdefault(path, definition.source) == definition.source
                 )
-        return tomli_w.dumps(table), texts
+        return readable(tomli_w.dumps(table)), texts
 
     @model_validator(mode="after")
     def _resolve_and_check(self, info: ValidationInfo) -> Self:
+        self._phase_ends = list(itertools.accumulate(self.steps(x.length) for x in self.phases))
         _refuse(itertools.chain(self._time_problems(), self._neuron_problems()))
         _refuse(self.reproduce.problems_with(self.claims))
         files = info.context or ModelFiles()
@@ -227,6 +232,7 @@ class Experiment(Section):
         first = self.model.equations
         _refuse(setting.problems(self.model, first))
         self._stages = stages(first, setting, self.phases)
+        self._stage_indices = list(self._stages)
         _refuse(itertools.chain(self._weight_problems(), self._record_problems()))
         return self
 

@@ -17,9 +17,10 @@ from pynn_net.description.model_files import ModelFiles
 from pynn_net.description.patterns import checked_patterns, read_patterns
 from pynn_net.description.phases import BasePhase
 from pynn_net.description.values import index_ranges, whole_steps
-from pynn_net.errors import PynnNetError, suggest
+from pynn_net.errors import PynnNetError, shown, suggest
 from pynn_net.locations import EXAMPLES, EXPERIMENTS, STUDIES
 from pynn_net.text import read_text, stray_text
+from pynn_net.validation import problem_in_words
 
 _PHASES = {phase.model_fields["kind"].default: phase for phase in BasePhase.__subclasses__()}
 
@@ -185,28 +186,23 @@ def validate(table: dict[str, Any], label: str, files: ModelFiles | None = None)
 
 def _explain(error: Any) -> str:
     location, kind, given = error["loc"], error["type"], error["input"]
-    key = ".".join(str(part) for part in location if not _is_phase_tag(location, part))
+    parts = [str(part) for part in location if not _is_phase_tag(location, part)]
+    key = ".".join(parts).removesuffix(".[key]")
     if kind == "extra_forbidden":
         known = _section_at(location[:-1]).model_fields
         problem = f"unknown key. {suggest(str(location[-1]), known)}"
-    elif kind == "missing":
-        problem = "this key is missing. Add it."
     elif kind == "union_tag_invalid":
         key, tag = f"{key}.kind", str(error["ctx"]["tag"])
-        problem = f"'{tag}' is not a kind of phase. {suggest(tag, _PHASES)}"
+        problem = f"{shown(tag)} is not a kind of phase. {suggest(tag, _PHASES)}"
     elif kind == "union_tag_not_found":
         problem = f"the key 'kind' is missing. {suggest('', _PHASES)}"
     elif key == "format":
-        problem = f"this release reads format 1, not {given!r}. Upgrade pynn-net."
+        problem = f"this release reads format 1, not {shown(given)}. Upgrade pynn-net."
     elif kind == "literal_error":
         choices = error["ctx"]["expected"].split("'")[1::2]
-        problem = f"{given!r} is not a choice. {suggest(str(given), choices)}"
-    elif kind == "value_error":
-        problem = str(error["ctx"]["error"])
-    elif kind in ("model_type", "dict_type"):
-        problem = f"it should be a table, not {given!r:.60}."
+        problem = f"{shown(given)} is not a choice. {suggest(str(given), choices)}"
     else:
-        problem = f"{error['msg'].replace('Input', 'it', 1)}, not {given!r:.60}."
+        problem = problem_in_words(error)
     return f"{key}: {problem}" if key else problem
 
 

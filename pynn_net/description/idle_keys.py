@@ -9,6 +9,7 @@ from pynn_net.description.experiment import Experiment, Network, Weights
 from pynn_net.description.layout import Layout
 from pynn_net.description.parameters import AS_PRINTED, Model
 from pynn_net.description.phases import Cue, Damage, Plasticity, Set, Silence, Training
+from pynn_net.description.ranges import given_parameters
 from pynn_net.description.timeline import cued_neurons, silenced_neurons, spans
 from pynn_net.equations.contract import NEEDED_BY_EXPERIMENTS
 from pynn_net.equations.definition import BOUNDS
@@ -84,61 +85,58 @@ def _of_phases(experiment: Experiment, layout: Layout) -> Reasons:
 def _of_parameters(experiment: Experiment, layout: Layout) -> Reasons:
     """A key is idle if all that it sets is."""
     setting, first = experiment.model.setting, experiment.equations
-    given = [f"neuron.{name}" for name in experiment.neuron.given]
-    for block, table in experiment.rules.items():
-        given += [f"rules.{block}.{name}" for name in table.given]
+    for block in experiment.rules:
         if not any({pre, post} <= set(layout.kinds) for pre, post in kind_pairs(block)):
             yield f"rules.{block}", "it has no synapses"
-    if not is_spelt_out(experiment.model):
-        given += [f"model.{name}" for name in experiment.model.given]
-    settings = [(key, key, -1) for key in given]
-    for index, phase in enumerate(experiment.phases):
-        for key in phase.settings if isinstance(phase, Set) else ():
-            settings.append((f"phases.{index}.settings.{key}", key, index))
+    of_model = [] if is_spelt_out(experiment.model) else experiment.model.given
+    settings = [(f"model.{name}", f"model.{name}", -1) for name in of_model]
+    settings += given_parameters(experiment)
+    uses = _ParameterUses(experiment, layout)
     for whole_key, key, index in settings:
-        reasons = [
-            _why_idle(*x, experiment, layout, index) for x in targets_of(key, first, setting)
-        ]
+        reasons = [uses.why_idle(*x, index) for x in targets_of(key, first, setting)]
         if all(reasons):
             yield whole_key, reasons[0]
 
 
-def _why_idle(
-    pair: Pair | None, name: str, experiment: Experiment, layout: Layout, since: int
-) -> str:
-    if pair is None:
-        return _why_idle_in_neuron(name, experiment, layout, since)
-    if missing := set(pair) - set(layout.kinds):
-        return f"there are no {KINDS[min(missing)].letter} neurons"
-    rule = experiment.equations.rules[pair]
-    if name in (*BOUNDS, "plastic"):
+class _ParameterUses:
+    """Goes through the phases once, however many of them set a parameter."""
+
+    def __init__(self, experiment: Experiment, layout: Layout) -> None:
+        self._equations, self._kinds = experiment.equations, set(layout.kinds)
+        self._has_source = bool(experiment.weights.from_run)
+        deviations = {each.neuron.values.get("noise_std") for each in experiment.all_equations}
+        self._has_noise = deviations != {0}
+        self._last_learning: dict[Pair, int] = {}  # the index of the last phase in which they do
+        is_on = True
+        for index, phase in enumerate(experiment.phases):
+            is_on = phase.on if isinstance(phase, Plasticity) else is_on
+            if is_on and phase.length:
+                rules = experiment.equations_in(index).rules
+                self._last_learning |= {pair: index for pair in rules if rules[pair].plastic}
+
+    def why_idle(self, pair: Pair | None, name: str, since: int) -> str:
+        """Of a value that is set in the phase ``since``, or at -1 from the start."""
+        if pair is None:
+            return self._why_idle_in_neuron(name, since)
+        if missing := set(pair) - self._kinds:
+            return f"there are no {KINDS[min(missing)].letter} neurons"
+        rule = self._equations.rules[pair]
+        if name in (*BOUNDS, "plastic"):
+            return ""
+        if name in rule.definition.unread_parameters:
+            return f"nothing in {rule.definition.label} reads it"
+        # Another rule may shape what it delivers, even while its weights are held.
+        if rule.is_default and self._last_learning.get(pair, -1) <= since:
+            return "those synapses never learn"
         return ""
-    if name in rule.definition.unread_parameters:
-        return f"nothing in {rule.definition.label} reads it"
-    # Another rule may shape what it delivers, even while its weights are held.
-    if rule.is_default and not _learns(pair, experiment, since):
-        return "those synapses never learn"
-    return ""
 
-
-def _why_idle_in_neuron(name: str, experiment: Experiment, layout: Layout, since: int) -> str:
-    neuron = experiment.equations.neuron.definition
-    if name == "eta" and since < 0 and experiment.weights.from_run:
-        return _SUPPLIED
-    if name in neuron.unread_parameters and name not in NEEDED_BY_EXPERIMENTS:
-        return f"nothing that an experiment runs of {neuron.label} reads it"
-    for number, kind in enumerate(KINDS):
-        if name in (f"g_{kind.stem}", f"tau_{kind.stem}", kind.input_count):
-            return f"there are no {kind.letter} neurons" * (number not in layout.kinds)
-    deviations = {each.neuron.values.get("noise_std") for each in experiment.all_equations}
-    return "noise_std is 0" * (name == "noise_limit" and deviations == {0})
-
-
-def _learns(pair: Pair, experiment: Experiment, since: int) -> bool:
-    is_on = True
-    for index, phase in enumerate(experiment.phases):
-        is_on = phase.on if isinstance(phase, Plasticity) else is_on
-        is_plastic = is_on and experiment.equations_in(index).rules[pair].plastic
-        if index > since and phase.length and is_plastic:
-            return True
-    return False
+    def _why_idle_in_neuron(self, name: str, since: int) -> str:
+        neuron = self._equations.neuron.definition
+        if name == "eta" and since < 0 and self._has_source:
+            return _SUPPLIED
+        if name in neuron.unread_parameters and name not in NEEDED_BY_EXPERIMENTS:
+            return f"nothing that an experiment runs of {neuron.label} reads it"
+        for number, kind in enumerate(KINDS):
+            if name in (f"g_{kind.stem}", f"tau_{kind.stem}", kind.input_count):
+                return "" if number in self._kinds else f"there are no {kind.letter} neurons"
+        return "noise_std is 0" if name == "noise_limit" and not self._has_noise else ""

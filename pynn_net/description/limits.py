@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pynn_net.equations.definition import Definition
-from pynn_net.equations.model import Part, Rule
+from pynn_net.equations.model import Part
 from pynn_net.kinds import KINDS
 
 _MAY_BE_INFINITE = ("noise_limit", "v_floor")
@@ -18,7 +18,7 @@ _LARGEST_W_MAX = 4  # far below what the sums of weights can hold
 
 
 def range_problem(name: str, value: Any) -> str | None:
-    """For a key of ``[model]``."""
+    """For a parameter of the default files, under whichever table it is set."""
     if name in ("v_reset", "v_floor") and not value < 0:
         return f"it should be less than 0, not {value}."
     if name == "noise_limit" and not value > 0:
@@ -63,7 +63,7 @@ def neuron_problems(neuron: Part, dt: float) -> Iterator[str]:
         yield "noise_limit would reject nearly every draw. Lower noise_std instead."
 
 
-def rule_problems(rule: Rule) -> Iterator[str]:
+def rule_problems(rule: Part) -> Iterator[str]:
     values = rule.values
     if {"learning_rate", "forgetting", "w_max"} <= values.keys():
         terms = ("a_plus", "a_minus", "amplitude", "forgetting")

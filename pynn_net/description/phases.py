@@ -15,7 +15,7 @@ from pynn_net.description.values import (
     Section,
     neuron_indices,
 )
-from pynn_net.errors import suggest
+from pynn_net.errors import shown, suggest
 from pynn_net.kinds import KIND_SETS
 
 _ORDERS = ("random", "alternating")
@@ -36,9 +36,9 @@ class Rest(BasePhase):
 def _checked_order(order: Any) -> Any:
     if isinstance(order, list):
         if not order or any(type(each) is not int or each < 0 for each in order):
-            raise ValueError(f"a list here holds memories' numbers, as [2, 0], not {order!r:.60}.")
+            raise ValueError(f"a list here holds memories' numbers, as [2, 0], not {shown(order)}.")
     elif order not in _ORDERS:
-        raise ValueError(f"{order!r:.60} is no choice or list. {suggest(str(order), _ORDERS)}")
+        raise ValueError(f"{shown(order)} is no choice or list. {suggest(str(order), _ORDERS)}")
     return order
 
 

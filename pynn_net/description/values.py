@@ -4,7 +4,10 @@ import re
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
+
+from pynn_net.errors import shown
+from pynn_net.text import escaped_path, readable, unescaped_path
 
 MAX_NEURONS = 60_000
 
@@ -28,17 +31,18 @@ class Section(BaseModel):
 
 
 def _quantity(text: Any, units: dict[str, int], what: str, example: str) -> float:
+    text = str(text) if isinstance(text, int | float) else text
     match = _QUANTITY.fullmatch(str(text).lower())
     if not match:
-        raise ValueError(f"'{text}' is not a {what}. Write it like {example}.")
+        raise ValueError(f"{shown(text)} is not a {what}. Write it like {example}.")
     number, unit = float(match[1]), match[2]
     if number < 0:
-        raise ValueError(f"'{text}' is negative. Give a {what} of zero or more.")
+        raise ValueError(f"{shown(text)} is negative. Give a {what} of zero or more.")
     if unit not in units and (unit or number):
         problem = f"an unknown unit, '{unit}'" if unit else "no unit"
-        raise ValueError(f"'{text}' has {problem}. Write a {what} like {example}.")
+        raise ValueError(f"{shown(text)} has {problem}. Write a {what} like {example}.")
     if number > 1e15:
-        raise ValueError(f"'{text}' is too large. Write a {what} like {example}.")
+        raise ValueError(f"{shown(text)} is too large. Write a {what} like {example}.")
     return round(number * units.get(unit, 1), 9)
 
 
@@ -68,9 +72,10 @@ def neuron_indices(entries: list[int | str]) -> np.ndarray:
     """The distinct indices in a list of numbers and inclusive ranges such as ``"0-39"``."""
     indices: set[int] = set()
     for entry in entries:
+        entry = str(entry) if isinstance(entry, int | float) else entry
         match = re.fullmatch(r"\s*(\d+)\s*(?:-\s*(\d+)\s*)?", str(entry))
         if not match or int(match[2] or match[1]) < int(match[1]):
-            raise ValueError(f"'{entry}' is not an index from 0 up, or a range like \"0-39\".")
+            raise ValueError(f'{shown(entry)} is not an index from 0 up, or a range like "0-39".')
         first, last = int(match[1]), int(match[2] or match[1])
         if last >= MAX_NEURONS:
             raise ValueError(f"neuron {last} is out of range. Use an index inside the network.")
@@ -97,6 +102,8 @@ Rate = Annotated[
     BeforeValidator(lambda text: _quantity(text, {"hz": 1}, "rate", '"50Hz"')),
     PlainSerializer(lambda hz: f"{hz:.15g}Hz"),
 ]
+Text = Annotated[str, AfterValidator(readable)]
+StoredPath = Annotated[str, AfterValidator(unescaped_path), PlainSerializer(escaped_path)]
 Neurons = Annotated[list[int | str], BeforeValidator(_checked_neurons)]
 Count = Annotated[int, Field(ge=0, le=MAX_NEURONS)]
 Fraction = Annotated[float, Field(ge=0, le=1)]

@@ -12,6 +12,7 @@ from pynn_net.description.idle_keys import idle_keys, is_spelt_out
 from pynn_net.description.layout import Layout
 from pynn_net.description.overrides import key_parts
 from pynn_net.description.parameters import FORGETTING_TIMES_MEMORIES
+from pynn_net.description.ranges import values_out_of_range
 from pynn_net.equations.model import Equations
 from pynn_net.errors import PynnNetError
 from pynn_net.kinds import KINDS
@@ -34,11 +35,22 @@ def audit(experiment: Experiment, asked_for: Collection[str]) -> list[str]:
             raise PynnNetError(f"{key}: it would do nothing, since {reason}. Remove it.")
         by_reason.setdefault(reason, []).append(key)
     return [
-        *(f"No effect, since {reason}: {', '.join(keys)}." for reason, keys in by_reason.items()),
+        *(f"No effect, since {reason}: {_some_of(keys)}." for reason, keys in by_reason.items()),
+        *_of_ranges(experiment),
         *_of_noise(experiment),
         *_of_frozen_values(experiment),
         *_of_the_source(experiment, layout),
     ]
+
+
+def _some_of(items: list[str]) -> str:
+    others = len(items) - _MOST_KEYS_NAMED
+    return ", ".join(items[:_MOST_KEYS_NAMED]) + (f", and {others} more" if others > 0 else "")
+
+
+def _of_ranges(experiment: Experiment) -> Iterator[str]:
+    for key, problem in list(values_out_of_range(experiment).items())[:_MOST_KEYS_NAMED]:
+        yield f"{key}: {problem} It is used as it is, though [model] would refuse it."
 
 
 def _overlap(key: str, other: str) -> bool:
@@ -62,6 +74,7 @@ def _of_noise(experiment: Experiment) -> Iterator[str]:
                 f"which cuts the noise to a deviation of {real:.3g}. To scale the noise, also set "
                 f"noise_limit = {scaled:.3g}."
             )
+            return
 
 
 def _of_frozen_values(experiment: Experiment) -> Iterator[str]:
@@ -92,12 +105,8 @@ def _of_the_source(experiment: Experiment, layout: Layout) -> Iterator[str]:
         values["model.normalisation"] = each.model.normalisation
     keys = [key for key in then if key in now and then[key] != now[key]]
     if keys:
-        named = [_difference(key, then[key], now[key]) for key in keys[:_MOST_KEYS_NAMED]]
-        more = f", and {len(keys) - len(named)} more" * (len(keys) > len(named))
-        yield (
-            f"The model is this experiment's, not that of {source.folder}: "
-            f"{', '.join(named)}{more}."
-        )
+        named = _some_of([_difference(key, then[key], now[key]) for key in keys])
+        yield f"The model is this experiment's, not that of {source.folder}: {named}."
     if experiment.memories.members is None and not np.array_equal(layout.memories, source.memories):
         yield (
             f"The memories are this experiment's {len(layout.memories)}, not the "

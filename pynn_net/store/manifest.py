@@ -14,6 +14,7 @@ from pynn_net.description.experiment import Experiment
 from pynn_net.description.files import validate
 from pynn_net.description.model_files import StoredFiles, format_1_texts
 from pynn_net.errors import PynnNetError
+from pynn_net.validation import problem_in_words
 
 FORMAT_VERSION = 2
 
@@ -92,7 +93,8 @@ def read_manifest(folder: Path) -> Manifest:
         return Manifest.model_validate(content)
     except ValidationError as failure:
         error = failure.errors()[0]
-        raise damaged(path, f"{'.'.join(map(str, error['loc']))}: {error['msg']}") from None
+        problem = problem_in_words(error).partition(". ")[0].rstrip(".")
+        raise damaged(path, f"{'.'.join(map(str, error['loc']))}: {problem}") from None
     except (ValueError, KeyError, TypeError) as error:
         raise damaged(path, f"{type(error).__name__}: {error}") from None
 

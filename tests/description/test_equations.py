@@ -177,7 +177,7 @@ def test_values_in_their_units(read):
         ),
         ({"rules.E->E within.plastic": False}, "write PRE->POST"),
         ({"rules.all->E.a_plus": 1}, "unknown key in hebbian_inhibitory_synapse.nestml"),
-        ({"rules.E->E.plastic": "no"}, "valid boolean"),
+        ({"rules.E->E.plastic": "no"}, "true or false"),
         ({"rules.E->E.nestml": "gone.nestml"}, "gone.nestml: no such file"),
         ({"rules.E->E.nestml": "adapting.nestml"}, "a rule needs the port `pre_spikes"),
         ({"rules.E->E.nestml": "no_weight.nestml"}, "keeps its weight in the state variable `w"),
