@@ -149,7 +149,8 @@ class NestmlCells(OwnCells):
         own = min(zip(lowest[is_too_low], local[is_too_low], strict=True), default=None)
         if not (found := [each for each in ranks.share(own) if each]):
             return None
-        return "v fell to {:.3g} in neuron {}, by {}.".format(*min(found), self._now)
+        v, cell = min(found)
+        return f"v fell to {v:.3g} in neuron {cell}, by {self._now}."
 
     @property
     def _now(self) -> str:

@@ -62,8 +62,10 @@ SOURCES = {
     **{f"units_rule_{seed}": unit_corpus.rule(seed) for seed in UNIT_SEEDS},
     "kernels": small_neuron(
         "tau s = 0.01 s; gain Hz = 100 Hz",
-        "u V = 0 V; jump mV = 0 mV",
+        "u V = 0 V; jump mV = 0 mV; y, z real = 0; slow real = 1",
         "kernel fast = exp(-t / (0.002 s)); kernel sudden = delta(t);"
+        "kernel alpha = t / tau * exp(-t / tau); kernel slow' = -gain * slow;"
+        "y' = gain * convolve(alpha, spikes); z' = gain * convolve(slow, spikes);"
         "u' = -u / tau + gain * convolve(fast, spikes) * (1 mV);"
         "jump' = -jump / tau + convolve(sudden, spikes) * (1 mV) / (1 ms)",
     ),
@@ -311,11 +313,13 @@ def test_kernels_in_other_units(types):
     cell = sim.Population(1, types["kernels"]())
     source = sim.Population(1, sim.SpikeSourceArray(spike_times=[0.9]))
     sim.Projection(source, cell, sim.AllToAllConnector(), sim.StaticSynapse(weight=3.0, delay=0.1))
-    cell.record(["u", "jump"])
+    cell.record(["u", "jump", "y", "z"])
     sim.run(6.0)
     values = recorded(cell)
     millivolts = 3 * 0.1 * (np.exp(-5 / 10) - np.exp(-5 / 2)) / (1 / 2 - 1 / 10)
     assert values["u"][-1, 0] == pytest.approx(millivolts / 1000, rel=1e-9)
+    assert values["y"][-1, 0] == pytest.approx(3 * (1 - 1.5 * np.exp(-0.5)), rel=1e-9)
+    assert values["z"][-1, 0] == pytest.approx(3 * (1 - np.exp(-0.5)), rel=1e-9)
     assert values["jump"][-1, 0] == pytest.approx(3 * np.exp(-5 / 10), rel=1e-9)
 
 

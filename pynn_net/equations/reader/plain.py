@@ -175,8 +175,6 @@ class PlainModel:
             variable = children(owner)[children(owner).index(node) - 1]
             order = len(variable.DIFFERENTIAL_ORDER())
             target = scope.get(variable.name.text, PLAIN).per_ms(order)
-            if isinstance(owner, Grammar.KernelContext):  # whose solver can read no unit
-                scope = scope.new_child({"t": units.MILLISECONDS.with_code("t")})
         elif isinstance(owner, Grammar.ForStmtContext):
             target = scope.get(owner.var.text, PLAIN)
         elif isinstance(owner, Grammar.ReturnStmtContext):

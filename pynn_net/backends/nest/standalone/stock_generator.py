@@ -54,6 +54,7 @@ def generate(
 
     ConstantPrinter.n_float_digits = 17  # by default it would cut each number to 9 digits
     _check_integer_arithmetic()
+    _keep_units_from_the_solver()
     sys.setrecursionlimit(10_000)
     models = Path(folder, "nestml")
     models.mkdir(parents=True, exist_ok=True)
@@ -109,6 +110,21 @@ def _check_integer_arithmetic() -> None:
         return f"mixed::Operands{{ {left}, {right} }}.{names[sign]}()"
 
     CppExpressionPrinter._print_arithmetic_operator_expression = checked
+
+
+def _keep_units_from_the_solver() -> None:
+    """NESTML hands on a kernel as it is written, and ODE-toolbox cannot read ``(1 ms)``."""
+    from pynestml.transformers.ode_toolbox_transformer import ODEToolboxTransformer
+
+    with_units = ODEToolboxTransformer.create_ode_toolbox_indict
+
+    def without_units(*arguments: Any) -> dict[str, Any]:
+        request = with_units(*arguments)
+        for each in request["dynamics"]:
+            each["expression"] = re.sub(r"\(1 ?ms( ?\*\* ?\d+)?\)", "1", each["expression"])
+        return request
+
+    ODEToolboxTransformer.create_ode_toolbox_indict = without_units
 
 
 def _mended(code: str) -> str:
