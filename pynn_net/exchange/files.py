@@ -1,6 +1,7 @@
 """What the importers and exporters share."""
 
 import contextlib
+import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -11,10 +12,12 @@ import numpy as np
 from pynn_net.description.experiment import Experiment
 from pynn_net.description.layout import Layout
 from pynn_net.errors import PynnNetError
+from pynn_net.locks import NoLocks, take_lock
 from pynn_net.store.folder import claimed
 from pynn_net.store.writer import RunWriter, package_versions
 
 _SPIKES_PER_SEGMENT = 250_000
+_SCRATCH_PREFIX, _LOCK, _CONTENT = ".export-", "lock", "unfinished-export"
 
 
 @contextlib.contextmanager
@@ -23,15 +26,42 @@ def new_path(out: Path) -> Iterator[Path]:
     if out.exists() and not (out.is_dir() and not any(out.iterdir())):
         raise PynnNetError(f"{out} exists, and an export never overwrites. Choose another --out.")
     out.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=out.resolve().parent, prefix=".export-") as scratch:
-        yield Path(scratch, out.resolve().name)
-        Path(scratch, out.resolve().name).replace(out)
+    place = out.resolve()
+    _remove_scratch_of_killed_exports(place.parent)
+    try:
+        with tempfile.TemporaryDirectory(dir=place.parent, prefix=_SCRATCH_PREFIX) as scratch:
+            lock = None
+            with contextlib.suppress(NoLocks):
+                lock = take_lock(Path(scratch, _LOCK), seconds=10)
+            try:
+                (content := Path(scratch, _CONTENT)).mkdir()
+                yield content / place.name
+                (content / place.name).replace(out)
+            finally:
+                if lock:
+                    lock.release()
+    except OSError as error:
+        raise PynnNetError(
+            f"Writing to {out} failed: {error.strerror or error}. Make room, or choose another "
+            "--out. Nothing of the export is left, and the run is unchanged."
+        ) from None
+
+
+def _remove_scratch_of_killed_exports(folder: Path) -> None:
+    """An export takes its lock before it makes the folder for its content."""
+    for content in folder.glob(f"{_SCRATCH_PREFIX}*/{_CONTENT}"):
+        with contextlib.suppress(OSError, NoLocks):
+            if lock := take_lock(content.with_name(_LOCK)):
+                shutil.rmtree(content.parent, ignore_errors=True)
+                lock.release()
 
 
 def portable(experiment: Experiment) -> tuple[str, dict[str, str]]:
     """Its file and NESTML texts, less the path to the run it started from, which means nothing
     elsewhere."""
-    weights = experiment.weights.model_copy(update={"from_run": None, "from_time": None})
+    weights = experiment.weights.model_copy(
+        update=dict.fromkeys(("from_run", "from_time", "source"))
+    )
     return experiment.model_copy(update={"weights": weights}).with_its_files()
 
 

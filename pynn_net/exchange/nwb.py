@@ -11,6 +11,7 @@ import numpy as np
 from pynn_net.analysis import detect_recalls
 from pynn_net.errors import PynnNetError
 from pynn_net.exchange.files import new_path, portable
+from pynn_net.hdf5 import new_hdf5
 from pynn_net.kinds import KIND_LETTERS
 from pynn_net.store.reader import Run
 
@@ -49,8 +50,8 @@ def export(run: Run, out: Path) -> None:
         ]:
             _add_recalls(file, rests)
         file.create_processing_module("misc", "Synaptic weights.").add(_weights(run))
-        with pynwb.NWBHDF5IO(path, "w") as writer:
-            writer.write(file)
+        with path.open("w+b") as raw, new_hdf5(raw) as hdf5:
+            pynwb.NWBHDF5IO(file=hdf5, mode="w").write(file)
 
 
 def _new_file(run: Run) -> pynwb.NWBFile:

@@ -10,6 +10,7 @@ import h5py
 import jinja2
 import numpy as np
 
+from pynn_net.cache import checksum
 from pynn_net.description.files import validate
 from pynn_net.description.layout import Layout
 from pynn_net.description.model_files import StoredFiles, format_1_texts, stored_path
@@ -21,12 +22,14 @@ from pynn_net.errors import PynnNetError
 from pynn_net.exchange.files import new_path, portable, store_import
 from pynn_net.exchange.sonata_circuit import EDGES, NODES, write_circuit, write_json
 from pynn_net.kinds import KIND_LETTERS, KIND_NUMBERS, KINDS
+from pynn_net.ranks import warn
 from pynn_net.store.manifest import damaged
 from pynn_net.store.reader import Run
 from pynn_net.text import read_text
 
 FORMAT_VERSION = 2
 PLAIN_FOLDER = "plain_models"  # without units; standalone/rebuild.py compiles these
+_DATA_FILES = ("network/nodes.h5", "network/edges.h5", "spikes.h5")
 _STANDALONE = Path(__file__).parents[1] / "backends/nest/standalone"
 
 
@@ -46,7 +49,8 @@ def export(run: Run, out: Path, snapshot: int) -> None:
             for name, members in sets.items()
         }
         write_json(folder / "node_sets.json", node_sets)
-        write_json(folder / "parameters.json", parameters)
+        checksums = {name: checksum(folder / name) for name in _DATA_FILES}
+        write_json(folder / "parameters.json", parameters | {"checksums": checksums})
         equations = run.experiment.equations
         definitions = {
             x.source: x for x in (equations.neuron.definition, *equations.rule_definitions)
@@ -163,9 +167,14 @@ def import_folder(folder: Path, out: Path, force: bool) -> None:
                 np.rint(file[f"spikes/{NODES}/timestamps"][:] / dt),
                 file[f"spikes/{NODES}/node_ids"][:],
             )
+        written = parameters.get("checksums", {})
+        changed = [x for x in _DATA_FILES if x in written and written[x] != checksum(folder / x)]
     except (OSError, KeyError, ValueError, TypeError, IndexError) as error:
         raise damaged(path, error) from None
-    note = f"The one weight matrix, from {format_duration(time)}, stands for both start and end."
+    notes = [f"The one weight matrix, from {format_duration(time)}, stands for both start and end."]
+    for name in changed:  # other tools may edit an export, so this is no refusal
+        notes.append(f"{name} is not as it was exported: it has been edited, or is damaged.")
+        warn(f"{folder}: {notes[-1]}")
     snapshots = [(step, weights) for step in sorted({0, round(duration / dt)})]
     layout = Layout(kinds, memories, eta)
     store_import(
@@ -176,6 +185,6 @@ def import_folder(folder: Path, out: Path, force: bool) -> None:
         spikes,
         snapshots,
         stimuli,
-        notes=[note],
+        notes=notes,
         has_spikes=has_spikes,
     )

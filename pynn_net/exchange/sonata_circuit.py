@@ -1,13 +1,16 @@
 """The part of an export that other SONATA readers open: configuration, nodes, edges and spikes."""
 
+import contextlib
 import json
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from pynn_net.hdf5 import new_hdf5
 from pynn_net.kinds import KIND_LETTERS, KIND_NUMBERS, KINDS
 from pynn_net.store.reader import Run
 
@@ -87,10 +90,11 @@ def write_json(path: Path, content: Any) -> None:
     path.write_text(json.dumps(content, indent=1, allow_nan=False))
 
 
-def _new_file(path: Path) -> h5py.File:
-    file = h5py.File(path, "w")
-    file.attrs.update(magic=np.uint32(0x0A7A), version=np.array([0, 1], np.uint32))
-    return file
+@contextlib.contextmanager
+def _new_file(path: Path) -> Iterator[h5py.File]:
+    with path.open("w+b") as raw, new_hdf5(raw) as file:
+        file.attrs.update(magic=np.uint32(0x0A7A), version=np.array([0, 1], np.uint32))
+        yield file
 
 
 def _own_values(
