@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pynn_net import ranks
-from pynn_net.description.experiment import Experiment
+from pynn_net.description.experiment import Experiment, WeightSource
 from pynn_net.description.files import Source, read_experiment
 from pynn_net.errors import PynnNetError
 from pynn_net.simulation.options import Options
@@ -34,16 +34,31 @@ class Request:
     from_run: str | Path | Run | None = None
     from_time: str | None = None
     _warned: set[str] = field(default_factory=set)
+    # Looked up once, so that all runs of a sweep start from the same weights.
+    _sources: dict[tuple[object, ...], WeightSource] = field(default_factory=dict)
 
     def described(self, more: Mapping[str, Any] | None = None) -> Experiment:
         changes = self._changes(more or {})
         return read_experiment(self.experiment, changes, neurons=self.neurons, rest=self.rest)
 
+    def with_its_source(self, more: Mapping[str, Any] | None = None) -> Experiment:
+        """The same, but it says which weights ``weights.from_run`` stands for now."""
+        from pynn_net.simulation.origin import identity_of_source
+
+        experiment = self.described(more)
+        weights = experiment.weights
+        if weights.from_run is None or weights.source:
+            return experiment
+        if (key := (weights.from_run, weights.from_time)) not in self._sources:
+            self._sources[key] = identity_of_source(weights)
+        weights = weights.model_copy(update={"source": self._sources[key]})
+        return experiment.model_copy(update={"weights": weights})
+
     def audited(self, more: Mapping[str, Any] | None = None) -> Experiment:
         """The same, but it refuses keys that would do nothing, and gives each warning once."""
         from pynn_net.simulation.audit import audit
 
-        experiment = self.described(more)
+        experiment = self.with_its_source(more)
         tables = self.experiment if isinstance(self.experiment, Mapping) else ()
         for warning in audit(experiment, [*self._changes(more or {}), *tables]):
             if warning not in self._warned and ranks.IS_ROOT:

@@ -17,6 +17,7 @@ class ModelFailure(PynnNetError, ValueError):
     """A model has run into values with which it cannot go on."""
 
 
+MOST_NAMED = 8  # in one message
 _BRIEF = reprlib.Repr()
 _BRIEF.maxlevel, _BRIEF.maxlist, _BRIEF.maxdict = 2, 4, 2
 _BRIEF.maxstring = _BRIEF.maxother = 60
@@ -25,6 +26,12 @@ _BRIEF.maxstring = _BRIEF.maxother = 60
 def shown(value: object) -> str:
     """A user's value for a message: on one line, and with "..." for most of a long one."""
     return " ".join(_BRIEF.repr(value).split())
+
+
+def some_of(items: list[str]) -> str:
+    """The first few, and how many more there are."""
+    others = len(items) - MOST_NAMED
+    return ", ".join(items[:MOST_NAMED]) + (f", and {others} more" if others > 0 else "")
 
 
 def suggest(wrong: str, known: Iterable[str]) -> str:

@@ -117,7 +117,7 @@ def compare(arguments: Namespace) -> None:
     """Set two stored runs side by side."""
     from pynn_net.analysis.summary import summary_table
 
-    print(summary_table([load(folder) for folder in arguments.folders]))
+    print(summary_table([_loaded_with_warning(folder) for folder in arguments.folders]))
 
 
 def sweep(arguments: Namespace) -> None:
@@ -180,7 +180,7 @@ def import_run(arguments: Namespace) -> None:
 
 def export(arguments: Namespace) -> None:
     """Write a stored run as SONATA or NWB."""
-    stored = load(arguments.folder)
+    stored = _loaded_with_warning(arguments.folder)
     if arguments.format == "nwb":
         if arguments.snapshot is not None:
             raise PynnNetError("An NWB file holds every snapshot. Leave out --snapshot.")
@@ -196,6 +196,12 @@ def export(arguments: Namespace) -> None:
             raise PynnNetError(f"--snapshot: {error}") from None
         sonata.export(stored, arguments.out, stored.snapshot_at(time))
     print(arguments.out)
+
+
+def _loaded_with_warning(folder: Path) -> Run:
+    if not (stored := load(folder)).finished:
+        ranks.warn(stored.unfinished_note)
+    return stored
 
 
 def _print_summary(stored: Run) -> None:

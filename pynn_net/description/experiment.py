@@ -106,6 +106,13 @@ class Memories(Section):
         return self
 
 
+class WeightSource(Section):
+    """Which weights ``from_run`` stood for when the run began. A run writes this itself."""
+
+    time: Duration
+    sha256: str
+
+
 class Weights(Section):
     start: Literal["random", "modules"] = "random"
     spread: NonNegative = 0.2
@@ -113,6 +120,7 @@ class Weights(Section):
     randomise: list[Block] = []
     from_run: StoredPath | None = None
     from_time: Duration | None = None
+    source: WeightSource | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -307,6 +315,8 @@ class Experiment(Section):
                 yield key, f"it is above the largest weight. Use 0 to {largest:g}."
         if self.weights.from_time is not None and self.weights.from_run is None:
             yield "weights.from_time", "it needs a run to take weights from. Add --from DIR."
+        if self.weights.source and self.weights.from_run is None:
+            yield "weights.source", "it means nothing without weights.from_run. Remove it."
 
 
 def _refuse(problems: Iterator[tuple[str, str]]) -> None:

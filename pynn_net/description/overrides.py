@@ -60,6 +60,8 @@ def set_key(table: dict[str, Any], key: str, value: Any) -> None:
         slot = _slot(parent, part, key)
         parent = parent.setdefault(slot, {}) if isinstance(parent, dict) else parent[slot]
     parent[_slot(parent, last, key)] = plain(value, last)
+    if key in ("weights.from_run", "weights.from_time"):
+        parent.pop("source", None)  # which says what the file's own keys stood for
     if key == "model.preset":
         # The file of a format-1 run spells values out, which would mask the new preset.
         for name in AS_PRINTED if parent.keys() >= AS_PRINTED.keys() else ():

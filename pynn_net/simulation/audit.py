@@ -2,24 +2,17 @@
 
 import math
 from collections.abc import Collection, Iterator
-from typing import Any
 
-import numpy as np
 from scipy import stats
 
 from pynn_net.description.experiment import Experiment
 from pynn_net.description.idle_keys import idle_keys, is_spelt_out
-from pynn_net.description.layout import Layout
 from pynn_net.description.overrides import key_parts
 from pynn_net.description.parameters import FORGETTING_TIMES_MEMORIES
 from pynn_net.description.ranges import values_out_of_range
-from pynn_net.equations.model import Equations
-from pynn_net.errors import PynnNetError
-from pynn_net.kinds import KINDS
+from pynn_net.errors import MOST_NAMED, PynnNetError, some_of
 from pynn_net.simulation.origin import first_network
-from pynn_net.store.reader import load
-
-_MOST_KEYS_NAMED = 8
+from pynn_net.simulation.succession import differences_from_source
 
 
 def audit(experiment: Experiment, asked_for: Collection[str]) -> list[str]:
@@ -28,28 +21,23 @@ def audit(experiment: Experiment, asked_for: Collection[str]) -> list[str]:
     One that only stands in a file gets a warning, since files outlast releases, and are shared
     between runs in which other keys count.
     """
-    layout, _ = first_network(experiment)
+    layout, _, origin = first_network(experiment)
     by_reason: dict[str, list[str]] = {}
     for key, reason in idle_keys(experiment, layout).items():
         if any(_overlap(key, other) for other in asked_for):
             raise PynnNetError(f"{key}: it would do nothing, since {reason}. Remove it.")
         by_reason.setdefault(reason, []).append(key)
     return [
-        *(f"No effect, since {reason}: {_some_of(keys)}." for reason, keys in by_reason.items()),
+        *(f"No effect, since {reason}: {some_of(keys)}." for reason, keys in by_reason.items()),
         *_of_ranges(experiment),
         *_of_noise(experiment),
         *_of_frozen_values(experiment),
-        *_of_the_source(experiment, layout),
+        *(differences_from_source(experiment, layout, origin) if origin else ()),
     ]
 
 
-def _some_of(items: list[str]) -> str:
-    others = len(items) - _MOST_KEYS_NAMED
-    return ", ".join(items[:_MOST_KEYS_NAMED]) + (f", and {others} more" if others > 0 else "")
-
-
 def _of_ranges(experiment: Experiment) -> Iterator[str]:
-    for key, problem in list(values_out_of_range(experiment).items())[:_MOST_KEYS_NAMED]:
+    for key, problem in list(values_out_of_range(experiment).items())[:MOST_NAMED]:
         yield f"{key}: {problem} It is used as it is, though [model] would refuse it."
 
 
@@ -93,38 +81,3 @@ def _of_frozen_values(experiment: Experiment) -> Iterator[str]:
             f"weights.spread is {weights.spread:g}, which is not the default of this "
             "weights.start. Remove it if it is left from the other."
         )
-
-
-def _of_the_source(experiment: Experiment, layout: Layout) -> Iterator[str]:
-    if not experiment.weights.from_run:
-        return
-    source, time = load(experiment.weights.from_run), experiment.weights.from_time
-    then = _by_key(source.experiment.equations_at(source.duration if time is None else time))
-    now = _by_key(experiment.equations)
-    for values, each in ((then, source.experiment), (now, experiment)):
-        values["model.normalisation"] = each.model.normalisation
-    keys = [key for key in then if key in now and then[key] != now[key]]
-    if keys:
-        named = _some_of([_difference(key, then[key], now[key]) for key in keys])
-        yield f"The model is this experiment's, not that of {source.folder}: {named}."
-    if experiment.memories.members is None and not np.array_equal(layout.memories, source.memories):
-        yield (
-            f"The memories are this experiment's {len(layout.memories)}, not the "
-            f"{len(source.memories)} of {source.folder}. To keep those, set memories.count to that."
-        )
-
-
-def _by_key(equations: Equations) -> dict[str, Any]:
-    parts = {"neuron": equations.neuron}
-    for (pre, post), rule in equations.rules.items():
-        parts[f"rules.{KINDS[pre].letter}->{KINDS[post].letter}"] = rule
-    values: dict[str, Any] = {"model.dt": equations.dt}
-    for table, part in parts.items():
-        values[f"{table}.nestml"] = part.definition.behaviour
-        values[f"{table}.plastic"] = getattr(part, "plastic", True)
-        values |= {f"{table}.{name}": x for name, x in part.values.items() if name != "eta"}
-    return values
-
-
-def _difference(key: str, then: Any, now: Any) -> str:
-    return f"{key} differs" if key.endswith(".nestml") else f"{key} was {then} and is {now}"

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -144,17 +143,20 @@ class Network:
                         rows[:, wiring.columns] = part
                 yield wirings[0].pre[first:end], rows
 
-    def weight_sums(self) -> np.ndarray:
-        """Signed weights summed over each [pre, post] pair of the layout's groups."""
-        return self._by_groups(Wiring.weight_sums) * WEIGHT_SUM_UNIT
+    def weight_sums(self, counted: np.ndarray) -> np.ndarray:
+        """Signed weights summed over each [pre, post] pair of the layout's groups.
 
-    @cached_property
-    def synapse_counts(self) -> np.ndarray:
-        return self._by_groups(Wiring.synapse_counts)
+        Only the synapses between neurons of the mask ``counted`` are in them.
+        """
+        return self._by_groups(Wiring.weight_sums, counted) * WEIGHT_SUM_UNIT
 
-    def _by_groups(self, measure: Any) -> np.ndarray:
+    def synapse_counts(self, counted: np.ndarray) -> np.ndarray:
+        return self._by_groups(Wiring.synapse_counts, counted)
+
+    def _by_groups(self, measure: Any, counted: np.ndarray) -> np.ndarray:
         groups = self._layout.groups
-        totals = np.zeros((len(groups), len(groups)), np.int64)
+        group_of = np.where(counted, groups.of_neuron, len(groups))  # one more, for the others
+        totals = np.zeros((len(groups) + 1, len(groups) + 1), np.int64)
         for wiring in self._wirings:
-            totals += measure(wiring, groups.of_neuron, totals.shape)
-        return ranks.total(totals)
+            totals += measure(wiring, group_of, totals.shape)
+        return ranks.total(totals)[:-1, :-1]

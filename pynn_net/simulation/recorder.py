@@ -11,6 +11,7 @@ from pynn_net.description.layout import Layout
 from pynn_net.kinds import signs
 from pynn_net.simulation.network import Network
 from pynn_net.simulation.stopwatch import Stopwatch
+from pynn_net.store.silences import Silences
 from pynn_net.store.writer import RunWriter
 
 
@@ -21,11 +22,13 @@ class Schedule(NamedTuple):
     snapshots: list[int]  # besides the first and the last step
     means_every: int  # 0 for never
     traces: dict[str, np.ndarray]
+    silences: Silences  # the synapses of a silenced neuron are left out of the means
 
     @classmethod
-    def of(cls, record: Record, end: int, dt: float) -> "Schedule":
+    def of(cls, record: Record, end: int, dt: float, silences: Silences) -> "Schedule":
         snapshots = [round(time / dt) for time in record.snapshots]
-        return cls(end, snapshots, round((record.block_means_every or 0) / dt), record.traces)
+        means_every = round((record.block_means_every or 0) / dt)
+        return cls(end, snapshots, means_every, record.traces, silences)
 
 
 class Recorder:
@@ -35,7 +38,7 @@ class Recorder:
         self, schedule: Schedule, layout: Layout, network: Network, writer: RunWriter | None
     ) -> None:
         self._network, self._writer, self._layout = network, writer, layout
-        end, snapshots, self._means_every, self._traces = schedule
+        end, snapshots, self._means_every, self._traces, self._silences = schedule
         self._snapshots = deque(sorted(step for step in {0, end, *snapshots} if step <= end))
         self._next_means = 0 if self._means_every else end + 1
         self._collected_step = self._weights_step = -1
@@ -57,7 +60,7 @@ class Recorder:
     def record_due(self, step: int) -> None:
         if step == self._next_means:
             with self.stopwatch.on("block_means"):
-                means = self._means(self._network.weight_sums())
+                means = self._means(step)
             self._add(mean_steps=np.array([step]), means=means[None])
             self._next_means += self._means_every
         if step == self._snapshots[0]:
@@ -115,11 +118,18 @@ class Recorder:
         self._block_of_pair = np.full((len(groups), len(groups)), len(RECORDED_BLOCKS))
         for number, block in enumerate(RECORDED_BLOCKS):
             self._block_of_pair[groups.pairs(block)] = number
-        counts = self._network.synapse_counts
-        totals = self._totals(counts, counts)
-        self._counts = np.where(totals > 0, totals, np.nan)
+        self._count_synapses(np.ones(self._layout.size, bool))
 
-    def _means(self, sums: np.ndarray) -> np.ndarray:
+    def _count_synapses(self, living: np.ndarray) -> None:
+        counts = self._network.synapse_counts(living)
+        totals = self._totals(counts, counts)
+        self._living, self._counts = living, np.where(totals > 0, totals, np.nan)
+
+    def _means(self, step: int) -> np.ndarray:
+        living = self._silences.living_at(round(step * self._network.dt, 9))
+        if not np.array_equal(living, self._living):
+            self._count_synapses(living)
+        sums = self._network.weight_sums(living)
         return self._totals(sums * signs(self._layout.groups.kinds)[:, None], sums) / self._counts
 
     def _totals(self, magnitudes: np.ndarray, signed: np.ndarray) -> np.ndarray:

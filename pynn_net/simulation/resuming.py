@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import os
-import tomllib
 from pathlib import Path
 
 from pynn_net import ranks
@@ -19,7 +18,13 @@ from pynn_net.simulation.refusals import refuse_unless_ranks_agree, refuse_witho
 from pynn_net.simulation.session import Session
 from pynn_net.simulation.stopping import explaining_stops
 from pynn_net.store.folder import locked
-from pynn_net.store.manifest import Manifest, model_files, read_manifest, stored_experiment
+from pynn_net.store.manifest import (
+    Manifest,
+    experiment_table,
+    model_files,
+    read_manifest,
+    stored_experiment,
+)
 from pynn_net.store.reader import load
 
 
@@ -49,7 +54,7 @@ def resume(folder: Path, rest: str | None, options: Options) -> None:
         session.prepare()
         session.set_up(manifest.step)
         if manifest.checkpoint is None:
-            session.simulate_from_start(folder, *first_network(experiment))
+            session.simulate_from_start(folder, first_network(experiment))
         else:
             session.simulate_from_checkpoint(load(folder))
 
@@ -72,7 +77,7 @@ def _cannot_resume(folder: Path, cause: str) -> PynnNetError:
 
 
 def _lengthened(experiment: Experiment, rest: str, folder: Path, manifest: Manifest) -> Experiment:
-    table = tomllib.loads(manifest.experiment)
+    table = experiment_table(folder, manifest)
     if isinstance(experiment.phases[-1], Rest):
         table["phases"].pop()
     table["phases"].append({"kind": "rest", "duration": rest})

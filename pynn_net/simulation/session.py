@@ -11,18 +11,20 @@ from pynn_net import ranks
 from pynn_net.backends import get_simulator
 from pynn_net.description.experiment import Experiment
 from pynn_net.description.layout import Layout, first_voltages
-from pynn_net.description.timeline import events, silences
+from pynn_net.description.timeline import events, silences, spans
 from pynn_net.description.weights import OutgoingWeights
 from pynn_net.equations.model import distinct_parts
 from pynn_net.errors import PynnNetError, Stopped
 from pynn_net.simulation.demands import Demands
 from pynn_net.simulation.network import Network
 from pynn_net.simulation.options import Options
+from pynn_net.simulation.origin import Start
 from pynn_net.simulation.protocol import Protocol
 from pynn_net.simulation.recorder import Recorder, Schedule
 from pynn_net.simulation.refusals import refuse_silence_of_stock_neurons, refuse_unmet_options
 from pynn_net.simulation.stopping import stop_requests, what_is_kept
 from pynn_net.store.reader import Run
+from pynn_net.store.silences import Silences
 from pynn_net.store.writer import RunWriter, package_versions
 
 
@@ -69,13 +71,15 @@ class Session:
             **more,
         )
 
-    def simulate_from_start(self, folder: Path, layout: Layout, weights: OutgoingWeights) -> None:
+    def simulate_from_start(self, folder: Path, start: Start) -> None:
+        layout, weights, origin = start
         with _explaining_failed_writes(folder):
             writer = None
             if ranks.IS_ROOT:
                 writer = RunWriter.begin(
                     *(folder, self._experiment, layout, self._backend),
                     versions=self._versions,
+                    origin=origin,
                     generator="stock" if self._generators.stock else "tuned",
                     notes=[self._generators.note] * bool(self._generators.stock),
                 )
@@ -104,8 +108,11 @@ class Session:
         )
 
     def _protocol(self, layout: Layout, network: Network, writer: RunWriter | None) -> Protocol:
-        network.plan_silences(silences(self._experiment, layout))
-        schedule = Schedule.of(self._experiment.record, self._end, self._dt)
+        experiment = self._experiment
+        network.plan_silences(silences(experiment, layout))
+        phases = ((round(span.start * self._dt, 9), span.phase) for span in spans(experiment))
+        silent = Silences.of_phases(phases, layout)
+        schedule = Schedule.of(experiment.record, self._end, self._dt, silent)
         return Protocol(
             *(events(self._experiment, layout), self._end, network),
             Recorder(schedule, layout, network, writer),

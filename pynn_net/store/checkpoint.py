@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pynn_net.store.files import StoredFile, opened
+from pynn_net.store.files import StoredFile
 
 LAST_SPIKE = "last_spike_step"
 
@@ -31,13 +31,13 @@ def rule_key(block: str, name: str) -> str:
 
 
 class Checkpoint:
-    def __init__(self, path: StoredFile) -> None:
-        self.path = path
-        with opened(path) as file:
+    def __init__(self, stored: StoredFile) -> None:
+        self._file = stored
+        with stored.opened() as file:
             self._is_format_1 = file.attrs["format_version"] == 1
 
     def cells(self) -> dict[str, np.ndarray]:
-        with opened(self.path) as file:
+        with self._file.opened() as file:
             if self._is_format_1:
                 return {
                     f"state/{name}": each[:] for name, each in file.items() if name != LAST_SPIKE
@@ -51,12 +51,12 @@ class Checkpoint:
         self, block: str, names: Iterable[str], pre: np.ndarray, post: np.ndarray
     ) -> dict[str, np.ndarray]:
         """What a block's rule keeps once for each source, and once for each target."""
-        with opened(self.path) as file:
+        with self._file.opened() as file:
             if self._is_format_1:
                 last = file[LAST_SPIKE][:]
                 return {"source/pre_step": last[pre], "target/post_step": last[post]}
             return {name: file[rule_key(block, name)][:] for name in names}
 
     def rows(self, block: str, name: str, first: int, end: int) -> np.ndarray:
-        with opened(self.path) as file:
+        with self._file.opened() as file:
             return file[rule_key(block, f"synapse/{name}")][first:end]

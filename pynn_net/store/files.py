@@ -1,9 +1,11 @@
-"""The HDF5 files of a run."""
+"""Reading the HDF5 files of a run, each after a check that it is as it was written."""
 
 import contextlib
+import hashlib
 import weakref
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO, Any
 
 import h5py
 import numpy as np
@@ -12,32 +14,48 @@ from pynn_net.errors import PynnNetError
 from pynn_net.store.manifest import damaged
 
 
-class PinnedFile:
-    """Held open, so that it can still be read once a later checkpoint has replaced it."""
-
-    def __init__(self, path: Path) -> None:
-        self.path, self.file = path, path.open("rb")
-        weakref.finalize(self, self.file.close)
-
-    def __reduce__(self) -> tuple[type, tuple[Path]]:
-        return PinnedFile, (self.path,)
+def checksum_of(file: IO[bytes]) -> str:
+    file.seek(0)
+    return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
 
 
-StoredFile = Path | PinnedFile
+class StoredFile:
+    """``checksum`` is None in a run from before there were any.
 
+    A file that is ``pinned`` is held open, and can still be read once a later checkpoint has
+    replaced it.
+    """
 
-@contextlib.contextmanager
-def opened(stored: StoredFile) -> Iterator[h5py.File]:
-    path, source = (stored, stored) if isinstance(stored, Path) else (stored.path, stored.file)
-    try:
-        with h5py.File(source, "r", locking=False) as file:
-            yield file
-    except (OSError, KeyError, RuntimeError) as error:
-        if path.exists():
-            raise damaged(path, error) from None
-        raise PynnNetError(
-            f"{path} has gone since the run was loaded. If the run has gone on, load it again."
-        ) from None
+    def __init__(self, path: Path, checksum: str | None, pinned: bool = False) -> None:
+        self.path, self._checksum, self._is_checked = path, checksum, checksum is None
+        self._held = path.open("rb") if pinned else None
+        if self._held:
+            weakref.finalize(self, self._held.close)
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return StoredFile, (self.path, self._checksum, self._held is not None)
+
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[h5py.File]:
+        try:
+            self._check()
+            with h5py.File(self._held or self.path, "r", locking=False) as file:
+                yield file
+        except (OSError, KeyError, RuntimeError) as error:
+            if self.path.exists():
+                raise damaged(self.path, error) from None
+            raise PynnNetError(
+                f"{self.path} has gone since the run was loaded. If the run has gone on, load it "
+                "again."
+            ) from None
+
+    def _check(self) -> None:
+        if self._is_checked:
+            return
+        with contextlib.nullcontext(self._held) if self._held else self.path.open("rb") as file:
+            if checksum_of(file) != self._checksum:
+                raise damaged(self.path, "it does not have the checksum that run.json has for it")
+        self._is_checked = True
 
 
 def as_selection(ascending: np.ndarray) -> slice | np.ndarray:

@@ -1,6 +1,7 @@
 """``run.json``. Replacing it, in one rename, is what makes newly written files part of a run."""
 
 import contextlib
+import hashlib
 import json
 import os
 import tomllib
@@ -13,6 +14,7 @@ from pydantic import BaseModel, Field, ValidationError
 from pynn_net.description.experiment import Experiment
 from pynn_net.description.files import validate
 from pynn_net.description.model_files import StoredFiles, format_1_texts
+from pynn_net.description.values import StoredPath, Text, parse_duration
 from pynn_net.errors import PynnNetError
 from pynn_net.validation import problem_in_words
 
@@ -22,6 +24,13 @@ MANIFEST = "run.json"
 EXPERIMENT = "experiment.toml"
 NETWORK = "network.h5"
 PARTIAL_SUFFIX = ".part"
+
+# The keys that say what the data is. The others are for people to read.
+_CHECKED_KEYS = (
+    *("finished", "dt", "step", "segments", "snapshots", "checkpoint", "phases", "seed"),
+    *("backend", "generator", "has_spikes", "has_weights", "experiment", "models", "checksums"),
+    "origin",
+)
 
 
 def segment_file(last_step: int) -> str:
@@ -44,6 +53,16 @@ class PhaseSpan(BaseModel):
     stop: float
 
 
+class Origin(BaseModel):
+    """The run whose weights this one started from."""
+
+    folder: StoredPath
+    time: float  # of those weights, in ms
+    sha256: str  # of the network at that time, as in `weights.source`
+    finished: bool
+    seeds: list[int]  # of that run, and of those that it goes back to
+
+
 class Manifest(BaseModel):
     format_version: int = FORMAT_VERSION
     finished: bool = False
@@ -63,16 +82,42 @@ class Manifest(BaseModel):
     seconds: dict[str, float] = {}  # parts of the wall time, by what they were spent on
     has_spikes: bool = True
     has_weights: bool = True
-    notes: list[str] = []
+    notes: list[Text] = []
     parameters: dict[str, Any] = {}  # for people to read; they follow from the next two
     experiment: str
     models: dict[str, str] = {}  # the NESTML texts, by the paths that the experiment has for them
+    origin: Origin | None = None
+    checksums: dict[str, str] = {}  # the SHA-256 of each file; release 1.0.0 kept none
 
     def files(self) -> set[str]:
         names = {*map(segment_file, self.segments), *map(weights_file, self.snapshots)}
         if self.checkpoint is not None:
             names |= {checkpoint_file(self.checkpoint), weights_file(self.checkpoint)}
         return names | {NETWORK}
+
+    def as_file(self) -> bytes:
+        content = self.model_dump(mode="json")
+        content["checksum"] = _checksum(content)
+        return json.dumps(content, indent=1, ensure_ascii=False).encode()
+
+    def contradiction(self) -> str | None:
+        """Between its own keys, which in a run without checksums is all that shows an edit."""
+        end = round(self.phases[-1].stop / self.dt) if self.phases else -1
+        if not 0 <= self.step <= end or (self.finished and self.step < end):
+            return f"step is {self.step}, but the phases end at step {end}"
+        if self.checkpoint not in (None, self.step):
+            return f"step is {self.step}, but the checkpoint is at {self.checkpoint}"
+        for key, steps in (("segments", self.segments), ("snapshots", self.snapshots)):
+            if steps != sorted(set(steps)) or not all(0 <= x <= self.step for x in steps):
+                return f"{key} do not rise from 0 to step"
+        if self.snapshots and (self.snapshots[0] != 0 or self.segments[-1:] != [self.step]):
+            return "the snapshot at 0 or the segment at step is not listed"
+        return None
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    checked = [content.get(key) for key in _CHECKED_KEYS]
+    return hashlib.sha256(json.dumps(checked, sort_keys=True).encode()).hexdigest()
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -90,21 +135,35 @@ def read_manifest(folder: Path) -> Manifest:
                 f"{path}: format_version is {content['format_version']}, and this release reads "
                 f"up to {FORMAT_VERSION}. Upgrade pynn-net."
             )
-        return Manifest.model_validate(content)
+        manifest = Manifest.model_validate(content)
     except ValidationError as failure:
         error = failure.errors()[0]
         problem = problem_in_words(error).partition(". ")[0].rstrip(".")
         raise damaged(path, f"{'.'.join(map(str, error['loc']))}: {problem}") from None
     except (ValueError, KeyError, TypeError) as error:
         raise damaged(path, f"{type(error).__name__}: {error}") from None
+    if contradiction := manifest.contradiction():
+        raise damaged(path, contradiction)
+    if {"checksum", "checksums"} & content.keys() and content.get("checksum") != _checksum(content):
+        raise damaged(path, "its keys do not have the checksum that it was written with")
+    return manifest
+
+
+def experiment_table(folder: Path, manifest: Manifest) -> dict[str, Any]:
+    """As plain TOML, which needs no NESTML to read."""
+    try:
+        table = tomllib.loads(manifest.experiment)
+        stated = table["seed"], parse_duration(table["model"]["dt"]), len(table["phases"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise damaged(folder / MANIFEST, f"experiment: {error}") from None
+    if stated != (manifest.seed, manifest.dt, len(manifest.phases)):
+        raise damaged(folder / MANIFEST, "its seed, dt or phases are not those of its experiment")
+    return table
 
 
 def stored_experiment(folder: Path, manifest: Manifest) -> Experiment:
     """With the run's own equations, whatever has become of the files that it was started from."""
-    try:
-        table = tomllib.loads(manifest.experiment)
-    except tomllib.TOMLDecodeError as error:
-        raise damaged(folder / MANIFEST, f"experiment: {error}") from None
+    table = experiment_table(folder, manifest)
     return validate(table, str(folder / MANIFEST), model_files(folder, manifest))
 
 

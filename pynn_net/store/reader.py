@@ -10,13 +10,15 @@ import numpy as np
 from pynn_net.description.blocks import RECORDED_BLOCKS
 from pynn_net.description.experiment import Experiment
 from pynn_net.description.layout import Layout
+from pynn_net.description.phases import Silence
 from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError
-from pynn_net.kinds import KIND_LETTERS
+from pynn_net.kinds import KIND_LETTERS, KIND_NAMES
 from pynn_net.store import manifest as names
 from pynn_net.store.checkpoint import LAST_SPIKE, Checkpoint
-from pynn_net.store.files import PinnedFile, StoredFile, as_selection, opened
+from pynn_net.store.files import StoredFile, as_selection
 from pynn_net.store.manifest import Manifest, PhaseSpan, damaged, read_manifest, stored_experiment
+from pynn_net.store.silences import Silences
 
 _ROWS_BYTES = 16_000_000
 
@@ -39,20 +41,22 @@ class BlockMeans(NamedTuple):
 class Snapshots(Sequence[np.ndarray]):
     """``weights[i]`` is signed, [post, pre], and NaN where there is no synapse."""
 
-    def __init__(self, paths: list[StoredFile], size: int) -> None:
-        self._paths, self._size = paths, size
+    def __init__(self, files: list[StoredFile], size: int) -> None:
+        self._files, self._size = files, size
 
     def __len__(self) -> int:
-        return len(self._paths)
+        return len(self._files)
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return Snapshots(self._paths[index], self._size)
+            return Snapshots(self._files[index], self._size)
         return self.outgoing(index, np.arange(self._size)).T
 
     def outgoing(self, index: int, pre: np.ndarray) -> np.ndarray:
         """[pre, post] weights of some presynaptic neurons, given in ascending order."""
-        with opened(self._paths[index]) as file:
+        with self._files[index].opened() as file:
+            if file["pre_by_post"].shape != (self._size, self._size):
+                raise damaged(self._files[index].path, f"it is not of {self._size} neurons")
             return file["pre_by_post"][as_selection(pre)]
 
     def in_pieces(self, index: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -86,12 +90,14 @@ class Run:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        manifest, self._pinned = _last_checkpoint(folder)
-        self.manifest = manifest
-        with opened(folder / names.NETWORK) as file:
+        manifest, self._files = _last_checkpoint(folder)
+        self.manifest, self._table = manifest, names.experiment_table(folder, manifest)
+        with self._file(names.NETWORK).opened() as file:
             self.layout = Layout(file["kinds"][:], file["memories"][:], file["eta"][:])
             epochs, self._voltage_neurons = file["stimuli"][:], file["voltage_neurons"][:]
             self._state_neurons = {x: each[:] for x, each in file.get("state_neurons", {}).items()}
+        if self.layout.size != sum(self._table["network"][name] for name in KIND_NAMES):
+            raise damaged(folder / names.NETWORK, "its neurons are not those of run.json")
         self.kinds, self.memories, self.eta = (
             self.layout.kinds,
             self.layout.memories,
@@ -123,10 +129,32 @@ class Run:
         status = "" if self.finished else ", unfinished"
         return f"<Run {self.folder}: {len(self.eta)} neurons, {length}{status}>"
 
+    @property
+    def unfinished_note(self) -> str:
+        """For a warning.
+
+        :meta private:
+        """
+        reached, end = map(format_duration, (self.duration, self.manifest.phases[-1].stop))
+        return f"{self.folder} is not finished: it has reached {reached} of {end}."
+
     @cached_property
     def experiment(self) -> Experiment:
         """All that the run was asked to do, with its equations."""
         return stored_experiment(self.folder, self.manifest)
+
+    @cached_property
+    def silences(self) -> Silences:
+        """When each neuron was silenced.
+
+        :meta private:
+        """
+        phases = (
+            (span.start, Silence.model_validate(table))
+            for table, span in zip(self._table["phases"], self.manifest.phases, strict=True)
+            if table["kind"] == "silence"
+        )
+        return Silences.of_phases(phases, self.layout)
 
     @property
     def spike_times(self) -> np.ndarray:
@@ -192,6 +220,13 @@ class Run:
             )
         return int(matches[0])
 
+    def living_at_snapshot(self, index: int) -> np.ndarray:
+        """A mask of the neurons that are not silenced then.
+
+        :meta private:
+        """
+        return self.silences.living_at(self.snapshot_times[index])
+
     def checkpoint(self) -> dict[str, np.ndarray]:
         """Each neuron's state variables at the end, and the step of its last spike."""
         cells = self.last_checkpoint().cells()
@@ -227,6 +262,7 @@ class Run:
                 kind=KIND_LETTERS[self.kinds[neuron]],
                 memories=np.flatnonzero(self.memories[:, neuron]).tolist(),
                 eta=float(self.eta[neuron]),
+                **self.silences.annotation(neuron, self.duration),
             )
             for neuron, times in enumerate(np.split(self.spike_times[order], ends[:-1]))
         ]
@@ -248,7 +284,9 @@ class Run:
         return block
 
     def _file(self, name: str) -> StoredFile:
-        return self._pinned.get(name, self.folder / name)
+        if name not in self._files:
+            self._files[name] = StoredFile(self.folder / name, self.manifest.checksums.get(name))
+        return self._files[name]
 
     def _ms(self, steps: Any) -> np.ndarray:
         return np.round(steps * self.dt, 9)
@@ -263,14 +301,17 @@ class Run:
         previous = -np.inf
         for step in self.manifest.segments:
             if self._ms(step) > start and previous < stop:
-                with opened(self.folder / names.segment_file(step)) as file:
+                with (stored := self._file(names.segment_file(step))).opened() as file:
                     arrays = [file[name][:] for name in datasets if datasets[0] in file]
                 if arrays:
+                    times = self._ms(arrays[0][:: max(1, len(arrays[0]) - 1)])  # first and last
+                    if np.any((times <= previous) | (times > self._ms(step))):
+                        raise damaged(stored.path, "its times are not those that run.json lists")
                     yield arrays
             previous = float(self._ms(step))
 
 
-def _last_checkpoint(folder: Path) -> tuple[Manifest, dict[str, PinnedFile]]:
+def _last_checkpoint(folder: Path) -> tuple[Manifest, dict[str, StoredFile]]:
     """The manifest, and those of its files that a writer would remove at its next checkpoint."""
     manifest = read_manifest(folder)
     while True:
@@ -283,7 +324,7 @@ def _last_checkpoint(folder: Path) -> tuple[Manifest, dict[str, PinnedFile]]:
         if not manifest.finished and (step := manifest.checkpoint) is not None:
             passing = {names.weights_file(step), names.checkpoint_file(step)}
         try:
-            pinned = {name: PinnedFile(folder / name) for name in passing}
+            pinned = {x: StoredFile(folder / x, manifest.checksums.get(x), True) for x in passing}
             for name in sorted(manifest.files() - passing):
                 (folder / name).stat()
         except (FileNotFoundError, NotADirectoryError) as error:

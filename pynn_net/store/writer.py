@@ -3,13 +3,12 @@
 import contextlib
 import datetime
 import importlib.metadata
-import os
 import platform
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO, Self
+from typing import Any, Self
 
 import h5py
 import numpy as np
@@ -21,15 +20,15 @@ from pynn_net.description.model_files import STORED_FOLDER
 from pynn_net.description.timeline import spans, stimuli
 from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError
+from pynn_net.hdf5 import new_hdf5
 from pynn_net.store import manifest as names
 from pynn_net.store.checkpoint import Matrix, NetworkState
-from pynn_net.store.files import as_selection
+from pynn_net.store.files import as_selection, checksum_of
 from pynn_net.store.folder import remove_run_files
 from pynn_net.store.manifest import FORMAT_VERSION, Manifest, PhaseSpan, atomic_file, read_manifest
 from pynn_net.text import readable
 
 SEGMENT_BYTES = 2_000_000
-_HEADER_BYTES = 16_384  # ample for a dataset and its group
 
 WeightRows = Iterable[tuple[np.ndarray, np.ndarray]]  # presynaptic neurons, and their weights
 
@@ -91,6 +90,9 @@ class RunWriter:
             time = format_duration(self.manifest.step * self.manifest.dt)
             named = ", ".join(f"{name} {version}" for name, version in sorted(others))
             self.manifest.notes.append(f"Resumed at {time} with {named}.")
+        for name in self.manifest.files() - self.manifest.checksums.keys():
+            with (self.folder / name).open("rb") as file:
+                self.manifest.checksums[name] = checksum_of(file)
         self.manifest = self.manifest.model_copy(
             update=_described(experiment) | {"finished": False}
         )
@@ -138,12 +140,14 @@ class RunWriter:
         self.manifest.wall_seconds += self._clocks[0] - before[0]
         self.manifest.cpu_seconds += self._clocks[1] - before[1]
         self.manifest.step, self.manifest.finished = step, finished
+        kept = self.manifest.files()
+        self.manifest.checksums = {x: y for x, y in self.manifest.checksums.items() if x in kept}
         self._write_manifest()
-        remove_run_files(self.folder, keep=self.manifest.files(), only_data=True)
+        remove_run_files(self.folder, keep=kept, only_data=True)
 
     def _write_manifest(self) -> None:
         with atomic_file(self.folder / names.MANIFEST) as file:
-            file.write(self.manifest.model_dump_json(indent=1).encode())
+            file.write(self.manifest.as_file())
 
     def _write_copies(self, overwrite_models: bool) -> None:
         """Of what the manifest holds, as files that run the experiment again."""
@@ -158,35 +162,22 @@ class RunWriter:
     def _write_arrays(
         self, name: str, arrays: dict[str, np.ndarray], matrices: dict[str, Matrix] | None = None
     ) -> None:
-        # Made in memory and written in one go, so that a full disk is an ordinary OSError.
-        with h5py.File(name, "w", driver="core", backing_store=False) as image:
-            image.attrs["format_version"] = FORMAT_VERSION
+        with self._hdf5(name) as file:
             for key, array in arrays.items():
-                image.create_dataset(key, data=array, fletcher32=array.size > 0)
-            image.flush()
-            with atomic_file(self.folder / name) as file:
-                file.write(image.id.get_file_image())
-                if matrices:
-                    _append_matrices(file, matrices)
+                file[key] = array
+            for key, (shape, pieces) in (matrices or {}).items():
+                dataset, first = file.create_dataset(key, shape, float), 0
+                for piece in pieces:
+                    dataset[first : first + len(piece)] = piece
+                    first += len(piece)
 
     @contextlib.contextmanager
     def _hdf5(self, name: str) -> Iterator[h5py.File]:
-        with atomic_file(self.folder / name) as raw, h5py.File(raw, "w") as file:
-            file.attrs["format_version"] = FORMAT_VERSION
-            yield file
-
-
-def _append_matrices(raw: BinaryIO, matrices: dict[str, Matrix]) -> None:
-    """Too large for memory. Room is claimed first, since HDF5 can crash on a full disk."""
-    size = sum(8 * rows * columns + _HEADER_BYTES for (rows, columns), _ in matrices.values())
-    raw.flush()
-    os.posix_fallocate(raw.fileno(), raw.tell(), size)
-    with h5py.File(raw, "r+") as file:
-        for name, (shape, pieces) in matrices.items():
-            dataset, first = file.create_dataset(name, shape, float), 0
-            for piece in pieces:
-                dataset[first : first + len(piece)] = piece
-                first += len(piece)
+        with atomic_file(self.folder / name) as raw:
+            with new_hdf5(raw) as file:
+                file.attrs["format_version"] = FORMAT_VERSION
+                yield file
+            self.manifest.checksums[name] = checksum_of(raw)
 
 
 def package_versions(*packages: str) -> dict[str, str]:

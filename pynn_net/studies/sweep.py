@@ -128,7 +128,7 @@ def _rows_to_keep(earlier: list[Row], planned: Plan, keys: list[str]) -> list[Ro
                 continue
             values = {key: _value_in(stored, key) for key in (*keys, "seed")}
             known = {key: value for key, value in values.items() if value is not None}
-            refuse_other_run(Job(planned.request.without(known).described(known), folder))
+            refuse_other_run(Job(planned.request.without(known).with_its_source(known), folder))
             row = values | {key: cell for key, cell in row.items() if cell}
         kept.append(row)
     return kept

@@ -79,7 +79,7 @@ CHANGES = [
 # These name, draw, judge or repeat a run, or say where it comes from, and have tests of their own.
 ELSEWHERE = {
     *("format", "name", "title", "sweep", "reproduce", "claims", "record.figures"),
-    *("model.generator", "model.folder", "weights.from_run"),
+    *("model.generator", "model.folder", "weights.from_run", "weights.source"),
 }
 
 
@@ -194,7 +194,8 @@ def test_key_that_an_earlier_run_overrides_is_refused(two_memories, settings):
 
 def test_what_an_earlier_run_does_not_hand_on_is_named(tmp_path, caplog):
     source = run(BASE, tmp_path / "a", settings={"model.g_exc": 50, "memories.count": 3})
-    later = {"network": BASE["network"], "phases": [rest("1s")]}
+    silence = {"kind": "silence", "neurons": [5]}
+    later = {"network": BASE["network"], "phases": [silence, rest("1s")], "seed": 2}
     api.Request(later, from_run=source).audited()
     assert "neuron.g_exc was 50.0 and is 100.0" in caplog.text and "n_extra was 2" in caplog.text
     assert "not the 3 of" in caplog.text

@@ -271,6 +271,7 @@ def test_stored_run_can_name_no_file_of_the_reader(tmp_path, unbroken, is_absolu
     path = str(outside) if is_absolute else "../../outside.nestml"
     folder = shutil.copytree(unbroken.folder, tmp_path / "a/run")
     manifest = json.loads((folder / "run.json").read_text())
+    del manifest["checksum"], manifest["checksums"]  # as whoever sent it could
     manifest["experiment"] = manifest["experiment"].replace("models/mixed.nestml", path)
     (folder / "run.json").write_text(json.dumps(manifest))
     with pytest.raises(PynnNetError, match="lacks the model"):
