@@ -2,6 +2,7 @@
 
 Times are in ms and rates in Hz. ``start`` and ``stop`` select ``start < time <= stop``, by
 default the whole run. Spikes and weights are read in pieces, so memory stays bounded.
+A neuron counts in no measure while a ``silence`` phase withholds its spikes.
 
 The measures of activity also take Neo spike trains in place of ``run``; see :class:`SpikeTrains`.
 """
@@ -10,6 +11,7 @@ from pynn_net.analysis.activity import (
     cv,
     driven_rate,
     last_rest,
+    living,
     neuron_rates,
     normalised_spike_count,
     order_parameter,
@@ -36,6 +38,7 @@ __all__ = [
     "driven_rate",
     "find_modules",
     "last_rest",
+    "living",
     "membership",
     "membership_changes",
     "neuron_rates",

@@ -19,22 +19,53 @@ def last_rest(run: Run) -> tuple[float, float]:
 
 
 def neuron_rates(run: Any, start: float = 0, stop: float | None = None) -> np.ndarray:
-    """Each neuron's rate in Hz, from ``start`` to ``stop`` in ms."""
+    """Each neuron's rate in Hz, from ``start`` to ``stop`` in ms.
+
+    The time in which a neuron is silenced does not count. One that is silenced throughout has
+    the rate 0; leave it out of a mean with :func:`living`.
+    """
     run = as_activity(run)
     start, stop = window(run, start, stop)
+    share = run.silences.living_share(start, stop)
+    time = (stop - start if stop > start else np.nan) * np.where(share > 0, share, 1)
+    return _spike_counts(run, start, stop) * 1000 / time
+
+
+def living(run: Any, start: float = 0, stop: float | None = None) -> np.ndarray:
+    """For each neuron, the share of the time from ``start`` to ``stop`` that it is not silenced.
+
+    The times are in ms. ``np.average(rates, weights=living(run))`` is the rate of the living.
+    """
+    run = as_activity(run)
+    return run.silences.living_share(*window(run, start, stop))
+
+
+class Rates:
+    """The mean rate in Hz, over one window, of the living neurons of any group."""
+
+    def __init__(self, run: Activity, start: float, stop: float) -> None:
+        self._rates, self.living = neuron_rates(run, start, stop), living(run, start, stop)
+
+    def of(self, group: np.ndarray | bool = True) -> float:
+        """``group`` is a mask of neurons. NaN if none of them lives."""
+        counted = group & (self.living > 0)
+        if not counted.any():
+            return np.nan
+        return float(np.average(self._rates[counted], weights=self.living[counted]))
+
+
+def _spike_counts(run: Activity, start: float, stop: float) -> np.ndarray:
     counts = np.zeros(len(run.kinds))
     for _, neurons in run.spike_chunks(start, stop):
         counts += np.bincount(neurons, minlength=len(counts))
-    return counts * 1000 / (stop - start if stop > start else np.nan)
+    return counts
 
 
 def driven_rate(run: Run) -> float:
     """The network's mean rate in Hz over the last 10 s of the last training, pauses included."""
     for phase in reversed(run.phases):
         if phase.kind == "training":
-            return float(
-                neuron_rates(run, max(phase.start, phase.stop - 10_000), phase.stop).mean()
-            )
+            return Rates(run, max(phase.start, phase.stop - 10_000), phase.stop).of()
     return np.nan
 
 
@@ -43,11 +74,19 @@ def population_rates(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Bin centres in ms, and [bin, group] mean rates in Hz, of groups as bool [group, neuron].
 
-    ``width``, ``start`` and ``stop`` are in ms.
+    ``width``, ``start`` and ``stop`` are in ms. The mean is of the neurons that are not silenced,
+    and NaN while there are none.
     """
     run = as_activity(run)
-    times, counts = _group_counts(run, groups, width, *window(run, start, stop))
-    return times, ratio(counts * 1000 / width, groups.sum(axis=1))
+    start, stop = window(run, start, stop)
+    times, counts = _group_counts(run, groups, width, start, stop)
+    sizes = np.tile(groups.sum(axis=1).astype(float), (len(times), 1))
+    for begin, end, is_living in run.silences.pieces(start, stop):
+        first, last = np.searchsorted(times, [begin - width / 2, end + width / 2])
+        centres = times[first:last]
+        overlaps = np.minimum(centres + width / 2, end) - np.maximum(centres - width / 2, begin)
+        sizes[first:last] -= np.outer(overlaps / width, groups[:, ~is_living].sum(axis=1))
+    return times, ratio(counts * 1000 / width, sizes.round(9))
 
 
 def normalised_spike_count(
@@ -78,7 +117,7 @@ def _group_counts(
 def cv(run: Any, start: float = 0, stop: float | None = None) -> np.ndarray:
     """Each neuron's standard deviation of intervals over their mean; NaN with under 3 spikes.
 
-    ``start`` and ``stop`` are in ms.
+    ``start`` and ``stop`` are in ms. An interval that spans a silence of its neuron is left out.
     """
     run = as_activity(run)
     moments = np.zeros((3, len(run.kinds)))
@@ -97,7 +136,7 @@ def poisson_cv(run: Any, start: float = 0, stop: float | None = None, seed: int 
     """
     run = as_activity(run)
     start, stop = window(run, start, stop)
-    counts = np.nan_to_num(neuron_rates(run, start, stop) * (stop - start) / 1000).round()
+    counts = _spike_counts(run, start, stop)
     rng = np.random.default_rng(seed)
     trains = (rng.exponential(size=int(count) - 1) if count >= 3 else None for count in counts)
     return np.array([np.nan if gaps is None else gaps.std() / gaps.mean() for gaps in trains])
@@ -111,7 +150,8 @@ def order_parameter(
     A neuron's phase grows by 2 pi from one spike to the next; R is the length of the mean of
     exp(i phase) over the group, in which a neuron that is not between two spikes counts as 0. Near
     the window's ends, while fewer than half as many have a phase as at best, R is NaN. Samples are
-    ``every`` ms apart: by default 10 ms, or more if that would make over 2e7 phases.
+    ``every`` ms apart: by default 10 ms, or more if that would make over 2e7 phases. A silenced
+    neuron is no part of its group.
     """
     run = as_activity(run)
     start, stop = window(run, start, stop)
@@ -133,7 +173,10 @@ def order_parameter(
             np.add.at(sums.ravel(), cell, np.exp(2j * np.pi * turn))
             np.add.at(counts.ravel(), cell, 1.0)
     members = np.vstack([np.ones(len(groups)), groups.memories]).T
-    counts = counts @ members
+    times, neurons = start + np.arange(samples) * every, _network_and_memories(run)
+    sizes = np.zeros((samples, len(neurons)))
+    for begin, end, is_living in run.silences.pieces(start, stop):
+        sizes[slice(*np.searchsorted(times, [begin, end]))] = neurons[:, is_living].sum(axis=1)
+    counts = counts @ members * np.nan_to_num(ratio(neurons.sum(axis=1), sizes))  # as if all lived
     is_known = (counts > 0) & (counts >= counts.max(axis=0, initial=0) / 2)
-    sizes = _network_and_memories(run).sum(axis=1)
-    return start + np.arange(samples) * every, ratio(np.abs(sums @ members), sizes * is_known)
+    return times, ratio(np.abs(sums @ members), sizes * is_known)

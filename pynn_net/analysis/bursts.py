@@ -68,17 +68,17 @@ def find_bursts(
 
 
 def needed_to_beat_chance(
-    stretches: Iterable[Stretch], groups: np.ndarray, width: float
+    stretches: Iterable[Stretch], groups: np.ndarray, width: float, living: np.ndarray
 ) -> np.ndarray:
     """For each group, the fewest neurons that seldom fire together by chance; inf if none do.
 
     That is the lowest count above the mean, and of two or more, that is reached twenty times as
-    often as by independent neurons with the same rates, and as by a random sample of the network.
+    often as by independent neurons with the same rates, and as by a random sample of the living.
     """
-    sizes, everyone = groups.sum(axis=1), groups.shape[1]
+    sizes, everyone = groups.sum(axis=1), living.sum()
     observed, expected = np.zeros((2, len(groups), sizes.max(initial=0) + 1))
     of_everyone, lowest = np.zeros(everyone + 1), np.full(len(groups), 2)
-    for group, train, length in _trains(stretches, np.vstack([groups, [True] * everyone]), width):
+    for group, train, length in _trains(stretches, np.vstack([groups, living]), width):
         new = slice(train.carried, None)
         neurons, enters = train.neurons[new], train.enters[new]
         tally = observed[group] if group < len(groups) else of_everyone

@@ -30,7 +30,7 @@ def completion(run: Run, window: float | None = None) -> "DataFrame":
 
     Returns:
         A row for each cue. A value is NaN if it has no neurons or windows to count, or the run
-        ends within the window.
+        ends within the window. A neuron that is silenced during the window does not count.
 
         ``time``, ``phase``
             When the cue starts, in ms, and the index of its phase.
@@ -96,22 +96,25 @@ def _rows_of(
         times, neurons = run.spikes(start, start + width)
         first = np.full(len(run.kinds), np.nan)
         np.fmin.at(first, neurons, times - start)
-        fired = ~np.isnan(first) * (1.0 if start + width <= run.duration else np.nan)
+        # NaN leaves a neuron out of the means.
+        counts = np.where(run.silences.living_share(start, start + width) == 1, 1.0, np.nan)
+        fired = ~np.isnan(first) * counts * (1.0 if start + width <= run.duration else np.nan)
         measures = mean(fired[own]), mean(fired[others]), median((first * fired)[own])
         yield (
             start,
             span.index,
             memory,
-            mean(1.0 * is_cued[members]),
+            mean((is_cued * counts)[members]),
             *measures,
-            mean(by_chance[own]),
+            mean((by_chance * counts)[own]),
         )
 
 
 def _firing_by_chance(run: Run, stretch: list[Span], width: float) -> np.ndarray:
     """For each neuron, the share of the uncued windows in which it fires."""
     begin, end = stretch[0].start * run.dt, min(run.duration, stretch[-1].stop * run.dt)
-    starts, stops = run.stimulus_times.T
+    first, last = np.searchsorted(run.stimulus_times[:, 0], [begin, end])
+    starts, stops = run.stimulus_times[max(first - 1, 0) : last].T
     fired, windows = np.zeros(len(run.kinds)), 0
     for start, stop in zip([0, *stops + width], [*starts, end], strict=True):
         start, stop = max(start, begin), min(stop, end)

@@ -26,8 +26,9 @@ def membership(run: Run, threshold: float = THRESHOLD) -> "DataFrame":
 
         ``bond``
             The mean weight onto the neuron from the memory's core, over the largest weight; NaN
-            without such a synapse. The core is the E neurons that were assigned to this memory
-            alone, or all its E neurons if those are fewer than two.
+            without such a synapse, or while the neuron is silenced. The core is the living E
+            neurons that were assigned to this memory alone, or all its living E neurons if those
+            are fewer than two.
         ``member``
             Whether the bond reaches the threshold.
         ``assigned``
@@ -75,7 +76,7 @@ def membership_changes(run: Run, threshold: float = THRESHOLD) -> "DataFrame":
 
 
 def changes(run: Run, snapshot: int, threshold: float = THRESHOLD) -> dict[str, int]:
-    strengths, cores = bonds(run, snapshot), _cores(run)
+    strengths, cores = bonds(run, snapshot), _cores(run, snapshot)
     is_member = (strengths >= threshold) & (run.kinds == E)
     assigned = run.memories & (run.kinds == E)
     has_place, has_assignment = is_member.any(axis=0), assigned.any(axis=0)
@@ -95,17 +96,18 @@ def changes(run: Run, snapshot: int, threshold: float = THRESHOLD) -> dict[str, 
 
 def bonds(run: Run, snapshot: int) -> np.ndarray:
     """[memory, neuron]."""
-    cores = _cores(run).astype(float)
+    cores = _cores(run, snapshot).astype(float)
     sums, counts = np.zeros((2, *cores.shape))
     for pre, weights in run.weights.in_pieces(snapshot):
         if cores[:, pre].any():
             sums += cores[:, pre] @ np.nan_to_num(weights)
             counts += cores[:, pre] @ ~np.isnan(weights)
+    counts *= run.living_at_snapshot(snapshot)
     equations = run.experiment.equations_at(run.snapshot_times[snapshot])
     return ratio(sums, counts) / equations.largest_weights[E, run.kinds]
 
 
-def _cores(run: Run) -> np.ndarray:
-    excitatory = run.memories & (run.kinds == E)
+def _cores(run: Run, snapshot: int) -> np.ndarray:
+    excitatory = run.memories & (run.kinds == E) & run.living_at_snapshot(snapshot)
     exclusive = excitatory & (excitatory.sum(axis=0) == 1)
     return np.where(exclusive.sum(axis=1, keepdims=True) >= 2, exclusive, excitatory)

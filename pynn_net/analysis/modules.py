@@ -15,7 +15,7 @@ class Modules(NamedTuple):
     """What :func:`find_modules` finds.
 
     Attributes:
-        labels: Each E neuron's module, and -1 for the other neurons.
+        labels: Each E neuron's module, and -1 for silenced and inhibitory neurons.
         modularity: Q, without a unit.
     """
 
@@ -31,7 +31,7 @@ def find_modules(run: Run, snapshot: int = -1, seed: int = 0) -> Modules:
     network a random sample is clustered, and each other neuron joins the module that it
     drives most strongly; Q always counts every synapse.
     """
-    is_excitatory = run.kinds == E
+    is_excitatory = (run.kinds == E) & run.living_at_snapshot(snapshot)
     sample = np.flatnonzero(is_excitatory)
     if len(sample) > _MOST_NEURONS_CLUSTERED:
         sample = np.sort(np.random.default_rng(seed).permutation(sample)[:_MOST_NEURONS_CLUSTERED])

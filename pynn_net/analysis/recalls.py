@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pynn_net.analysis.bursts import find_bursts, needed_to_beat_chance
-from pynn_net.analysis.spike_trains import as_activity
+from pynn_net.analysis.spike_trains import Activity, as_activity
 from pynn_net.analysis.streams import ratio, shuffled, stretches, window
 from pynn_net.errors import PynnNetError
 from pynn_net.kinds import E
@@ -30,6 +30,7 @@ class Recalls:
         per_minute: One number: the recalls of memories in a minute, without the hubs alone.
         chance_per_minute: The same in shuffled spikes.
         thresholds: For each memory, the share of its neurons that makes a recall; NaN if none does.
+            If silences change it, it is that of the longest part of the window.
     """
 
     start: np.ndarray
@@ -59,7 +60,8 @@ def detect_recalls(
 ) -> Recalls:
     """Find each recall, wherever it falls, with a sliding window.
 
-    Hubs that reach the threshold while no memory does are an event of their own.
+    Hubs that reach the threshold while no memory does are an event of their own. Shares are of
+    the neurons that are not silenced, so the search starts anew wherever those change.
 
     Args:
         run: A stored run, or :class:`SpikeTrains` with memories.
@@ -80,11 +82,41 @@ def detect_recalls(
     if not (width > 0 and (threshold == "chance" or isinstance(threshold, Real))):
         raise PynnNetError('Recalls need a width above 0, and a share or "chance" as threshold.')
     start, stop = window(run, start, stop)
-    hubs = (run.memories & (run.kinds == E)).sum(axis=0) > 1
-    groups = np.vstack([run.memories & ((run.kinds == E) | (threshold == "chance")), hubs])
+    pieces = list(run.silences.pieces(start, stop))
+    found = [
+        _recalls_among(run, begin, end, living, width, threshold, shuffles, seed)
+        for begin, end, living in pieces
+    ]
+    return _in_a_row(found, np.array([end - begin for begin, end, _ in pieces]))
+
+
+def _in_a_row(parts: list[Recalls], lengths: np.ndarray) -> Recalls:
+    if len(parts) == 1:
+        return parts[0]
+    joined: dict[str, Any] = {"thresholds": parts[lengths.argmax()].thresholds}
+    for name in ("start", "stop", "time", "memory", "share", "hub_share", "overlaps"):
+        joined[name] = np.concatenate([getattr(part, name) for part in parts])
+    for name in ("per_minute", "chance_per_minute"):
+        joined[name] = float(np.average([getattr(part, name) for part in parts], weights=lengths))
+    return Recalls(**joined)
+
+
+def _recalls_among(
+    run: Activity,
+    start: float,
+    stop: float,
+    living: np.ndarray,
+    width: float,
+    threshold: float | Literal["chance"],
+    shuffles: int,
+    seed: int,
+) -> Recalls:
+    memories = run.memories & living
+    hubs = (memories & (run.kinds == E)).sum(axis=0) > 1
+    groups = np.vstack([memories & ((run.kinds == E) | (threshold == "chance")), hubs])
     sizes = groups.sum(axis=1)
     if threshold == "chance":
-        needed = needed_to_beat_chance(stretches(run, start, stop), groups, width)
+        needed = needed_to_beat_chance(stretches(run, start, stop), groups, width, living)
     else:
         needed = np.maximum(np.ceil(threshold * sizes - 1e-9), 1)
 

@@ -10,6 +10,7 @@ from pynn_net.description.layout import Layout
 from pynn_net.errors import PynnNetError
 from pynn_net.kinds import KIND_LETTERS, E
 from pynn_net.store.reader import Run
+from pynn_net.store.silences import Silences
 
 
 class SpikeTrains:
@@ -45,6 +46,10 @@ class SpikeTrains:
         self.kinds = np.array([KIND_LETTERS.index(letter) for letter in letters])
         self.memories = _as_matrix(
             _annotated(trains) if memories is None else memories, len(trains)
+        )
+        spans = (train.annotations.get("silences", ()) for train in trains)
+        self.silences = Silences.of(
+            len(trains), ((i, start, stop) for i, own in enumerate(spans) for start, stop in own)
         )
 
     @cached_property

@@ -76,7 +76,10 @@ def binned(run: Activity, width: float, start: float, stop: float) -> Iterator[s
 
 
 def intervals(run: Activity, start: float, stop: float) -> Iterator[tuple[np.ndarray, ...]]:
-    """Neurons, beginnings and ends of the interspike intervals that lie in the window."""
+    """Neurons, beginnings and ends of the interspike intervals that lie in the window.
+
+    One that spans a silence is left out, since the spikes in it were withheld.
+    """
     last = np.full(len(run.kinds), np.nan)
     for times, neurons in run.spike_chunks(start, stop):
         order = np.argsort(neurons.astype(np.min_scalar_type(len(last))), kind="stable")
@@ -85,7 +88,7 @@ def intervals(run: Activity, start: float, stop: float) -> Iterator[tuple[np.nda
         previous = np.where(is_first, last[neurons], np.roll(times, 1))
         is_last = np.roll(is_first, -1)
         last[neurons[is_last]] = times[is_last]
-        known = ~np.isnan(previous)
+        known = ~np.isnan(previous) & ~run.silences.interrupt(neurons, previous, times)
         yield neurons[known], previous[known], times[known]
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pynn_net.analysis.activity import cv, driven_rate, last_rest, neuron_rates
+from pynn_net.analysis.activity import Rates, cv, driven_rate, last_rest
 from pynn_net.analysis.cues import COLUMNS, cue_rows
 from pynn_net.analysis.members import changes
 from pynn_net.analysis.recalls import detect_recalls
@@ -17,14 +17,14 @@ _MEMBERSHIP = ("drifted", "dropped_out", "merged")
 def summarise(run: Run) -> dict[str, float]:
     """Weights at the end, activity in the last rest, and all cues. NaN is "does not apply"."""
     rest = last_rest(run) if run.manifest.has_spikes else (0.0, 0.0)
-    rates, recalls = neuron_rates(run, *rest), detect_recalls(run, *rest)
+    rates, recalls = Rates(run, *rest), detect_recalls(run, *rest)
     cues, members = cue_columns(run), changes(run, -1) if run.manifest.has_weights else {}
     return {
         **{block.replace("->all", ""): value for block, value in block_means(run).items()},
         "driven rate (Hz)": driven_rate(run),
-        "resting rate (Hz)": mean(rates),
-        "resting rate of E (Hz)": mean(rates[run.kinds == E]),
-        "resting rate of H and A (Hz)": mean(rates[run.kinds != E]),
+        "resting rate (Hz)": rates.of(),
+        "resting rate of E (Hz)": rates.of(run.kinds == E),
+        "resting rate of H and A (Hz)": rates.of(run.kinds != E),
         "median CV": median(cv(run, *rest)),
         "recalls per minute": recalls.per_minute,
         "recalls per minute by chance": recalls.chance_per_minute,
@@ -42,10 +42,10 @@ def cue_columns(run: Run) -> dict[str, np.ndarray]:
     )
 
 
-def format_number(value: float) -> str:
+def format_number(value: float, is_count: bool = False) -> str:
     if np.isnan(value):
         return "-"
-    if value == round(value) and abs(value) >= 2:
+    if value == round(value) and (is_count or abs(value) >= 2):
         return f"{value:.0f}"
     return f"{value:.{3 if abs(value) < 1.5 else 2 if abs(value) < 10 else 1}f}"
 
@@ -58,7 +58,8 @@ def summary_table(runs: list[Run]) -> str:
         values = [summary[name] for summary in summaries]
         if not np.isnan(values).all():
             label = f"mean |weight|, {name}" if name.endswith(("within", "between")) else name
-            rows.append((label, *map(format_number, values)))
+            is_count = name.replace(" ", "_") in _MEMBERSHIP
+            rows.append((label, *(format_number(value, is_count) for value in values)))
     width = max((len(cell) for row in rows for cell in row[1:]), default=0)
     return "\n".join(
         f"{label:29}" + "".join(f"  {cell:>{width}}" for cell in cells) for label, *cells in rows

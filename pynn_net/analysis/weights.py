@@ -27,8 +27,8 @@ def means_from(
 ) -> dict[str, float]:
     """The same, of the synapses from one memory's neurons, or from all."""
     groups = run.layout.groups
-    neurons = np.arange(len(run.kinds))
-    in_group = sparse.csr_array((np.ones(len(neurons)), (neurons, groups.of_neuron)))
+    neurons, is_living = np.arange(len(run.kinds)), run.living_at_snapshot(snapshot)
+    in_group = sparse.csr_array((is_living.astype(float), (neurons, groups.of_neuron)))
     sums, counts = np.zeros((2, len(groups), len(groups)))
     for pre, weights in run.weights.in_pieces(snapshot):
         exists = ~np.isnan(weights)
@@ -45,8 +45,11 @@ def weight_distribution(
     """Bin edges, and the probability density of the signed weights."""
     largest = run.experiment.equations.largest_weights.max()
     edges, counts = np.linspace(-largest, largest, bins + 1), np.zeros(bins)
-    for _, weights in run.weights.in_pieces(snapshot):
-        existing = weights[~np.isnan(weights)].clip(-largest, largest)
+    is_living = run.living_at_snapshot(snapshot)
+    for pre, weights in run.weights.in_pieces(snapshot):
+        existing = weights[~np.isnan(weights) & np.outer(is_living[pre], is_living)].clip(
+            -largest, largest
+        )
         counts += np.histogram(existing, bins, (-largest, largest))[0]
     return edges, counts / (counts.sum() or np.nan) / np.diff(edges)
 
@@ -54,7 +57,8 @@ def weight_distribution(
 def weight_change_rate(run: Run) -> tuple[np.ndarray, np.ndarray]:
     """Times in ms, and K in 1/s as [time, group], for the network and then inside each memory.
 
-    K(t) is the change of the mean signed weight from t to the next sample, over that time.
+    K(t) is the change of the mean signed weight from t to the next sample, over that time. It
+    is NaN where a silence starts or ends, since the two means are then of different synapses.
     """
     means = run.block_means
     if means is None:
@@ -63,4 +67,6 @@ def weight_change_rate(run: Run) -> tuple[np.ndarray, np.ndarray]:
             "Run it with --set record.block_means_every=100ms."
         )
     change = np.diff(np.column_stack([means.network, means.memories]), axis=0)
+    switches = run.silences.changes(-1, means.times[-1])
+    change[np.searchsorted(means.times, switches, "right") - 1] = np.nan
     return means.times[:-1], change / np.diff(means.times)[:, None] * 1000

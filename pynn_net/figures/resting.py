@@ -57,8 +57,8 @@ def _series(run: Run, begin: float, end: float) -> list[_Series]:
     groups = run.memories[: len(colours)]
     times, rates = analysis.population_rates(run, groups, 50, start, stop)
     # A rate in 50 ms is a multiple of this; other bin widths would look like a comb.
-    quanta = 20 / groups.sum(axis=1)
-    bins = [np.arange(-step / 2, rates.max(initial=0) + step, step) for step in quanta]
+    quanta = 20 / (groups & run.silences.living_at(stop)).sum(axis=1).clip(1)
+    bins = [np.arange(-step / 2, np.nanmax(rates, initial=0) + step, step) for step in quanta]
     series.append(_Series("rate (Hz)", times, rates, rates, colours, bins))
 
     if run.block_means:
@@ -147,7 +147,7 @@ def recalls(run: Run) -> Figure:
     times, rates = analysis.population_rates(
         run, np.ones((1, len(run.kinds)), bool), 200, start, stop
     )
-    moments["busiest 200 ms"] = times[rates.argmax()] if len(times) else stop
+    moments["busiest 200 ms"] = times[np.nan_to_num(rates).argmax()] if len(times) else stop
     moments = _distinct(moments)
 
     figure = new_figure(2.8, panels.title_of(run))

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from pynn_net import analysis
+from pynn_net.analysis.activity import Rates
 from pynn_net.analysis.members import THRESHOLD, bonds, changes
 from pynn_net.analysis.streams import binned, mean, median
 from pynn_net.analysis.summary import cue_columns
@@ -12,7 +13,7 @@ from pynn_net.analysis.weights import KIND_BLOCKS, means_from
 from pynn_net.description.claims import OF_A_SNAPSHOT, Claim
 from pynn_net.description.weights import STRENGTHENED_BY_TRAINING
 from pynn_net.kinds import E
-from pynn_net.reproduction.stability import is_stable
+from pynn_net.reproduction.stability import is_stable, living_memories
 from pynn_net.store.reader import Run
 
 _DRIVEN_SPAN = 10_000
@@ -65,8 +66,8 @@ class Measures:
         return np.ones(len(self._run.kinds), bool) if memory is None else self._run.memories[memory]
 
     @functools.cached_property
-    def _rates(self) -> np.ndarray:
-        return analysis.neuron_rates(self._run, *self.rest)
+    def _rates(self) -> Rates:
+        return Rates(self._run, *self.rest)
 
     @property
     def _recalls(self) -> analysis.Recalls:
@@ -124,7 +125,8 @@ class Measures:
     def inhibitory_switched(self) -> float:
         """The share of them that one memory, not their own, holds far more than any other does."""
         run = self._run
-        neurons = np.flatnonzero((run.kinds != E) & run.memories.any(axis=0))
+        is_living = run.living_at_snapshot(self._snapshot)
+        neurons = np.flatnonzero((run.kinds != E) & run.memories.any(axis=0) & is_living)
         strengths = np.nan_to_num(bonds(run, self._snapshot))[:, neurons]
         second, best = np.sort(np.vstack([strengths, np.zeros(len(neurons))]), axis=0)[-2:]
         is_own = run.memories[strengths.argmax(axis=0), neurons]
@@ -137,29 +139,29 @@ class Measures:
         return mean(change**3) / (mean(change**2) or np.nan) ** 1.5
 
     def rate(self) -> float:
-        return mean(self._rates[self._neurons])
+        return self._rates.of(self._neurons)
 
     def rate_excitatory(self) -> float:
-        return mean(self._rates[self._neurons & (self._run.kinds == E)])
+        return self._rates.of(self._neurons & (self._run.kinds == E))
 
     def rate_inhibitory(self) -> float:
-        return mean(self._rates[self._neurons & (self._run.kinds != E)])
+        return self._rates.of(self._neurons & (self._run.kinds != E))
 
     def driven_rate(self) -> float:
         start, stop = self._last("training")
-        return mean(analysis.neuron_rates(self._run, max(start, stop - _DRIVEN_SPAN), stop))
+        return Rates(self._run, max(start, stop - _DRIVEN_SPAN), stop).of()
 
     def _memory_rates(self) -> np.ndarray:
-        return np.array([mean(self._rates[x]) for x in self._run.memories[self._chosen]])
+        return np.array([self._rates.of(x) for x in self._run.memories[self._chosen]])
 
     def fastest_memory_rate(self) -> float:
-        return self._memory_rates().max()
+        return np.fmax.reduce(self._memory_rates())
 
     def slowest_memory_rate(self) -> float:
-        return self._memory_rates().min()
+        return np.fmin.reduce(self._memory_rates())
 
     def other_memories_rate(self) -> float:
-        return mean(self._rates[~self._run.memories[self._chosen].any(axis=0)])
+        return self._rates.of(~self._run.memories[self._chosen].any(axis=0))
 
     def cv(self) -> float:
         return median(analysis.cv(self._run, *self.rest)[self._neurons])
@@ -183,11 +185,13 @@ class Measures:
         return self._recalls.per_minute - self._recalls.chance_per_minute
 
     def fewest_recalls(self) -> float:
-        return min(self._count(self._recalls.memory == memory) for memory in self._chosen)
+        memories = np.intersect1d(self._chosen, living_memories(self._run, *self.rest))
+        return min((self._count(self._recalls.memory == x) for x in memories), default=np.nan)
 
     def recall_balance(self) -> float:
         counts = self._recalls.counts(len(self._run.memories))
-        return counts.min() / (counts.max() or np.nan)
+        counts = counts[living_memories(self._run, *self.rest)]
+        return counts.min() / counts.max() if counts.any() else np.nan
 
     def recall_overlap(self) -> float:
         return mean(1.0 * self._recalls.overlaps[self._is_chosen()])
@@ -212,7 +216,7 @@ class Measures:
     def peak_spike_count(self) -> float:
         """Spikes per neuron in the busiest 200 ms."""
         rates = analysis.population_rates(self._run, self._neurons[None], 200, *self.rest)[1]
-        return rates.max() * 0.2 if rates.size else np.nan
+        return np.fmax.reduce(rates, axis=None) * 0.2 if rates.size else np.nan
 
     def stable(self) -> float:
         return is_stable(self._run, self._snapshot, *self.rest)

@@ -3,8 +3,10 @@
 import numpy as np
 
 from pynn_net import analysis
+from pynn_net.analysis.activity import Rates
 from pynn_net.analysis.members import THRESHOLD, bonds
 from pynn_net.analysis.streams import mean, median
+from pynn_net.kinds import E
 from pynn_net.store.reader import Run
 
 CRITERION = (
@@ -17,21 +19,31 @@ _TOGETHER = 100  # ms
 
 def is_stable(run: Run, snapshot: int, start: float, stop: float) -> bool:
     late = (start + stop) / 2, stop
-    rates = analysis.neuron_rates(run, *late)
+    rates, counted = Rates(run, *late), living_memories(run, *late)
     return (
-        all(
+        len(counted) > 0
+        and all(
             mean(bond[members]) >= THRESHOLD and not mean(bond[~members]) >= THRESHOLD
-            for bond, members in zip(bonds(run, snapshot), run.memories, strict=True)
+            for bond, members in zip(
+                bonds(run, snapshot)[counted], run.memories[counted], strict=True
+            )
         )
         and median(analysis.cv(run, *late)) >= 0.5
-        and all(mean(rates[members]) <= 5 for members in run.memories)
+        and all(rates.of(members) <= 5 for members in run.memories[counted])
         and _are_recalled_apart(run, *late)
     )
 
 
+def living_memories(run: Run, start: float, stop: float) -> np.ndarray:
+    """The numbers of the memories, less any whose E neurons are all silenced throughout."""
+    excitatory = run.memories & (run.kinds == E)
+    has_life = (excitatory & (analysis.living(run, start, stop) > 0)).any(axis=1)
+    return np.flatnonzero(has_life | ~excitatory.any(axis=1))
+
+
 def _are_recalled_apart(run: Run, start: float, stop: float) -> bool:
     recalls = analysis.detect_recalls(run, start, stop, threshold="chance", shuffles=0)
-    times = [np.sort(recalls.time[recalls.memory == x]) for x in range(len(run.memories))]
+    times = [np.sort(recalls.time[recalls.memory == x]) for x in living_memories(run, start, stop)]
     return all(map(len, times)) and all(
         _share_together(own, other) < 0.5 for own in times for other in times if other is not own
     )
