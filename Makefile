@@ -1,4 +1,5 @@
 PYTHON ?= python3
+CLANG_FORMAT ?= clang-format-19
 CACHE := $(or $(PYNN_NET_CACHE),$(or $(XDG_CACHE_HOME),$(HOME)/.cache)/pynn-net)
 
 .PHONY: install demo test test-slow lint docs bench mpi
@@ -18,6 +19,7 @@ lint: .venv/.installed-test
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+	find pynn_net benchmarks -name '*.h' -o -name '*.cpp' | xargs $(CLANG_FORMAT) --dry-run --Werror
 
 docs: .venv/.installed-docs
 	.venv/bin/sphinx-build --quiet --fail-on-warning --fresh-env docs site $(ARGS)
