@@ -58,7 +58,7 @@ def against_peers(
             "Brian2": lambda peer=standalone: {"seconds": peer.seconds()},
         }
         if over_release:
-            contenders["1.0.0"] = lambda job=job: measure(*job, checkout=release)
+            contenders["2b94e4e"] = lambda job=job: measure(*job, checkout=release)
         if work == "rest":
             contenders["NEST's floor"] = lambda job=job: measure("floor", *job[2:])
         results = dict(zip(contenders, by_turns(repeats, *contenders.values()), strict=True))
@@ -68,7 +68,9 @@ def against_peers(
         text += " ms/s (at {:.2f} and {:.2f} Hz)".format(*(x / neurons / seconds for x in spikes))
         table.add(f"{title}, over Brian2", text, times["ours"] / times["Brian2"], high=over_brian2)
         if over_release:
-            table.add(f"{title}, over 1.0.0", "", times["ours"] / times["1.0.0"], high=over_release)
+            table.add(
+                f"{title}, over 2b94e4e", "", times["ours"] / times["2b94e4e"], high=over_release
+            )
         if work == "training":
             cost = _ns_per_update(results["ours"], neurons)
             text = f"{cost:.1f} ns an update, against {bare_step_ns:.1f} ns"
