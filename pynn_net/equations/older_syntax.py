@@ -36,4 +36,18 @@ def advice(text: str, old_code: str, new_code: str) -> list[tuple[int, str]]:
     for line, (old, new) in enumerate(pairs, 1):
         if old != new:
             found.append((line, f"write `{new.strip()}`"))
-    return sorted(found)
+    return sorted(found + _blocks_to_add(old_code, new_code))
+
+
+def _blocks_to_add(old_code: str, new_code: str) -> list[tuple[int, str]]:
+    """A synapse of NESTML 7 had an output, and solved its equations, without saying so."""
+    if not re.search(r"^[ \t]*synapse[ \t]+[\w$]+[ \t]*:", old_code, re.M):
+        return []
+    blocks = set(re.findall(r"^[ \t]+(\w+)[ \t]*:", new_code, re.M))
+    wanted = {"output": "spike"} | ({"update": "integrate_odes()"} if "'" in new_code else {})
+    last_line = new_code.rstrip().count("\n") + 1
+    return [
+        (last_line, f"after it, add a block `{block}:` that holds `{content}`")
+        for block, content in wanted.items()
+        if block not in blocks
+    ]

@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from pynn_net.errors import PynnNetError, suggest
+from pynn_net.errors import PynnNetError, shown, suggest
 from pynn_net.figures import courses, overview, resting, rules, sweeps
 from pynn_net.figures.style import save, styled
 from pynn_net.store.folder import safe_name
@@ -39,7 +39,7 @@ def draw(run: Run, names: Sequence[str] | None = None) -> Iterator[tuple[str, Fi
 
 def of_run(run: Run, name: str) -> Figure:
     if name not in FIGURES:
-        raise PynnNetError(f"There is no figure called '{name}'. {suggest(name, FIGURES)}")
+        raise PynnNetError(f"There is no figure called {shown(name)}. {suggest(name, FIGURES)}")
     if not (drawn := list(draw(run, [name]))):
         raise PynnNetError(f"{run.folder} has no data for the figure '{name}'.")
     return drawn[0][1]

@@ -161,20 +161,20 @@ synapse old:
     onReceive(pre_spikes):
         trace += 3 mV / d * ms / (2 * mV)  # a comment
         deliver_spike(max(w, 0.0), d)
-    update:
-        integrate_odes()
 '''
 
 
 def test_older_syntax_gets_every_change_at_once():
     with pytest.raises(PynnNetError, match=r"old.nestml, line 1: .*NESTML 8 or earlier") as error:
         define([Source(OLD_RULE, "old.nestml")])
-    changes = dict(re.findall(r"\n  line (\d+): (.*)", str(error.value)))
+    changes = dict(re.findall(r"\n  line (\d+): ((?:start|write).*)", str(error.value)))
     assert list(changes) == ["1", "4", "11", "13", "15", "17", "18"]
     lines = ["#", "#", "#", *OLD_RULE.split("\n")[3:]]
     for line, change in list(changes.items())[1:]:
         indent = re.match(" *", lines[int(line) - 1])[0]
         lines[int(line) - 1] = indent + re.fullmatch("write `(.*)`", change)[1]
+    ((block, content),) = re.findall("18: .* block `(.*)` that holds `(.*)`", str(error.value))
+    lines += [f"    {block}", f"        {content}"]
     (rule,) = define([Source("\n".join(lines), "new.nestml")])
     after = outcome(rule.on_receive["pre_spikes"], {})["trace"]
     assert evaluate(after, {"trace": 0, "d": 1}) == 1.5
