@@ -11,6 +11,7 @@ import jinja2
 import numpy as np
 
 from pynn_net.cache import checksum
+from pynn_net.codegen import STANDALONE
 from pynn_net.description.files import validate
 from pynn_net.description.layout import Layout
 from pynn_net.description.model_files import StoredFiles, format_1_texts, stored_path
@@ -30,7 +31,6 @@ from pynn_net.text import read_text
 FORMAT_VERSION = 2
 PLAIN_FOLDER = "plain_models"  # without units; standalone/rebuild.py compiles these
 _DATA_FILES = ("network/nodes.h5", "network/edges.h5", "spikes.h5")
-_STANDALONE = Path(__file__).parents[1] / "backends/nest/standalone"
 
 
 def is_export(folder: Path) -> bool:
@@ -69,7 +69,7 @@ def export(run: Run, out: Path, snapshot: int) -> None:
             (folder / name).parent.mkdir(exist_ok=True)
             (folder / name).write_text(text, encoding="utf-8")
         shutil.copytree(
-            _STANDALONE,
+            STANDALONE,
             folder,
             ignore=shutil.ignore_patterns("__*"),
             copy_function=shutil.copyfile,

@@ -249,8 +249,8 @@ HOSTILE = (
 
 def test_nothing_of_a_file_reaches_the_compiler(tmp_path):
     pynn_net.get_simulator("nest")
-    from pynn_net.backends.nest.codegen.rule import rule_code
-    from pynn_net.backends.nest.standalone.stock_generator import bare_code
+    from pynn_net.codegen.rule import rule_code
+    from pynn_net.codegen.standalone.stock_generator import bare_code
 
     name = "$(touch hit); -o x.nestml"
     (tmp_path / name).write_text(HOSTILE)

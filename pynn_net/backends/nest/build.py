@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 from pynn_net import cache, locations
 from pynn_net.backends.nest import installation, toolchain
-from pynn_net.backends.nest.codegen import stock
-from pynn_net.backends.nest.codegen.neuron import neuron_code
-from pynn_net.backends.nest.codegen.rule import rule_code
-from pynn_net.backends.nest.compiler import RUNTIME, TUNED_FLAGS, Compiler, digest_of
-from pynn_net.backends.nest.standalone import stock_generator
+from pynn_net.backends.nest.compiler import TUNED_FLAGS, Compiler, digest_of
+from pynn_net.codegen import RUNTIME, stock
+from pynn_net.codegen.neuron import neuron_code
+from pynn_net.codegen.rule import rule_code
+from pynn_net.codegen.standalone import stock_generator
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.precision import Formulas
 from pynn_net.errors import PynnNetError

@@ -8,8 +8,8 @@ from typing import Any
 import nest
 import numpy as np
 
-from pynn_net.backends.nest.codegen.neuron import LOWEST_V, variable_numbers
 from pynn_net.backends.recording import NO_INDICES, Samples, Spikes
+from pynn_net.codegen.neuron import LOWEST_V, variable_numbers
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.expressions import evaluate
 from pynn_net.errors import PynnNetError

@@ -16,10 +16,9 @@ import boost_headers
 
 from pynn_net import processes
 from pynn_net.backends.nest import installation
-from pynn_net.backends.nest.standalone.stock_generator import INCLUDE
+from pynn_net.codegen import RUNTIME
+from pynn_net.codegen.standalone.stock_generator import INCLUDE
 from pynn_net.errors import PynnNetError
-
-RUNTIME = Path(__file__).with_name("runtime")
 
 _FLAGS = (
     *("-std=c++20", "-DNDEBUG", "-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math"),

@@ -1,6 +1,6 @@
 """The memory and disk that a synapse takes on NEST."""
 
-from pynn_net.backends.nest.codegen.storage import storage_of
+from pynn_net.codegen.storage import storage_of
 from pynn_net.equations.definition import Definition
 
 _STOCK_OVERHEAD = 130  # NEST's connection and its source, our list of them, and reading through it

@@ -6,7 +6,8 @@ import tempfile
 from pathlib import Path
 
 from pynn_net import cache, processes
-from pynn_net.backends.nest.compiler import RUNTIME, TUNED_FLAGS, Compiler, digest_of
+from pynn_net.backends.nest.compiler import TUNED_FLAGS, Compiler, digest_of
+from pynn_net.codegen import RUNTIME
 from pynn_net.errors import PynnNetError
 
 # In a process of its own: such a library may crash, or change how all arithmetic is rounded.

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pynn_net.backends.nest.codegen.storage import storage_of
 from pynn_net.backends.nest.populations import node_ids
 from pynn_net.backends.nest.state import state
 from pynn_net.backends.synapses import Link, Synapses
+from pynn_net.codegen.storage import storage_of
 from pynn_net.equations.contract import receptors
 from pynn_net.equations.expressions import STEP
 

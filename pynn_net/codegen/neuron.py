@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Iterator
 
-from pynn_net.backends.nest.codegen.printing import (
+from pynn_net.codegen.printing import (
     ALL_IN_USE,
     Printer,
     fixed_parts,

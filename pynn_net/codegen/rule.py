@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from pynn_net.backends.nest.codegen.printing import Printer, fixed_parts, read, render
-from pynn_net.backends.nest.codegen.storage import handled, storage_of
+from pynn_net.codegen.printing import Printer, fixed_parts, read, render
+from pynn_net.codegen.storage import handled, storage_of
 from pynn_net.equations import expressions as ex
 from pynn_net.equations.definition import POST_PORT, PRE_PORT, WEIGHT, Definition
 from pynn_net.equations.expressions import Expression, parts, substitute, variable

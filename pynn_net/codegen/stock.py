@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from pynn_net import processes
-from pynn_net.backends.nest.standalone import stock_generator
+from pynn_net.codegen.standalone import stock_generator
 from pynn_net.equations.definition import WEIGHT, Definition
 from pynn_net.errors import PynnNetError
 

@@ -1,1 +1,0 @@
-"""C++ from definitions: by the tuned generator, or by NESTML's own."""
