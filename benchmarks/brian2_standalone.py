@@ -6,10 +6,9 @@ from pathlib import Path
 import brian2 as b2
 import numpy as np
 
-from pynn_net.description.experiment import Experiment
-from pynn_net.description.layout import first_voltages, lay_out
-from pynn_net.description.timeline import spans, stimuli
-from pynn_net.description.weights import FirstWeights
+from pynn_net.circuit.neurons import first_state
+from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.timeline import spans, stimuli
 
 SLOT_MS = 200  # stimuli begin and end on this grid
 
@@ -104,13 +103,16 @@ class Standalone:
     def __init__(self, experiment: Experiment, folder: Path) -> None:
         b2.device.reinit()
         b2.set_device("cpp_standalone", build_on_run=False)
-        model, layout = experiment.model, lay_out(experiment)
+        model, layout = experiment.model, experiment.lay_out()
         b2.defaultclock.dt = model.dt * b2.ms
         b2.seed(experiment.seed)
-        magnitudes = np.abs(FirstWeights(experiment, layout)(np.arange(layout.size)))
+        magnitudes = np.full((layout.size, layout.size), np.nan)
+        for projection in experiment.circuit.projections.values():
+            for piece in projection.source.pieces(projection, layout, experiment.seed):
+                magnitudes[piece.sources, piece.targets] = np.abs(piece.weights)
 
         state, step = NEURON_STATE, NEURON_STEP
-        constants = {name: getattr(model, name) for name in model.setting.model_keys}
+        constants = {name: getattr(model, name) for name in model.context.model_keys}
         neuron, rule = experiment.equations.neuron.values, experiment.equations.rules[0, 0].values
         if "jump" in neuron:
             state += ADAPTATION_STATE
@@ -132,7 +134,11 @@ class Standalone:
         )
         neurons.resetter["spike"].when = "after_thresholds"
         neurons.run_regularly(step, when="groups")
-        neurons.v, neurons.eta = first_voltages(experiment), layout.eta
+        populations = experiment.circuit.populations.values()
+        neurons.v = np.concatenate(
+            [first_state(x, layout, experiment.seed)["v"] for x in populations]
+        )
+        neurons.eta = layout.eta
         self._monitor, self._folder, self._dt = b2.SpikeMonitor(neurons), folder, model.dt
         network = b2.Network(neurons, self._monitor)
         for kind, letter in enumerate("EHA"):

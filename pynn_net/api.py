@@ -1,17 +1,15 @@
 """Running experiments from Python. The command line calls these too."""
 
-import dataclasses
-import logging
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pynn_net import ranks
-from pynn_net.description.experiment import Experiment, WeightSource
-from pynn_net.description.files import Source, read_experiment
 from pynn_net.errors import PynnNetError
+from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.files import Source
 from pynn_net.simulation.options import Options
+from pynn_net.simulation.request import Request
 from pynn_net.simulation.stopping import explaining_stops, if_stopped
 from pynn_net.store.reader import Run, load
 
@@ -20,67 +18,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 BATCH_GOES_ON = "What was done is kept. Repeat the same command to go on."
-
-
-@dataclass
-class Request:
-    """An experiment, and what a command or a call changes in it."""
-
-    experiment: Source
-    seed: int | None = None
-    neurons: int | None = None
-    rest: str | None = None
-    settings: Mapping[str, Any] | None = None
-    from_run: str | Path | Run | None = None
-    from_time: str | None = None
-    _warned: set[str] = field(default_factory=set)
-    # Looked up once, so that all runs of a sweep start from the same weights.
-    _sources: dict[tuple[object, ...], WeightSource] = field(default_factory=dict)
-
-    def described(self, more: Mapping[str, Any] | None = None) -> Experiment:
-        changes = self._changes(more or {})
-        return read_experiment(self.experiment, changes, neurons=self.neurons, rest=self.rest)
-
-    def with_its_source(self, more: Mapping[str, Any] | None = None) -> Experiment:
-        """The same, but it says which weights ``weights.from_run`` stands for now."""
-        from pynn_net.simulation.origin import identity_of_source
-
-        experiment = self.described(more)
-        weights = experiment.weights
-        if weights.from_run is None or weights.source:
-            return experiment
-        if (key := (weights.from_run, weights.from_time)) not in self._sources:
-            self._sources[key] = identity_of_source(weights)
-        weights = weights.model_copy(update={"source": self._sources[key]})
-        return experiment.model_copy(update={"weights": weights})
-
-    def audited(self, more: Mapping[str, Any] | None = None) -> Experiment:
-        """The same, but it refuses keys that would do nothing, and gives each warning once."""
-        from pynn_net.simulation.audit import audit
-
-        experiment = self.with_its_source(more)
-        tables = self.experiment if isinstance(self.experiment, Mapping) else ()
-        for warning in audit(experiment, [*self._changes(more or {}), *tables]):
-            if warning not in self._warned and ranks.IS_ROOT:
-                logging.getLogger("pynn_net").warning("%s", warning)
-            self._warned.add(warning)
-        return experiment
-
-    def without(self, keys: Iterable[str]) -> "Request":
-        """A copy in which none of these is among the settings."""
-        settings = {key: x for key, x in (self.settings or {}).items() if key not in keys}
-        return dataclasses.replace(self, settings=settings)
-
-    def _changes(self, more: Mapping[str, Any]) -> dict[str, Any]:
-        folder = self.from_run.folder if isinstance(self.from_run, Run) else self.from_run
-        source = folder and str(Path(folder).expanduser().resolve())
-        given = {"seed": self.seed, "weights.from_run": source, "weights.from_time": self.from_time}
-        changes: dict[str, Any] = {}
-        for each in (self.settings or {}, {x: y for x, y in given.items() if y is not None}, more):
-            for key in each.keys() & changes.keys():
-                raise PynnNetError(f"{key}: it is given twice, and one would do nothing. Keep one.")
-            changes |= each
-        return changes
 
 
 def describe(experiment: Source, **changes: Any) -> Experiment:
@@ -114,7 +51,7 @@ def run(
         out: The folder for the run; by default a new one under ``runs/``.
         seed: Decides every random draw.
         threads: For each MPI rank. They change no result.
-        neurons: Scales each kind, to so many neurons in all.
+        neurons: Scales each population, to so many neurons in all.
         rest: The duration of the last rest.
         settings: Dotted keys and values, as ``{"model.g_exc": 90, "phases.1.epochs": 10}``.
         from_run: A run, or its folder, whose weights, wiring and eta to start from.

@@ -34,8 +34,16 @@ def some_of(items: list[str]) -> str:
     return ", ".join(items[:MOST_NAMED]) + (f", and {others} more" if others > 0 else "")
 
 
+def in_words(items: list[str]) -> str:
+    """As in "E, H and A"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
 def suggest(wrong: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else all of them."""
     known = sorted(known)
-    nearest = difflib.get_close_matches(wrong.lower(), known, n=1)
-    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(known)}."
+    spelt = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(wrong.lower(), spelt, n=1)
+    return (
+        f"Did you mean '{spelt[nearest[0]]}'?" if nearest else f"Choose from: {', '.join(known)}."
+    )

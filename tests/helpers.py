@@ -17,9 +17,12 @@ import pytest
 import tomli_w
 
 import pynn_net
-from pynn_net.description.files import validate
-from pynn_net.description.layout import lay_out
+from pynn_net.circuit.neurons import first_state
 from pynn_net.equations.reading import Source, define
+from pynn_net.exchange.files import by_projection
+from pynn_net.experiment.files import validate
+from pynn_net.simulation.origin import first_network
+from pynn_net.store.checkpoint import LongList
 from pynn_net.store.writer import RunWriter
 from tests import reference
 
@@ -178,6 +181,21 @@ def wait_for_checkpoint(folder, time_ms, process):
     pytest.fail(f"{folder} never reached {time_ms} ms")
 
 
+def first_voltages(experiment):
+    layout, populations = experiment.lay_out(), experiment.circuit.populations.values()
+    return np.concatenate([first_state(each, layout, experiment.seed)["v"] for each in populations])
+
+
+def first_weights(experiment):
+    """As [pre, post], with NaN where there is no synapse."""
+    start = first_network(experiment)
+    matrix = np.full((start.layout.size, start.layout.size), np.nan)
+    for projection in experiment.circuit.projections.values():
+        for piece in start.synapses(projection):
+            matrix[piece.sources, piece.targets] = piece.weights
+    return matrix
+
+
 def assert_same_run(a, b):
     assert len(a.spike_times)
     np.testing.assert_array_equal(a.spike_times, b.spike_times)
@@ -208,7 +226,7 @@ def published_table(folder, name):
 def made_up_run(folder, duration, spikes=(), weights=None, pieces=1, **tables):
     """A stored run with the given (time, neuron) spikes and [post, pre] weights."""
     experiment = validate({"name": "made-up", "phases": [rest(f"{duration}ms")], **tables}, "test")
-    layout = lay_out(experiment)
+    layout = experiment.lay_out()
     folder.mkdir()
     writer = RunWriter.begin(folder, experiment, layout, "imported", versions={})
     times, neurons = np.array(sorted(spikes), np.int32).reshape(-1, 2).T
@@ -218,7 +236,10 @@ def made_up_run(folder, duration, spikes=(), weights=None, pieces=1, **tables):
         writer.add(spike_steps=times[inside], spike_neurons=neurons[inside])
         writer.spill(int(end), always=True)
     matrix = np.zeros((layout.size, layout.size)) if weights is None else weights
+    synapses = by_projection(matrix.T, experiment, layout)
+    writer.write_wiring(layout, {name: [each] for name, each in synapses.items()})
     for step in (0, duration):
-        writer.write_weights(step, layout.size, [(np.arange(layout.size), matrix.T)], True)
+        lists = {name: LongList(len(x.weights), [x.weights]) for name, x in synapses.items()}
+        writer.write_weights(step, lists, is_snapshot=True)
     writer.commit(duration, None, finished=True)
     return pynn_net.load(folder)

@@ -137,26 +137,27 @@ def simulate(weights, kinds, eta, v, drive_at, steps, **changes):
     return np.array(times), np.array(neurons), np.array(trace), synapses.weights
 
 
-def simulate_synapses(eta, v, synapses, given_spikes, drive_at, steps):
+def simulate_synapses(eta, v, synapses, given_spikes, drive_at, steps, tau_m=20, inputs=None):
     """Any list of synapses, without noise and with a step of 1 ms, one synapse at a time.
 
     A synapse has ``pre``, ``post``, ``kind``, ``weight``, ``delay`` and ``learns``; its weight
     changes in place. Cells past those of ``eta`` fire the (step, cell) ``given_spikes``.
-    Returns every (step, cell) spike.
+    One with ``counted`` false is none of its target's inputs. ``inputs`` has more magnitudes that
+    arrive, by (step, cell, kind). Returns every (step, cell) spike.
     """
-    p, v, h = SimpleNamespace(**DEFAULT), list(v), 1 / 20
-    inputs = Counter((each.post, each.kind) for each in synapses)
-    s, due, last = np.zeros((len(v), 3)), Counter(), Counter()
+    p, v, h = SimpleNamespace(**DEFAULT), list(v), np.full(len(v), 1.0) / tau_m
+    counts = Counter((each.post, each.kind) for each in synapses if getattr(each, "counted", True))
+    s, due, last = np.zeros((len(v), 3)), Counter(inputs), Counter()
     spike_step, release_step, spikes = [0] * len(v), [0] * len(v), []
     for k in range(1, steps + 1):
         for i in (i for i in range(len(v)) if k > release_step[i]):
             for q in range(3):
-                s[i, q] = s[i, q] * (1 - 1 / p.taus[q]) + due[k, i, q] / (inputs[i, q] + 1)
+                s[i, q] = s[i, q] * (1 - 1 / p.taus[q]) + due[k, i, q] / (counts[i, q] + 1)
             total = v[i] ** 2 + eta[i] + np.dot(p.gains, s[i]) + drive_at(k)[i]
-            v[i] = max(p.floor, v[i] + h * total)
+            v[i] = max(p.floor, v[i] + h[i] * total)
             if v[i] >= 10:
-                spike_step[i] = k + math.ceil(1 / (v[i] * h))
-                release_step[i], v[i] = k + math.ceil(2 / (v[i] * h)), -10
+                spike_step[i] = k + math.ceil(1 / (v[i] * h[i]))
+                release_step[i], v[i] = k + math.ceil(2 / (v[i] * h[i])), -10
         fired = {i for i in range(len(v)) if spike_step[i] == k}
         fired |= {cell for step, cell in given_spikes if step == k}
         spikes += [(k, cell) for cell in sorted(fired)]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from pynn_net.description import axes, claims, experiment, parameters, phases
+from pynn_net.description import axes, circuit_tables, claims, parameters, phases, tables
 from tests.helpers import MPI_BIN, PUBLISHED, ROOT, command, needs_mpi, needs_published
 from tools import parameter_tables
 
@@ -18,7 +18,7 @@ NEEDS = {
     "clusters.md": needs_mpi,
     "exchange.md": (needs_published, SLOW),
     "reproduction.md": (needs_published, SLOW),
-    **dict.fromkeys(("pynn.md", "studies.md", "tutorial.md", "README.md"), SLOW),
+    **dict.fromkeys(("circuits.md", "pynn.md", "studies.md", "tutorial.md", "README.md"), SLOW),
     **dict.fromkeys(("analysis.md", "experiments.md", "own-models.md", "stored-runs.md"), SLOW),
 }
 
@@ -91,8 +91,8 @@ def test_parameter_tables_are_those_of_the_models():
 
 
 def test_reference_names_every_key_and_measure():
-    reference = (ROOT / "docs/experiments.md").read_text()
-    for module in (axes, experiment, parameters, phases, claims):
+    reference = "".join((ROOT / "docs" / x).read_text() for x in ("experiments.md", "circuits.md"))
+    for module in (axes, tables, circuit_tables, parameters, phases, claims):
         for section in vars(module).values():
             for key in getattr(section, "model_fields", ()):
                 assert re.search(rf"`\[*{key}\]*`", reference), key

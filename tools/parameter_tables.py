@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from pynn_net.circuit import paper
 from pynn_net.description.parameters import Model
 from pynn_net.equations.tables import parameter_rows
 
@@ -11,12 +12,14 @@ _GENERATED = re.compile(r"(?<=<!-- from models/ -->\n).*(?=<!-- end -->\n)", re.
 
 
 def tables() -> str:
-    setting, lines = Model().setting, []
-    for place, definition in enumerate(setting.defaults):
+    parameters, lines = paper.Parameters.of_the_default_files(), []
+    for owner, definition in zip(
+        ("neuron", *paper.NAMES), parameters.defaults.values(), strict=True
+    ):
         keys = {
             each.parameter.name: key
-            for key, each in setting.model_keys.items()
-            if (place - 1 if place else None) in each.owners
+            for key, each in parameters.model_keys.items()
+            if owner in each.owners
         }
         lines += ["", f"### `{definition.name}`", ""]
         lines += ["| Parameter | Default | Unit | Must hold | Meaning |", "|---|---|---|---|---|"]

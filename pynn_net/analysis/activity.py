@@ -7,6 +7,7 @@ from scipy import sparse
 
 from pynn_net.analysis.spike_trains import Activity, as_activity
 from pynn_net.analysis.streams import binned, intervals, ratio, whole_bins, window
+from pynn_net.circuit.groups import groups_of
 from pynn_net.store.reader import Run
 
 _PHASES_AT_ONCE = 500_000
@@ -156,7 +157,7 @@ def order_parameter(
     run = as_activity(run)
     start, stop = window(run, start, stop)
     every = every or max(10.0, (stop - start) * len(run.kinds) / 2e7)
-    samples, groups = whole_bins(every, start, stop), run.layout.groups
+    samples, groups = whole_bins(every, start, stop), groups_of(run.layout)
     sums = np.zeros((samples, len(groups)), complex)
     counts = np.zeros((samples, len(groups)))
     for neurons, begins, ends in intervals(run, start, stop):

@@ -8,9 +8,8 @@ import numpy as np
 
 from pynn_net.analysis.streams import binned, mean, median, whole_bins
 from pynn_net.description.phases import Cue, Plasticity, Rest
-from pynn_net.description.timeline import NO_MEMORY, Span, cued_neurons, spans, stimuli
 from pynn_net.errors import PynnNetError
-from pynn_net.kinds import E
+from pynn_net.experiment.timeline import NO_MEMORY, Span, cued_neurons, spans, stimuli
 from pynn_net.store.reader import Run
 
 if TYPE_CHECKING:
@@ -82,7 +81,7 @@ def _stretches(run: Run) -> Iterator[list[Span]]:
 def _rows_of(
     run: Run, span: Span, cue: Cue, width: float, by_chance: np.ndarray
 ) -> Iterator[tuple[float, ...]]:
-    memories = run.memories & (run.kinds == E)
+    memories = run.memories & run.layout.is_excitatory
     is_cued = np.isin(np.arange(len(run.kinds)), cued_neurons(cue, run.layout))
     overlaps = (memories & is_cued).sum(axis=1)
     memory = cue.memory

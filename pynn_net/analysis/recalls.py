@@ -10,7 +10,6 @@ from pynn_net.analysis.bursts import find_bursts, needed_to_beat_chance
 from pynn_net.analysis.spike_trains import Activity, as_activity
 from pynn_net.analysis.streams import ratio, shuffled, stretches, window
 from pynn_net.errors import PynnNetError
-from pynn_net.kinds import E
 
 HUBS_ALONE = -1
 
@@ -112,8 +111,8 @@ def _recalls_among(
     seed: int,
 ) -> Recalls:
     memories = run.memories & living
-    hubs = (memories & (run.kinds == E)).sum(axis=0) > 1
-    groups = np.vstack([memories & ((run.kinds == E) | (threshold == "chance")), hubs])
+    hubs = (memories & run.layout.is_excitatory).sum(axis=0) > 1
+    groups = np.vstack([memories & (run.layout.is_excitatory | (threshold == "chance")), hubs])
     sizes = groups.sum(axis=1)
     if threshold == "chance":
         needed = needed_to_beat_chance(stretches(run, start, stop), groups, width, living)

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
-from pynn_net.description.layout import Layout
+from pynn_net.circuit import paper
+from pynn_net.circuit.layout import Layout, PopulationFacts
+from pynn_net.description.circuit_tables import Role
 from pynn_net.errors import PynnNetError
-from pynn_net.kinds import KIND_LETTERS, E
 from pynn_net.store.reader import Run
 from pynn_net.store.silences import Silences
 
@@ -22,7 +23,8 @@ class SpikeTrains:
         trains: A list of ``neo.SpikeTrain``, a ``neo.Segment``, or a ``neo.Block`` with one.
             Neurons are numbered by their place in it.
         memories: For each memory a list of neurons, or a mask over all of them.
-        kinds: ``"E"``, ``"H"`` or ``"A"`` for each neuron; by default all are E.
+        kinds: ``"E"``, ``"H"``, ``"A"``, ``"excitatory"`` or ``"inhibitory"`` for each neuron; by
+            default all are E.
             Both default to the annotations that :meth:`pynn_net.Run.to_neo` makes.
     """
 
@@ -38,12 +40,7 @@ class SpikeTrains:
         # Windows leave out their start, which for Neo is part of the train.
         self._times = np.maximum(times[order], np.nextafter(self.start, np.inf))
         self._neurons = neurons[order]
-        letters = (
-            [x.annotations.get("kind", KIND_LETTERS[E]) for x in trains] if kinds is None else kinds
-        )
-        if len(letters) != len(trains) or not set(letters) <= set(KIND_LETTERS):
-            raise PynnNetError(f"kinds needs one of {', '.join(KIND_LETTERS)} for each train.")
-        self.kinds = np.array([KIND_LETTERS.index(letter) for letter in letters])
+        self._populations, self.kinds = _populations(trains, kinds)
         self.memories = _as_matrix(
             _annotated(trains) if memories is None else memories, len(trains)
         )
@@ -55,7 +52,7 @@ class SpikeTrains:
     @cached_property
     def layout(self) -> Layout:
         """The neurons' kinds and memories."""
-        return Layout(self.kinds, self.memories, np.zeros(len(self.kinds)))
+        return Layout(self._populations, self.kinds, self.memories)
 
     def spike_chunks(self, start: float, stop: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Times in ms and neurons of the spikes with ``start < time <= stop``."""
@@ -81,6 +78,36 @@ def _as_list(source: Any) -> list[Any]:
     if len({(_ms(x.t_start).item(), _ms(x.t_stop).item()) for x in trains}) > 1:
         raise PynnNetError("The spike trains differ in t_start or t_stop. Cut them to one span.")
     return trains
+
+
+def _populations(
+    trains: list[Any], kinds: Sequence[str] | None
+) -> tuple[tuple[PopulationFacts, ...], np.ndarray]:
+    """The paper's come first, so that their numbers are those that they have in a run."""
+    roles = {each.name: each.role for each in paper.population_facts([0, 0, 0])}
+    if kinds is None:
+        kinds = [train.annotations.get("kind", paper.NAMES[0]) for train in trains]
+        roles |= {
+            x: y.annotations["role"]
+            for x, y in zip(kinds, trains, strict=True)
+            if "role" in y.annotations
+        }
+    roles |= {role: role for role in get_args(Role) if role in list(kinds)}
+    if len(kinds) != len(trains) or not set(kinds) <= roles.keys():
+        known = ", ".join(dict.fromkeys([*roles, *get_args(Role)]))
+        raise PynnNetError(f"kinds needs one of {known} for each train.")
+    numbers = np.array([list(roles).index(kind) for kind in kinds])
+    return tuple(
+        PopulationFacts(
+            name=name,
+            size=int(np.sum(numbers == number)),
+            role=role,
+            label=name,
+            holds_memories=True,
+            cohort=name,
+        )
+        for number, (name, role) in enumerate(roles.items())
+    ), numbers
 
 
 def _ms(quantity: Any) -> np.ndarray:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pynn_net.description.parameters import FORGETTING_TIMES_MEMORIES, Model
+from pynn_net.circuit import paper
+from pynn_net.description.parameters import Model
 from pynn_net.equations.pairing import window
-from pynn_net.kinds import KINDS, E
 
 
 def capacity(excitatory: int, hebbian: int, anti_hebbian: int) -> int:
@@ -17,9 +17,9 @@ def time_to_forget(memories: int, rate_hz: float = 2.0) -> float:
 
     A recall adds L(0) = a_plus - a_minus - f, and each uncorrelated update takes away f.
     """
-    forgetting = FORGETTING_TIMES_MEMORIES / memories
+    forgetting = paper.FORGETTING_TIMES_MEMORIES / memories
     model = Model.model_validate({"forgetting": forgetting})
-    return float(stdp_window(E, np.zeros(()), model)) / forgetting / rate_hz * 1000
+    return float(stdp_window(0, np.zeros(()), model)) / forgetting / rate_hz * 1000
 
 
 def stdp_window(kind: int, lag: np.ndarray, model: Model | None = None) -> np.ndarray:
@@ -29,5 +29,7 @@ def stdp_window(kind: int, lag: np.ndarray, model: Model | None = None) -> np.nd
     ``run.experiment.model`` gives a run's. For a rule that has no inline ``window``, it is what one
     pair of spikes adds to a magnitude of half the largest.
     """
-    equations = (model or Model()).equations
-    return window(equations.rules[kind, E], KINDS[kind].sign, np.asarray(lag, float), equations.dt)
+    model = model or Model()
+    rule = (model.context or paper.Parameters.of_the_default_files()).rule_from(kind, model)
+    sign = paper.projection_facts(f"{paper.NAMES[kind]}->all").sign
+    return window(rule, sign, np.asarray(lag, float), model.dt)

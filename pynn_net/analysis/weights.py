@@ -3,54 +3,67 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
-from pynn_net.description.blocks import mean_over
+from pynn_net.circuit.groups import groups_of, summary_blocks
+from pynn_net.circuit.synapses import Synapses
 from pynn_net.errors import PynnNetError
-from pynn_net.kinds import KIND_LETTERS, signs
 from pynn_net.store.reader import Run
-
-KIND_BLOCKS = tuple(
-    f"{pre}->all {scope}" for pre in KIND_LETTERS for scope in ("within", "between")
-)
 
 
 def block_means(
-    run: Run, blocks: Sequence[str] = KIND_BLOCKS, snapshot: int = -1
+    run: Run, blocks: Sequence[str] | None = None, snapshot: int = -1
 ) -> dict[str, float]:
-    """Mean weight magnitudes of blocks such as ``"A->E between"``; NaN for an empty block."""
-    return means_from(run, blocks, snapshot, None)
+    """Mean weight magnitudes of blocks of synapses; NaN for a block that has none.
+
+    Args:
+        run: A stored run.
+        blocks: Such as ``"A->E between"`` or ``"memory 0->memory 1"``. By default those from each
+            population onto all, within memories and between them.
+        snapshot: Its index.
+    """
+    return means_from(run, summary_blocks(run.layout) if blocks is None else blocks, snapshot, None)
 
 
 def means_from(
     run: Run, blocks: Sequence[str], snapshot: int, memory: int | None
 ) -> dict[str, float]:
     """The same, of the synapses from one memory's neurons, or from all."""
-    groups = run.layout.groups
-    neurons, is_living = np.arange(len(run.kinds)), run.living_at_snapshot(snapshot)
-    in_group = sparse.csr_array((is_living.astype(float), (neurons, groups.of_neuron)))
-    sums, counts = np.zeros((2, len(groups), len(groups)))
-    for pre, weights in run.weights.in_pieces(snapshot):
-        exists = ~np.isnan(weights)
-        sums += in_group[pre].T @ np.where(exists, weights, 0) @ in_group
-        counts += in_group[pre].T @ exists @ in_group
-    sums *= signs(groups.kinds)[:, None]
-    sources = True if memory is None else groups.memories[memory][:, None]
-    return {block: mean_over(groups.pairs(block) & sources, sums, counts) for block in blocks}
+    groups, totals = groups_of(run.layout), {block: np.zeros(2) for block in blocks}
+    for projection, synapses in run.living_synapses(snapshot):
+        pre, post, sums, counts = summed_by_groups(synapses, groups.of_neuron)
+        is_wanted = True if memory is None else groups.memories[memory, pre]
+        for block, total in totals.items():
+            inside = groups.holds(block, pre, post) & is_wanted
+            total += projection.facts.sign * sums[inside].sum(), counts[inside].sum()
+    return {x: float(total / count) if count else np.nan for x, (total, count) in totals.items()}
+
+
+def summed_by_groups(synapses: Synapses, group_of: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Groups of sources and of targets, with the sum and the number of the weights between them.
+
+    With many groups, each synapse is simply listed by itself.
+    """
+    count, pre, post = group_of.max() + 1, group_of[synapses.sources], group_of[synapses.targets]
+    if count**2 > len(pre):
+        return pre, post, synapses.weights, np.ones(len(pre))
+    pairs = pre * count + post
+    sums, counts = (np.bincount(pairs, each, count**2) for each in (synapses.weights, None))
+    return *np.divmod(np.arange(count**2), count), sums, counts
 
 
 def weight_distribution(
     run: Run, snapshot: int = -1, bins: int = 80
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Bin edges, and the probability density of the signed weights."""
-    largest = run.experiment.equations.largest_weights.max()
+    """Bin edges, and the probability density of the signed weights.
+
+    The bins reach as far as the largest weight that a projection allows. Any beyond are in the
+    outermost ones.
+    """
+    largest = run.experiment.circuit.largest_weight
     edges, counts = np.linspace(-largest, largest, bins + 1), np.zeros(bins)
-    is_living = run.living_at_snapshot(snapshot)
-    for pre, weights in run.weights.in_pieces(snapshot):
-        existing = weights[~np.isnan(weights) & np.outer(is_living[pre], is_living)].clip(
-            -largest, largest
-        )
-        counts += np.histogram(existing, bins, (-largest, largest))[0]
+    for _, synapses in run.living_synapses(snapshot):
+        weights = synapses.weights.clip(-largest, largest)
+        counts += np.histogram(weights, bins, (-largest, largest))[0]
     return edges, counts / (counts.sum() or np.nan) / np.diff(edges)
 
 

@@ -8,8 +8,8 @@ from pyNN.parameters import LazyArray, ParameterSpace
 from pyNN.random import NativeRNG
 
 from pynn_net import ranks
-from pynn_net.description.limits import timestep_problems
 from pynn_net.description.values import format_duration
+from pynn_net.equations import qif
 from pynn_net.equations.definition import Variable
 from pynn_net.errors import ModelFailure
 
@@ -85,6 +85,7 @@ class NestmlCells(OwnCells):
         first = self._state_values(cell_type.default_initial_values | first, size)
         first = neuron.first_state(self.parameters | first, state.dt)
         self.initial = {name: np.full(size, value, float) for name, value in first.items()}
+        self._reached_by: dict[str, np.ndarray] = {}  # masks, for static and for plastic synapses
         self.held = state.hold_neurons(neuron, size)
         self._write(np.arange(size), self.parameters)
 
@@ -109,6 +110,19 @@ class NestmlCells(OwnCells):
         self.parameters[counter][indices] += counts
         self._write(indices, {counter: self.parameters[counter][indices]})
 
+    def note_synapses(self, receptor_type: str, are_plastic: bool, indices: np.ndarray) -> None:
+        """Warns, once, if static synapses weaken plastic ones by counting among the same inputs."""
+        reached = self._reached_by.setdefault(receptor_type, np.zeros((2, self.size), bool))
+        was_shared = reached.all(axis=0).any()
+        reached[int(are_plastic), indices] = True
+        if reached.all(axis=0).any() and not was_shared:
+            ranks.warn(
+                f"Static synapses onto the {receptor_type} receptor count among the inputs by "
+                "which these neurons divide, and so weaken the plastic ones. Give their "
+                "Projection counted=False, or counted=True if that is what you want.",
+                once=True,
+            )
+
     def initialize(self, indices: np.ndarray, values: dict[str, Any]) -> None:
         changes = self._state_values(values, len(indices))
         for name, each in changes.items():
@@ -116,7 +130,7 @@ class NestmlCells(OwnCells):
         self._write(indices, changes)
 
     def check_ready(self) -> None:
-        for problem in timestep_problems(self.neuron, self.parameters, self.state.dt):
+        for problem in qif.timestep_problems(self.neuron, self.parameters, self.state.dt):
             raise ValueError(f"The time step, dt, is {self.state.dt:g} ms. {problem}")
 
     def check_outcome(self) -> None:
@@ -131,7 +145,7 @@ class NestmlCells(OwnCells):
                 )
 
     def warn_of_doubts(self) -> None:
-        if self.doubt or not self.neuron.steps_v_as_qif:
+        if self.doubt or not qif.steps_v(self.neuron):
             return
         if np.isinf(self.parameters["v_floor"]).any() and (cause := self._overshoot()):
             self.doubt = (

@@ -19,8 +19,8 @@ from pynn_net.backends.populations import is_nestml, parts_of
 from pynn_net.backends.projections import RowsConnector
 from pynn_net.backends.synapses import JoinedSynapses, Link, Synapses
 from pynn_net.backends.types import StaticSynapse, Synapse
-from pynn_net.equations.contract import receptors
 from pynn_net.equations.definition import WEIGHT
+from pynn_net.equations.receptors import receptors
 from pynn_net.errors import ModelFailure
 
 _NO_SYNAPSES = (np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0), np.empty(0))
@@ -30,6 +30,7 @@ class OwnProjection(common.Projection):
     """As in PyNN. Weights are always current, and a gathered result reaches every rank."""
 
     _state: Any
+    _counted: bool | None  # among its targets' inputs; None if the script has not said
     _rule: Any  # its Definition, or None if the synapses are static
 
     def __init__(
@@ -53,8 +54,8 @@ class OwnProjection(common.Projection):
         if isinstance(connector, RowsConnector):
             self._take_rule_values({})
             self._make_synapses()
-            for sources, targets, weights in connector.synapses(self.post._mask_local):
-                self._add(sources, targets, weights, self._state.dt)
+            for piece in connector.synapses(self.post._mask_local, all_at_once=not self._rule):
+                self._add(*piece)
             self._first = None
         else:
             with ranks.together():
@@ -155,12 +156,17 @@ class OwnProjection(common.Projection):
     def _add(self, pre: np.ndarray, post: np.ndarray, weights: np.ndarray, delays: Any) -> None:
         self._synapses.add(pre, post, weights, delays)
         self._count += len(pre)
+        if self._counted is False:
+            return
         inputs = np.bincount(post, minlength=self.post.size)
         for first, part in _starts(self.post):
             receptor = is_nestml(part) and receptors(part.own.neuron)[self.receptor_type]
             if receptor and receptor.input_count:
                 counts = inputs[first : first + part.size]
                 part.own.count_inputs(receptor.input_count, part.indices_in_whole, counts)
+                if self._rule or self._counted is None:
+                    reached = part.indices_in_whole[counts > 0]
+                    part.own.note_synapses(self.receptor_type, bool(self._rule), reached)
 
     def _set_learning(self, learns: bool) -> None:
         """While a rule does not learn, all of it runs but what would change the weight."""

@@ -1,8 +1,8 @@
 """PyNN's Projection: ours if NESTML cells take part, and else PyNN's own."""
 
 import functools
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyNN import common, errors
@@ -34,7 +34,15 @@ class AnyProjection(common.Projection):
         receptor_type: str | None = None,
         space: Any = None,
         label: str | None = None,
+        *,
+        counted: bool | None = None,
     ) -> None:
+        """As in PyNN, with one more argument.
+
+        The QIF neuron divides its input by its number of synapses. ``counted=False`` keeps these
+        out of that number.
+        """
+        self._counted = counted
         pre, post = (
             _checked_parts(self._state, x) for x in (presynaptic_neurons, postsynaptic_neurons)
         )
@@ -113,22 +121,32 @@ class _Mended(Connector):
         connectors.connect(self._connector, projection)
 
 
+class SynapseList(NamedTuple):
+    """By source, and then by target. Indices are those of a Projection's two sides."""
+
+    pre: np.ndarray
+    post: np.ndarray
+    weights: np.ndarray
+    delays: np.ndarray  # in ms, on the time grid
+
+
 class RowsConnector(Connector):
-    """Connects by pieces of a [pre, post] matrix of weights, NaN where there is no synapse.
+    """Connects synapses that have been checked already, a few sources at a time.
 
     Its Projection keeps no second copy of them, and so cannot be ``reset``.
     """
 
     parameter_names = ()
 
-    def __init__(self, pieces: Iterator[np.ndarray]) -> None:
+    def __init__(self, pieces: Iterable[SynapseList]) -> None:
         super().__init__()
         self._pieces = pieces
 
-    def synapses(self, is_local: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
-        first = 0
-        for weights in self._pieces:
-            exists = ~np.isnan(weights) & is_local
-            rows = np.arange(first, first := first + len(weights), dtype=np.int32)
-            post = np.broadcast_to(np.arange(exists.shape[1], dtype=np.int32), exists.shape)[exists]
-            yield np.repeat(rows, exists.sum(axis=1)), post, weights[exists]
+    def synapses(self, is_local: np.ndarray, all_at_once: bool) -> Iterator[SynapseList]:
+        """Those whose target is on this rank."""
+        pieces = iter(self._pieces)
+        if not is_local.all():
+            pieces = (SynapseList(*(x[is_local[each.post]] for x in each)) for each in pieces)
+        if all_at_once:
+            return iter([SynapseList(*map(np.concatenate, zip(*pieces, strict=True)))])
+        return pieces

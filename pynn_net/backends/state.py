@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from pyNN.common.control import DEFAULT_TIMESTEP
 
 from pynn_net import ranks
+from pynn_net.backends.feeds import Feed
 from pynn_net.description.values import whole_steps
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.precision import Formulas
@@ -76,6 +77,7 @@ class State:
         self.populations: list[Any] = []  # of our own cells
         self.projections: list[Any] = []
         self.current_sources: list[Any] = []
+        self.feeds: list[Feed] = []
         self.recorders: set[Any] = set()
         self.holds_our_types = self.holds_standard_cells = False
         self.pynn.write_on_end.clear()
@@ -154,6 +156,7 @@ class State:
                 each.begin_segment()
         stimulated = sum(population.own.draws_per_step for population in self.populations)
         stimulated += sum(source.target_count for source in self.current_sources)
+        stimulated += sum(len(feed.indices) for feed in self.feeds)
         longest = max(1, _MOST_STIMULUS_VALUES // max(1, stimulated))
         while self.step < last_step:
             to_round_step = _MOST_STEPS_AT_ONCE - self.step % _MOST_STEPS_AT_ONCE

@@ -9,8 +9,8 @@ from pyNN.standardmodels.base import excitatory_receptor_types, inhibitory_recep
 
 from pynn_net.backends.populations import is_nestml
 from pynn_net.backends.types import PlasticSynapse
-from pynn_net.equations.contract import receptors
 from pynn_net.equations.definition import BOUNDS, WEIGHT, Definition
+from pynn_net.equations.receptors import receptors
 
 _LARGEST_WEIGHT = 32767  # see runtime/fixed_point.h
 

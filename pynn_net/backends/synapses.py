@@ -61,19 +61,29 @@ class Synapses:
     def catch_up(self) -> None:
         """Do any learning that has been put off. Reading does so too, and no result changes."""
 
-    def read_rows(self, name: str, first: int, end: int) -> np.ndarray:
-        """[pre, post] for the sources in ``range(first, end)``; NaN where there is no synapse."""
+    def read_rows(self, name: str, rows: range) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Sources, targets and values of the synapses from some sources."""
         pre, post = self.addresses()
-        inside = (pre >= first) & (pre < end)
-        matrix = np.full((end - first, self.shape[1]), np.nan)
-        matrix[pre[inside] - first, post[inside]] = self.read(name)[inside]
-        return matrix
+        inside = (pre >= rows.start) & (pre < rows.stop)
+        return pre[inside], post[inside], self.read(name)[inside]
 
-    def write_rows(self, name: str, first: int, matrix: np.ndarray) -> None:
-        (pre, post), values = self.addresses(), self.read(name)
-        inside = (pre >= first) & (pre < first + len(matrix))
-        values[inside] = matrix[pre[inside] - first, post[inside]]
-        self.write(name, values)
+    def write_rows(self, name: str, rows: range, values: np.ndarray) -> None:
+        """In the order of ``read_rows``."""
+        pre, everything = self.addresses()[0], self.read(name)
+        everything[(pre >= rows.start) & (pre < rows.stop)] = values
+        self.write(name, everything)
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """What an exact resume needs of each synapse, besides its weight."""
+        return ()
+
+    def side_state(self) -> dict[str, np.ndarray]:
+        """What it needs once for each source, or each target; the keys start with those words."""
+        return {}
+
+    def restore_side_state(self, side_state: dict[str, np.ndarray]) -> None:
+        """Before the first step."""
 
     def weight_sums(self, rows: np.ndarray, columns: np.ndarray, shape: Any) -> np.ndarray:
         """Weights, summed by the row of their source and the column of their target.

@@ -12,7 +12,8 @@ class Traits:
     other_versions: Callable[[], dict[str, str]]  # and those of tools that are no Python package
     is_parallel: bool  # runs on threads and under MPI
     can_resume: bool  # its noise and state can be taken up again exactly
-    bytes_per_synapse: Callable[[Definition, bool, bool], float]  # rule, is stock, is all to all
-    checkpoint_matrices: Callable[[Definition, bool], int]  # that it stores beside the weights
+    # From its rule, or None if it is static, whether that is stock, and whether it is all to all.
+    bytes_per_synapse: Callable[[Definition | None, bool, bool], float]
+    checkpoint_values: Callable[[Definition, bool], int]  # that a synapse keeps beside its weight
     base_bytes: float  # of a process with a tiny network
     seconds_per_run_call: float  # to aim for: long against the call's overhead, short for Ctrl-C

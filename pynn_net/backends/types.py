@@ -10,14 +10,20 @@ from pyNN.errors import NonExistentParameterError
 from pyNN.standardmodels import StandardCellType, StandardSynapseType, build_translations, synapses
 
 from pynn_net.equations import contract
-from pynn_net.equations.defaults import default_sources
+from pynn_net.equations.defaults import DEFAULT_MODELS, default_sources
 from pynn_net.equations.definition import WEIGHT, Definition
 from pynn_net.equations.expressions import names_in
+from pynn_net.equations.neo_units import neo_unit
 from pynn_net.equations.reading import Source, define
-from pynn_net.kinds import KINDS
-from pynn_net.neo_units import neo_unit
+from pynn_net.equations.receptors import receptors
 
-SHIPPED_TYPES = ("QIF", *(kind.pynn_type for kind in KINDS))
+# The file of each, and a rule's receptor type.
+SHIPPED_TYPES = {
+    "QIF": ("qif_neuron", None),
+    "ExcitatorySTDP": ("excitatory_synapse", "excitatory"),
+    "HebbianInhibitorySTDP": ("hebbian_inhibitory_synapse", "hebbian"),
+    "AntiHebbianInhibitorySTDP": ("anti_hebbian_inhibitory_synapse", "anti_hebbian"),
+}
 _ANY_DT = 1.0  # for the defaults that a type shows; a network works them out with its own
 
 
@@ -94,11 +100,11 @@ def shipped_or_standard(pynn: ModuleType, name: str) -> Any:
 
 def _shipped_type(name: str) -> type:
     """Made when asked for, from the files that are the defaults then."""
-    place = SHIPPED_TYPES.index(name)
-    definition = define(default_sources())[place]
-    if place == 0:
+    model, receptor_type = SHIPPED_TYPES[name]
+    definition = define(default_sources())[DEFAULT_MODELS.index(model)]
+    if receptor_type is None:
         return cell_type(name, definition)
-    return synapse_type(name, definition, KINDS[place - 1].name)
+    return synapse_type(name, definition, receptor_type)
 
 
 @functools.cache
@@ -119,7 +125,7 @@ def cell_type(name: str, neuron: Definition) -> type[NestmlCell]:
         "state_variables": tuple(neuron.state),
         "recordable": ["spikes", *neuron.state],
         "units": {name: neo_unit(each) for name, each in neuron.state.items()},
-        "receptor_types": tuple(contract.receptors(neuron)),
+        "receptor_types": tuple(receptors(neuron)),
     }
     return type(name, (NestmlCell,), attributes)
 

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from pynn_net import api, ranks
-from pynn_net.backends import get_simulator
-from pynn_net.cli.copying import copy_out, shipped_models
-from pynn_net.description.files import read_table, shipped_experiments
+from pynn_net.cli.copying import copy_out
+from pynn_net.description.model_files import shipped_models
 from pynn_net.description.overrides import parse_value
 from pynn_net.description.values import parse_duration
 from pynn_net.errors import PynnNetError
+from pynn_net.experiment.files import read_table, shipped_experiments
 from pynn_net.locations import EXAMPLES, EXPERIMENTS, STUDIES
 from pynn_net.simulation.stopping import explaining_stops, if_stopped
 from pynn_net.store.reader import Run, load
@@ -26,7 +26,7 @@ def list_experiments(arguments: Namespace) -> None:
     groups = {
         EXPERIMENTS: "The paper",
         STUDIES: "Studies beyond it, for `sweep`",
-        EXAMPLES: "Own models",
+        EXAMPLES: "Own models and circuits",
     }
     for folder, heading in groups.items():
         if sys.stdout.isatty():  # a program gets one experiment on each line, and nothing else
@@ -65,13 +65,14 @@ def run(arguments: Namespace) -> None:
 
 
 def _dry_run(arguments: Namespace) -> None:
+    from pynn_net.backends.interface import Backend
     from pynn_net.machine import free_memory, process_limit
     from pynn_net.simulation.demands import Demands, format_bytes
     from pynn_net.simulation.options import Options
     from pynn_net.simulation.starting import checked
 
     experiment = api.Request(arguments.experiment, **_description(arguments)).audited()
-    demands = Demands(experiment, get_simulator(arguments.backend).TRAITS)
+    demands = Demands(experiment, Backend(arguments.backend).traits)
     if ranks.IS_ROOT:
         print(demands.describe(arguments.ranks or ranks.SIZE))
         print(
@@ -144,7 +145,7 @@ def reproduce(arguments: Namespace) -> None:
     from pynn_net.reproduction import paper, plans
 
     out = arguments.out or Path("runs", "paper-quick" if arguments.quick else "paper")
-    request = plans.Request(arguments.quick, _settings(arguments), arguments.max_neurons)
+    request = plans.Wishes(arguments.quick, _settings(arguments), arguments.max_neurons)
     with if_stopped(api.BATCH_GOES_ON):
         chapters = paper.reproduce(
             arguments.names, out, request, arguments.published, arguments.jobs
@@ -162,15 +163,15 @@ def reproduce(arguments: Namespace) -> None:
 
 def import_run(arguments: Namespace) -> None:
     """Make a stored run of the authors' output files, or of a SONATA export."""
-    from pynn_net.exchange import authors, sonata
+    from pynn_net.exchange import authors, sonata_import
 
     given = authors.Given(*(getattr(arguments, each.name) for each in fields(authors.Given)))
-    is_export = sonata.is_export(arguments.source)
+    is_export = sonata_import.is_export(arguments.source)
     if is_export and given != authors.Given():
         raise PynnNetError("A SONATA export holds its kinds, memories and times. Give only --out.")
     with explaining_stops(arguments.out, is_new=True):
         if is_export:
-            sonata.import_folder(arguments.source, arguments.out, arguments.force)
+            sonata_import.import_folder(arguments.source, arguments.out, arguments.force)
         else:
             authors.import_folder(arguments.source, arguments.out, given, arguments.force)
         stored = load(arguments.out)

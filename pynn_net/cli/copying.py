@@ -2,15 +2,9 @@
 
 from pathlib import Path
 
-from pynn_net.description.files import find_experiment, path_keys, read_table, shipped_experiments
+from pynn_net.description.model_files import shipped_models
 from pynn_net.errors import PynnNetError, suggest
-from pynn_net.locations import EXAMPLES, MODELS
-
-
-def shipped_models() -> dict[str, Path]:
-    return {
-        path.stem: path for folder in (MODELS, EXAMPLES) for path in sorted(folder.glob("*.nestml"))
-    }
+from pynn_net.experiment.files import find_experiment, path_keys, read_table, shipped_experiments
 
 
 def copy_out(name: str, target: Path | None) -> list[Path]:
@@ -57,7 +51,12 @@ def _files_named_by(experiment: Path) -> list[Path]:
     folder, found = experiment.parent.resolve(), []
     for table, key in path_keys(read_table(experiment)):
         path = (folder / table[key]).resolve()
-        if key != "from_run" and path.is_relative_to(folder) and not Path(table[key]).is_absolute():
+        if (
+            key != "from_run"
+            and path.exists()
+            and path.is_relative_to(folder)
+            and not Path(table[key]).is_absolute()
+        ):
             found += [
                 each.relative_to(folder)
                 for each in (path.glob("*.nestml") if path.is_dir() else [path])

@@ -11,6 +11,7 @@ from pynn_net.codegen.printing import (
     render,
 )
 from pynn_net.equations import expressions as ex
+from pynn_net.equations import qif
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.expressions import Expression, substitute, variable
 from pynn_net.equations.integers import FAULT, with_checks
@@ -26,11 +27,11 @@ def variable_numbers(neuron: Definition) -> dict[str, int]:
 
 
 def _hidden_state(neuron: Definition) -> tuple[str, ...]:
-    return (*neuron.current_ports, LOWEST_V) if neuron.steps_v_as_qif else neuron.current_ports
+    return (*neuron.current_ports, LOWEST_V) if qif.steps_v(neuron) else neuron.current_ports
 
 
 def _watch_of_v(neuron: Definition) -> Block:
-    if not neuron.steps_v_as_qif:
+    if not qif.steps_v(neuron):
         return ()
     lowest = variable(LOWEST_V)
     return (Assign(lowest, ex.apply("min", lowest, neuron.state["v"].symbol)),)
@@ -73,10 +74,10 @@ class _NeuronPrinter:
 
     def code(self) -> str:
         neuron = self._neuron
-        ports = [port.name for port in neuron.spike_ports]
+        ports, used = [port.name for port in neuron.spike_ports], ex.names_in(*self._fixed.values())
         return render(
             "neuron.cpp.jinja2",
-            state_count=len(neuron.state) + len(_hidden_state(neuron)),
+            calibrated_from=[x for name, x in variable_numbers(neuron).items() if name in used],
             variable_count=self._count + len(self._fixed),
             local_count=len(self._locals),
             port_count=len(ports),

@@ -1,1 +1,5 @@
-"""What an experiment is: its file, and all that follows from it and a seed. No simulator."""
+"""The tables of an experiment file, as the user wrote them, and the files that they name.
+
+Each value is checked by itself here. What the tables mean together is worked out in ``circuit``
+and ``experiment``.
+"""

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pynn_net.description.experiment import Experiment
 from pynn_net.description.parameters import AS_PRINTED
+from pynn_net.description.tables import Tables
 from pynn_net.description.values import MAX_NEURONS, parse_duration
-from pynn_net.kinds import KIND_NAMES
 
 
 def parse_value(text: str) -> Any:
@@ -46,7 +45,7 @@ def _plain_array(array: np.ndarray, key: str) -> Any:
     """Where neurons are asked for, a mask stands for those that it marks."""
     is_matrix = key == "members" and array.ndim == 2 and array.shape[1] > 2
     is_mask = (array.dtype == bool and array.ndim) or (is_matrix and np.isin(array, (0, 1)).all())
-    if is_mask and key in ("members", "neurons", "voltage"):
+    if is_mask and key in ("members", "neurons", "voltage", "to"):
         marked = [np.flatnonzero(row).tolist() for row in np.atleast_2d(array)]
         return marked if array.ndim == 2 else marked[0]
     return plain(array.tolist(), key)
@@ -77,7 +76,7 @@ def key_parts(key: str) -> list[str]:
 
 def _slot(parent: Any, part: str, key: str) -> Any:
     if isinstance(parent, dict):
-        # A block is the same however it is spelt.
+        # A block or a projection is the same however it is spelt.
         same = (name for name in parent if "->" in name and _squeezed(name) == _squeezed(part))
         return next(same, part)
     if not isinstance(parent, list):
@@ -91,25 +90,33 @@ def _squeezed(block: str) -> str:
     return "".join(block.lower().split())
 
 
-def set_size(table: dict[str, Any], experiment: Experiment, size: int) -> None:
-    """Scale each kind, the hubs, the untrained and the in-degree to a new number of neurons."""
-    network, memories = experiment.network, experiment.memories
+def set_size(table: dict[str, Any], tables: Tables, size: int) -> None:
+    """Scale each population, the hubs, the untrained and each in-degree to so many neurons."""
     if not 2 <= size <= MAX_NEURONS:
         raise ValueError(f"--neurons: {size} is outside the limits. Use 2 to {MAX_NEURONS}.")
-    if memories.members is not None and size != network.size:
+    if tables.memories.members is not None and size != tables.size:
         raise ValueError(
             "--neurons cannot scale memories.members or a file. Edit [network] instead."
         )
-    scale = size / network.size
-    exact = np.array(network.counts) * scale
+    sizes = {
+        f"populations.{x}.size": each.size for x, each in tables.populations.items() if each.size
+    }
+    if tables.has_paper_network:
+        keys = ("network.excitatory", "network.hebbian", "network.anti_hebbian")
+        sizes = dict(zip(keys, tables.network.counts, strict=True)) | sizes
+    scale = size / tables.size
+    exact = np.array(list(sizes.values())) * scale
     counts = np.floor(exact).astype(int)
     counts[np.argsort(counts - exact, kind="stable")[: size - counts.sum()]] += 1
-    for name, count in zip(KIND_NAMES, counts, strict=True):
-        set_key(table, f"network.{name}", count)
-    set_key(table, "memories.hubs", round(memories.hubs * scale))
-    set_key(table, "memories.untrained", round(memories.untrained * scale))
-    if network.in_degree is not None:
-        set_key(table, "network.in_degree", min(size - 1, round(network.in_degree * scale)))
+    for key, count in zip(sizes, counts, strict=True):
+        set_key(table, key, count)
+    set_key(table, "memories.hubs", round(tables.memories.hubs * scale))
+    set_key(table, "memories.untrained", round(tables.memories.untrained * scale))
+    if (in_degree := tables.network.in_degree) is not None:
+        set_key(table, "network.in_degree", min(counts[:3].sum() - 1, round(in_degree * scale)))
+    for name, projection in tables.projections.items():
+        if projection.in_degree is not None:
+            table["projections"][name]["in_degree"] = round(projection.in_degree * scale)
 
 
 def set_last_rest(table: dict[str, Any], duration: str, set_keys: Collection[str]) -> None:

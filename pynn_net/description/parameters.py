@@ -4,25 +4,14 @@ Their other keys are parameters of the NESTML files, which alone know names and 
 """
 
 import math
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Protocol, Self
 
 from pydantic import ConfigDict, Field, PrivateAttr, model_validator
 
 from pynn_net.description.values import NonNegative, PositiveDuration, Section
 from pynn_net.equations.generators import Generator
-
-if TYPE_CHECKING:
-    from pynn_net.description.resolution import Setting
-    from pynn_net.equations.model import Equations
-
-FORGETTING_TIMES_MEMORIES = 0.2
-PAPER_TAU_M = 20.0  # the paper states its noise and eta as rates of a neuron with this tau_m
-
-
-def drive_for(rate_hz: Any, tau_m: float = PAPER_TAU_M) -> Any:
-    """The constant drive that makes a lone QIF neuron fire at this rate; ``tau_m`` is in ms."""
-    return (rate_hz * math.pi * tau_m / 1000) ** 2
-
+from pynn_net.equations.qif import drive_for
+from pynn_net.equations.rule import Rule
 
 AS_PRINTED: dict[str, Any] = {
     "window_base": math.e,
@@ -51,8 +40,18 @@ class RuleTable(FileTable):
     plastic: bool = True
 
 
+class ModelContext(Protocol):
+    """The rest of an experiment, which decides what the keys of its ``[model]`` come to."""
+
+    def value_of(self, key: str, model: "Model") -> Any:
+        """Raises ``AttributeError`` if no file in use has such a parameter."""
+
+    def rule_from(self, population: int, model: "Model") -> Rule:
+        """That of the synapses from one of the paper's populations onto the first."""
+
+
 class Model(WithParameters):
-    """A parameter is also an attribute, with the value that it has in the run."""
+    """The time step, the generator, and the parameters of the paper's network."""
 
     preset: Literal["default", "as-printed"] = "default"
     dt: PositiveDuration = 1.0
@@ -64,7 +63,7 @@ class Model(WithParameters):
     eta_limit: Annotated[float, Field(gt=0, allow_inf_nan=True)] = drive_for(2)
     eta_positive: bool = False
 
-    _setting: "Setting | None" = PrivateAttr(default=None)
+    _context: ModelContext | None = PrivateAttr(default=None)
 
     @model_validator(mode="before")
     @classmethod
@@ -79,23 +78,25 @@ class Model(WithParameters):
             raise ValueError("dt must be a multiple of 0.001ms.")
         return self
 
-    def within(self, setting: "Setting") -> Self:
+    @property
+    def spells_out_every_value(self) -> bool:
+        """As the file of a format-1 run does, which thereby asks for none of them."""
+        return self.given.keys() >= AS_PRINTED.keys() - Model.model_fields.keys()
+
+    def within(self, context: ModelContext) -> Self:
         """A copy that knows the rest of its experiment."""
         copy = self.model_copy()
-        copy._setting = setting
+        copy._context = context
         return copy
 
     @property
-    def setting(self) -> "Setting":
-        from pynn_net.description.resolution import Setting
+    def context(self) -> ModelContext | None:
+        return self._context
 
-        return self._setting or Setting.alone(self)
+    # Programs read `run.experiment.model.g_exc`. Hidden from mypy, which must know every name.
+    if not TYPE_CHECKING:
 
-    @property
-    def equations(self) -> "Equations":
-        return self.setting.resolve(self)
-
-    def __getattr__(self, name: str) -> Any:
-        if not name.startswith(("_", "model_")) and name in (setting := self.setting).model_keys:
-            return setting.value_of(name, self)
-        return super().__getattr__(name)  # type: ignore[misc]
+        def __getattr__(self, name: str) -> Any:
+            if not name.startswith(("_", "model_")) and self._context:
+                return self._context.value_of(name, self)
+            return super().__getattr__(name)

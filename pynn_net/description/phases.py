@@ -6,19 +6,19 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pynn_net.description.blocks import Block
 from pynn_net.description.values import (
+    Drive,
     Duration,
     Fraction,
-    Neurons,
+    NeuronsOrNames,
     NonNegative,
     PositiveDuration,
-    Rate,
     Section,
-    neuron_indices,
+    Strength,
 )
 from pynn_net.errors import shown, suggest
-from pynn_net.kinds import KIND_SETS
 
 _ORDERS = ("random", "alternating")
+_USUAL_DRIVE = Strength(50.0, "Hz")
 
 
 class BasePhase(Section):
@@ -51,8 +51,8 @@ class Training(BasePhase):
     memories: list[Annotated[int, Field(ge=0)]] | None = Field(default=None, min_length=1)
     stimulus: PositiveDuration = 800.0
     pause: Duration = 200.0
-    drive: Rate = 50.0
-    drive_max: Rate | None = None
+    drive: Drive = _USUAL_DRIVE
+    drive_max: Drive | None = None
     probability: Fraction = 1.0
 
     @property
@@ -61,6 +61,8 @@ class Training(BasePhase):
 
     @model_validator(mode="after")
     def _check_range(self) -> Self:
+        if self.drive and self.drive_max and self.drive_max.unit != self.drive.unit:
+            raise ValueError("drive_max has another unit than drive. Give both in the same.")
         if self.drive_max is not None and self.drive_max < self.drive:
             raise ValueError("drive_max is below drive. Raise it, or leave it out.")
         if self.memories and isinstance(self.order, list):
@@ -75,10 +77,10 @@ class Cue(BasePhase):
 
     kind: Literal["cue"] = "cue"
     duration: PositiveDuration
-    neurons: Neurons | None = None
+    neurons: NeuronsOrNames | None = None
     memory: int | None = Field(default=None, ge=0)
     fraction: float = Field(default=1.0, gt=0, le=1)
-    drive: Rate = 50.0
+    drive: Drive = _USUAL_DRIVE
     repeats: int = Field(default=1, ge=1, le=1_000_000)
     pause: Duration = 0.0
 
@@ -123,35 +125,18 @@ def _flattened(table: Any, prefix: str = "") -> Any:
 
 
 class Set(BasePhase):
-    """Gives parameters of the neuron or of rules new values, from now on."""
+    """Gives parameters of neurons, rules or inputs new values, from now on."""
 
     kind: Literal["set"] = "set"
     settings: Annotated[dict[str, Any], BeforeValidator(_flattened), Field(min_length=1)]
-
-
-def kinds_named(entry: Any) -> tuple[int, ...]:
-    """Empty if the entry is no name such as ``"H"``."""
-    return next((x for name, x in KIND_SETS.items() if name.lower() == str(entry).lower()), ())
-
-
-def _checked_neurons_or_kinds(entries: Any) -> Any:
-    if isinstance(entries, list):
-        neuron_indices([each for each in entries if not kinds_named(each)])
-    return entries
 
 
 class Silence(BasePhase):
     """Withholds the spikes of some neurons from now on, or lets them through again."""
 
     kind: Literal["silence"] = "silence"
-    neurons: Annotated[
-        list[int | str], BeforeValidator(_checked_neurons_or_kinds), Field(min_length=1)
-    ]
+    neurons: Annotated[NeuronsOrNames, Field(min_length=1)]
     on: bool = True
-
-    @property
-    def listed(self) -> list[int | str]:
-        return [each for each in self.neurons if not kinds_named(each)]
 
 
 Phase = Annotated[

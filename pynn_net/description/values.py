@@ -10,6 +10,7 @@ from pynn_net.errors import shown
 from pynn_net.text import escaped_path, readable, unescaped_path
 
 MAX_NEURONS = 60_000
+WITH_UNIT = re.compile(r"\s*([+-]?(?>\d+\.?\d*|\.\d+)(?>[eE][+-]?\d+)?+)\s*([^\s.,+-].*?)\s*")
 
 _MILLISECONDS = {
     spelling: factor
@@ -89,6 +90,49 @@ def index_ranges(indices: np.ndarray) -> list[int | str]:
     return [int(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs if len(run)]
 
 
+def is_listed(entry: Any) -> bool:
+    """Whether an entry of a list of neurons is an index or a range, and not a name."""
+    return not (isinstance(entry, str) and entry.strip()[:1].isalpha())
+
+
+def _checked_neurons_or_names(entries: Any) -> Any:
+    entries = [entries] if isinstance(entries, str) else entries
+    if isinstance(entries, list):
+        neuron_indices(list(filter(is_listed, entries)))
+    return entries
+
+
+class Strength(float):
+    """How strong a drive is: a rate in Hz, a quantity such as 500 pA, or a plain number."""
+
+    unit: str
+
+    def __new__(cls, number: float, unit: str = "") -> "Strength":
+        strength = super().__new__(cls, number)
+        strength.unit = unit
+        return strength
+
+    @property
+    def written(self) -> str | float:
+        if self.unit == "Hz":
+            return f"{self:.15g}Hz"
+        return f"{float(self)!r} {self.unit}" if self.unit else float(self)
+
+
+def parse_strength(given: Any) -> Strength:
+    if type(given) in (int, float) and abs(given) < 1e15:
+        return Strength(given)
+    match = WITH_UNIT.fullmatch(given) if isinstance(given, str) else None
+    if (
+        match
+        and match[2] not in _MILLISECONDS
+        and match[2].lower() != "hz"
+        and abs(float(match[1])) < 1e15
+    ):
+        return Strength(float(match[1]), match[2].replace(" ", ""))
+    return Strength(_quantity(given, {"hz": 1}, "drive", '"50Hz", "500 pA" or 0.5'), "Hz")
+
+
 def _checked_neurons(entries: Any) -> Any:
     if isinstance(entries, list):
         neuron_indices(entries)
@@ -104,7 +148,9 @@ Rate = Annotated[
 ]
 Text = Annotated[str, AfterValidator(readable)]
 StoredPath = Annotated[str, AfterValidator(unescaped_path), PlainSerializer(escaped_path)]
+Drive = Annotated[Any, AfterValidator(parse_strength), PlainSerializer(lambda x: x.written)]
 Neurons = Annotated[list[int | str], BeforeValidator(_checked_neurons)]
+NeuronsOrNames = Annotated[list[int | str], BeforeValidator(_checked_neurons_or_names)]
 Count = Annotated[int, Field(ge=0, le=MAX_NEURONS)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]

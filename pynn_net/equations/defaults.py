@@ -1,4 +1,4 @@
-"""The files that a network has unless told otherwise: one neuron, and a rule for each kind."""
+"""The files that a network has unless told otherwise: the paper's neuron and its three rules."""
 
 import re
 from pathlib import Path
@@ -7,9 +7,13 @@ from pynn_net import locations
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.reading import Source, define
 from pynn_net.errors import PynnNetError
-from pynn_net.kinds import KINDS
 
-DEFAULT_MODELS = ("qif_neuron", *(kind.rule for kind in KINDS))
+DEFAULT_MODELS = (
+    "qif_neuron",
+    "excitatory_synapse",
+    "hebbian_inhibitory_synapse",
+    "anti_hebbian_inhibitory_synapse",
+)
 
 
 def default_sources(folder: Path | None = None) -> list[Source]:

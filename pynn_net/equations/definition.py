@@ -159,12 +159,6 @@ class Definition:
         return "started" in self.state
 
     @property
-    def steps_v_as_qif(self) -> bool:
-        """Whether it has the shipped neuron's bounds on v, and moves v by hand as that does."""
-        names = {"v_floor", "v_reset", "v_peak", "tau_m"}
-        return names <= self.parameters.keys() and "v" in self.state.keys() - self.integrated
-
-    @property
     def kept_currents(self) -> dict[str, Expression]:
         """The state in which a neuron that runs a step behind keeps its current for a step."""
         ports, constants = set(self.current_ports), {*self.parameters, *self.internals}

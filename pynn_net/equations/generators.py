@@ -1,6 +1,6 @@
 """Which generator compiles each file: ours, or NESTML's own, which defines what a file means."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple, get_args
 
 from pynn_net.equations.definition import Definition
@@ -19,6 +19,15 @@ def checked_generator(name: str) -> Generator:
         if generator == name:
             return generator
     raise PynnNetError(f"There is no generator '{name}'. {suggest(str(name), get_args(Generator))}")
+
+
+def choose_for_all(wanted: Generator, rules: Mapping[Definition, Sequence[Definition]]) -> Choice:
+    """For several neurons, each with the rules that reach it."""
+    choices = [choose(wanted, neuron, each) for neuron, each in rules.items()]
+    note = " ".join(dict.fromkeys(each.note for each in choices if each.note))
+    if len(rules) > 1 and wanted != "stock":
+        note = note.replace("every model", "that neuron, and the rules that reach it")
+    return Choice(frozenset().union(*(each.stock for each in choices)), note)
 
 
 def choose(wanted: Generator, neuron: Definition, rules: Sequence[Definition] = ()) -> Choice:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pynn_net.equations.definition import POST_PORT, PRE_PORT, WEIGHT
 from pynn_net.equations.expressions import ELAPSED, STEP, evaluate, rewrite, variable
-from pynn_net.equations.model import Rule
+from pynn_net.equations.rule import Rule
 from pynn_net.equations.statements import outcome
 from pynn_net.errors import PynnNetError
 

@@ -1,6 +1,7 @@
 """Makes a stored run of the output of the authors' C program, and says what it had to assume."""
 
 import contextlib
+import dataclasses
 import math
 import re
 from collections.abc import Iterator
@@ -10,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from pynn_net.description.experiment import MAX_MEMORIES
-from pynn_net.description.files import validate
-from pynn_net.description.layout import Layout, assign_memories
+from pynn_net.circuit import paper
+from pynn_net.circuit.neurons import lay_out
+from pynn_net.description.tables import MAX_MEMORIES
 from pynn_net.description.values import (
     MAX_NEURONS,
     format_duration,
@@ -24,9 +25,10 @@ from pynn_net.description.values import (
 from pynn_net.errors import PynnNetError
 from pynn_net.exchange import authors_files as files
 from pynn_net.exchange.authors_training import training_span
-from pynn_net.exchange.files import store_import
-from pynn_net.kinds import KIND_LETTERS, KIND_NAMES, A, E, H, signs
+from pynn_net.exchange.files import by_projection, store_import
+from pynn_net.experiment.files import validate
 
+E, H, A = range(len(paper.NAMES))  # the numbers of the populations
 _NO_SYNAPSE = 0.0001  # how the program prints a missing synapse
 
 
@@ -53,23 +55,26 @@ def import_folder(folder: Path, out: Path, given: Given, force: bool) -> None:
         phases = source.phases(times[-1], given.training_end)
     if given.forgetting is None:
         source.notes.append("Assumed the default model, with f = 0.2 / memories (--forgetting).")
-    counts = np.bincount(kinds, minlength=len(KIND_NAMES)).tolist()
+    counts = np.bincount(kinds, minlength=len(paper.NAMES)).tolist()
     table = {
         "name": folder.resolve().name,
         "title": "Imported from the program of Bergoin et al. (2025)",
-        "network": dict(zip(KIND_NAMES, counts, strict=True)),
+        "network": dict(zip(("excitatory", "hebbian", "anti_hebbian"), counts, strict=True)),
         "memories": {"members": [index_ranges(neurons) for neurons in members]},
         "model": {} if given.forgetting is None else {"forgetting": given.forgetting},
         "phases": phases,
     }
     experiment = validate(table, str(folder))
+    layout = lay_out(experiment.circuit, experiment.memories, experiment.seed, kinds)
+    layout = dataclasses.replace(layout, values={"eta": source.eta})
+    snapshots = (by_projection(each, experiment, layout) for each in source.snapshots(kinds))
     store_import(
         out,
         force,
         experiment,
-        Layout(kinds, assign_memories(experiment.memories, kinds, experiment.seed), source.eta),
+        layout,
         (source.spike_steps, source.spike_neurons),
-        zip(times, source.snapshots(kinds), strict=True),
+        zip(times, snapshots, strict=True),
         stimuli=False,
         notes=source.notes,
         has_spikes="spikes" in source.paths,
@@ -169,7 +174,7 @@ class _Source:
         compact = re.sub(r"[,\s]", "", pattern.upper())
         parts = re.findall(r"(\d*)([HA])", compact) if re.fullmatch(r"(\d*[HA])+", compact) else []
         counts = [min(int(count or 1), MAX_NEURONS) for count, _ in parts]
-        sequence = np.repeat([KIND_LETTERS.index(letter) for _, letter in parts], counts)
+        sequence = np.repeat([paper.NAMES.index(letter) for _, letter in parts], counts)
         has_counts = any(count for count, _ in parts)
         if not parts or (has_counts and len(sequence) != len(inhibitory)):
             raise ValueError(
@@ -253,7 +258,7 @@ class _Source:
             yield from [np.full((self.size, self.size), np.nan)] * 2
             return
         for matrix in files.read_matrices(self.paths["weights_matrices"]):
-            matrix[(matrix == _NO_SYNAPSE) & (signs(kinds) < 0)] = 0
+            matrix[(matrix == _NO_SYNAPSE) & (kinds != E)] = 0
             yield from [np.where(self._exists, matrix, np.nan).T] * (
                 2 if self._matrix_count == 1 else 1
             )

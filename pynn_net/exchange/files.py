@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from pynn_net.description.experiment import Experiment
-from pynn_net.description.layout import Layout
+from pynn_net.circuit.layout import Layout
+from pynn_net.circuit.synapses import Synapses
 from pynn_net.errors import PynnNetError
+from pynn_net.experiment.experiment import Experiment, PortableFiles
 from pynn_net.locks import NoLocks, take_lock
+from pynn_net.store.checkpoint import LongList
 from pynn_net.store.folder import claimed
 from pynn_net.store.writer import RunWriter, package_versions
 
@@ -56,7 +58,7 @@ def _remove_scratch_of_killed_exports(folder: Path) -> None:
                 lock.release()
 
 
-def portable(experiment: Experiment) -> tuple[str, dict[str, str]]:
+def portable(experiment: Experiment) -> PortableFiles:
     """Its file and NESTML texts, less the path to the run it started from, which means nothing
     elsewhere."""
     weights = experiment.weights.model_copy(
@@ -65,22 +67,36 @@ def portable(experiment: Experiment) -> tuple[str, dict[str, str]]:
     return experiment.model_copy(update={"weights": weights}).with_its_files()
 
 
+def by_projection(
+    weights: np.ndarray, experiment: Experiment, layout: Layout
+) -> dict[str, Synapses]:
+    """The synapses of a [pre, post] matrix, which has NaN where there is none."""
+    synapses = {}
+    for name, each in experiment.circuit.projections.items():
+        pre, post = map(layout.neurons_of, (each.pre, each.post))
+        synapses[name] = Synapses.of_matrix(pre, post, weights[np.ix_(pre, post)])
+    return synapses
+
+
 def store_import(
     out: Path,
     force: bool,
     experiment: Experiment,
     layout: Layout,
     spikes: tuple[np.ndarray, np.ndarray],
-    snapshots: Iterable[tuple[int, np.ndarray]],
+    snapshots: Iterable[tuple[int, dict[str, Synapses]]],
     stimuli: bool,
     **facts: Any,
 ) -> None:
-    """Store spikes as (steps, neurons), and (step, [pre, post] weights) up to the run's end."""
+    """Store spikes as (steps, neurons), and (step, synapses by projection) up to the end."""
     with claimed(out, force):
         facts["versions"] = package_versions()
         writer = RunWriter.begin(out, experiment, layout, "imported", stimuli, **facts)
-        for end, weights in snapshots:
-            writer.write_weights(end, layout.size, [(np.arange(layout.size), weights)], True)
+        for end, synapses in snapshots:
+            if not writer.manifest.has_wiring:
+                writer.write_wiring(layout, {name: [each] for name, each in synapses.items()})
+            weights = {x: LongList(len(y.weights), [y.weights]) for x, y in synapses.items()}
+            writer.write_weights(end, weights, is_snapshot=True)
         order = np.lexsort(spikes[::-1])
         steps, neurons = (column[order].astype(np.int32) for column in spikes)
         first = 0

@@ -1,19 +1,22 @@
 """NWB files, for analysis with the tools of experimental neuroscience. Times there are in s."""
 
 import datetime
+import io
 import json
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pynn_net.analysis import detect_recalls
+from pynn_net.circuit.listing import listed
 from pynn_net.errors import PynnNetError
 from pynn_net.exchange.files import new_path, portable
 from pynn_net.hdf5 import new_hdf5
-from pynn_net.kinds import KIND_LETTERS
 from pynn_net.store.reader import Run
+from pynn_net.store.synapses import StoredProjection
 
 try:
     import pynwb
@@ -28,7 +31,8 @@ except ImportError:
         "`pip install '.[nwb]'` with the pip that installed pynn-net."
     ) from None
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_MOST_NEURONS_OF_A_SPARSE_MATRIX, _DENSE_FROM = 2000, 0.1
 
 Columns = dict[str, tuple[str, Any]]  # name: (description, data)
 
@@ -49,13 +53,15 @@ def export(run: Run, out: Path) -> None:
             if each.kind == "rest"
         ]:
             _add_recalls(file, rests)
-        file.create_processing_module("misc", "Synaptic weights.").add(_weights(run))
+        module = file.create_processing_module("misc", "Synaptic weights.")
+        for table in _weight_tables(run):
+            module.add(table)
         with path.open("w+b") as raw, new_hdf5(raw) as hdf5:
             pynwb.NWBHDF5IO(file=hdf5, mode="w").write(file)
 
 
 def _new_file(run: Run) -> pynwb.NWBFile:
-    protocol, models = portable(run.experiment)
+    protocol, models, arrays = portable(run.experiment)
     provenance = {
         "format_version": FORMAT_VERSION,
         "seed": run.seed,
@@ -64,10 +70,10 @@ def _new_file(run: Run) -> pynwb.NWBFile:
         "versions": run.versions,
         "notes": run.manifest.notes,
         "generator": run.manifest.generator,
-        "parameters": run.experiment.equations.listed(models),
+        "parameters": listed(run.experiment.circuit, models),
         "models": models,
     }
-    return pynwb.NWBFile(
+    file = pynwb.NWBFile(
         session_description=run.experiment.title or run.experiment.name,
         identifier=str(uuid.uuid4()),
         session_start_time=datetime.datetime.fromisoformat(run.manifest.created),
@@ -80,6 +86,12 @@ def _new_file(run: Run) -> pynwb.NWBFile:
             subject_id="network", description="A simulated network; no animal.", sex="U"
         ),
     )
+    for path, content in arrays.items():
+        description = f"The numbers that the protocol names as {path}."
+        file.add_scratch(
+            np.load(io.BytesIO(content)), name=Path(path).stem, description=description
+        )
+    return file
 
 
 def _vectors(columns: Columns) -> list[Any]:
@@ -91,15 +103,24 @@ def _vectors(columns: Columns) -> list[Any]:
 def _units(run: Run) -> Units:
     size = len(run.kinds)
     order = np.argsort(run.spike_neurons, kind="stable")
+    populations = [run.layout.populations[kind] for kind in run.kinds]
+    coordinates: Any = [] if run.positions is None else run.positions.T
     times, memories, *others = _vectors(
         {
             "spike_times": ("spike times", run.spike_times[order] / 1000),
             "memory": ("the memories that the neuron belongs to", np.nonzero(run.memories.T)[1]),
-            "kind": (
-                "E excitatory, H Hebbian or A anti-Hebbian inhibitory",
-                [KIND_LETTERS[kind] for kind in run.kinds],
-            ),
-            "eta": ("excitability", run.eta),
+            "kind": ("the neuron's population", [each.name for each in populations]),
+            "role": ("excitatory or inhibitory", [each.role for each in populations]),
+            "eta": ("excitability; NaN for a neuron that has none", run.eta),
+            **{
+                f"parameter_{x}": (f"the neuron's own {x}", y)
+                for x, y in run.parameters.items()
+                if x != "eta"
+            },
+            **{
+                x: ("a coordinate; NaN for a neuron without", y)
+                for x, y in zip("xyz", coordinates, strict=False)
+            },
         }
     )
     ragged = (
@@ -143,15 +164,45 @@ def _add_recalls(file: Any, rests: list[Any]) -> None:
     _add_intervals(file, "recalls", text, joined("start"), joined("stop"), columns)
 
 
-def _weights(run: Run) -> DynamicTable:
-    count, size = len(run.weights), len(run.kinds)
-    matrices = DataChunkIterator(
-        iter(run.weights), maxshape=(count, size, size), dtype=np.dtype(float)
+def _weight_tables(run: Run) -> Iterator[DynamicTable]:
+    """Whole matrices unless those would be mostly empty, and a list for what they cannot tell."""
+    size, projections = len(run.kinds), list(run.projections.values())
+    has_matrices = (
+        size <= _MOST_NEURONS_OF_A_SPARSE_MATRIX
+        or sum(map(len, projections)) >= _DENSE_FROM * size**2
     )
+    yield _snapshots(run, has_matrices)
+    for number, projection in enumerate(projections):
+        if len(projection) and (projection.facts.family or not has_matrices):
+            yield _synapses(projection, number)
+
+
+def _synapses(projection: StoredProjection, number: int) -> DynamicTable:
     columns: Columns = {
-        "time": ("of the snapshot", run.snapshot_times / 1000),
-        "weights": ("signed, [post, pre], NaN where there is no synapse", matrices),
+        "source": ("the presynaptic unit", projection.sources),
+        "target": ("the postsynaptic unit", projection.targets),
+        "delay": ("in s", projection.delays / 1000),
+        "weights": (
+            "signed, at each time of weight_snapshots",
+            np.column_stack(list(projection.weights)),
+        ),
     }
+    return DynamicTable(
+        name=f"projection_{number}",
+        description=f"The synapses of {projection.name}.",
+        id=np.arange(len(projection)),
+        columns=_vectors(columns),
+    )
+
+
+def _snapshots(run: Run, has_matrices: bool) -> DynamicTable:
+    count, size = len(run.weights), len(run.kinds)
+    columns: Columns = {"time": ("of the snapshot", run.snapshot_times / 1000)}
+    if has_matrices:
+        matrices = DataChunkIterator(
+            iter(run.weights), maxshape=(count, size, size), dtype=np.dtype(float)
+        )
+        columns["weights"] = ("signed, [post, pre], NaN where there is no synapse", matrices)
     return DynamicTable(
         name="weight_snapshots",
         description="The weight matrix over time.",

@@ -10,8 +10,11 @@ from typing import Any
 import h5py
 import numpy as np
 
+from pynn_net.circuit.neurons import parameter_values
+from pynn_net.circuit.parts import Circuit, Projection
+from pynn_net.circuit.synapses import Synapses
+from pynn_net.equations.receptors import receptors
 from pynn_net.hdf5 import new_hdf5
-from pynn_net.kinds import KIND_LETTERS, KIND_NUMBERS, KINDS
 from pynn_net.store.reader import Run
 
 NODES, EDGES = "cells", "synapses"
@@ -51,7 +54,8 @@ _CIRCUIT = {
     },
 }
 
-# bluepysnap asks for these even of point neurons. They mean nothing here, and take no room.
+# bluepysnap asks for these even of point neurons. They take no room, and mean nothing, but for the
+# coordinates that a circuit has.
 _NODE_PLACEHOLDERS = {
     **dict.fromkeys(
         ("x", "y", "z", "orientation_x", "orientation_y", "orientation_z"), np.float32(0)
@@ -68,21 +72,17 @@ _EDGE_PLACEHOLDERS = {
 
 
 def write_circuit(run: Run, snapshot: int, parameters: dict[str, Any], folder: Path) -> list[int]:
-    """Returns the number of synapses of each edge type."""
+    """Returns the number of synapses of each edge type, which is a projection's place."""
     (folder / "network").mkdir(parents=True)
     write_json(folder / "circuit_config.json", _CIRCUIT)
-    parts = []
-    for pre, weights in run.weights.in_pieces(snapshot):
-        rows, post = np.nonzero(~np.isnan(weights))
-        parts.append((pre[rows], post, weights[rows, post]))
-    sources, targets, weights = map(np.concatenate, zip(*parts, strict=True))
-    _write_nodes(
-        run, parameters["neuron"]["model"], _own_values(run, parameters, sources, targets), folder
-    )
-    _write_node_types(parameters["neuron"], folder)
+    circuit = run.experiment.circuit_at(run.snapshot_times[snapshot])
+    synapses = [Synapses.joined(list(each.pieces(snapshot))) for each in run.projections.values()]
+    _write_nodes(run, circuit, _own_values(run, circuit, synapses), folder)
+    _write_node_types(parameters["populations"], folder)
     _write_edge_types(parameters["rules"], folder)
     _write_spikes(run, folder / "spikes.h5")
-    return _write_edges(run, parameters["rules"], (sources, targets, weights), folder)
+    _write_edges(run, circuit, synapses, folder)
+    return [len(each.weights) for each in synapses]
 
 
 def write_json(path: Path, content: Any) -> None:
@@ -97,34 +97,50 @@ def _new_file(path: Path) -> Iterator[h5py.File]:
         yield file
 
 
-def _own_values(
-    run: Run, parameters: dict[str, Any], sources: np.ndarray, targets: np.ndarray
-) -> dict[str, np.ndarray]:
-    """The parameters that differ from cell to cell."""
-    shift = (
-        parameters["neuron"]["parameters"]["eta"] - run.experiment.equations.neuron.values["eta"]
-    )
-    values, size = {"eta": run.eta + shift}, len(run.eta)  # a phase may have set it
-    for letter, name in parameters["input_counts"].items():
-        is_of_kind = run.kinds == KIND_LETTERS.index(letter)
-        inputs = np.bincount(targets[is_of_kind[sources]], minlength=size)
-        if parameters["normalisation"] == "kind-size":
-            inputs[:] = is_of_kind.sum()
-        values[name] = inputs + float(parameters["neuron"]["parameters"][name])
-    return values
+def _own_values(run: Run, circuit: Circuit, synapses: list[Synapses]) -> dict[str, np.ndarray]:
+    """The parameters that differ from cell to cell; NaN for a cell that has none of that name."""
+    first, size = run.experiment.circuit.populations, len(run.kinds)
+    by_population = {
+        name: parameter_values(each, first[name], run.layout, run.dt)
+        for name, each in circuit.populations.items()
+    }
+    names = {
+        name
+        for values in by_population.values()
+        for name, x in values.items()
+        if np.ndim(x) or name == "eta"
+    }
+    for each in circuit.populations.values():
+        names |= {x.input_count for x in receptors(each.neuron).values() if x.input_count}
+    own = {name: np.full(size, np.nan) for name in sorted(names)}
+    for population, values in by_population.items():
+        for name in names & values.keys():
+            own[name][run.populations[population]] = values[name]
+    for projection, its_synapses in zip(circuit.projections.values(), synapses, strict=True):
+        inputs = np.bincount(its_synapses.targets, minlength=size)
+        if projection.counts == "sources":
+            inputs[:] = circuit.sizes_of(projection)[0]
+        for population, receptor in projection.receptors.items() if projection.counts else ():
+            if count := receptors(circuit.populations[population].neuron)[receptor].input_count:
+                own[count][run.populations[population]] += inputs[run.populations[population]]
+    return own
 
 
-def _write_nodes(run: Run, model: str, own_values: dict[str, np.ndarray], folder: Path) -> None:
+def _write_nodes(
+    run: Run, circuit: Circuit, own_values: dict[str, np.ndarray], folder: Path
+) -> None:
     size, count = len(run.kinds), run.memories.sum(axis=0)
-    letters = [KIND_LETTERS[kind] for kind in run.kinds]
+    every = list(circuit.populations.values())
+    populations = [every[kind] for kind in run.kinds]
     texts = {
-        **dict.fromkeys(("kind", "mtype"), letters),
-        "synapse_class": ["EXC" if KINDS[kind].sign > 0 else "INH" for kind in run.kinds],
-        "etype": [model] * size,
-        "model_template": [f"nest:{model}"] * size,
+        **{key: [each.name for each in populations] for key in ("kind", "mtype")},
+        "synapse_class": ["EXC" if each.role == "excitatory" else "INH" for each in populations],
+        "etype": [each.neuron.name for each in populations],
+        "model_template": [f"nest:{each.neuron.name}" for each in populations],
         "model_type": ["point_process"] * size,
         "morphology": [""] * size,
     }
+    coordinates = dict(zip("xyz", [] if run.positions is None else run.positions.T, strict=False))
     with _new_file(folder / "network/nodes.h5") as file:
         nodes = file.create_group(f"nodes/{NODES}")
         nodes["node_type_id"] = run.kinds.astype(np.int64)
@@ -134,20 +150,31 @@ def _write_nodes(run: Run, model: str, own_values: dict[str, np.ndarray], folder
             nodes.create_dataset(f"0/{name}", data=values, dtype=h5py.string_dtype())
         nodes["0/memory"] = np.where(count > 0, run.memories.argmax(axis=0), -1)
         nodes["0/memory_count"] = count
-        _write_constants(nodes["0"], _NODE_PLACEHOLDERS, size)
+        _write_constants(
+            nodes["0"], {x: y for x, y in _NODE_PLACEHOLDERS.items() if x not in coordinates}, size
+        )
+        for name, each in coordinates.items():
+            nodes[f"0/{name}"] = each
         for name, each in own_values.items():
             nodes[f"0/dynamics_params/{name}"] = each
-        nodes["0/eta"] = nodes["0/dynamics_params/eta"]  # where layout 1 had it
+        if "eta" in own_values:
+            nodes["0/eta"] = nodes["0/dynamics_params/eta"]  # where layout 1 had it
 
 
-def _write_node_types(neuron: dict[str, Any], folder: Path) -> None:
-    write_json(folder / "components/neurons/neuron.json", _as_numbers(neuron["parameters"]))
-    rows = (f"{x} {NODES} point_process nest:{neuron['model']} neuron.json\n" for x in KIND_NUMBERS)
-    header = "node_type_id population model_type model_template dynamics_params\n"
-    (folder / "network/node_types.csv").write_text(header + "".join(rows))
+def _write_node_types(populations: list[dict[str, Any]], folder: Path) -> None:
+    """Populations with the same values share a file, and the first is ``neuron.json``."""
+    lines = ["node_type_id population model_type model_template dynamics_params\n"]
+    files: dict[str, str] = {}
+    for number, each in enumerate(populations):
+        values = _as_numbers(each["parameters"])
+        name = files.setdefault(repr(values), f"neuron_{number}.json" if files else "neuron.json")
+        write_json(folder / "components/neurons" / name, values)
+        lines.append(f"{number} {NODES} point_process nest:{each['model']} {name}\n")
+    (folder / "network/node_types.csv").write_text("".join(lines))
 
 
 def _write_edge_types(rules: list[dict[str, Any]], folder: Path) -> None:
+    (folder / "components/synapses").mkdir()
     lines = ["edge_type_id population model_template receptor_type dynamics_params\n"]
     for number, rule in enumerate(rules):
         model = rule["model"] if rule["plastic"] else "static_synapse"
@@ -156,6 +183,12 @@ def _write_edge_types(rules: list[dict[str, Any]], folder: Path) -> None:
         write_json(folder / "components/synapses" / name, values | {"receptor_type": receptor})
         lines.append(f"{number} {EDGES} {model} {receptor} {name}\n")
     (folder / "network/edge_types.csv").write_text("".join(lines))
+
+
+def receptor_numbers(circuit: Circuit, projection: Projection) -> dict[str, int]:
+    """For each target population, the place of the port among its neuron's, counted from 1."""
+    ports = {name: receptors(circuit.populations[name].neuron) for name in projection.post}
+    return {name: ports[name][receptor].port + 1 for name, receptor in projection.receptors.items()}
 
 
 def _as_numbers(values: dict[str, Any]) -> dict[str, Any]:
@@ -167,15 +200,17 @@ def _as_numbers(values: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _write_edges(
-    run: Run, rules: list[dict[str, Any]], synapses: tuple[np.ndarray, ...], folder: Path
-) -> list[int]:
-    sources, targets, weights = synapses
+def _write_edges(run: Run, circuit: Circuit, synapses: list[Synapses], folder: Path) -> None:
+    """By source and then by target, so that the index needs one range for each source."""
+    ports = np.zeros((len(synapses), len(circuit.populations)), np.int32)
+    for own, projection in zip(ports, circuit.projections.values(), strict=True):
+        numbers = receptor_numbers(circuit, projection)
+        own[:] = [numbers.get(name, 0) for name in circuit.populations]
+    every = Synapses.joined(synapses)
+    order = np.argsort(every.keys, kind="stable")
+    types = np.repeat(np.arange(len(synapses)), [len(each.weights) for each in synapses])[order]
+    sources, targets, weights, delays = every.chosen(order)
     count, size = len(weights), len(run.kinds)
-    type_of_pair = np.empty((len(KINDS), len(KINDS)), np.int64)
-    for number, block in enumerate(run.experiment.equations.blocks):
-        type_of_pair[block.pre, block.posts] = number
-    types = type_of_pair[run.kinds[sources], run.kinds[targets]]
     with _new_file(folder / "network/edges.h5") as file:
         edges = file.create_group(f"edges/{EDGES}")
         for end, ids in (("source", sources), ("target", targets)):
@@ -185,11 +220,12 @@ def _write_edges(
         edges["edge_group_id"] = np.zeros(count, np.uint32)
         edges["edge_group_index"] = np.arange(count, dtype=np.uint64)
         edges["0/syn_weight"] = weights
-        edges["0/receptor_type"] = np.array([x["receptor_type"] for x in rules], np.int32)[types]
+        edges["0/receptor_type"] = ports[types, run.kinds[targets]]
         _write_constants(edges["0"], _EDGE_PLACEHOLDERS | {"delay": np.float64(run.dt)}, count)
+        if np.any(delays != 1):
+            edges["0/delay"][:] = np.round(delays * run.dt, 9)
         _write_index(edges.create_group("indices/source_to_target"), sources, size)
         _write_index(edges.create_group("indices/target_to_source"), targets, size)
-    return np.bincount(types, minlength=len(rules)).tolist()
 
 
 def _write_constants(group: h5py.Group, values: dict[str, Any], size: int) -> None:

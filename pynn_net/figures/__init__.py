@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from pynn_net.errors import PynnNetError, shown, suggest
-from pynn_net.figures import courses, overview, resting, rules, sweeps
+from pynn_net.figures import courses, distance, overview, resting, rules, sweeps
 from pynn_net.figures.style import save, styled
 from pynn_net.store.folder import safe_name
 from pynn_net.store.reader import Run
@@ -20,18 +20,23 @@ FIGURES = {
     "order": resting.order,
     "voltage": courses.voltage,
     "windows": rules.windows,
+    "distance": distance.distance,
 }
 
 
 def draw(run: Run, names: Sequence[str] | None = None) -> Iterator[tuple[str, Figure]]:
     """The named figures, by default the experiment's own, less those that lack data."""
     has_activity = run.manifest.has_spikes and run.duration
-    possible = set(FIGURES) if has_activity else {"overview", "blocks", "windows"}
+    possible = set(FIGURES) if has_activity else {"overview", "blocks", "windows", "distance"}
     if not run.state:
         possible.discard("voltage")
+    if not any(each.rule for each in run.experiment.circuit.projections.values()):
+        possible.discard("windows")
+    if not distance.spatial_projections(run):
+        possible.discard("distance")
     with styled():
         for name in dict.fromkeys(
-            [*run.experiment.record.figures, "voltage"] if names is None else names
+            [*run.experiment.record.figures, "voltage", "distance"] if names is None else names
         ):
             if name in possible:
                 yield name, FIGURES[name](run)

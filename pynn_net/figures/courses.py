@@ -6,48 +6,79 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pynn_net.analysis import block_means
-from pynn_net.description.blocks import RECORDED_BLOCKS
+from pynn_net.description.blocks import parse_block
 from pynn_net.figures.panels import title_of
-from pynn_net.figures.style import KIND_COLOURS, KIND_LABELS, NEUTRAL, new_figure, time_unit
-from pynn_net.kinds import KIND_LETTERS, KIND_NUMBERS
+from pynn_net.figures.style import NEUTRAL, new_figure, panel_grid, population_colours, time_unit
 from pynn_net.store.reader import Run
 
 _MOST_TRACES = 6
 _MOST_POINTS = 4000
 _MOST_MARKED_POINTS = 30
-_CURVES: dict[tuple[str, str], dict[str, Any]] = {
+_CURVES: dict[tuple[str, str | None], dict[str, Any]] = {
     ("I", "within"): {"color": "#9CCBEA", "linewidth": 3.6, "marker": "s", "markersize": 6.5},
     ("I", "between"): {"color": "#0072B2", "linewidth": 2.4, "marker": "s", "markersize": 4.8},
     ("E", "within"): {"color": "#F5A25D", "linewidth": 1.4, "marker": "o", "markersize": 3.6},
     ("E", "between"): {"color": "#7A2E00", "linewidth": 0.6, "marker": "o", "markersize": 1.8},
+    ("I", None): {
+        "color": "#0072B2",
+        "linewidth": 2.4,
+        "linestyle": ":",
+        "marker": "s",
+        "markersize": 4.8,
+    },
+    ("E", None): {
+        "color": "#D55E00",
+        "linewidth": 1.0,
+        "linestyle": ":",
+        "marker": "o",
+        "markersize": 3.0,
+    },
 }
 _SHADES = {"training": "#E8E8E8", "cue": "#FBF3D0"}
 _LINES = {"damage": "-", "plasticity": ":", "set": "--", "silence": "-."}
 
 
 def blocks(run: Run) -> Figure:
-    """From the recorded means, or else from the snapshots."""
+    """A panel for the synapses from each population: the recorded means, or else the snapshots'."""
+    names = run.manifest.mean_blocks
     if run.block_means:
         times, means = run.block_means.times, run.block_means.blocks
     else:
-        taken = [block_means(run, RECORDED_BLOCKS, index) for index in range(len(run.weights))]
+        taken = [block_means(run, names, index) for index in range(len(run.weights))]
         times = run.snapshot_times
-        means = {block: np.array([each[block] for each in taken]) for block in RECORDED_BLOCKS}
+        means = {block: np.array([each[block] for each in taken]) for block in names}
     unit, name = time_unit(run.duration)
-    figure = new_figure(2.6, f"{title_of(run)}: N = {len(run.kinds)}, M = {len(run.memories)}")
-    row = figure.subplots(1, len(KIND_NUMBERS), sharey=True)
-    for kind, axes in zip(KIND_NUMBERS, row, strict=True):
+    sending = {name for each in run.projections.values() for name in each.facts.pre}
+    populations = [
+        x for x in run.layout.populations if x.name in sending
+    ] or run.layout.populations[:1]
+    title = f"{title_of(run)}: N = {len(run.kinds)}, M = {len(run.memories)}"
+    figure, panels = panel_grid(len(populations), 2.6, title, sharey=True)
+    roles = {run.layout.role_name("excitatory"): "E", run.layout.role_name("inhibitory"): "I"}
+    for population, axes in zip(populations, panels, strict=True):
         _mark_phases(axes, run, unit)
+        own = {
+            (roles[post.name], scope): means[x]
+            for x in names
+            for pre, post, scope in [parse_block(x)]
+            if pre.name == population.name
+        }
         # Curves often coincide, so each is thinner than those below it.
         for (post, scope), style in _CURVES.items():
-            label = f"onto {'excitatory' if post == 'E' else 'inhibitory'}, {scope}"
-            course = means[f"{KIND_LETTERS[kind]}->{post} {scope}"]
-            marks = {} if len(times) <= _MOST_MARKED_POINTS else {"marker": ""}
-            axes.plot(times / unit, course, label=label, **style | marks)
-        axes.set(title=f"from {KIND_LABELS[kind]}", xlabel=f"time ({name})")
-    largest = run.experiment.equations.largest_weights.max()
-    row[0].set(ylabel="mean |weight|", ylim=np.array([-0.03, 1.03]) * largest)
-    handles, labels = row[0].get_legend_handles_labels()
+            if (post, scope) in own:
+                label = f"onto {'excitatory' if post == 'E' else 'inhibitory'}" + (
+                    f", {scope}" if scope else ""
+                )
+                marks = {} if len(times) <= _MOST_MARKED_POINTS else {"marker": ""}
+                axes.plot(times / unit, own[post, scope], label=label, **style | marks)
+        axes.set(title=f"from {population.label}", xlabel=f"time ({name})")
+    largest = max(
+        run.experiment.circuit.largest_weight, np.nanmax([0, *np.concatenate(list(means.values()))])
+    )
+    panels[0].set(ylabel="mean |weight|", ylim=np.array([-0.03, 1.03]) * largest)
+    handles, labels = (
+        [x for each in panels for x in each.get_legend_handles_labels()[i]] for i in (0, 1)
+    )
     distinct = dict(zip(labels, handles, strict=True))
     figure.legend(
         distinct.values(),
@@ -86,7 +117,7 @@ def voltage(run: Run) -> Figure:
         envelope = np.column_stack(
             [np.minimum.reduceat(trace, firsts), np.maximum.reduceat(trace, firsts)]
         )
-        colour = KIND_COLOURS[run.kinds[neuron]]
+        colour = population_colours(run.layout.populations)[run.kinds[neuron]]
         axes.plot(np.repeat(times[firsts], 2) / unit, envelope.ravel(), color=colour, linewidth=0.5)
         axes.set_ylabel(f"{variable}, neuron {neuron}")
     column[-1].set_xlabel(f"time ({name})")

@@ -12,13 +12,14 @@ from pynn_net.store.reader import Run
 _MOST_MATRICES = 6
 _LONGEST_WHOLE_RASTER = 120_000
 _WINDOW = 20_000
-_ABOVE_THE_KINDS = 18  # points
+_ABOVE_THE_NAMES = 18  # points
 
 
 def overview(run: Run) -> Figure:
     has_spikes = run.manifest.has_spikes and run.duration > 0
     count = min(len(run.weights), _MOST_MATRICES)
-    matrix_height = 0.75 + min(1.7, 5.3 / count)
+    width = min(1.7, 5.3 / count)
+    matrix_height = 0.75 + width
     figure = new_figure(matrix_height + 0.25 + 3.1 * has_spikes, panels.title_of(run))
     top, bottom = two_parts(figure, matrix_height, 3.1 * has_spikes + 0.01)
 
@@ -32,12 +33,12 @@ def overview(run: Run) -> Figure:
             if time % 3_600_000 == 0 < time
             else f"{time / 1000:g} s"
         )
-        panels.mark_kinds(axes, run, with_letters=axes is matrices[-1])
-        axes.set_title(label, pad=_ABOVE_THE_KINDS)
+        panels.mark_populations(axes, run, 0.85 * width, with_names=axes is matrices[-1])
+        axes.set_title(label, pad=_ABOVE_THE_NAMES)
         axes.set_xlabel("presynaptic")
     matrices[0].set_ylabel("postsynaptic")
-    letter(matrices[0], "A", pad=_ABOVE_THE_KINDS)
-    top.colorbar(image, cax=matrices[-1].inset_axes((1.22, 0, 0.06, 1)), label="weight")
+    letter(matrices[0], "A", pad=_ABOVE_THE_NAMES)
+    top.colorbar(image, cax=matrices[-1].inset_axes((1.28, 0, 0.06, 1)), label="weight")
     if not has_spikes:
         return figure
 

@@ -2,21 +2,25 @@
 
 import contextlib
 import io
+import itertools
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
 
-from pynn_net.kinds import KINDS
+from pynn_net.circuit.layout import PopulationFacts
 
-KIND_COLOURS = ("#D55E00", "#0072B2", "#56B4E9")
-KIND_LABELS = tuple(f"{kind.label} ({kind.letter})" for kind in KINDS)
+ROLE_COLOURS = {
+    "excitatory": ("#D55E00", "#882255", "#DDAA33", "#CC6677", "#661100"),
+    "inhibitory": ("#0072B2", "#56B4E9", "#222255", "#44AA99", "#117733"),
+}
 NEUTRAL = "#555555"
 WEIGHT_COLOURS = matplotlib.colormaps["RdBu_r"].with_extremes(bad="#BBBBBB")
+MOST_PANELS = 16  # of one kind in a figure
 WIDTH = 7.2  # inches: two columns of a journal
 
 _MEMORY_COLOURS = ("#009E73", "#AA4499", "#E69F00", "#332288")
@@ -35,6 +39,12 @@ _SETTINGS: Any = {
     "savefig.dpi": 200,
     "pdf.fonttype": 42,
 }
+
+
+def population_colours(populations: Iterable[PopulationFacts]) -> list[str]:
+    """One for each population: warm if it is excitatory, and cool if it is inhibitory."""
+    palettes = {role: itertools.cycle(colours) for role, colours in ROLE_COLOURS.items()}
+    return [next(palettes[each.role]) for each in populations]
 
 
 def memory_colour(memory: int) -> str:
@@ -63,6 +73,18 @@ def new_figure(height: float, title: str = "") -> Figure:
         # A title is the user's text, dollar signs and all.
         figure.suptitle(title[:110], fontweight="bold", parse_math=False)
     return figure
+
+
+def panel_grid(
+    count: int, row_height: float, title: str, **options: Any
+) -> tuple[Figure, list[Any]]:
+    """A figure with so many panels, up to four in a row."""
+    rows = -(-count // 4)
+    figure = new_figure(row_height + 0.75 * row_height * (rows - 1), title)
+    panels = figure.subplots(rows, -(-count // rows), squeeze=False, **options).ravel().tolist()
+    for unused in panels[count:]:
+        unused.remove()
+    return figure, panels[:count]
 
 
 def two_parts(figure: Figure, upper: float = 1, lower: float = 1) -> Any:

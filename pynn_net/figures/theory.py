@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pynn_net.analysis import capacity, time_to_forget
-from pynn_net.figures.style import KIND_COLOURS, NEUTRAL, letter, new_figure
+from pynn_net.figures.style import NEUTRAL, ROLE_COLOURS, letter, new_figure
 
 # Memories per neuron that the text of Bergoin et al. (2025) derives for parts of the brain.
 _REGIONS = {
@@ -24,7 +24,7 @@ def limits() -> Figure:
     halves = np.arange(501)
     bound.plot(halves / 5, [capacity(1000 - 2 * n, n, n) / 1000 for n in halves], color=NEUTRAL)
     for region, share in _REGIONS.items():
-        bound.plot(200 * share, share, "o", color=KIND_COLOURS[1], markersize=3)
+        bound.plot(200 * share, share, "o", color=ROLE_COLOURS["inhibitory"][0], markersize=3)
         bound.annotate(region, (200 * share, share), (5, -3), textcoords="offset points")
     bound.set(xlabel="inhibitory neurons (%)", ylabel="memories per neuron")
     counts = np.arange(1, 34)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pynn_net.analysis import time_to_forget
-from pynn_net.description.parameters import Model
 from pynn_net.errors import PynnNetError
+from pynn_net.experiment.files import read_experiment
 from pynn_net.figures import rules, save_figures, theory
 from pynn_net.figures.style import save
 from pynn_net.reproduction import stability
@@ -112,7 +112,8 @@ def _draw_stability(plan: Plan, outcomes: list[Outcome], claims: list[int]) -> P
 
 
 def theory_chapter(out: Path) -> Chapter:
-    figures = {"plasticity": rules.plasticity(Model().equations), "limits": theory.limits()}
+    paper_circuit = read_experiment({"phases": [{"kind": "rest", "duration": "1s"}]}).circuit
+    figures = {"plasticity": rules.plasticity(paper_circuit), "limits": theory.limits()}
     two, ten = (time_to_forget(memories) / 1000 for memories in (2, 10))
     return Chapter(
         name="theory",

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pynn_net.analysis import capacity
 from pynn_net.analysis.streams import shuffled, spans
 from pynn_net.description.claims import Claim
-from pynn_net.description.experiment import Experiment
+from pynn_net.experiment.experiment import Experiment
 from pynn_net.reproduction.measures import Measures
 from pynn_net.reproduction.verdicts import Verdict
 from pynn_net.store.reader import Run
@@ -46,12 +45,12 @@ class _Shuffled(Run):
 
 
 def is_about(claim: Claim, experiment: Experiment) -> bool:
-    network, count = experiment.network, experiment.memories.count
+    populations, count = experiment.circuit.populations.values(), experiment.memories.count
     facts = {
-        "neurons": network.size,
+        "neurons": experiment.size,
         "memories": count,
-        "within_capacity": count <= capacity(*network.counts),
-        "noise": bool(experiment.equations.neuron.values.get("noise_std")),
+        "within_capacity": all(count <= each.size for each in populations if each.holds_memories),
+        "noise": any(each.values.get("noise_std") for each in populations),
     }
     wanted = claim.where.model_dump(exclude_none=True) if claim.where else {}
     return all(facts[key] == value for key, value in wanted.items())

@@ -9,10 +9,9 @@ from pynn_net.analysis.activity import Rates
 from pynn_net.analysis.members import THRESHOLD, bonds, changes
 from pynn_net.analysis.streams import binned, mean, median
 from pynn_net.analysis.summary import cue_columns
-from pynn_net.analysis.weights import KIND_BLOCKS, means_from
+from pynn_net.analysis.weights import means_from
+from pynn_net.circuit import paper
 from pynn_net.description.claims import OF_A_SNAPSHOT, Claim
-from pynn_net.description.weights import STRENGTHENED_BY_TRAINING
-from pynn_net.kinds import E
 from pynn_net.reproduction.stability import is_stable, living_memories
 from pynn_net.store.reader import Run
 
@@ -99,9 +98,10 @@ class Measures:
 
     def modular_margin(self) -> float:
         """By how much the worst block clears 0.9, if training strengthens it, or else 0.1."""
+        blocks = [f"{pre}->all {scope}" for pre in paper.NAMES for scope in ("within", "between")]
         margins = [
-            value - 0.9 if block in STRENGTHENED_BY_TRAINING else 0.1 - value
-            for block, value in zip(KIND_BLOCKS, self._means(*KIND_BLOCKS), strict=True)
+            value - 0.9 if block in paper.STRENGTHENED_BY_TRAINING else 0.1 - value
+            for block, value in zip(blocks, self._means(*blocks), strict=True)
         ]
         return np.fmin.reduce(margins)
 
@@ -126,7 +126,7 @@ class Measures:
         """The share of them that one memory, not their own, holds far more than any other does."""
         run = self._run
         is_living = run.living_at_snapshot(self._snapshot)
-        neurons = np.flatnonzero((run.kinds != E) & run.memories.any(axis=0) & is_living)
+        neurons = np.flatnonzero(~run.layout.is_excitatory & run.memories.any(axis=0) & is_living)
         strengths = np.nan_to_num(bonds(run, self._snapshot))[:, neurons]
         second, best = np.sort(np.vstack([strengths, np.zeros(len(neurons))]), axis=0)[-2:]
         is_own = run.memories[strengths.argmax(axis=0), neurons]
@@ -142,10 +142,10 @@ class Measures:
         return self._rates.of(self._neurons)
 
     def rate_excitatory(self) -> float:
-        return self._rates.of(self._neurons & (self._run.kinds == E))
+        return self._rates.of(self._neurons & self._run.layout.is_excitatory)
 
     def rate_inhibitory(self) -> float:
-        return self._rates.of(self._neurons & (self._run.kinds != E))
+        return self._rates.of(self._neurons & ~self._run.layout.is_excitatory)
 
     def driven_rate(self) -> float:
         start, stop = self._last("training")

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from pynn_net.description.files import paper_experiments
 from pynn_net.errors import PynnNetError
+from pynn_net.experiment.files import paper_experiments
 from pynn_net.figures.style import styled
 from pynn_net.reproduction.chapters import assess, chapter_of, theory_chapter
-from pynn_net.reproduction.plans import Plan, Request
+from pynn_net.reproduction.plans import Plan, Wishes
 from pynn_net.reproduction.published import import_published
 from pynn_net.reproduction.report import report_chapters
 from pynn_net.reproduction.results import RESULTS, Chapter, Results
@@ -19,7 +19,7 @@ from pynn_net.store.writer import package_versions
 def reproduce(
     names: Sequence[str],
     out: Path,
-    request: Request,
+    request: Wishes,
     published: Path | None = None,
     workers: int | None = None,
 ) -> list[Chapter]:

@@ -8,15 +8,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from pynn_net.backends import get_simulator
+from pynn_net.backends.interface import Backend
 from pynn_net.description.claims import NO_PLASTICITY, NULLS_IN_THE_RUN, Claim
-from pynn_net.description.experiment import Experiment
-from pynn_net.description.files import read_experiment
+from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.files import read_experiment
 from pynn_net.machine import process_limit, total_memory
 from pynn_net.reproduction.judging import is_about
 from pynn_net.reproduction.published import settings_to_start_from
-from pynn_net.simulation.batch import Job, result_of
+from pynn_net.simulation.batch import Job
 from pynn_net.simulation.demands import Demands
+from pynn_net.simulation.reuse import result_of
 from pynn_net.store.folder import safe_name
 from pynn_net.store.reader import Run
 from pynn_net.studies.sweep import Point, folder_name, points
@@ -40,14 +41,14 @@ class Trial(Job):
 
 
 @dataclass(frozen=True)
-class Request:
+class Wishes:
     quick: bool = False
     settings: Mapping[str, Any] = field(default_factory=dict)
     max_neurons: int | None = None
 
 
 class Plan:
-    def __init__(self, name: str, out: Path, request: Request) -> None:
+    def __init__(self, name: str, out: Path, request: Wishes) -> None:
         self._name, self._request = name, request
         own = {key: x for key, x in request.settings.items() if key.startswith("reproduce.")}
         self.wanted = wanted = read_experiment(name, own).reproduce
@@ -64,7 +65,7 @@ class Plan:
 
     @property
     def caveats(self) -> list[str]:
-        request, size = self._request, self.experiment.network.size
+        request, size = self._request, self.experiment.size
         found = {
             f"Changed on request: {_listed(request.settings)}.": request.settings,
             f"Shortened: {_listed(self.wanted.quick)}.": self._settings != self._in_full,
@@ -134,8 +135,8 @@ class Plan:
     @cached_property
     def _neurons(self) -> int | None:
         """The size to shrink it to, if that is asked for or it does not fit in memory."""
-        whole = self.experiment.network.size
-        size, traits = min(whole, self._request.max_neurons or whole), get_simulator("nest").TRAITS
+        whole = self.experiment.size
+        size, traits = min(whole, self._request.max_neurons or whole), Backend("nest").traits
         while size > 1000:
             demands = Demands(read_experiment(self._name, self._settings, neurons=size), traits)
             if demands.memory_per_rank(1) <= _MEMORY_SHARE * min(total_memory(), process_limit()):

@@ -9,7 +9,6 @@ from pynn_net.description.claims import Published
 from pynn_net.description.values import index_ranges
 from pynn_net.errors import PynnNetError
 from pynn_net.exchange.authors import Given, import_folder
-from pynn_net.kinds import KIND_NAMES
 from pynn_net.store.reader import Run, load
 
 
@@ -25,9 +24,9 @@ def import_published(root: Path, published: Published, out: Path) -> Run:
 
 def settings_to_start_from(run: Run) -> dict[str, Any]:
     """Its neurons, memories and first weights, which hold any damage already."""
-    counts = np.bincount(run.kinds, minlength=len(KIND_NAMES)).tolist()
+    sizes = {"excitatory", "hebbian", "anti_hebbian"}
     return {
-        "network": dict(zip(KIND_NAMES, counts, strict=True)),
+        "network": run.experiment.network.model_dump(include=sizes),
         "memories": {"members": [index_ranges(np.flatnonzero(row)) for row in run.memories]},
         "weights": {"from_run": str(run.folder.resolve()), "from_time": "0s"},
     }

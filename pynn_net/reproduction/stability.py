@@ -6,7 +6,6 @@ from pynn_net import analysis
 from pynn_net.analysis.activity import Rates
 from pynn_net.analysis.members import THRESHOLD, bonds
 from pynn_net.analysis.streams import mean, median
-from pynn_net.kinds import E
 from pynn_net.store.reader import Run
 
 CRITERION = (
@@ -36,7 +35,7 @@ def is_stable(run: Run, snapshot: int, start: float, stop: float) -> bool:
 
 def living_memories(run: Run, start: float, stop: float) -> np.ndarray:
     """The numbers of the memories, less any whose E neurons are all silenced throughout."""
-    excitatory = run.memories & (run.kinds == E)
+    excitatory = run.memories & run.layout.is_excitatory
     has_life = (excitatory & (analysis.living(run, start, stop) > 0)).any(axis=1)
     return np.flatnonzero(has_life | ~excitatory.any(axis=1))
 

@@ -1,7 +1,6 @@
 """Many runs on all cores. Started again, a batch skips what is finished and resumes the rest."""
 
 import contextlib
-import itertools
 import multiprocessing
 import os
 import signal
@@ -15,35 +14,26 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import numpy as np
 from tqdm import tqdm
 
 from pynn_net import ranks
-from pynn_net.backends import get_simulator
-from pynn_net.description.experiment import Experiment
-from pynn_net.description.phases import Damage
+from pynn_net.backends.interface import Backend
 from pynn_net.errors import PynnNetError, Stopped
+from pynn_net.experiment.experiment import Experiment
 from pynn_net.machine import BINDING_VARIABLES, core_count, free_memory, on_all_cores
 from pynn_net.simulation.demands import Demands
 from pynn_net.simulation.options import Options
-from pynn_net.simulation.origin import first_network, identity_of_source
 from pynn_net.simulation.resuming import resume
+from pynn_net.simulation.reuse import refuse_other_run
 from pynn_net.simulation.starting import start
 from pynn_net.simulation.stopping import stop_requests
 from pynn_net.store.folder import holds_run
-from pynn_net.store.manifest import read_manifest, stored_experiment
+from pynn_net.store.manifest import read_manifest
 from pynn_net.store.reader import Run, load
 
 # A run this large gains more from threads than from neighbours that compete for memory.
 _SYNAPSES_TO_RUN_ALONE = 20_000_000
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
-_NO_EFFECT_ON_RESULTS: Any = {
-    **dict.fromkeys(("name", "title", "claims", "reproduce", "sweep"), True),
-    "record": {"figures"},
-    "weights": {"source"},  # which earlier releases did not keep
-    # These are compared by what they come to.
-    **dict.fromkeys(("neuron", "rules", "model"), True),
-}
 
 
 @dataclass(frozen=True)
@@ -64,14 +54,12 @@ def run_batch(
     if workers is not None and workers < 1:
         raise PynnNetError(f"--jobs: {workers} is too few. Use 1 or more.")
     for job in jobs:
-        refuse_other_run(job)
-    sim, cores = get_simulator("nest"), workers or core_count()
+        refuse_other_run(job.experiment, job.folder)
+    backend, cores = Backend("nest"), workers or core_count()
     for job in jobs:  # once, before the workers need them
-        equations = job.experiment.equations
-        sim.prepare(
-            equations.neuron.definition, equations.rule_definitions, job.experiment.model.generator
-        )
-    demands = {index: Demands(job.experiment, sim.TRAITS) for index, job in enumerate(jobs)}
+        for neuron, rules in job.experiment.circuit.rules_by_neuron().items():
+            backend.prepare(neuron, rules, job.experiment.model.generator)
+    demands = {index: Demands(job.experiment, backend.traits) for index, job in enumerate(jobs)}
     longest_first = sorted(demands, key=lambda index: -demands[index].rough_seconds)
     large = [index for index in longest_first if demands[index].synapses > _SYNAPSES_TO_RUN_ALONE]
     small = [index for index in longest_first if index not in large]
@@ -109,50 +97,6 @@ def run_batch(
     if signalled() or any(isinstance(result, Stopped) for result in results.values()):
         raise Stopped
     return [results[index] for index in range(len(jobs))]
-
-
-def refuse_other_run(job: Job) -> None:
-    if not holds_run(job.folder):
-        return
-    stored = stored_experiment(job.folder, read_manifest(job.folder))
-    old, new = map(result_of, (stored, job.experiment))
-    for key in new:
-        if old[key] != new[key]:
-            raise PynnNetError(
-                f"{job.folder} holds a run whose '{key}' differs from what is asked for now. "
-                "Choose another --out, or move that folder away."
-            )
-    if job.experiment.weights.from_run and not _had_the_same_source(stored, job):
-        raise PynnNetError(
-            f"{job.folder} started from other weights than {job.experiment.weights.from_run} "
-            "holds now, and one table must not mix them. Choose another --out or, if that run has "
-            "only been lengthened, give the earlier time as --from-time in a new sweep."
-        )
-
-
-def _had_the_same_source(stored: Experiment, job: Job) -> bool:
-    if stored.weights.source:
-        return stored.weights.source == identity_of_source(job.experiment.weights)
-    if read_manifest(job.folder).checkpoint is None:
-        return True  # it is yet to start
-    run, (layout, first_weights, _) = load(job.folder), first_network(job.experiment)
-    at_once = itertools.takewhile(lambda phase: not phase.length, stored.phases)
-    if any(isinstance(phase, Damage) for phase in at_once):  # before the first snapshot
-        ranks.warn(f"Whether {job.folder} started from the same weights is not on record.")
-        return np.array_equal(run.eta, layout.eta)
-    return np.array_equal(run.eta, layout.eta) and all(
-        np.array_equal(weights, first_weights(pre), equal_nan=True)
-        for pre, weights in run.weights.in_pieces(0)
-    )
-
-
-def result_of(experiment: Experiment) -> dict[str, Any]:
-    """What decides a run's result."""
-    model = experiment.model
-    return experiment.model_dump(exclude=_NO_EFFECT_ON_RESULTS) | {
-        "model": model.model_dump(include=set(type(model).model_fields) - {"folder", "preset"}),
-        "equations or parameters": experiment.equations.fingerprint,
-    }
 
 
 @contextlib.contextmanager

@@ -1,20 +1,19 @@
 """How much memory and disk a run needs, known before anything is built."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from pynn_net.backends.traits import Traits
-from pynn_net.description.blocks import RECORDED_BLOCKS
-from pynn_net.description.experiment import Experiment
+from pynn_net.circuit.parts import Projection
 from pynn_net.description.phases import Cue, Training
 from pynn_net.description.values import format_duration
-from pynn_net.equations.definition import Definition
-from pynn_net.simulation.pieces import rows_per_piece
+from pynn_net.experiment.experiment import Experiment
 
-# While a piece of the weights is made or read, it also exists as a matrix and as lists.
-_BYTES_PER_PIECE_ENTRY = 40
+# While a piece of the synapses is made or read, it also exists as several lists.
+_BYTES_PER_PIECE_ENTRY, _ENTRIES_PER_PIECE = 60, 1_000_000
 _BYTES_PER_NEURON = 4000
 _BYTES_PER_STORED_SPIKE = 8
-_RESTING_RATE_HZ = 1.0
+_RESTING_RATE_HZ, _DRIVEN_RATE_HZ = 1.0, 50.0  # the latter if the drive is not given as a rate
 
 
 def format_bytes(count: float) -> str:
@@ -26,36 +25,27 @@ class Demands:
     experiment: Experiment
     traits: Traits
 
+    @cached_property
+    def _counts(self) -> list[tuple[Projection, float]]:
+        """Each projection, with the number of synapses to expect."""
+        circuit = self.experiment.circuit
+        return [
+            (x, x.source.expected_count(*circuit.sizes_of(x))) for x in circuit.projections.values()
+        ]
+
     @property
     def synapses(self) -> int:
         """With random wiring, the expected number."""
-        network = self.experiment.network
-        inputs = network.size - 1 if network.in_degree is None else network.in_degree
-        return round(
-            network.size * inputs * (1 if network.probability is None else network.probability)
-        )
+        return round(sum(count for _, count in self._counts))
 
     def memory_per_rank(self, rank_count: int) -> float:
-        network, stock = self.experiment.network, self.experiment.generators.stock
-        per_synapse = sum(
-            share
-            * self.traits.bytes_per_synapse(rule, rule in stock, network.wiring == "all-to-all")
-            for share, rule in self._shares
-        )
-        pieces = (
-            min(network.size, rows_per_piece(network.size)) * network.size * _BYTES_PER_PIECE_ENTRY
-        )
-        fixed = self.traits.base_bytes + network.size * _BYTES_PER_NEURON + pieces
-        return fixed + self.synapses * per_synapse / rank_count
-
-    @property
-    def _shares(self) -> list[tuple[float, Definition]]:
-        """Of all synapses, for each pair of kinds, with its rule."""
-        counts, size = self.experiment.network.counts, self.experiment.network.size
-        rules = self.experiment.equations.rules
-        return [
-            (counts[pre] * counts[post] / size**2, x.definition) for (pre, post), x in rules.items()
-        ]
+        stock, size, shared_out = self.experiment.generators.stock, self.experiment.size, 0.0
+        for projection, count in self._counts:
+            rule = projection.rule.definition if projection.rule else None
+            is_all_to_all = projection.source.is_all_to_all
+            shared_out += count * self.traits.bytes_per_synapse(rule, rule in stock, is_all_to_all)
+        pieces = min(size**2, _ENTRIES_PER_PIECE) * _BYTES_PER_PIECE_ENTRY
+        return self.traits.base_bytes + size * _BYTES_PER_NEURON + pieces + shared_out / rank_count
 
     @property
     def _spikes(self) -> float:
@@ -63,42 +53,51 @@ class Demands:
         for phase in self.experiment.phases:
             rate = _RESTING_RATE_HZ
             if isinstance(phase, Training | Cue):
-                driven = (
-                    phase.duration / (phase.duration + phase.pause) if type(phase) is Cue else 1
-                )
+                share = phase.duration / (phase.duration + phase.pause) if type(phase) is Cue else 1
                 memories = self.experiment.memories
-                rate += driven * phase.drive * (memories.coding_level or 1 / memories.count)
+                driven = phase.drive if phase.drive.unit == "Hz" else _DRIVEN_RATE_HZ
+                rate += share * driven * (memories.coding_level or 1 / memories.count)
             per_neuron += phase.length / 1000 * rate
-        return per_neuron * self.experiment.network.size
+        return per_neuron * self.experiment.size
 
     @property
     def rough_seconds(self) -> float:
         """Good for ordering runs by length, and no more."""
-        size = self.experiment.network.size
+        size = self.experiment.size
         return 25e-9 * (
             self.experiment.total_steps * size + 2 * self._spikes * self.synapses / size
         )
 
     @property
     def disk(self) -> float:
-        experiment, record = self.experiment, self.experiment.record
-        size, steps = experiment.network.size, experiment.total_steps
+        experiment = self.experiment
+        record = self.experiment.record
+        steps = self.experiment.total_steps
         inner = {step for step in map(experiment.steps, record.snapshots) if 0 < step < steps}
-        matrices = len(inner) + 3  # also the first, the last, and a checkpoint
-        values = matrices * size**2 + steps * sum(map(len, record.traces.values()))
+        values: float = steps * sum(map(len, record.traces.values()))
         stock = experiment.generators.stock
-        for share, rule in self._shares:  # a checkpoint has all that a synapse keeps
-            values += round(share * size**2) * self.traits.checkpoint_matrices(rule, rule in stock)
+        for projection, count in self._counts:
+            values += count * (len(inner) + 3)  # also the first weights, the last, and a checkpoint
+            if rule := projection.rule:  # which has all that a synapse keeps
+                values += count * self.traits.checkpoint_values(
+                    rule.definition, rule.definition in stock
+                )
+            # A target and a delay each take a quarter of a value.
+            values += (
+                count
+                * ((not projection.source.is_all_to_all) + (projection.source.longest_delay > 1))
+                / 4
+            )
         if record.block_means_every:
-            columns = len(RECORDED_BLOCKS) + 2 + experiment.memories.count
+            columns = 4 * len(experiment.circuit.populations) + 2 + experiment.memories.count
             values += steps // experiment.steps(record.block_means_every) * columns
         return 8 * values + self._spikes * _BYTES_PER_STORED_SPIKE
 
     def describe(self, rank_count: int) -> str:
         experiment = self.experiment
-        counts = experiment.network.counts
+        sizes = (f"{each.size} {name}" for name, each in experiment.circuit.populations.items())
         rows = {
-            "neurons": "{} ({} E, {} H, {} A)".format(sum(counts), *counts),
+            "neurons": f"{experiment.size} ({', '.join(sizes)})",
             "synapses": self.synapses,
             "simulated time": format_duration(experiment.total_steps * experiment.model.dt),
             "ranks": rank_count,

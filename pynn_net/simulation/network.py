@@ -1,106 +1,108 @@
-"""The network: one PyNN Population, and a Projection for each rule from each kind."""
+"""A circuit as a running network. Neurons and steps have the numbers that they have in the run."""
 
-import itertools
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from pynn_net import ranks
-from pynn_net.backends.synapses import WEIGHT_SUM_UNIT
-from pynn_net.backends.types import cell_type
-from pynn_net.description.layout import Layout
-from pynn_net.description.weights import Harm, OutgoingWeights
-from pynn_net.equations.model import Equations
-from pynn_net.kinds import KINDS
+from pynn_net.backends.interface import Backend
+from pynn_net.circuit.layout import Layout
+from pynn_net.circuit.parts import Circuit, Projection
+from pynn_net.circuit.synapses import Synapses
+from pynn_net.equations.receptors import receptors
+from pynn_net.experiment.weight_changes import WeightChange
+from pynn_net.simulation.neurons import NeuronGroup, neighbours
 from pynn_net.simulation.wiring import Wiring
-from pynn_net.store.checkpoint import Checkpoint, NetworkState
+from pynn_net.store.checkpoint import DELAYED_SPIKES, SPIKES_AHEAD, Checkpoint, NetworkState
+
+FirstSynapses = Callable[[Projection], Iterator[Synapses]]
 
 
 class Network:
+    """The back end has been set up at ``first_step``."""
+
     def __init__(
         self,
-        sim: Any,
-        equations: Equations,
+        backend: Backend,
+        circuit: Circuit,
         layout: Layout,
-        weights: OutgoingWeights,
-        voltages: np.ndarray,
-        divides_by_kind_size: bool,
-        can_resume: bool,
+        synapses: FirstSynapses,
+        seed: int,
+        first_step: int,
     ) -> None:
-        self._sim, self._layout, self._can_resume = sim, layout, can_resume
-        self.dt, self.size, self._first_step = equations.dt, layout.size, 0
-        self._neuron, values = equations.neuron.definition, equations.neuron.values
-        self._values, self._drive = values, np.zeros(layout.size)
-        self.cells = sim.Population(
-            layout.size,
-            cell_type(self._neuron.name, self._neuron)(**values | {"eta": layout.eta}),
-            initial_values={"v": voltages},
-            label="cells",
-        )
-        self._local = np.flatnonzero(self.cells._mask_local)
-        self._wirings = [
-            Wiring(sim, self.cells, block, layout.kinds, weights)
-            for block in equations.blocks
-            if block.pre in layout.kinds and np.isin(layout.kinds, block.posts).any()
+        self._backend = backend
+        self._first_step = first_step
+        self.layout = layout
+        self.dt = circuit.dt
+        self._groups = [
+            NeuronGroup(backend, names, circuit, layout, seed, first_step)
+            for names in neighbours(circuit)
         ]
-        for number, kind in enumerate(KINDS) if divides_by_kind_size else ():
-            if (name := kind.input_count) in values:
-                self.cells.set(**{name: values[name] + np.sum(layout.kinds == number)})
-        # Each cell has its own of these, to which the parameter is added.
-        own = {"eta", *(kind.input_count for kind in KINDS)} & values.keys()
-        self._first_values = values
-        self._first_own = {name: self.cells.get(name, gather=True, simplify=False) for name in own}
+        self.wirings = {
+            name: Wiring(backend, each, self._groups, layout, partial(synapses, each), circuit.dt)
+            for name, each in circuit.projections.items()
+        }
+        for group in self._groups:
+            group.note_input_counts(_sizes_counted(group, circuit, layout))
 
     def record(self, traces: dict[str, np.ndarray]) -> None:
-        self.cells.record("spikes")
-        for name, neurons in traces.items():
-            self.cells[neurons].record(name)
+        """All spikes, and each of these state variables from the neurons listed for it."""
+        for group in self._groups:
+            own = {name: np.intersect1d(neurons, group.neurons) for name, neurons in traces.items()}
+            group.cells.record({name: group.places_of(x) for name, x in own.items() if len(x)})
 
-    def take_up(self, step: int, checkpoint: Checkpoint) -> None:
-        """PyNN's clock counts from there."""
-        self._first_step = step
-        self.cells._take_up(checkpoint.cells())
-        for wiring in self._wirings:
-            wiring.take_up(checkpoint)
-
-    def run_until(self, step: int) -> None:
-        self._sim.run_until((step - self._first_step) * self.dt)
-
-    @property
-    def doubt(self) -> str | None:
-        """Why the result so far may be wrong, if the simulator has seen a reason."""
-        return self.cells.own.doubt
-
-    def set_drive(self, drive: np.ndarray) -> None:
-        self._drive = drive
-        self.cells.set(i_offset=self._values["i_offset"] + drive)
-
-    def set_equations(self, equations: Equations) -> None:
-        """The same files as before, with other values."""
-        before, self._values = self._values, equations.neuron.values
-        changes = {name: x for name, x in self._values.items() if x != before[name]}
-        for name in changes.keys() & self._first_own.keys():
-            changes[name] = self._first_own[name] + (changes[name] - self._first_values[name])
-        self.cells.set(**changes | {"i_offset": self._values["i_offset"] + self._drive})
-        for wiring in self._wirings:
-            wiring.set_rule(equations.rules[wiring.block.pre, wiring.block.posts[0]])
+    def restore(self, checkpoint: Checkpoint) -> None:
+        state, ahead = checkpoint.state(), checkpoint.optional(SPIKES_AHEAD)
+        delayed = checkpoint.optional(DELAYED_SPIKES)
+        for group in self._groups:
+            for name in state.keys() & {*group.definition.state, *group.definition.current_ports}:
+                group.cells.write_state(name, state[name][group.neurons])
+            if ahead is not None:
+                group.cells.restore_spikes_ahead(ahead[group.neurons])
+            if delayed is not None:
+                own = delayed[np.isin(delayed[:, 1], group.neurons)]
+                own[:, 1] = group.places_of(own[:, 1])
+                group.cells.restore_delayed_spikes(own)
+        for wiring in self.wirings.values():
+            wiring.restore(checkpoint)
 
     def plan_silences(self, silences: np.ndarray) -> None:
-        """Before the first step, and after ``take_up``; see ``timeline.silences``."""
-        if len(silences):
-            self.cells.own.held.plan_silences(silences - [self._first_step, 0, 0])
+        """Before the first step, and after ``restore``; see ``timeline.silences``."""
+        for group in self._groups:
+            if len(own := silences[np.isin(silences[:, 1], group.neurons)]):
+                steps, cells = own[:, 0] - self._first_step, group.places_of(own[:, 1])
+                group.cells.plan_silences(np.column_stack([steps, cells, own[:, 2]]))
+
+    def run_until(self, step: int) -> None:
+        self._backend.run_until(step - self._first_step)
+
+    @property
+    def doubts(self) -> list[str]:
+        """Why the result so far may be wrong, if the simulator has seen reasons."""
+        return [group.cells.doubt for group in self._groups if group.cells.doubt]
+
+    def set_stimulus(self, drive: np.ndarray) -> None:
+        for group in self._groups:
+            group.set_stimulus(drive)
+
+    def set_circuit(self, circuit: Circuit) -> None:
+        """The same circuit as before, with other values."""
+        for group in self._groups:
+            group.set_circuit(circuit)
+        for name, wiring in self.wirings.items():
+            wiring.set_projection(circuit.projections[name])
 
     def set_plasticity(self, on: bool) -> None:
-        for wiring in self._wirings:
+        for wiring in self.wirings.values():
             wiring.set_plasticity(on)
 
-    def damage(self, harm: Harm) -> None:
-        for wiring in self._wirings:
-            wiring.damage(harm)
+    def change_weights(self, change: WeightChange) -> None:
+        for wiring in self.wirings.values():
+            wiring.change_weights(change)
 
     def catch_up(self) -> None:
-        for wiring in self._wirings:
+        for wiring in self.wirings.values():
             wiring.catch_up()
         ranks.share(None)  # so that the time it takes is that of the slowest rank
 
@@ -108,55 +110,61 @@ class Network:
 
     def take_spikes(self) -> tuple[np.ndarray, np.ndarray]:
         """Steps and neurons of the spikes since the last call, in order."""
-        parts = ranks.gather(self.cells.recorder.spikes(clear=True))
-        if not parts:
+        own = []
+        for group in self._groups:
+            steps, cells = group.cells.take_spikes()
+            own.append((steps, group.neurons[cells]))
+        if not (parts := [part for each in ranks.gather(own) for part in each]):
             return np.empty(0, int), np.empty(0, int)
         steps, neurons = map(np.concatenate, zip(*parts, strict=True))
         order = np.lexsort((neurons, steps))
         return steps[order] + self._first_step, neurons[order]
 
     def take_trace(self, name: str, neurons: np.ndarray, first_step: int) -> np.ndarray:
-        recorder = self.cells.recorder
-        local = recorder.samples(name, first_step - self._first_step, clear=True)
-        return ranks.join_columns(np.searchsorted(neurons, recorder.recorded_indices(name)), local)
+        """A recorded variable from that step up to now, as [step, neuron]."""
+        columns, tables = [], []
+        for group in (each for each in self._groups if np.isin(neurons, each.neurons).any()):
+            cells, table = group.cells.take_trace(name, first_step - self._first_step)
+            columns.append(np.searchsorted(neurons, group.neurons[cells]))
+            tables.append(table)
+        return ranks.join_columns(np.concatenate(columns), np.hstack(tables))
 
-    def state(self) -> NetworkState:
-        """Only that of the neurons, if the run cannot be resumed anyway."""
-        local = {f"state/{name}": self.cells.read_local(name) for name in self._neuron.state}
-        if self._can_resume:
-            local |= self.cells._hidden_state()
-        joined = ranks.join_columns(self._local, np.array(list(local.values())))
-        state = NetworkState(dict(zip(local, joined, strict=True)))
-        for wiring in self._wirings if self._can_resume else ():
-            wiring.add_state_to(state)
+    def state(self, is_whole: bool) -> NetworkState:
+        """If it need not be whole, since the run cannot be resumed, it is that of the neurons."""
+        local: dict[str, np.ndarray] = {}
+        for group in self._groups:
+            names = [*group.definition.state, *(group.definition.current_ports if is_whole else ())]
+            own = {f"state/{name}": group.cells.read_state(name) for name in names}
+            if is_whole and (ahead := group.cells.spikes_ahead()) is not None:
+                own[SPIKES_AHEAD] = ahead
+            for key, values in own.items():
+                everyone = local.setdefault(key, np.full(self.layout.size, np.nan))
+                everyone[group.neurons[group.cells.local]] = values
+        parts = ranks.gather(local)
+        state = NetworkState(
+            {key: np.fmax.reduce([x[key] for x in parts]) for key in local if parts}
+        )
+        if is_whole:
+            state.arrays[DELAYED_SPIKES] = self._delayed_spikes()
+            for wiring in self.wirings.values():
+                wiring.add_state_to(state)
         return state
 
-    def weight_rows(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for _, group in itertools.groupby(self._wirings, lambda wiring: wiring.block.pre):
-            wirings = list(group)
-            for first, end in wirings[0].pieces():
-                parts = [wiring.weights(first, end) for wiring in wirings]
-                rows = parts[0]
-                if len(parts) > 1 and ranks.IS_ROOT:
-                    rows = np.empty((end - first, self.size))
-                    for wiring, part in zip(wirings, parts, strict=True):
-                        rows[:, wiring.columns] = part
-                yield wirings[0].pre[first:end], rows
+    def _delayed_spikes(self) -> np.ndarray:
+        own = []
+        for group in self._groups:
+            own.append(rows := group.cells.delayed_spikes())
+            rows[:, 1] = group.neurons[rows[:, 1].astype(int)]
+        rows = np.concatenate([np.empty((0, 4)), *ranks.gather(np.concatenate(own))])
+        return rows[np.lexsort(rows.T[::-1])]
 
-    def weight_sums(self, counted: np.ndarray) -> np.ndarray:
-        """Signed weights summed over each [pre, post] pair of the layout's groups.
 
-        Only the synapses between neurons of the mask ``counted`` are in them.
-        """
-        return self._by_groups(Wiring.weight_sums, counted) * WEIGHT_SUM_UNIT
-
-    def synapse_counts(self, counted: np.ndarray) -> np.ndarray:
-        return self._by_groups(Wiring.synapse_counts, counted)
-
-    def _by_groups(self, measure: Any, counted: np.ndarray) -> np.ndarray:
-        groups = self._layout.groups
-        group_of = np.where(counted, groups.of_neuron, len(groups))  # one more, for the others
-        totals = np.zeros((len(groups) + 1, len(groups) + 1), np.int64)
-        for wiring in self._wirings:
-            totals += measure(wiring, group_of, totals.shape)
-        return ranks.total(totals)[:-1, :-1]
+def _sizes_counted(group: NeuronGroup, circuit: Circuit, layout: Layout) -> dict[str, np.ndarray]:
+    """For each number of inputs, what projections add to it that count their sources."""
+    added: dict[str, np.ndarray] = {}
+    for projection in (each for each in circuit.projections.values() if each.counts == "sources"):
+        for name in {*projection.post} & {*group.names}:
+            if counter := receptors(group.definition)[projection.receptors[name]].input_count:
+                counts = added.setdefault(counter, np.zeros(len(group.neurons)))
+                counts[group.places_of(layout.neurons[name])] += circuit.sizes_of(projection)[0]
+    return added

@@ -2,16 +2,21 @@
 
 import functools
 import hashlib
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from pynn_net.description.experiment import Experiment, Weights, WeightSource
-from pynn_net.description.layout import Layout, assign_memories, lay_out
+from pynn_net.circuit.layout import Layout
+from pynn_net.circuit.parts import Projection
+from pynn_net.circuit.synapses import Synapses, even_pieces
+from pynn_net.circuit.wiring import DrawnSynapses
+from pynn_net.description.tables import Weights, WeightSource
 from pynn_net.description.values import format_duration
-from pynn_net.description.weights import FirstWeights, OutgoingWeights
 from pynn_net.errors import PynnNetError
-from pynn_net.kinds import KINDS
+from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.inheritance import EarlierRun, Inheritance
+from pynn_net.experiment.weight_changes import Lesion
 from pynn_net.store.manifest import Origin, weights_file
 from pynn_net.store.reader import Run, load
 
@@ -20,18 +25,30 @@ _digests: dict[tuple[object, ...], str] = {}  # a sweep asks for the same one fo
 
 class Start(NamedTuple):
     layout: Layout
-    weights: OutgoingWeights
-    origin: Origin | None
+    synapses: Callable[[Projection], Iterator[Synapses]]
+    origin: Origin | None = None
+    inheritance: Inheritance | None = None
 
 
 def first_network(experiment: Experiment) -> Start:
-    """The neurons and first weights: drawn from the seed, or those of an earlier run."""
+    """The neurons and first synapses: drawn from the seed, or those of an earlier run."""
     if experiment.weights.from_run is None:
-        layout = lay_out(experiment)
-        return Start(layout, FirstWeights(experiment, layout), None)
+        layout = experiment.lay_out()
+        start = Start(layout, lambda each: each.source.pieces(each, layout, experiment.seed))
+    else:
+        start = _from_earlier_run(experiment)
+    if not experiment.weights.randomise:
+        return start
+    lesion, before = Lesion.at_the_start(experiment, start.layout), start.synapses
+
+    def randomised(projection: Projection) -> Iterator[Synapses]:
+        return (x._replace(weights=lesion.new_weights(projection, x)) for x in before(projection))
+
+    return start._replace(synapses=randomised)
+
+
+def _from_earlier_run(experiment: Experiment) -> Start:
     source, snapshot = source_snapshot(experiment.weights)
-    layout = _layout_from(source, experiment)
-    earlier = functools.partial(source.weights.outgoing, snapshot)
     ancestors = source.manifest.origin.seeds if source.manifest.origin else []
     origin = Origin(
         folder=str(source.folder),
@@ -40,7 +57,48 @@ def first_network(experiment: Experiment) -> Start:
         finished=source.finished,
         seeds=[] if source.manifest.backend == "imported" else [source.seed, *ancestors],
     )
-    return Start(layout, FirstWeights(experiment, layout, earlier), origin)
+    earlier = EarlierRun(
+        folder=source.folder,
+        layout=source.layout,
+        families=frozenset(each.family for each in source.manifest.projections),
+        experiment=lambda: source.experiment,
+        time=origin.time,
+        seeds=origin.seeds,
+        unfinished_note=None if source.finished else source.unfinished_note,
+    )
+    inheritance = Inheritance(experiment, earlier)
+    synapses = functools.partial(_inherited, source, snapshot, inheritance, experiment)
+    return Start(inheritance.layout, synapses, origin, inheritance)
+
+
+def _inherited(
+    source: Run,
+    snapshot: int,
+    inheritance: Inheritance,
+    experiment: Experiment,
+    projection: Projection,
+) -> Iterator[Synapses]:
+    layout, places, seed = inheritance.layout, inheritance.places, experiment.seed
+    if not inheritance.takes_over(projection):
+        yield from projection.source.pieces(projection, layout, seed)
+        return
+    family = [
+        each for each in source.projections.values() if each.facts.family == projection.family
+    ]
+    pre, is_target = layout.neurons_of(projection.pre), layout.mask_of(projection.post)
+    drawn, row_length = projection.source, float(source.layout.size)
+    has_new_delays = False
+    if isinstance(drawn, DrawnSynapses):
+        row_length = len(family[0]) / max(1, len(pre))
+        has_new_delays = drawn != inheritance.namesake(projection).source
+    for rows in even_pieces(len(pre), row_length):
+        sources = np.flatnonzero(np.isin(places, pre[rows]))
+        piece = Synapses.joined([each.outgoing(snapshot, sources) for each in family])
+        piece = piece._replace(sources=places[piece.sources], targets=places[piece.targets])
+        piece = piece.chosen(is_target[piece.targets]).in_order()
+        if isinstance(drawn, DrawnSynapses) and has_new_delays:
+            piece = Synapses.of(*piece[:3], drawn.delays(piece[:2], projection, layout, seed))
+        yield piece
 
 
 def identity_of_source(weights: Weights) -> WeightSource:
@@ -50,8 +108,7 @@ def identity_of_source(weights: Weights) -> WeightSource:
 
 
 def source_snapshot(weights: Weights) -> tuple[Run, int]:
-    """The run to start from, and the index of its snapshot. Other weights than ``source`` names
-    are refused."""
+    """The run to start from, and the index of its snapshot, which must match ``source``."""
     source, known = load(str(weights.from_run)), weights.source
     if not source.manifest.has_weights:
         raise PynnNetError(f"weights.from_run: {source.folder} holds no weights. Name another run.")
@@ -77,35 +134,13 @@ def _digest(run: Run, snapshot: int) -> str:
     path = run.folder.resolve() / weights_file(round(run.snapshot_times[snapshot] / run.dt))
     key = (path, run.manifest.created, run.manifest.wall_seconds)
     if key not in _digests:
-        digest = hashlib.sha256()
-        for values in (run.kinds, run.memories, run.eta):
-            digest.update(values.astype("<f8").tobytes())
-        for _, weights in run.weights.in_pieces(snapshot):
-            digest.update(np.where(np.isnan(weights), np.inf, weights).astype("<f8").tobytes())
-        _digests[key] = digest.hexdigest()
+        digests = [hashlib.sha256() for _ in range(4)]  # so that where pieces end does not count
+        for values in (run.kinds, run.memories, *(y for _, y in sorted(run.parameters.items()))):
+            digests[0].update(np.nan_to_num(values.astype("<f8"), nan=np.inf).tobytes())
+        for piece in (x for each in run.projections.values() for x in each.pieces(snapshot)):
+            for digest, column in zip(
+                digests[1:], (piece.keys, piece.weights, piece.delays), strict=True
+            ):
+                digest.update(column.astype("<f8").tobytes())
+        _digests[key] = hashlib.sha256(b"".join(each.digest() for each in digests)).hexdigest()
     return _digests[key]
-
-
-def _layout_from(source: Run, experiment: Experiment) -> Layout:
-    counts = tuple(np.bincount(source.kinds, minlength=len(KINDS)))
-    if counts != experiment.network.counts:
-        raise PynnNetError(
-            "weights.from_run: {} has {} E, {} H and {} A neurons, "
-            "but [network] has {}, {} and {}. "
-            "Make them agree, with --neurons or --set network.excitatory=N and the like.".format(
-                source.folder, *counts, *experiment.network.counts
-            )
-        )
-    wanted, memories = experiment.memories, source.memories
-    if (
-        wanted.members is not None
-        or wanted.hubs
-        or wanted.coding_level
-        or wanted.untrained
-        or wanted.count != len(memories)
-    ):
-        assigned = assign_memories(wanted, source.kinds, experiment.seed)
-        # The source's own memories serve if they are of the sizes asked for.
-        if wanted.members is not None or assigned.sum(1).tolist() != memories.sum(1).tolist():
-            memories = assigned
-    return Layout(source.kinds, memories, source.eta)

@@ -8,12 +8,12 @@ import numpy as np
 from tqdm import tqdm
 
 from pynn_net import ranks
+from pynn_net.circuit.parts import Circuit
 from pynn_net.description.phases import Plasticity
-from pynn_net.description.timeline import Event
-from pynn_net.description.weights import Harm
-from pynn_net.equations.model import Equations
+from pynn_net.experiment.timeline import Event
+from pynn_net.experiment.weight_changes import WeightChange
 from pynn_net.simulation.network import Network
-from pynn_net.simulation.recorder import Recorder
+from pynn_net.simulation.recorder import RunRecorder
 
 _CHECKPOINT_SECONDS = 30.0
 _CHECKPOINT_SHARE = 0.05  # of the wall time, at most
@@ -30,7 +30,8 @@ class Protocol:
         events: Iterator[Event],
         end: int,
         network: Network,
-        recorder: Recorder,
+        recorder: RunRecorder,
+        synapse_count: float,
         checkpoint_steps: int | None,
         poll_seconds: float,
     ) -> None:
@@ -39,7 +40,9 @@ class Protocol:
         self._events = events
         self._event = next(self._events, None)
         self._checkpoint_steps, self._poll_seconds = checkpoint_steps, poll_seconds
-        step_seconds = network.size**2 * self._dt * _DRIVEN_SECONDS_PER_SYNAPSE_MS
+        step_seconds = (
+            max(synapse_count, network.layout.size) * self._dt * _DRIVEN_SECONDS_PER_SYNAPSE_MS
+        )
         self._cautious_stride = int(np.clip(poll_seconds / step_seconds, 1, 2000))
         self._stride = self._cautious_stride
         self._poll_clock = time.monotonic()
@@ -55,9 +58,9 @@ class Protocol:
         """Put back the drive, the plasticity switch and what was set; damage is in the weights."""
         latest = {}
         while self._event and self._event.step <= step:
-            latest[type(self._event.change)] = self._event
+            if not isinstance(self._event.change, WeightChange):
+                latest[type(self._event.change)] = self._event
             self._event = next(self._events, None)
-        latest.pop(Harm, None)
         for event in latest.values():
             self._apply(event)
         self._recorder.go_on_from(step)
@@ -118,14 +121,14 @@ class Protocol:
             self._stride = min(self._stride, self._cautious_stride)
 
     def _apply(self, event: Event) -> None:
-        if isinstance(event.change, Harm):
-            self._network.damage(event.change)
+        if isinstance(event.change, WeightChange):
+            self._network.change_weights(event.change)
         elif isinstance(event.change, Plasticity):
             self._network.set_plasticity(event.change.on)
-        elif isinstance(event.change, Equations):
-            self._network.set_equations(event.change)
+        elif isinstance(event.change, Circuit):
+            self._network.set_circuit(event.change)
         else:
-            self._network.set_drive(event.change)
+            self._network.set_stimulus(event.change)
 
     def _progress_bar(self, show: bool) -> tqdm:
         seconds = 0.2 if sys.stderr.isatty() else 30.0  # a log file needs few lines

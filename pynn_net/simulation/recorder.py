@@ -1,51 +1,46 @@
 """Moves what an experiment records from the network to the stored run."""
 
 from collections import deque
-from typing import NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 
-from pynn_net.description.blocks import RECORDED_BLOCKS
-from pynn_net.description.experiment import Record
-from pynn_net.description.layout import Layout
-from pynn_net.kinds import signs
+from pynn_net.circuit.groups import recorded_blocks
+from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.timeline import spans
+from pynn_net.simulation.means import BlockMeans
 from pynn_net.simulation.network import Network
 from pynn_net.simulation.stopwatch import Stopwatch
 from pynn_net.store.silences import Silences
 from pynn_net.store.writer import RunWriter
 
 
-class Schedule(NamedTuple):
-    """What to record, and at which steps."""
-
-    end: int
-    snapshots: list[int]  # besides the first and the last step
-    means_every: int  # 0 for never
-    traces: dict[str, np.ndarray]
-    silences: Silences  # the synapses of a silenced neuron are left out of the means
-
-    @classmethod
-    def of(cls, record: Record, end: int, dt: float, silences: Silences) -> "Schedule":
-        snapshots = [round(time / dt) for time in record.snapshots]
-        means_every = round((record.block_means_every or 0) / dt)
-        return cls(end, snapshots, means_every, record.traces, silences)
-
-
-class Recorder:
+class RunRecorder:
     """All ranks make the same calls; only the first has a writer."""
 
     def __init__(
-        self, schedule: Schedule, layout: Layout, network: Network, writer: RunWriter | None
+        self, experiment: Experiment, network: Network, writer: RunWriter | None, can_resume: bool
     ) -> None:
-        self._network, self._writer, self._layout = network, writer, layout
-        end, snapshots, self._means_every, self._traces, self._silences = schedule
-        self._snapshots = deque(sorted(step for step in {0, end, *snapshots} if step <= end))
+        self._network, self._writer, self._can_resume = network, writer, can_resume
+        record, end = experiment.record, experiment.total_steps
+        steps = {0, end, *map(experiment.steps, record.snapshots)}
+        self._snapshots = deque(sorted(step for step in steps if step <= end))
+        self._means_every = experiment.steps(record.block_means_every or 0)
         self._next_means = 0 if self._means_every else end + 1
         self._collected_step = self._weights_step = -1
-        self.stopwatch = Stopwatch()
+        self._traces, self.stopwatch = record.traces, Stopwatch()
         network.record(self._traces)
         if self._means_every:
-            self._prepare_means()
+            self._means = BlockMeans(network, recorded_blocks(network.layout))
+            phases = ((round(x.start * network.dt, 9), x.phase) for x in spans(experiment))
+            self._silences = Silences.of_phases(phases, network.layout)
+
+    def write_wiring(self) -> None:
+        synapses = {name: each.synapses() for name, each in self._network.wirings.items()}
+        if self._writer:
+            self._writer.write_wiring(self._network.layout, synapses)
+        else:
+            _take_part_in(synapses.values())
 
     def go_on_from(self, step: int) -> None:
         self._snapshots = deque(later for later in self._snapshots if later > step)
@@ -60,7 +55,7 @@ class Recorder:
     def record_due(self, step: int) -> None:
         if step == self._next_means:
             with self.stopwatch.on("block_means"):
-                means = self._means(step)
+                means = self._means.now(self._silences.living_at(round(step * self._network.dt, 9)))
             self._add(mean_steps=np.array([step]), means=means[None])
             self._next_means += self._means_every
         if step == self._snapshots[0]:
@@ -90,14 +85,13 @@ class Recorder:
         if self._writer:
             self._writer.spill(step, always=True)
         with self.stopwatch.on("writing_weights"):
-            state = self._network.state()
+            state = self._network.state(is_whole=self._can_resume)
             if self._writer:
-                self._writer.add_note(self._network.doubt)
+                self._writer.add_notes(self._network.doubts)
                 self._writer.add_seconds(self.stopwatch.take())
                 self._writer.commit(step, state, finished=not self._snapshots)
             else:
-                for matrix in state.matrices.values():
-                    deque(matrix.pieces, maxlen=0)
+                _take_part_in(each.pieces for each in state.lists.values())
 
     def _add(self, **arrays: np.ndarray) -> None:
         if self._writer:
@@ -106,38 +100,15 @@ class Recorder:
     def _write_weights(self, step: int, is_snapshot: bool) -> None:
         self._network.catch_up()
         with self.stopwatch.on("writing_weights"):
-            rows = self._network.weight_rows()
+            weights = {name: each.values("weight") for name, each in self._network.wirings.items()}
             if self._writer:
-                self._writer.write_weights(step, self._layout.size, rows, is_snapshot)
+                self._writer.write_weights(step, weights, is_snapshot)
             else:
-                deque(rows, maxlen=0)
+                _take_part_in(each.pieces for each in weights.values())
         self._weights_step = step
 
-    def _prepare_means(self) -> None:
-        groups = self._layout.groups
-        self._block_of_pair = np.full((len(groups), len(groups)), len(RECORDED_BLOCKS))
-        for number, block in enumerate(RECORDED_BLOCKS):
-            self._block_of_pair[groups.pairs(block)] = number
-        self._count_synapses(np.ones(self._layout.size, bool))
 
-    def _count_synapses(self, living: np.ndarray) -> None:
-        counts = self._network.synapse_counts(living)
-        totals = self._totals(counts, counts)
-        self._living, self._counts = living, np.where(totals > 0, totals, np.nan)
-
-    def _means(self, step: int) -> np.ndarray:
-        living = self._silences.living_at(round(step * self._network.dt, 9))
-        if not np.array_equal(living, self._living):
-            self._count_synapses(living)
-        sums = self._network.weight_sums(living)
-        return self._totals(sums * signs(self._layout.groups.kinds)[:, None], sums) / self._counts
-
-    def _totals(self, magnitudes: np.ndarray, signed: np.ndarray) -> np.ndarray:
-        """One row of the stored ``means``, before division: blocks, network, each memory."""
-        blocks = np.bincount(
-            self._block_of_pair.ravel(), magnitudes.ravel(), len(RECORDED_BLOCKS) + 1
-        )
-        members = self._layout.groups.memories
-        return np.concatenate(
-            [blocks[:-1], [signed.sum()], (members @ signed * members).sum(axis=1)]
-        )
+def _take_part_in(lists: Iterable[Iterable[object]]) -> None:
+    """A rank that does not write must still send its share of each piece, in the same order."""
+    for pieces in lists:
+        deque(pieces, maxlen=0)

@@ -3,11 +3,14 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
+
 from pynn_net import launcher, ranks
 from pynn_net.backends.traits import Traits
-from pynn_net.description.experiment import Experiment
+from pynn_net.circuit.layout import Layout
 from pynn_net.description.phases import Silence
 from pynn_net.errors import PynnNetError
+from pynn_net.experiment.experiment import Experiment
 from pynn_net.machine import free_memory, process_limit
 from pynn_net.simulation.demands import Demands, format_bytes
 from pynn_net.simulation.options import Options
@@ -27,14 +30,21 @@ def refuse_unmet_options(backend: str, traits: Traits, options: Options) -> None
         )
 
 
-def refuse_silence_of_stock_neurons(experiment: Experiment) -> None:
-    neuron = experiment.equations.neuron.definition
-    for index, phase in enumerate(experiment.phases):
-        if isinstance(phase, Silence) and neuron in experiment.generators.stock:
-            raise PynnNetError(
-                f"phases.{index}: silence needs the tuned generator, which does not build "
-                f"{neuron.label}. {experiment.generators.note}"
-            )
+def refuse_silence_of_stock_neurons(experiment: Experiment, layout: Layout) -> None:
+    stock, note = experiment.generators
+    for index, phase in enumerate(experiment.phases if stock else ()):
+        for kind in (
+            np.unique(layout.kinds[layout.select(phase.neurons)])
+            if isinstance(phase, Silence)
+            else ()
+        ):
+            if (
+                neuron := experiment.circuit.populations[layout.populations[kind].name].neuron
+            ) in stock:
+                raise PynnNetError(
+                    f"phases.{index}: silence needs the tuned generator, which does not build "
+                    f"{neuron.label}. {note}"
+                )
 
 
 def refuse_unless_ranks_agree(*request: object) -> None:

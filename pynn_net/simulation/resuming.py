@@ -6,12 +6,12 @@ import os
 from pathlib import Path
 
 from pynn_net import ranks
-from pynn_net.backends import get_simulator
-from pynn_net.description.experiment import Experiment
-from pynn_net.description.files import validate
+from pynn_net.backends.interface import Backend
 from pynn_net.description.phases import Rest
 from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError
+from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.files import validate
 from pynn_net.simulation.options import Options
 from pynn_net.simulation.origin import first_network
 from pynn_net.simulation.refusals import refuse_unless_ranks_agree, refuse_without_memory
@@ -30,7 +30,7 @@ from pynn_net.store.reader import load
 
 def resume(folder: Path, rest: str | None, options: Options) -> None:
     backend = read_manifest(folder).backend
-    if backend == "imported" or not get_simulator(backend).TRAITS.can_resume:
+    if backend == "imported" or not Backend(backend).traits.can_resume:
         raise _cannot_resume(folder, f"its back end, '{backend}', keeps no exact state")
     refuse_unless_ranks_agree(folder.resolve(), rest, options.threads)
     with explaining_stops(folder), locked(folder) if ranks.IS_ROOT else contextlib.nullcontext():
@@ -51,18 +51,21 @@ def resume(folder: Path, rest: str | None, options: Options) -> None:
             _warn_of_wrong_units(folder, experiment)
         session = Session(experiment, backend, options)
         refuse_without_memory(session.demands)
-        session.prepare()
-        session.set_up(manifest.step)
         if manifest.checkpoint is None:
-            session.simulate_from_start(folder, first_network(experiment))
+            start = first_network(experiment)
+            session.prepare(start.layout)
+            session.set_up(0)
+            session.simulate_from_start(folder, start)
         else:
-            session.simulate_from_checkpoint(load(folder))
+            run = load(folder)
+            session.prepare(run.layout)
+            session.set_up(manifest.step)
+            session.simulate_from_checkpoint(run)
 
 
 def _warn_of_wrong_units(folder: Path, experiment: Experiment) -> None:
     """Version 1.0.0 left out the factors between units such as Hz and 1/ms."""
-    equations = experiment.equations
-    for definition in (equations.neuron.definition, *equations.rule_definitions):
+    for definition in experiment.circuit.definitions:
         for line, text in definition.unit_conversions[:1]:
             ranks.warn(
                 f"{definition.at(line)}: version 1.0.0 took `{text}` in a wrong unit, so what "

@@ -1,129 +1,158 @@
-"""One sitting of a run: hands each step its part of the experiment, and sets them going."""
+"""One sitting of a run: builds its network, and takes it through the protocol."""
 
 import contextlib
-import logging
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 from pynn_net import ranks
-from pynn_net.backends import get_simulator
-from pynn_net.description.experiment import Experiment
-from pynn_net.description.layout import Layout, first_voltages
-from pynn_net.description.timeline import events, silences, spans
-from pynn_net.description.weights import OutgoingWeights
-from pynn_net.equations.model import distinct_parts
+from pynn_net.backends.interface import Backend
+from pynn_net.circuit.layout import Layout
+from pynn_net.equations.definition import Definition
 from pynn_net.errors import PynnNetError, Stopped
+from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.timeline import events, silences
 from pynn_net.simulation.demands import Demands
-from pynn_net.simulation.network import Network
+from pynn_net.simulation.network import FirstSynapses, Network
 from pynn_net.simulation.options import Options
 from pynn_net.simulation.origin import Start
 from pynn_net.simulation.protocol import Protocol
-from pynn_net.simulation.recorder import Recorder, Schedule
+from pynn_net.simulation.recorder import RunRecorder
 from pynn_net.simulation.refusals import refuse_silence_of_stock_neurons, refuse_unmet_options
 from pynn_net.simulation.stopping import stop_requests, what_is_kept
 from pynn_net.store.reader import Run
-from pynn_net.store.silences import Silences
 from pynn_net.store.writer import RunWriter, package_versions
+
+
+def prepare(experiment: Experiment, backend: Backend) -> None:
+    """Build the models, or refuse them."""
+    for definition in experiment.circuit.definitions:
+        definition.check_units()
+    formulas = {
+        neuron: backend.prepare(neuron, rules, experiment.model.generator)
+        for neuron, rules in experiment.circuit.rules_by_neuron().items()
+    }
+    checked: set[tuple[object, ...]] = set()
+    for neuron, definition, values in _models_in_use(experiment):
+        if (key := (neuron, definition, *values.values())) not in checked:
+            checked.add(key)
+            if problem := formulas[neuron][definition].problem_with(values, experiment.model.dt):
+                raise PynnNetError(problem)
+
+
+def _models_in_use(
+    experiment: Experiment,
+) -> Iterator[tuple[Definition, Definition, dict[str, float]]]:
+    """Each neuron and rule with its values at any time, after the neuron that it is built for."""
+    for circuit in experiment.all_circuits:
+        for population in circuit.populations.values():
+            yield population.neuron, population.neuron, population.values
+        for each in circuit.projections.values():
+            if each.rule:
+                for neuron in {circuit.populations[name].neuron for name in each.post}:
+                    yield neuron, each.rule.definition, each.rule.values
 
 
 class Session:
     def __init__(self, experiment: Experiment, backend: str, options: Options) -> None:
-        self._experiment, self._backend, self._options = experiment, backend.lower(), options
-        self._dt, self._end = experiment.model.dt, experiment.total_steps
-        self._checkpoint_steps = options.checkpoint_steps(self._dt)
-        self._sim: Any = get_simulator(backend)
-        refuse_unmet_options(backend, self._sim.TRAITS, options)
+        self._experiment, self._options = experiment, options
+        self._checkpoint_steps = options.checkpoint_steps(experiment.model.dt)
+        self._backend = Backend(backend)
+        refuse_unmet_options(backend, self._backend.traits, options)
         self._generators = experiment.generators
-        refuse_silence_of_stock_neurons(experiment)
-        self._can_resume = self._sim.TRAITS.can_resume and not self._generators.stock
-        self.demands = Demands(experiment, self._sim.TRAITS)
+        self.demands = Demands(experiment, self._backend.traits)
 
-    def prepare(self) -> None:
-        """Build the models, or refuse them."""
-        equations, generator = self._experiment.equations, self._experiment.model.generator
-        neuron, rules = equations.neuron.definition, equations.rule_definitions
-        for definition in (neuron, *rules):
-            definition.check_units()
-        formulas = self._sim.prepare(neuron, rules, generator)
-        for part in distinct_parts(self._experiment.all_equations):
-            if problem := formulas[part.definition].problem_with(part.values, self._dt):
-                raise PynnNetError(problem)
-
-    @property
-    def _versions(self) -> dict[str, str]:
-        traits = self._sim.TRAITS
-        return package_versions("PyNN", *traits.packages) | traits.other_versions()
+    def prepare(self, layout: Layout) -> None:
+        refuse_silence_of_stock_neurons(self._experiment, layout)
+        prepare(self._experiment, self._backend)
 
     def set_up(self, first_step: int) -> None:
-        more: dict[str, Any] = {"first_step": first_step, "_resumes": True} if first_step else {}
-        if self._generators.stock:
-            more["_announced"] = self._generators.stock
-            if ranks.IS_ROOT:
-                logging.getLogger("pynn_net").warning("%s", self._generators.note)
-        self._sim.setup(
-            timestep=self._dt,
-            max_delay=self._dt,  # NEST works through every possible delay in each step
+        experiment, stock = self._experiment, self._generators.stock
+        if stock:
+            ranks.warn(self._generators.note)
+        # Only a stock neuron needs NEST to keep room for its delayed spikes.
+        delays = [
+            each.source.longest_delay
+            for each in experiment.circuit.projections.values()
+            if any(experiment.circuit.populations[name].neuron in stock for name in each.post)
+        ]
+        self._backend.set_up(
+            dt=experiment.model.dt,
+            longest_delay=round(max(delays, default=1) * experiment.model.dt, 9),
             threads=self._options.threads,
-            rng_seed=self._experiment.seed + 1,  # NEST refuses 0
-            generator=self._experiment.model.generator,
-            **more,
+            seed=experiment.seed,
+            generator=experiment.model.generator,
+            stock=stock,
+            first_step=first_step,
         )
 
     def simulate_from_start(self, folder: Path, start: Start) -> None:
-        layout, weights, origin = start
         with _explaining_failed_writes(folder):
-            writer = None
-            if ranks.IS_ROOT:
-                writer = RunWriter.begin(
-                    *(folder, self._experiment, layout, self._backend),
-                    versions=self._versions,
-                    origin=origin,
-                    generator="stock" if self._generators.stock else "tuned",
-                    notes=[self._generators.note] * bool(self._generators.stock),
-                )
-            protocol = self._protocol(layout, self._network(layout, weights), writer)
+            writer = self._new_writer(folder, start) if ranks.IS_ROOT else None
+            network = self._network(start.layout, start.synapses, first_step=0)
+            recorder, protocol = self._protocol(network, writer)
+            recorder.write_wiring()
             protocol.begin()
             self._run(protocol)
 
     def simulate_from_checkpoint(self, run: Run) -> None:
+        step = run.manifest.step
         with _explaining_failed_writes(run.folder):
-            network = self._network(run.layout, partial(run.weights.outgoing, -1))
-            network.take_up(run.manifest.step, run.last_checkpoint())
+            network = self._network(run.layout, lambda x: run.projections[x.name].pieces(-1), step)
+            network.restore(run.last_checkpoint())
             writer = RunWriter(run.folder, run.manifest) if ranks.IS_ROOT else None
             ranks.share(None)  # every rank has read the checkpoint before a new one replaces it
+            recorder, protocol = self._protocol(network, writer)
+            if not run.manifest.has_wiring:
+                recorder.write_wiring()
             if writer:
                 writer.take_over(self._experiment, self._versions)
-            protocol = self._protocol(run.layout, network, writer)
-            protocol.go_on_from(run.manifest.step)
+            protocol.go_on_from(step)
             self._run(protocol)
 
-    def _network(self, layout: Layout, weights: OutgoingWeights) -> Network:
-        experiment = self._experiment
-        return Network(
-            *(self._sim, experiment.equations, layout, weights, first_voltages(experiment)),
-            divides_by_kind_size=experiment.model.normalisation == "kind-size",
-            can_resume=self._can_resume,
+    @property
+    def _versions(self) -> dict[str, str]:
+        traits = self._backend.traits
+        return package_versions("PyNN", *traits.packages) | traits.other_versions()
+
+    def _new_writer(self, folder: Path, start: Start) -> RunWriter:
+        stock, note = self._generators
+        return RunWriter.begin(
+            folder,
+            self._experiment,
+            start.layout,
+            self._backend.name,
+            versions=self._versions,
+            origin=start.origin,
+            generator="stock" if stock else "tuned",
+            notes=[note] if stock else [],
         )
 
-    def _protocol(self, layout: Layout, network: Network, writer: RunWriter | None) -> Protocol:
+    def _network(self, layout: Layout, synapses: FirstSynapses, first_step: int) -> Network:
         experiment = self._experiment
-        network.plan_silences(silences(experiment, layout))
-        phases = ((round(span.start * self._dt, 9), span.phase) for span in spans(experiment))
-        silent = Silences.of_phases(phases, layout)
-        schedule = Schedule.of(experiment.record, self._end, self._dt, silent)
-        return Protocol(
-            *(events(self._experiment, layout), self._end, network),
-            Recorder(schedule, layout, network, writer),
-            *(self._checkpoint_steps, self._sim.TRAITS.seconds_per_run_call),
+        return Network(
+            self._backend, experiment.circuit, layout, synapses, experiment.seed, first_step
+        )
+
+    def _protocol(self, network: Network, writer: RunWriter | None) -> tuple[RunRecorder, Protocol]:
+        experiment, traits = self._experiment, self._backend.traits
+        network.plan_silences(silences(experiment, network.layout))
+        can_resume = traits.can_resume and not self._generators.stock
+        recorder = RunRecorder(experiment, network, writer, can_resume)
+        return recorder, Protocol(
+            events=events(experiment, network.layout),
+            end=experiment.total_steps,
+            network=network,
+            recorder=recorder,
+            synapse_count=self.demands.synapses,
+            checkpoint_steps=self._checkpoint_steps,
+            poll_seconds=traits.seconds_per_run_call,
         )
 
     def _run(self, protocol: Protocol) -> None:
         with stop_requests() as signalled:
             protocol.run(lambda: signalled() or self._options.should_stop(), self._options.progress)
             ranks.share(None)  # the others wait until the first has written all
-        if protocol.step < self._end:
+        if protocol.step < self._experiment.total_steps:
             raise Stopped
 
 

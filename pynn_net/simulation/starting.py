@@ -4,8 +4,8 @@ import contextlib
 from pathlib import Path
 
 from pynn_net import ranks
-from pynn_net.description.experiment import Experiment
 from pynn_net.errors import PynnNetError
+from pynn_net.experiment.experiment import Experiment
 from pynn_net.simulation.options import Options
 from pynn_net.simulation.origin import Start, first_network
 from pynn_net.simulation.refusals import (
@@ -41,7 +41,7 @@ def checked(
     if is_for_this_machine:
         refuse_without_memory(session.demands)
         ranks.on_root(lambda: refuse_without_disk(session.demands.disk, folder or Path()))
-    session.prepare()
+    session.prepare(first.layout)
     return session, first
 
 

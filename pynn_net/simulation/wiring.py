@@ -1,113 +1,213 @@
-"""The synapses of one rule from one kind: a PyNN Projection, handled a few sources at a time."""
+"""The synapses of one projection in a running network, handled a few sources at a time.
 
-from collections.abc import Iterator
-from typing import Any
+They are in one part for each pair of neuron groups that the projection connects, and each rank
+holds those onto its own neurons. All ranks make the same calls.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from pynn_net import ranks
-from pynn_net.backends.projections import RowsConnector
-from pynn_net.backends.types import synapse_type
-from pynn_net.description.weights import Harm, OutgoingWeights
-from pynn_net.equations.model import Rule, RuleBlock
+from pynn_net.backends.interface import Backend, SynapseGroup
+from pynn_net.backends.projections import SynapseList
+from pynn_net.circuit.layout import Layout
+from pynn_net.circuit.parts import Projection
+from pynn_net.circuit.synapses import Synapses, pieces_of
 from pynn_net.errors import ModelFailure
-from pynn_net.kinds import KINDS
-from pynn_net.simulation.pieces import pieces
-from pynn_net.store.checkpoint import Checkpoint, Matrix, NetworkState, rule_key
-from pynn_net.store.files import as_selection
+from pynn_net.experiment.weight_changes import WeightChange
+from pynn_net.simulation.neurons import NeuronGroup
+from pynn_net.store.checkpoint import Checkpoint, LongList, NetworkState, rule_key
 
 # Of the largest weight. A step of finite length may overshoot a soft bound at 0.
 _SIGN_TOLERANCE = 0.05
 
+Pieces = Callable[[], Iterator[Synapses]]
+
+
+class _Part(NamedTuple):
+    pre: np.ndarray  # the run's numbers of its neurons
+    post: np.ndarray
+    group: SynapseGroup
+
+    def rows(self, neurons: np.ndarray) -> range:
+        """Those of its sources that lie between the first and the last of these."""
+        if not len(neurons):
+            return range(0)
+        return range(*np.searchsorted(self.pre, [neurons[0], neurons[-1] + 1]).tolist())
+
 
 class Wiring:
-    """Matrices are [some of ``pre``, ``post``]. All ranks make the same calls."""
-
     def __init__(
-        self, sim: Any, cells: Any, block: RuleBlock, kinds: np.ndarray, weights: OutgoingWeights
+        self,
+        backend: Backend,
+        projection: Projection,
+        groups: list[NeuronGroup],
+        layout: Layout,
+        pieces: Pieces,
+        dt: float,
     ) -> None:
-        self.block, self._size, rule = block, len(kinds), block.rule
-        self.pre, self.post = (
-            np.flatnonzero(kinds == block.pre),
-            np.flatnonzero(np.isin(kinds, block.posts)),
-        )
-        self.columns = as_selection(self.post)
-        rows = (weights(self.pre[first:end])[:, self.columns] for first, end in self.pieces())
-        self._projection = sim.Projection(
-            cells[as_selection(self.pre)],
-            cells if len(self.post) == self._size else cells[self.columns],
-            RowsConnector(rows),
-            synapse_type(rule.definition.name, rule.definition)(**rule.values),
-            receptor_type=KINDS[block.pre].name,
-        )
-        self._synapses = self._projection._synapses
-        self._local = np.flatnonzero(self._projection.post._mask_local)
+        self.projection, self._layout, self._dt, self._is_switched_on = projection, layout, dt, True
+        self._pre, self._post = map(layout.neurons_of, (projection.pre, projection.post))
+        self._counts = np.zeros(layout.size, np.int64)  # of the synapses from each neuron
+        self._parts = [
+            self._new_part(backend, sources, targets, pieces)
+            for sources in groups
+            for targets in groups
+            if {*sources.names} & {*projection.pre} and {*targets.names} & {*projection.post}
+        ]
+        self._row_starts = np.append(0, np.cumsum(self._counts[self._pre]))
         self.set_plasticity(True)
 
-    def pieces(self) -> Iterator[tuple[int, int]]:
-        return pieces(len(self.pre), self._size)
+    def _new_part(
+        self, backend: Backend, sources: NeuronGroup, targets: NeuronGroup, pieces: Pieces
+    ) -> _Part:
+        projection = self.projection
+        pre = np.intersect1d(self._pre, sources.neurons)
+        post = np.intersect1d(self._post, targets.neurons)
+        rows, columns = np.full((2, self._layout.size), -1, np.int32)
+        rows[pre], columns[post] = np.arange(len(pre)), np.arange(len(post))
+
+        def own(piece: Synapses) -> SynapseList:
+            if len(pre) < len(self._pre) or len(post) < len(self._post):
+                piece = piece.chosen((rows[piece.sources] >= 0) & (columns[piece.targets] >= 0))
+            self._counts[pre] += np.diff(
+                np.searchsorted(piece.sources, pre), append=len(piece.sources)
+            )
+            delays = (
+                np.broadcast_to(self._dt, len(piece.delays))
+                if projection.rule
+                else piece.delays * self._dt
+            )
+            return SynapseList(rows[piece.sources], columns[piece.targets], piece.weights, delays)
+
+        views = (
+            sources.cells.view(sources.places_of(pre)),
+            targets.cells.view(targets.places_of(post)),
+        )
+        receptor = next(projection.receptors[x] for x in targets.names if x in projection.post)
+        is_counted = projection.counts == "synapses"
+        group = backend.add_synapses(
+            projection.name, views, map(own, pieces()), projection.rule, receptor, is_counted
+        )
+        return _Part(pre, post, group)
 
     def set_plasticity(self, on: bool) -> None:
         self._is_switched_on = on
-        self._projection._set_learning(on and self.block.rule.plastic)
+        if rule := self.projection.rule:
+            for part in self._parts:
+                part.group.set_learning(on and rule.plastic)
 
-    def set_rule(self, rule: Rule) -> None:
-        before, self.block = self.block.rule.values, self.block._replace(rule=rule)
-        if changes := {name: x for name, x in rule.values.items() if x != before[name]}:
-            self._projection.set(**changes)
-        self.set_plasticity(self._is_switched_on)
+    def set_projection(self, projection: Projection) -> None:
+        """The same projection as before, with other values."""
+        before, self.projection = self.projection.rule, projection
+        if before and projection.rule and before is not projection.rule:
+            changes = {x: y for x, y in projection.rule.values.items() if y != before.values[x]}
+            for part in self._parts if changes else ():
+                part.group.set_rule(changes)
+            self.set_plasticity(self._is_switched_on)
+
+    def change_weights(self, change: WeightChange) -> None:
+        if not change.concerns(self.projection):
+            return
+        for part, rows, synapses in self._local_pieces("weight"):
+            weights = change.new_weights(self.projection, synapses)
+            part.group.synapses.write_rows("weight", rows, weights)
 
     def catch_up(self) -> None:
-        self._synapses.catch_up()
+        for part in self._parts:
+            part.group.synapses.catch_up()
 
-    def damage(self, harm: Harm) -> None:
-        for first, end in self.pieces():
-            weights = np.full((end - first, self._size), np.nan)
-            weights[:, self.columns] = self._synapses.read_rows("weight", first, end)
-            after = harm(self.pre[first:end], weights)
-            self._synapses.write_rows("weight", first, after[:, self.columns])
+    def synapses(self) -> Iterator[Synapses]:
+        """All of them in order, with delays but no weights. Only the first rank gets any."""
+        if self.projection.rule:
+            return self._gathered("weight")
+        return (x._replace(delays=np.rint(x.weights / self._dt)) for x in self._gathered("delay"))
 
-    def weights(self, first: int, end: int) -> np.ndarray:
-        """Whole on the first rank, and empty on the others."""
-        weights, rule = self._synapses.read_rows("weight", first, end), self.block.rule
-        if not rule.is_default and rule.plastic:
-            wrong = weights[weights * self.block.sign < -_SIGN_TOLERANCE * rule.largest_weight]
-            if len(wrong):
-                side = "above" if self.block.sign > 0 else "below"
-                raise ModelFailure(
-                    f"{rule.definition.label} has taken a weight of {self.block.name} to "
-                    f"{wrong[0]:.3g}, but those must stay {side} 0. Give the rule that bound."
-                )
-        return self._joined(weights)
+    def values(self, name: str) -> LongList:
+        """The ``weight`` or other state of every synapse, in the same order."""
+        return LongList(self._row_starts[-1], (x.weights for x in self._gathered(name)))
 
     def weight_sums(self, group_of: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-        return self._synapses.weight_sums(group_of[self.pre], group_of[self.post], shape)
+        """Sums of this rank's weights, by the groups of source and target."""
+        sums = np.zeros(shape, np.int64)
+        for pre, post, group in self._parts:
+            sums += group.synapses.weight_sums(group_of[pre], group_of[post], shape)
+        return sums
 
     def synapse_counts(self, group_of: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
         counts = np.zeros(shape[0] * shape[1], np.int64)
-        for first, end in self.pieces():
-            pairs = group_of[self.pre[first:end], None] * shape[1] + group_of[self.post]
-            exists = ~np.isnan(self._synapses.read_rows("weight", first, end))
-            counts += np.bincount(pairs[exists], minlength=len(counts))
+        for _, _, synapses in self._local_pieces("weight"):
+            pairs = group_of[synapses.sources] * shape[1] + group_of[synapses.targets]
+            counts += np.bincount(pairs, minlength=len(counts))
         return counts.reshape(shape)
 
     def add_state_to(self, state: NetworkState) -> None:
-        for name, values in self._synapses.side_state().items():
-            if parts := ranks.gather(values):  # ranks that hold the same source agree on it
-                state.arrays[rule_key(self.block.name, name)] = np.fmax.reduce(parts)
-        for name in self._synapses.matrix_state:
-            matrix = Matrix((len(self.pre), len(self.post)), self._rows_of(name))
-            state.matrices[rule_key(self.block.name, f"synapse/{name}")] = matrix
+        sides: dict[str, np.ndarray] = {}
+        for part in self._parts:
+            for name, values in part.group.synapses.side_state().items():
+                whole, places = self._side(part, name)
+                side = sides.setdefault(name, np.full(len(whole), np.nan))
+                side[places] = np.fmax(side[places], values)  # all that hold a neuron agree on it
+        for name, values in sides.items():
+            if parts := ranks.gather(values):
+                state.arrays[rule_key(self.projection.name, name)] = np.fmax.reduce(parts)
+        for name in self._state_names:
+            state.lists[rule_key(self.projection.name, f"synapse/{name}")] = self.values(name)
 
-    def take_up(self, checkpoint: Checkpoint) -> None:
-        name, synapses = self.block.name, self._synapses
-        synapses.take_up(checkpoint.sides(name, synapses.side_keys, self.pre, self.post))
-        for variable in synapses.matrix_state:
-            for first, end in self.pieces():
-                synapses.write_rows(variable, first, checkpoint.rows(name, variable, first, end))
+    def restore(self, checkpoint: Checkpoint) -> None:
+        projection = self.projection.name
+        for part in self._parts if self.projection.rule else ():
+            sides = checkpoint.sides(
+                projection, part.group.synapses.side_state(), self._pre, self._post
+            )
+            own = {name: values[self._side(part, name)[1]] for name, values in sides.items()}
+            part.group.synapses.restore_side_state(own)
+        for name in self._state_names:
+            for rows in pieces_of(self._row_starts):
+                local = [(part, *self._read(part, name, rows)) for part in self._parts]
+                keys = [synapses.keys for _, _, synapses in local]
+                every = np.sort(np.concatenate(ranks.share(np.concatenate(keys))))
+                stored = checkpoint.of_synapses(projection, name, rows, self._row_starts)
+                for (part, own_rows, _), own_keys in zip(local, keys, strict=True):
+                    part.group.synapses.write_rows(
+                        name, own_rows, stored[np.searchsorted(every, own_keys)]
+                    )
 
-    def _rows_of(self, name: str) -> Iterator[np.ndarray]:
-        return (self._joined(self._synapses.read_rows(name, *piece)) for piece in self.pieces())
+    @property
+    def _state_names(self) -> tuple[str, ...]:
+        return self._parts[0].group.synapses.state_names if self._parts else ()
 
-    def _joined(self, rows: np.ndarray) -> np.ndarray:
-        return rows if ranks.SIZE == 1 else ranks.join_columns(self._local, rows[:, self._local])
+    def _side(self, part: _Part, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The sources or the targets of the whole, and the places of the part's among them."""
+        whole, own = (self._pre, part.pre) if name.startswith("source") else (self._post, part.post)
+        return whole, np.searchsorted(whole, own)
+
+    def _read(self, part: _Part, name: str, rows: slice) -> tuple[range, Synapses]:
+        """This rank's synapses from some sources, in no order, with a variable as their weights."""
+        own_rows = part.rows(self._pre[rows])
+        pre, post, values = part.group.synapses.read_rows(name, own_rows)
+        if name == "weight":
+            self._check_signs(values)
+        return own_rows, Synapses.of(part.pre[pre], part.post[post], values)
+
+    def _local_pieces(self, name: str) -> Iterator[tuple[_Part, range, Synapses]]:
+        for rows in pieces_of(self._row_starts):
+            yield from ((part, *self._read(part, name, rows)) for part in self._parts)
+
+    def _gathered(self, name: str) -> Iterator[Synapses]:
+        for rows in pieces_of(self._row_starts):
+            local = Synapses.joined([self._read(part, name, rows)[1] for part in self._parts])
+            everyone = ranks.gather(local[:3])
+            yield Synapses.joined([Synapses.of(*each) for each in everyone]).in_order()
+
+    def _check_signs(self, weights: np.ndarray) -> None:
+        rule, sign = self.projection.rule, self.projection.sign
+        if rule and rule.plastic and not rule.is_default and self.projection.keeps_sign:
+            for wrong in weights[weights * sign < -_SIGN_TOLERANCE * rule.largest_weight][:1]:
+                raise ModelFailure(
+                    f"{rule.definition.label} has taken a weight of {self.projection.name} to "
+                    f"{wrong:.3g}, but those must stay {'above' if sign > 0 else 'below'} 0. "
+                    "Give the rule that bound."
+                )

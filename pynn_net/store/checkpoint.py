@@ -9,12 +9,13 @@ import numpy as np
 from pynn_net.store.files import StoredFile
 
 LAST_SPIKE = "last_spike_step"
+SPIKES_AHEAD, DELAYED_SPIKES = "spikes_ahead", "delayed_spikes"
 
 
-class Matrix(NamedTuple):
-    """A [pre, post] matrix that is too large to hold at once."""
+class LongList(NamedTuple):
+    """A value for each synapse of a projection, which are too many to hold at once."""
 
-    shape: tuple[int, int]
+    length: int
     pieces: Iterable[np.ndarray]
 
 
@@ -23,11 +24,11 @@ class NetworkState:
     """By the names of the datasets in the file."""
 
     arrays: dict[str, np.ndarray]
-    matrices: dict[str, Matrix] = field(default_factory=dict)
+    lists: dict[str, LongList] = field(default_factory=dict)
 
 
-def rule_key(block: str, name: str) -> str:
-    return f"rules/{block}/{name}"
+def rule_key(projection: str, name: str) -> str:
+    return f"rules/{projection}/{name}"
 
 
 class Checkpoint:
@@ -36,27 +37,33 @@ class Checkpoint:
         with stored.opened() as file:
             self._is_format_1 = file.attrs["format_version"] == 1
 
-    def cells(self) -> dict[str, np.ndarray]:
+    def state(self) -> dict[str, np.ndarray]:
+        """Each state variable of every neuron; NaN where a neuron has none of that name."""
         with self._file.opened() as file:
-            if self._is_format_1:
-                return {
-                    f"state/{name}": each[:] for name, each in file.items() if name != LAST_SPIKE
-                }
-            arrays = {f"state/{name}": each[:] for name, each in file["state"].items()}
-            return arrays | (
-                {"spikes_ahead": file["spikes_ahead"][:]} if "spikes_ahead" in file else {}
-            )
+            group = file if self._is_format_1 else file["state"]
+            return {name: each[:] for name, each in group.items() if name != LAST_SPIKE}
+
+    def optional(self, name: str) -> np.ndarray | None:
+        with self._file.opened() as file:
+            return file[name][:] if name in file else None
 
     def sides(
-        self, block: str, names: Iterable[str], pre: np.ndarray, post: np.ndarray
+        self, projection: str, names: Iterable[str], pre: np.ndarray, post: np.ndarray
     ) -> dict[str, np.ndarray]:
-        """What a block's rule keeps once for each source, and once for each target."""
+        """What a projection's rule keeps once for each source, and once for each target."""
         with self._file.opened() as file:
             if self._is_format_1:
                 last = file[LAST_SPIKE][:]
                 return {"source/pre_step": last[pre], "target/post_step": last[post]}
-            return {name: file[rule_key(block, name)][:] for name in names}
+            return {name: file[rule_key(projection, name)][:] for name in names}
 
-    def rows(self, block: str, name: str, first: int, end: int) -> np.ndarray:
+    def of_synapses(
+        self, projection: str, name: str, rows: slice, row_starts: np.ndarray
+    ) -> np.ndarray:
+        """What it keeps for each synapse of some sources, in the order of the weights."""
         with self._file.opened() as file:
-            return file[rule_key(block, f"synapse/{name}")][first:end]
+            stored = file[rule_key(projection, f"synapse/{name}")]
+            if stored.ndim == 2:  # format 2 has a matrix, with NaN where there is no synapse
+                matrix = stored[rows]
+                return matrix[~np.isnan(matrix)]
+            return stored[row_starts[rows.start] : row_starts[rows.stop]]

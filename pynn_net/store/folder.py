@@ -18,8 +18,8 @@ _LOCK, _MARKER = ".lock", ".writing"
 _BEFORE_THE_MANIFEST = {_LOCK, _MARKER, MANIFEST + PARTIAL_SUFFIX}
 _DATA_FILE = re.compile(r"(activity|weights|checkpoints)/\d{10}\.h5(\.part)?")
 _OTHER_FILE = re.compile(
-    r"(experiment\.toml|network\.h5)(\.part)?|report\.html"
-    r"|figures/(overview|dynamics|blocks|recalls|order|voltage|windows)\.(png|pdf)"
+    r"(experiment\.toml|network\.h5|wiring\.h5|arrays/[0-9a-f]{32}\.npy)(\.part)?|report\.html"
+    r"|figures/(overview|dynamics|blocks|recalls|order|voltage|windows|distance)\.(png|pdf)"
 )
 
 
@@ -88,11 +88,17 @@ def check_claim(folder: Path, force: bool) -> None:
     if holds_run(folder):
         with locked(folder):  # the better reason, if there is a writer
             _refuse_run(folder, force)
-    elif folder.is_dir() and {path.name for path in folder.iterdir()} - _BEFORE_THE_MANIFEST:
+    elif folder.is_dir() and not all(map(_comes_before_the_manifest, folder.iterdir())):
         raise PynnNetError(
             f"{folder} holds files that are not a run, and even --force leaves those alone. "
             "Choose an empty or a new folder."
         )
+
+
+def _comes_before_the_manifest(path: Path) -> bool:
+    if path.name == "arrays" and path.is_dir():
+        return all(_OTHER_FILE.fullmatch(f"arrays/{each.name}") for each in path.iterdir())
+    return path.name in _BEFORE_THE_MANIFEST
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import itertools
 import json
 import os
 import tomllib
@@ -11,25 +12,30 @@ from typing import Any, BinaryIO
 
 from pydantic import BaseModel, Field, ValidationError
 
-from pynn_net.description.experiment import Experiment
-from pynn_net.description.files import validate
+from pynn_net.circuit import paper
+from pynn_net.circuit.layout import PopulationFacts
+from pynn_net.circuit.synapses import ProjectionFacts
 from pynn_net.description.model_files import StoredFiles, format_1_texts
+from pynn_net.description.tables import Network
 from pynn_net.description.values import StoredPath, Text, parse_duration
 from pynn_net.errors import PynnNetError
+from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.files import validate
 from pynn_net.validation import problem_in_words
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 MANIFEST = "run.json"
 EXPERIMENT = "experiment.toml"
 NETWORK = "network.h5"
+WIRING = "wiring.h5"
 PARTIAL_SUFFIX = ".part"
 
 # The keys that say what the data is. The others are for people to read.
 _CHECKED_KEYS = (
     *("finished", "dt", "step", "segments", "snapshots", "checkpoint", "phases", "seed"),
     *("backend", "generator", "has_spikes", "has_weights", "experiment", "models", "checksums"),
-    "origin",
+    *("origin", "populations", "projections", "mean_blocks"),
 )
 
 
@@ -86,6 +92,9 @@ class Manifest(BaseModel):
     parameters: dict[str, Any] = {}  # for people to read; they follow from the next two
     experiment: str
     models: dict[str, str] = {}  # the NESTML texts, by the paths that the experiment has for them
+    populations: list[PopulationFacts] = []
+    projections: list[ProjectionFacts] = []
+    mean_blocks: list[str] = []  # the first columns of the recorded means
     origin: Origin | None = None
     checksums: dict[str, str] = {}  # the SHA-256 of each file; release 1.0.0 kept none
 
@@ -93,7 +102,12 @@ class Manifest(BaseModel):
         names = {*map(segment_file, self.segments), *map(weights_file, self.snapshots)}
         if self.checkpoint is not None:
             names |= {checkpoint_file(self.checkpoint), weights_file(self.checkpoint)}
-        return names | {NETWORK}
+        return names | {NETWORK} | ({WIRING} if self.has_wiring else set())
+
+    @property
+    def has_wiring(self) -> bool:
+        """A run of format 1 or 2 gets that file when it is resumed."""
+        return self.format_version > 2
 
     def as_file(self) -> bytes:
         content = self.model_dump(mode="json")
@@ -146,6 +160,21 @@ def read_manifest(folder: Path) -> Manifest:
         raise damaged(path, contradiction)
     if {"checksum", "checksums"} & content.keys() and content.get("checksum") != _checksum(content):
         raise damaged(path, "its keys do not have the checksum that it was written with")
+    return manifest if manifest.format_version > 2 else _with_the_paper_circuit(manifest, folder)
+
+
+def _with_the_paper_circuit(manifest: Manifest, folder: Path) -> Manifest:
+    """Formats 1 and 2 could hold no other, and so do not describe it."""
+    try:
+        network = Network.model_validate(experiment_table(folder, manifest)["network"])
+        rules = manifest.parameters.get("rules") if manifest.format_version == 2 else None
+        names = [rule["block"] for rule in rules] if rules else [f"{x}->all" for x in paper.NAMES]
+        manifest.projections = list(map(paper.projection_facts, names))
+    except (ValueError, KeyError, TypeError) as error:
+        raise damaged(folder / MANIFEST, f"its network or its rules: {error!r:.80}") from None
+    manifest.populations = list(paper.population_facts(network.counts))
+    pairs = itertools.product(paper.NAMES, "EI", ("within", "between"))
+    manifest.mean_blocks = ["{}->{} {}".format(*each) for each in pairs]
     return manifest
 
 

@@ -1,26 +1,24 @@
 """Reading a stored run. Large data is read when it is asked for, and no simulator is imported."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pynn_net.description.blocks import RECORDED_BLOCKS
-from pynn_net.description.experiment import Experiment
-from pynn_net.description.layout import Layout
+from pynn_net.circuit.layout import Layout
+from pynn_net.circuit.synapses import Synapses
 from pynn_net.description.phases import Silence
 from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError
-from pynn_net.kinds import KIND_LETTERS, KIND_NAMES
+from pynn_net.experiment.experiment import Experiment
 from pynn_net.store import manifest as names
 from pynn_net.store.checkpoint import LAST_SPIKE, Checkpoint
-from pynn_net.store.files import StoredFile, as_selection
+from pynn_net.store.files import StoredFile
 from pynn_net.store.manifest import Manifest, PhaseSpan, damaged, read_manifest, stored_experiment
 from pynn_net.store.silences import Silences
-
-_ROWS_BYTES = 16_000_000
+from pynn_net.store.synapses import Snapshots, StoredProjection
 
 
 class Trace(NamedTuple):
@@ -38,35 +36,6 @@ class BlockMeans(NamedTuple):
     memories: np.ndarray  # [time, memory]: mean signed weight inside each memory
 
 
-class Snapshots(Sequence[np.ndarray]):
-    """``weights[i]`` is signed, [post, pre], and NaN where there is no synapse."""
-
-    def __init__(self, files: list[StoredFile], size: int) -> None:
-        self._files, self._size = files, size
-
-    def __len__(self) -> int:
-        return len(self._files)
-
-    def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, slice):
-            return Snapshots(self._files[index], self._size)
-        return self.outgoing(index, np.arange(self._size)).T
-
-    def outgoing(self, index: int, pre: np.ndarray) -> np.ndarray:
-        """[pre, post] weights of some presynaptic neurons, given in ascending order."""
-        with self._files[index].opened() as file:
-            if file["pre_by_post"].shape != (self._size, self._size):
-                raise damaged(self._files[index].path, f"it is not of {self._size} neurons")
-            return file["pre_by_post"][as_selection(pre)]
-
-    def in_pieces(self, index: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The whole snapshot as (pre, outgoing weights), a few megabytes at a time."""
-        rows = max(1, _ROWS_BYTES // (8 * self._size))
-        for first in range(0, self._size, rows):
-            pre = np.arange(first, min(first + rows, self._size))
-            yield pre, self.outgoing(index, pre)
-
-
 class Run:
     """A stored run, as :func:`load` opens it.
 
@@ -77,15 +46,20 @@ class Run:
         dt: The time step in ms.
         seed: What decided every random draw.
         versions: Those of Python and the packages that made it.
-        kinds: Of each neuron: 0 for E, 1 for H and 2 for A.
+        populations: The neurons of each population, by its name.
+        kinds: The place of each neuron's population among those: 0 for E, 1 for H and 2 for A.
+        positions: As [neuron, coordinate], with NaN for a neuron without one; None if all are.
         memories: Booleans, as [memory, neuron].
-        eta: Each neuron's excitability, without a unit.
+        eta: Each neuron's excitability, without a unit; NaN if it has none.
+        parameters: Those that differ within a population, by name, with a value for each neuron.
         phases: Each with its ``kind``, and its ``start`` and ``stop`` in ms.
         stimulus_times: The ms of each stimulus, as [stimulus, start or stop].
         stimulus_memories: The memory of each stimulus, or -1 for a cue to listed neurons.
         snapshot_times: The ms of each matrix of weights. The first is 0, and the last the end.
         weights: ``weights[i]`` is signed, [post, pre], and NaN where there is no synapse.
             ``weights.outgoing(i, pre)`` reads only some presynaptic neurons, as [pre, post].
+        projections: By name, each with the ``sources``, ``targets``, ``delays`` and
+            ``weights[i]`` of its synapses. They take room by the synapses, not by the pairs.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -93,16 +67,26 @@ class Run:
         manifest, self._files = _last_checkpoint(folder)
         self.manifest, self._table = manifest, names.experiment_table(folder, manifest)
         with self._file(names.NETWORK).opened() as file:
-            self.layout = Layout(file["kinds"][:], file["memories"][:], file["eta"][:])
+            values = {name: each[:] for name, each in file.get("values", {}).items()}
+            values |= {"eta": file["eta"][:]}
+            self.layout = Layout(
+                tuple(manifest.populations),
+                file["kinds"][:],
+                file["memories"][:],
+                values,
+                file["positions"][:] if "positions" in file else None,
+            )
             epochs, self._voltage_neurons = file["stimuli"][:], file["voltage_neurons"][:]
             self._state_neurons = {x: each[:] for x, each in file.get("state_neurons", {}).items()}
-        if self.layout.size != sum(self._table["network"][name] for name in KIND_NAMES):
+        self.populations = self.layout.neurons
+        if any(len(self.populations[each.name]) != each.size for each in manifest.populations):
             raise damaged(folder / names.NETWORK, "its neurons are not those of run.json")
         self.kinds, self.memories, self.eta = (
             self.layout.kinds,
             self.layout.memories,
             self.layout.eta,
         )
+        self.positions, self.parameters = self.layout.positions, self.layout.values
         self.finished, self.seed, self.versions = (
             manifest.finished,
             manifest.seed,
@@ -120,8 +104,14 @@ class Run:
         self.stimulus_memories = epochs[:, 2]
         steps = sorted({*manifest.snapshots, manifest.step})
         self.snapshot_times = self._ms(np.array(steps))
+        snapshots = [self._file(names.weights_file(step)) for step in steps]
+        wiring = self._file(names.WIRING) if manifest.has_wiring else None
+        self.projections = {
+            each.name: StoredProjection(each, self.layout, self.dt, wiring, snapshots)
+            for each in manifest.projections
+        }
         self.weights = Snapshots(
-            [self._file(names.weights_file(step)) for step in steps], len(self.eta)
+            list(self.projections.values()), range(len(steps)), len(self.kinds)
         )
 
     def __repr__(self) -> str:
@@ -205,8 +195,8 @@ class Run:
         if not (series := self._series("mean_steps", "means")):
             return None
         times, means = series
-        count = len(RECORDED_BLOCKS)
-        blocks = dict(zip(RECORDED_BLOCKS, means[:, :count].T, strict=True))
+        count = len(self.manifest.mean_blocks)
+        blocks = dict(zip(self.manifest.mean_blocks, means[:, :count].T, strict=True))
         return BlockMeans(times, blocks, means[:, count], means[:, count + 1 :])
 
     def snapshot_at(self, time: float | None) -> int:
@@ -220,6 +210,18 @@ class Run:
             )
         return int(matches[0])
 
+    def living_synapses(self, index: int) -> Iterator[tuple[StoredProjection, Synapses]]:
+        """Those of a snapshot between neurons that are not silenced then, piece by piece.
+
+        :meta private:
+        """
+        lives = self.living_at_snapshot(index)
+        for projection in self.projections.values():
+            for piece in projection.pieces(index):
+                if not lives.all():
+                    piece = piece.chosen(lives[piece.sources] & lives[piece.targets])
+                yield projection, piece
+
     def living_at_snapshot(self, index: int) -> np.ndarray:
         """A mask of the neurons that are not silenced then.
 
@@ -229,12 +231,10 @@ class Run:
 
     def checkpoint(self) -> dict[str, np.ndarray]:
         """Each neuron's state variables at the end, and the step of its last spike."""
-        cells = self.last_checkpoint().cells()
         last = np.zeros(len(self.eta), np.int64)
         for times, neurons in self.spike_chunks(-1, np.inf):
             last[neurons] = np.rint(times / self.dt)
-        state = {x.removeprefix("state/"): y for x, y in cells.items() if x.startswith("state/")}
-        return {LAST_SPIKE: last} | state
+        return {LAST_SPIKE: last} | self.last_checkpoint().state()
 
     def last_checkpoint(self) -> Checkpoint:
         """The file from which ``resume`` goes on.
@@ -248,7 +248,7 @@ class Run:
         import neo
         import quantities as pq
 
-        from pynn_net.neo_units import neo_unit
+        from pynn_net.equations.neo_units import neo_unit
 
         segment = neo.Segment()
         order = np.argsort(self.spike_neurons, kind="stable")
@@ -259,7 +259,8 @@ class Run:
                 units="ms",
                 t_stop=self.duration,
                 source_index=neuron,
-                kind=KIND_LETTERS[self.kinds[neuron]],
+                kind=self.layout.populations[self.kinds[neuron]].name,
+                role=self.layout.populations[self.kinds[neuron]].role,
                 memories=np.flatnonzero(self.memories[:, neuron]).tolist(),
                 eta=float(self.eta[neuron]),
                 **self.silences.annotation(neuron, self.duration),
@@ -270,7 +271,8 @@ class Run:
         labels = self.stimulus_memories.astype(str)
         segment.epochs.append(neo.Epoch(starts, stops - starts, labels, name="stimuli"))
         for name, trace in self.state.items():
-            variable = self.experiment.equations.neuron.definition.state[name]
+            population = self.layout.populations[self.kinds[trace.neurons[0]]].name
+            variable = self.experiment.circuit.populations[population].neuron.state[name]
             signal = neo.AnalogSignal(
                 trace.values / variable.scale,
                 units=neo_unit(variable),

@@ -10,9 +10,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from pynn_net.description.layout import Layout
+from pynn_net.circuit.layout import Layout
 from pynn_net.description.phases import Phase, Silence
-from pynn_net.description.timeline import silenced_neurons
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class Silences:
         for time, phase in phases:
             if not isinstance(phase, Silence):
                 continue
-            for neuron in silenced_neurons(phase, layout).tolist():
+            for neuron in layout.select(phase.neurons).tolist():
                 if phase.on:
                     since.setdefault(neuron, time)
                 elif neuron in since:

@@ -6,7 +6,7 @@ import importlib.metadata
 import platform
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,23 +14,25 @@ import h5py
 import numpy as np
 
 from pynn_net import __version__
-from pynn_net.description.experiment import Experiment
-from pynn_net.description.layout import Layout
+from pynn_net.circuit.groups import recorded_blocks
+from pynn_net.circuit.layout import Layout
+from pynn_net.circuit.listing import listed
+from pynn_net.circuit.synapses import Synapses
 from pynn_net.description.model_files import STORED_FOLDER
-from pynn_net.description.timeline import spans, stimuli
 from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError
+from pynn_net.experiment.experiment import Experiment, PortableFiles
+from pynn_net.experiment.timeline import spans, stimuli
 from pynn_net.hdf5 import new_hdf5
 from pynn_net.store import manifest as names
-from pynn_net.store.checkpoint import Matrix, NetworkState
-from pynn_net.store.files import as_selection, checksum_of
+from pynn_net.store.checkpoint import LongList, NetworkState
+from pynn_net.store.files import checksum_of
 from pynn_net.store.folder import remove_run_files
 from pynn_net.store.manifest import FORMAT_VERSION, Manifest, PhaseSpan, atomic_file, read_manifest
+from pynn_net.store.synapses import write_wiring
 from pynn_net.text import readable
 
 SEGMENT_BYTES = 2_000_000
-
-WeightRows = Iterable[tuple[np.ndarray, np.ndarray]]  # presynaptic neurons, and their weights
 
 
 class RunWriter:
@@ -53,17 +55,24 @@ class RunWriter:
         **facts: Any,
     ) -> Self:
         """Start a run at time 0, in place of any that the folder holds."""
+        files = experiment.with_its_files()
         manifest = Manifest(
             dt=experiment.model.dt,
             seed=experiment.seed,
             backend=backend,
             created=datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-            **(_described(experiment) | facts),
+            populations=list(layout.populations),
+            projections=[each.facts for each in experiment.circuit.projections.values()],
+            mean_blocks=recorded_blocks(layout),
+            **(_described(experiment, files) | facts),
         )
         writer, replaced = cls(folder, manifest), _model_copies(folder)
-        # First of all, so that the folder is known as a run whenever the process is killed.
+        for name, content in files.arrays.items():  # which the manifest cannot do without
+            with atomic_file(folder / name) as file:
+                file.write(content)
+        # Before all else, so that the folder is known as a run whenever the process is killed.
         writer._write_manifest()
-        remove_run_files(folder, keep=set(), only_data=False)
+        remove_run_files(folder, keep=set(files.arrays), only_data=False)
         for path in replaced:
             path.unlink()
         writer._write_copies(overwrite_models=True)
@@ -81,6 +90,8 @@ class RunWriter:
             "voltage_neurons": experiment.record.traces.get("v", np.empty(0, int)),
         }
         arrays |= {f"state_neurons/{x}": y for x, y in experiment.record.traces.items() if x != "v"}
+        arrays |= {f"values/{name}": x for name, x in layout.values.items() if name != "eta"}
+        arrays |= {} if layout.positions is None else {"positions": layout.positions}
         writer._write_arrays(names.NETWORK, arrays)
         return writer
 
@@ -94,7 +105,7 @@ class RunWriter:
             with (self.folder / name).open("rb") as file:
                 self.manifest.checksums[name] = checksum_of(file)
         self.manifest = self.manifest.model_copy(
-            update=_described(experiment) | {"finished": False}
+            update=_described(experiment, experiment.with_its_files()) | {"finished": False}
         )
         self._write_manifest()
         self._write_copies(overwrite_models=False)
@@ -114,17 +125,20 @@ class RunWriter:
             self._pending.clear()
             self._pending_bytes = 0
 
-    def write_weights(self, step: int, size: int, rows: WeightRows, is_snapshot: bool) -> None:
-        with self._hdf5(names.weights_file(step)) as file:
-            dataset = file.create_dataset("pre_by_post", (size, size), float)
-            for pre, weights in rows:
-                dataset[as_selection(pre)] = weights
+    def write_wiring(self, layout: Layout, synapses: Mapping[str, Iterable[Synapses]]) -> None:
+        """Once, before any weights. ``synapses`` has the pieces of each projection, by name."""
+        with self._hdf5(names.WIRING) as file:
+            for facts in self.manifest.projections:
+                write_wiring(file, facts, layout, synapses[facts.name])
+
+    def write_weights(self, step: int, weights: Mapping[str, LongList], is_snapshot: bool) -> None:
+        """Those of each projection, in the order of its wiring."""
+        self._write_arrays(names.weights_file(step), {}, weights)
         if is_snapshot:
             self.manifest.snapshots.append(step)
 
-    def add_note(self, note: str | None) -> None:
-        if note and readable(note) not in self.manifest.notes:
-            self.manifest.notes.append(readable(note))
+    def add_notes(self, notes: list[str]) -> None:
+        self.manifest.notes += [x for x in map(readable, notes) if x not in self.manifest.notes]
 
     def add_seconds(self, seconds: dict[str, float]) -> None:
         for account, more in seconds.items():
@@ -134,7 +148,7 @@ class RunWriter:
         """With ``state``, and weights written for this step, the run can go on from here."""
         self.spill(step, always=True)
         if state is not None:
-            self._write_arrays(names.checkpoint_file(step), state.arrays, state.matrices)
+            self._write_arrays(names.checkpoint_file(step), state.arrays, state.lists)
             self.manifest.checkpoint = step
         before, self._clocks = self._clocks, (time.monotonic(), time.process_time())
         self.manifest.wall_seconds += self._clocks[0] - before[0]
@@ -160,13 +174,13 @@ class RunWriter:
                     file.write(text.encode())
 
     def _write_arrays(
-        self, name: str, arrays: dict[str, np.ndarray], matrices: dict[str, Matrix] | None = None
+        self, name: str, arrays: dict[str, np.ndarray], lists: Mapping[str, LongList] | None = None
     ) -> None:
         with self._hdf5(name) as file:
             for key, array in arrays.items():
                 file[key] = array
-            for key, (shape, pieces) in (matrices or {}).items():
-                dataset, first = file.create_dataset(key, shape, float), 0
+            for key, (length, pieces) in (lists or {}).items():
+                dataset, first = file.create_dataset(key, (length,), float), 0
                 for piece in pieces:
                     dataset[first : first + len(piece)] = piece
                     first += len(piece)
@@ -188,7 +202,7 @@ def package_versions(*packages: str) -> dict[str, str]:
     return versions
 
 
-def _described(experiment: Experiment) -> dict[str, Any]:
+def _described(experiment: Experiment, files: PortableFiles) -> dict[str, Any]:
     dt = experiment.model.dt
     phases = [
         PhaseSpan(
@@ -196,12 +210,11 @@ def _described(experiment: Experiment) -> dict[str, Any]:
         )
         for span in spans(experiment)
     ]
-    text, models = experiment.with_its_files()
     return {
         "format_version": FORMAT_VERSION,
-        "experiment": text,
-        "models": models,
-        "parameters": experiment.equations.listed(models),
+        "experiment": files.toml,
+        "models": files.models,
+        "parameters": listed(experiment.circuit, files.models),
         "phases": phases,
     }
 

@@ -13,14 +13,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pynn_net.analysis.summary import summarise
-from pynn_net.api import Request
 from pynn_net.description.axes import Axis
-from pynn_net.description.changes import targets_of
-from pynn_net.description.experiment import Experiment
 from pynn_net.description.overrides import key_parts, plain
 from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError
-from pynn_net.simulation.batch import Job, refuse_other_run, result_of, run_batch
+from pynn_net.experiment.experiment import Experiment
+from pynn_net.simulation.batch import Job, run_batch
+from pynn_net.simulation.request import Request
+from pynn_net.simulation.reuse import refuse_other_run, result_of
 from pynn_net.store.folder import holds_run, locked, safe_name
 from pynn_net.store.manifest import read_manifest, stored_experiment
 from pynn_net.store.reader import Run
@@ -128,7 +128,7 @@ def _rows_to_keep(earlier: list[Row], planned: Plan, keys: list[str]) -> list[Ro
                 continue
             values = {key: _value_in(stored, key) for key in (*keys, "seed")}
             known = {key: value for key, value in values.items() if value is not None}
-            refuse_other_run(Job(planned.request.without(known).with_its_source(known), folder))
+            refuse_other_run(planned.request.without(known).with_its_source(known), folder)
             row = values | {key: cell for key, cell in row.items() if cell}
         kept.append(row)
     return kept
@@ -144,16 +144,17 @@ def _value_in(experiment: Experiment, key: str) -> Any:
     with contextlib.suppress(ValueError):
         return _parameter_in(experiment, key)
     table, _, name = key.partition(".")
-    return getattr(getattr(experiment, table), name, None) if name else None
+    return getattr(getattr(experiment, table, None), name, None) if name else None
 
 
 def _parameter_in(experiment: Experiment, key: str) -> Any:
-    equations = experiment.equations
-    (pair, name), *_ = targets_of(key, equations, experiment.model.setting)
-    part = equations.rules[pair] if pair else equations.neuron
+    ((table, name_of_part, name), definition), *_ = experiment.translation.targets(key)
+    if not definition or name not in (*definition.parameters, "plastic"):
+        return None
+    part = getattr(experiment.circuit, table)[name_of_part]
     if name == "plastic":
-        return getattr(part, name)
-    parameter, value = part.definition.parameters[name], part.values[name]
+        return part.rule.plastic
+    parameter, value = definition.parameters[name], getattr(part, "rule", part).values[name]
     if parameter.is_time:
         return format_duration(value)
     return value / parameter.scale if parameter.type == "real" else value

@@ -8,9 +8,8 @@ import pytest
 from pynn_net import analysis
 from pynn_net.analysis.summary import summarise, summary_table
 from pynn_net.backends.synapses import WEIGHT_SUM_UNIT
-from pynn_net.description.blocks import RECORDED_BLOCKS
 from pynn_net.description.claims import Claim, Measure
-from pynn_net.description.experiment import FIGURE_NAMES
+from pynn_net.description.tables import FIGURE_NAMES
 from pynn_net.figures import draw
 from pynn_net.reproduction.measures import Measures
 from tests.helpers import made_up_run, rest, run_tables, training
@@ -123,7 +122,7 @@ def lesioned(tmp_path_factory):
 def test_recorded_means_are_of_the_living_too(lesioned):
     recorded = lesioned.block_means
     for snapshot, row in ((1, 4), (2, 6)):
-        means = analysis.block_means(lesioned, RECORDED_BLOCKS, snapshot)
+        means = analysis.block_means(lesioned, list(recorded.blocks), snapshot)
         expected = pytest.approx(means, abs=WEIGHT_SUM_UNIT, nan_ok=True)
         assert {x: y[row] for x, y in recorded.blocks.items()} == expected
     among_living = lesioned.weights[2][:30, :30], lesioned.weights[2][40:80, 40:80]

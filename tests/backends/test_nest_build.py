@@ -7,8 +7,15 @@ import numpy as np
 import pytest
 
 import pynn_net
-from pynn_net.description.layout import first_voltages
-from tests.helpers import COMMAND, ROOT, SHORT, command, run_tables, write_experiment
+from tests.helpers import (
+    COMMAND,
+    ROOT,
+    SHORT,
+    command,
+    first_voltages,
+    run_tables,
+    write_experiment,
+)
 from tests.reference import replay
 
 

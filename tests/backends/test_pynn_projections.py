@@ -10,6 +10,7 @@ import pytest
 from pyNN import errors
 
 import pynn_net
+from pynn_net import ranks
 from tests.helpers import quiet, signal, trains
 
 
@@ -244,3 +245,20 @@ def test_delay_halfway_between_steps_rounds_as_in_nest(dt):
     nodes = nest.Create("parrot_neuron", 30)
     nest.Connect(nodes, nodes, "one_to_one", {"delay": delays})
     np.testing.assert_allclose(ours, nest.GetConnections().delay, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("counted", "inputs", "is_warned_of"),
+    [(None, 1001, True), (True, 1001, False), (False, 1, False)],
+)
+def test_projection_can_stay_out_of_the_number_of_inputs(
+    sim, caplog, counted, inputs, is_warned_of
+):
+    ranks._warned.clear()
+    cell, sources = quiet(sim), sim.Population(1000, sim.SpikeSourcePoisson(rate=0.0))
+    sim.Projection(quiet(sim), cell, sim.AllToAllConnector(), sim.ExcitatorySTDP(weight=0.5))
+    sim.Projection(
+        sources, cell, sim.AllToAllConnector(), receptor_type="excitatory", counted=counted
+    )
+    assert cell.get("n_exc") == inputs
+    assert ("counted=False" in caplog.text) == is_warned_of

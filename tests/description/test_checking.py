@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from pynn_net import PynnNetError
-from pynn_net.api import Request
-from pynn_net.description.experiment import Experiment
 from pynn_net.description.phases import BasePhase
 from pynn_net.description.values import Section
+from pynn_net.experiment.experiment import Experiment
+from pynn_net.simulation.request import Request
 from tests.helpers import SHORT, rest
 
 

@@ -9,12 +9,10 @@ import pytest
 
 from pynn_net import PynnNetError
 from pynn_net.analysis import stdp_window
-from pynn_net.description.files import read_experiment
-from pynn_net.description.layout import lay_out
-from pynn_net.description.weights import FirstWeights
 from pynn_net.equations.reading import Source, define
+from pynn_net.experiment.files import read_experiment
 from tests import reference
-from tests.helpers import ROOT, edited, library_model, write_experiment
+from tests.helpers import ROOT, edited, first_weights, library_model, write_experiment
 
 FILES = {
     "adapting": edited("adapting_neuron"),
@@ -31,7 +29,6 @@ FILES = {
         ("eta real = 0", "eta real = 0.5"),
     ),
     "forgetful": edited("excitatory_synapse", ("forgetting real = 0.1", "forgetting real = 0.3")),
-    "no_eta": edited("adapting_neuron").replace(" eta ", " bias "),
     "no_port": edited("adapting_neuron").replace("anti_spikes", "other_spikes"),
     "no_weight": re.sub(r"\bw\b", "x", edited("triplet_synapse")),
     "modulated": edited(
@@ -130,7 +127,7 @@ def test_edited_defaults_are_left_alone(read):
         0.3,
         0.05,
     ]
-    np.testing.assert_allclose(lay_out(experiment).eta, lay_out(read()).eta + 0.5)
+    np.testing.assert_allclose(experiment.lay_out().eta, read().lay_out().eta + 0.5)
 
 
 def test_values_in_their_units(read):
@@ -159,7 +156,7 @@ def test_values_in_their_units(read):
             {"neuron.tau_slow": "0ms"},
             r"neuron.tau_slow: .*units.nestml, line 13 needs tau_slow > 0 ms",
         ),
-        ({"neuron.rest": "1 V"}, "is not in mV"),
+        ({"neuron.rest": "1 pA"}, "is not in mV"),
         ({"neuron.count": 2.5}, "valid integer"),
         ({"neuron.jump": math.nan}, "finite"),
         ({"neuron.jump": True}, "valid number"),
@@ -194,7 +191,6 @@ def test_values_in_their_units(read):
         ),
         ({"rules.H->E.nestml": library_model("stdp_synapse")}, "it keeps w positive"),
         ({"neuron.nestml": "triplet.nestml"}, "it is a rule"),
-        ({"neuron.nestml": "no_eta.nestml"}, "the real parameter `eta`"),
         ({"neuron.nestml": "no_port.nestml"}, "`anti_spikes <- spike`"),
         ({"record.state.slw": [0]}, "Did you mean 'slow'"),
         ({"record.state.slow": [100]}, "Use 0 to 99"),
@@ -209,7 +205,7 @@ def test_mistake_names_its_cause(read, settings, message):
 
 def test_first_weights_keep_within_each_rules_bound(read):
     experiment = read(rules={"E->I": {"w_max": 0.1}}, weights={"randomise": ["E->H"]})
-    weights = FirstWeights(experiment, lay_out(experiment))(np.arange(80))
+    weights = first_weights(experiment)[:80]
     assert (
         np.nanmax(weights[:, :80]) > 0.5
         and 0.09 < weights[:, 80:90].max() <= 0.1 >= weights[:, 90:].max()

@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pynn_net import PynnNetError
-from pynn_net.description.files import read_experiment, shipped_experiments, validate
 from pynn_net.description.overrides import parse_value
 from pynn_net.description.values import (
     format_duration,
@@ -15,6 +14,7 @@ from pynn_net.description.values import (
     neuron_indices,
     parse_duration,
 )
+from pynn_net.experiment.files import read_experiment, shipped_experiments, validate
 
 TEXT = 'title = "Raphaël\'s run"  # in µs\n\n[[phases]]\nkind = "rest"\nduration = "20s"\n'
 

@@ -6,21 +6,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from pynn_net.description.files import read_experiment
-from pynn_net.description.layout import lay_out
-from pynn_net.description.timeline import spans, stimuli
-from pynn_net.description.weights import FirstWeights
+from pynn_net.experiment.files import read_experiment
+from pynn_net.experiment.timeline import spans, stimuli
+from tests.helpers import first_weights
 
 
 def built(name, settings=None, neurons=None):
     experiment = read_experiment(name, settings, neurons=neurons)
-    layout = lay_out(experiment)
-    return layout, FirstWeights(experiment, layout)(np.arange(layout.size))
+    layout = experiment.lay_out()
+    return layout, first_weights(experiment)
 
 
 def drives(name):
     experiment = read_experiment(name)
-    layout = lay_out(experiment)
+    layout = experiment.lay_out()
     return layout, [
         each for span in spans(experiment) for each in stimuli(span, experiment, layout)
     ]
@@ -52,16 +51,14 @@ def test_modules_with_one_block_randomised():
     assert stats.kstest(excitatory[~np.isnan(excitatory)], "uniform").pvalue > 1e-3
 
 
-@given(st.integers(0, 99), st.integers(0, 1000), st.sets(st.integers(0, 99), min_size=1))
-def test_fixed_in_degree_and_any_slice_is_the_same(degree, seed, rows):
+@given(st.integers(0, 99), st.integers(0, 1000))
+def test_fixed_in_degree_is_the_same_however_the_rules_divide_it(degree, seed):
     settings = {"network.wiring": "fixed-in-degree", "network.in_degree": degree, "seed": seed}
-    layout, weights = built("two-memories", settings)
-    assert (
-        np.all(np.sum(~np.isnan(weights), axis=0) == degree) and np.isnan(weights.diagonal()).all()
-    )
-    pre = np.array(sorted(rows))
+    _, weights = built("two-memories", settings)
+    assert np.all(np.sum(~np.isnan(weights), axis=0) == degree)
+    assert np.isnan(weights.diagonal()).all()
     np.testing.assert_array_equal(
-        FirstWeights(read_experiment("two-memories", settings), layout)(pre), weights[pre]
+        built("two-memories", settings | {"rules.all->H.plastic": False})[1], weights
     )
 
 

@@ -6,7 +6,6 @@ import pytest
 import pynn_net
 from pynn_net import PynnNetError
 from pynn_net.api import describe
-from pynn_net.description.layout import lay_out
 from pynn_net.description.patterns import read_patterns
 from tests.helpers import rest, run, write_experiment
 
@@ -15,9 +14,11 @@ NETWORK = {"excitatory": 4, "hebbian": 1, "anti_hebbian": 1}
 
 
 def read(memories):
-    return lay_out(
+    return (
         describe({"network": NETWORK, "memories": memories, "phases": [rest("1s")]})
-    ).memories
+        .lay_out()
+        .memories
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])

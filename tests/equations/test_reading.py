@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from pynn_net import PynnNetError
-from pynn_net.description.files import read_experiment
 from pynn_net.equations.reading import Source, define
+from pynn_net.experiment.files import read_experiment
 from tests.helpers import command, edited, library_model, read_all, write_experiment
 
 RULE = "triplet_synapse"
@@ -131,7 +131,7 @@ def test_cached_parse_starts_no_nestml(tmp_path):
     read_experiment("triplet-rule")
     script = (
         "import sys, pynn_net.processes; pynn_net.processes.run = None\n"
-        "from pynn_net.description.files import read_experiment\n"
+        "from pynn_net.experiment.files import read_experiment\n"
         "print(read_experiment('triplet-rule').model.g_exc, 'pynestml' in sys.modules)"
     )
     assert command("-c", script, program=[sys.executable]).stdout == "100.0 False\n"

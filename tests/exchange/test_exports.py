@@ -13,12 +13,12 @@ import pytest
 
 import pynn_net
 from pynn_net.analysis import detect_recalls
-from pynn_net.description.layout import first_voltages
-from pynn_net.kinds import KINDS
+from pynn_net.equations.defaults import DEFAULT_MODELS
 from tests.corpus import NEGATIVE_TRIPLET
 from tests.helpers import (
     command,
     edited,
+    first_voltages,
     made_up_run,
     python_without_the_checkout,
     rest,
@@ -148,7 +148,7 @@ def test_layout_is_what_nests_sonata_network_asks_for(tmp_path, hubs, nest_sim, 
     types = [
         (x["synapse_model"], x["receptor_type"], x["w_max"]) for x in edges["syn_specs"].values()
     ]
-    assert types == [(kind.rule, number + 1, 1) for number, kind in enumerate(KINDS)]
+    assert types == [(rule, number, 1) for number, rule in enumerate(DEFAULT_MODELS[1:], 1)]
     with h5py.File(edges["edges_file"]) as file:
         groups = [
             name for name, each in file["edges/synapses"].items() if isinstance(each, h5py.Group)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pynn_net.description.experiment import FIGURE_NAMES
+from pynn_net.description.tables import FIGURE_NAMES
 from pynn_net.figures import FIGURES, draw, save_figures
 from tests.helpers import made_up_run, run_tables, training
 

@@ -8,9 +8,9 @@ import pytest
 import pynn_net
 from pynn_net import analysis
 from pynn_net.api import describe
-from pynn_net.description.files import paper_experiments, read_experiment
+from pynn_net.experiment.files import paper_experiments, read_experiment
 from pynn_net.reproduction.judging import measure_claims
-from pynn_net.reproduction.plans import Plan, Request, Role
+from pynn_net.reproduction.plans import Plan, Role, Wishes
 from pynn_net.reproduction.results import Results
 from pynn_net.reproduction.verdicts import Status
 from tests.helpers import PUBLISHED, command, made_up_run, needs_published, rest, run
@@ -109,11 +109,11 @@ def test_claim_that_cannot_mean_what_it_says_is_refused(keys, message):
 @pytest.mark.parametrize(
     ("name", "asked", "judged"),
     [
-        ("consolidation", Request(quick=True), 2),
-        ("consolidation", Request(settings={"model.g_exc": 90}), 12),
-        ("ten-memories", Request(quick=True), 0),
-        ("sparse-network", Request(max_neurons=500), 0),
-        ("overlap", Request(quick=True), 7),
+        ("consolidation", Wishes(quick=True), 2),
+        ("consolidation", Wishes(settings={"model.g_exc": 90}), 12),
+        ("ten-memories", Wishes(quick=True), 0),
+        ("sparse-network", Wishes(max_neurons=500), 0),
+        ("overlap", Wishes(quick=True), 7),
     ],
 )
 def test_shortening_voids_the_claims_that_it_touches(tmp_path, name, asked, judged):
@@ -122,7 +122,7 @@ def test_shortening_voids_the_claims_that_it_touches(tmp_path, name, asked, judg
 
 
 def test_points_of_a_sweep_share_their_null(tmp_path):
-    trials = Plan("capacity", tmp_path, Request(settings={"reproduce.seeds": 1})).trials(None)
+    trials = Plan("capacity", tmp_path, Wishes(settings={"reproduce.seeds": 1})).trials(None)
     nulls = [trial.experiment for trial in trials if trial.role is Role.NULL]
     assert len(trials) - len(nulls) == 72
     assert [each.memories.count for each in nulls] == [4, 6, 10, 15, 20, 25, 33]

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from pynn_net.description.claims import Claim
-from pynn_net.description.files import paper_experiments, read_experiment
+from pynn_net.experiment.files import paper_experiments, read_experiment
 from pynn_net.reproduction.results import tally
 from pynn_net.reproduction.verdicts import Status, Verdict
 from tools import reproduction_page

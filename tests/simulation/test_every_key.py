@@ -6,9 +6,10 @@ import tomllib
 import pytest
 
 from pynn_net import PynnNetError, api
-from pynn_net.description import experiment, phases
-from pynn_net.description.files import shipped_experiments
+from pynn_net.description import circuit_tables, phases
+from pynn_net.description import tables as sections
 from pynn_net.description.parameters import FileTable, Model, RuleTable
+from pynn_net.experiment.files import shipped_experiments
 from tests.helpers import ROOT, command, edited, rest, run, training, write_experiment
 
 BASE = {
@@ -27,6 +28,27 @@ BASE = {
 MODULES = {"weights.start": "modules"}
 LISTED = {"phases.6": {"kind": "cue", "neurons": [1], "duration": "60ms"}}
 
+X = {"populations.X": {"size": 6, "eta": 5.0, "space": "ring"}}
+STATIC = X | {"projections.X->E": {"receptor": "excitatory", "weight": 0.3}}
+PLASTIC = STATIC | {"projections.X->E.nestml": "excitatory_synapse"}
+NEAR = STATIC | {"populations.E.space": "ring"}
+NEAR |= {
+    f"projections.X->E.{x}": y
+    for x, y in {"wiring": "distance", "probability": 0.9, "width": 0.2}.items()
+}
+INPUTS = {
+    "poisson": {"rate": "50Hz", "weight": 0.2, "receptor": "excitatory"},
+    "sine": {"amplitude": 1, "frequency": "8Hz"},
+    "noise": {"deviation": 1},
+    "file": {"file": [0.5, 1.0] * 300},
+}
+OTHER_INPUTS = {
+    "poisson": {"sources": 3, "rate": "90Hz", "weight": 0.4},
+    "sine": {"amplitude": 2, "frequency": "9Hz", "phase": 90},
+    "noise": {"mean": 1, "deviation": 2, "every": "5ms"},
+    "file": {"file": [0.7] * 600, "every": "2ms", "gain": 2},
+}
+
 # A key, another value for it, and what else that needs.
 CHANGES = [
     ("seed", 2, {}),
@@ -38,6 +60,67 @@ CHANGES = [
     ("memories.members", [[0], [1]], {}),
     ("memories.coding_level", 0.5, {}),
     ("memories.file", [[1] * 18], {}),
+    ("memories.populations", ["E", "X"], X),
+    ("populations.X.size", 7, X),
+    ("populations.X.role", "inhibitory", STATIC | {"phases.5.neurons": ["I"]}),
+    ("populations.X.nestml", "adapting_neuron", X),
+    ("populations.X.parameters", {"tau_m": "30ms"}, X),
+    ("populations.X.initial", {"v": 3}, X),
+    (
+        "populations.X.drive",
+        "injected",
+        X | {"phases.6": {"kind": "cue", "neurons": "X", "duration": "60ms", "drive": 9}},
+    ),
+    (
+        "populations.X.space",
+        "line",
+        X
+        | {
+            "projections.X->X": {
+                "receptor": "excitatory",
+                "weight": 0.3,
+                "delay": {"per_distance": "20ms"},
+            }
+        },
+    ),
+    ("populations.X.positions", [0.1, 0.1, 0.2, 0.2, 0.3, 0.3], NEAR),
+    ("projections.X->E.nestml", "excitatory_synapse", STATIC),
+    ("projections.X->E.parameters", {"a_plus": 9}, PLASTIC),
+    ("projections.X->E.plastic", False, PLASTIC),
+    ("projections.X->E.receptor", "hebbian", STATIC | {"projections.X->E.weight": 0}),
+    ("projections.X->E.wiring", "random", STATIC),
+    ("projections.X->E.probability", 0.4, NEAR),
+    ("projections.X->E.width", 0.05, NEAR),
+    (
+        "projections.X->E.in_degree",
+        2,
+        STATIC | {"projections.X->E.wiring": "fixed-in-degree", "projections.X->E.in_degree": 3},
+    ),
+    ("projections.X->E.weight", 0.6, STATIC),
+    ("projections.X->E.delay", "4ms", STATIC),
+    ("projections.X->E.counted", False, STATIC),
+    *(
+        (
+            f"inputs.{kind}.{key}",
+            value,
+            {f"inputs.{kind}": {"kind": kind, "to": "E", **INPUTS[kind]}},
+        )
+        for kind, others in OTHER_INPUTS.items()
+        for key, value in (others | {"to": [0, 1]}).items()
+    ),
+    (
+        "inputs.poisson.receptor",
+        "hebbian",
+        {
+            "inputs.poisson": {
+                "kind": "poisson",
+                "to": "E",
+                **INPUTS["poisson"],
+                "weight": -0.2,
+                "receptor": "anti_hebbian",
+            }
+        },
+    ),
     ("model.preset", "as-printed", {}),
     ("model.dt", "0.5ms", {}),
     ("model.normalisation", "kind-size", {}),
@@ -99,34 +182,38 @@ def other_value(parameter, value):
 
 
 def test_every_key_is_tried():
-    tables = {"network": experiment.Network, "memories": experiment.Memories, "model": Model}
+    tables = {"network": sections.Network, "memories": sections.Memories, "model": Model}
     tables |= {"neuron": FileTable, "rules.E->E": RuleTable}
-    tables |= {"weights": experiment.Weights, "record": experiment.Record}
+    tables |= {"weights": sections.Weights, "record": sections.Record}
     kinds = {each.model_fields["kind"].default: each for each in phases.BasePhase.__subclasses__()}
     tables |= {f"phases.{i}": kinds.pop(phase["kind"]) for i, phase in enumerate(BASE["phases"])}
+    tables |= {"populations.X": circuit_tables.PopulationTable}
+    tables |= {"projections.X->E": circuit_tables.ProjectionTable}
+    for each in circuit_tables.BaseInput.__subclasses__():
+        tables[f"inputs.{each.model_fields['kind'].default}"] = each
     keys = {
         f"{table}.{key}"
         for table, each in tables.items()
         for key in each.model_fields
         if key != "kind"
     }
-    keys |= experiment.Experiment.model_fields.keys() - {table.split(".")[0] for table in tables}
+    keys |= sections.Tables.model_fields.keys() - {table.split(".")[0] for table in tables}
     tried = {key.replace(".model.n_extra", "") for key, *_ in CHANGES}
     assert not kinds and keys == tried - {"model.i_unit"} | ELSEWHERE
 
 
 @pytest.mark.parametrize(("key", "value", "needs"), CHANGES, ids=[key for key, *_ in CHANGES])
 def test_key_acts_or_is_refused(tmp_path, key, value, needs):
-    if needs is None:
+    if needs is None or key.endswith("wiring"):
         with pytest.raises(PynnNetError, match=key.split(".")[-1]):
-            outcome(tmp_path, {key: value})
+            outcome(tmp_path, (needs or {}) | {key: value})
     else:
         assert outcome(tmp_path, needs | {key: value}) != outcome(tmp_path, needs)
 
 
 def test_every_parameter_acts(tmp_path):
-    model, plain = Model(), outcome(tmp_path, {})
-    for key, (parameter, _) in model.setting.model_keys.items():
+    model, plain = api.describe(BASE).model, outcome(tmp_path, {})
+    for key, (parameter, _) in model.context.model_keys.items():
         value = other_value(parameter, getattr(model, key))
         if key not in ("i_unit", "v_floor"):
             assert outcome(tmp_path, {f"model.{key}": value}) != plain, key

@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pytest
 
-from pynn_net.description.layout import first_voltages
 from tests import reference
 from tests.helpers import (
     SHORT,
     assert_replays,
     assert_same_run,
+    first_voltages,
     needs_published,
     published_table,
     rest,

@@ -9,7 +9,6 @@ import pytest
 
 import pynn_net
 from pynn_net import PynnNetError
-from pynn_net.description.layout import first_voltages
 from tests import corpus, reference
 from tests.helpers import (
     COMMAND,
@@ -18,6 +17,7 @@ from tests.helpers import (
     assert_same_run,
     command,
     edited,
+    first_voltages,
     mpirun,
     needs_mpi,
     rest,

@@ -8,7 +8,6 @@ import pytest
 import pynn_net
 from pynn_net import PynnNetError
 from pynn_net.api import describe
-from pynn_net.description.layout import first_voltages, lay_out
 from pynn_net.description.parameters import drive_for
 from pynn_net.simulation.options import Options
 from pynn_net.simulation.resuming import resume
@@ -17,6 +16,7 @@ from tests import reference
 from tests.helpers import (
     assert_same_run,
     command,
+    first_voltages,
     mpirun,
     needs_mpi,
     rest,
@@ -48,7 +48,7 @@ def test_training_shows_the_chosen_memories(tmp_path):
 def test_random_patterns_have_their_level_and_overlap_by_chance():
     def patterns(seed, count):
         tables = {"memories": {"count": count, "coding_level": 0.2}, "phases": [rest("1s")]}
-        return lay_out(describe(tables, seed=seed, neurons=1000)).memories
+        return describe(tables, seed=seed, neurons=1000).lay_out().memories
 
     many = patterns(1, 40)
     assert {tuple(np.add.reduceat(row, [0, 800, 900], dtype=int)) for row in many} == {

@@ -45,7 +45,7 @@ def flip_the_last_bit(path):
 @pytest.mark.parametrize("harm", [lose_a_block, flip_the_last_bit])
 def test_damage_to_any_file_is_noticed(whole, tmp_path, harm):
     names = sorted(path.relative_to(whole.folder) for path in whole.folder.rglob("*.h5"))
-    assert len(names) == 9
+    assert len(names) == 10
     for number, name in enumerate(names):
         folder = shutil.copytree(whole.folder, tmp_path / str(number))
         harm(folder / name)

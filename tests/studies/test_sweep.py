@@ -3,6 +3,7 @@ import shutil
 import signal
 from pathlib import Path
 
+import pandas
 import pytest
 
 import pynn_net
@@ -64,7 +65,10 @@ def test_released_sweep_is_drawn_and_goes_on(tmp_path):
     }
     found = pynn_net.sweep(experiment, folder, seeds=2, vary={"model.g_exc": [50]}, progress=False)
     assert found[["model.g_exc", "seed"]].values.tolist() == [[100, 1], [50, 1], [50, 2]]
-    assert table(folder)[:2] == table(RELEASED_SWEEP)[::-1]
+    # A mean's last digit depends on the order in which its weights are added.
+    released = pandas.read_csv(RELEASED_SWEEP / "results.csv")[::-1].reset_index(drop=True)
+    now = pandas.read_csv(folder / "results.csv")[:2]
+    pandas.testing.assert_frame_equal(now, released, rtol=1e-14, atol=0)
     for path in RELEASED_SWEEP.glob("*/run.json"):
         assert (folder / path.relative_to(RELEASED_SWEEP)).read_bytes() == path.read_bytes()
 

@@ -32,7 +32,7 @@ from pynn_net.backends.types import (
     nestml_synapse_type,
     shipped_or_standard,
 )
-from pynn_net.description.parameters import drive_for
+from pynn_net.equations.qif import drive_for
 
 ACSource, DCSource, NoisyCurrentSource, StepCurrentSource = current_sources(
     _state.state, pyNN.brian2
@@ -56,7 +56,7 @@ TRAITS = Traits(
     is_parallel=False,
     can_resume=False,
     bytes_per_synapse=lambda *_: 75,
-    checkpoint_matrices=lambda *_: 0,
+    checkpoint_values=lambda *_: 0,
     base_bytes=260e6,
     seconds_per_run_call=3.0,
 )

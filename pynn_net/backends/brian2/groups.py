@@ -1,15 +1,18 @@
 """Brian2's group for a Population of our own cells, with its variables and what it records."""
 
 from collections import deque
+from collections.abc import Iterator
 from typing import Any
 
 import brian2
 import numpy as np
 
 from pynn_net.backends.brian2 import equations
+from pynn_net.backends.feeds import Feed
 from pynn_net.backends.recording import NO_INDICES, Samples, Spikes
-from pynn_net.description.draws import truncated_normal
+from pynn_net.draws import truncated_normal
 from pynn_net.equations.definition import Definition
+from pynn_net.equations.receptors import QIF_STEMS
 from pynn_net.errors import PynnNetError
 
 _PA_PER_NA = 1000.0
@@ -84,6 +87,7 @@ class NeuronGroup(_Group):
         super().__init__(state, group)
         self._rng = np.random.default_rng([state.seed, self.ids[0]])
         self._injected, self._currents = NO_INDICES, iter(())
+        self._feeds: dict[int, tuple[Feed, Iterator[np.ndarray]]] = {}
         self._silences: deque[list[int]] = deque()
         self._network.add(
             brian2.NetworkOperation(self._begin_step, when="start", clock=group.clock)
@@ -95,9 +99,28 @@ class NeuronGroup(_Group):
         std, limit = (self.read(name, everyone) for name in ("noise_std", "noise_limit"))
         self.write("noise_now", everyone, truncated_normal(self._rng.random(len(std)), std, limit))
         self.write("injected", self._injected, next(self._currents, 0))
+        for feed, rows in self._feeds.values():
+            self._take(feed, next(rows))
         while self._silences and self._silences[0][0] <= self.group.clock.timestep[:]:
             _, cell, on = self._silences.popleft()
             self.write("silent", cell, on)
+
+    def feed(self, feed: Feed, steps: np.ndarray) -> None:
+        if feed.kind == "current":
+            raise PynnNetError(f"On Brian2, the drive must be a parameter, and not {feed.name}.")
+        is_real = (steps > 0) | (feed.kind != "spikes")
+        self._feeds[id(feed)] = feed, iter(np.nan_to_num(feed.values(steps)) * is_real[:, None])
+
+    def _take(self, feed: Feed, row: np.ndarray) -> None:
+        name, cells = feed.name, feed.indices
+        if feed.kind == "spikes":
+            stem = QIF_STEMS[name]
+            inputs = np.maximum(1, self.read(f"n_{stem}", cells) + self.read("n_extra", cells))
+            name, row = f"next_{stem}", self.read(f"next_{stem}", cells) + row / inputs
+        self.write(name, cells, row)
+
+    def set_noise_streams(self, streams: np.ndarray) -> None:
+        """Brian2's noise is drawn for the whole group."""
 
     def plan_silences(self, silences: np.ndarray) -> None:
         self._silences = deque(silences.tolist())

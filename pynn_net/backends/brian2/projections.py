@@ -13,19 +13,19 @@ from pynn_net.backends.own_projection import OwnProjection
 from pynn_net.backends.populations import is_nestml, parts_of
 from pynn_net.backends.projections import AnyProjection, StandardProjection
 from pynn_net.backends.synapses import Link, Synapses
-from pynn_net.kinds import KINDS
+from pynn_net.equations.receptors import QIF_STEMS
 
 
 class _Synapses(Synapses):
     def __init__(self, link: Link) -> None:
         super().__init__(link.shape)
-        stem = next(kind.stem for kind in KINDS if kind.name == link.receptor_type)
+        stem = QIF_STEMS[link.receptor_type]
         deliver = equations.DELIVERY.format(stem=stem)
         code = {"model": "w : 1", "on_pre": deliver}
         self._is_plastic = bool(link.rule)
         if rule := link.rule:
             model = paper_model_of(rule)
-            sign = next(kind.sign for kind in KINDS if kind.rule == model)
+            sign = 1 if model == "excitatory_synapse" else -1
             parts = {"window": equations.WINDOWS[model], "sign": sign}
             shared = "\n".join(f"{name} : 1 (shared)" for name in sorted(rule.parameters))
             code = {

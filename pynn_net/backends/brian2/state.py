@@ -5,6 +5,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import brian2
+import numpy as np
 import pyNN.brian2
 
 from pynn_net.backends.brian2.groups import ArrayGroup, NeuronGroup, PoissonGroup
@@ -44,6 +45,8 @@ class Brian2State(State):
             population.own.held.prepare(steps)
         for cells, indices, currents in injections(self, self.step, steps):
             cells.held.inject(indices, currents)
+        for feed in self.feeds:
+            feed.cells.held.feed(feed, self.step + np.arange(steps))
         self.pynn.run(steps * self.dt)
         self.count(steps)
 

@@ -17,7 +17,7 @@ from pynn_net.backends.currents import current_sources
 from pynn_net.backends.nest import state as _state
 from pynn_net.backends.nest.compiler import Compiler
 from pynn_net.backends.nest.control import prepare, setup
-from pynn_net.backends.nest.footprint import bytes_per_synapse, checkpoint_matrices
+from pynn_net.backends.nest.footprint import bytes_per_synapse, checkpoint_values
 from pynn_net.backends.nest.populations import Assembly, Population, PopulationView
 from pynn_net.backends.nest.projections import Projection
 from pynn_net.backends.traits import Traits
@@ -28,7 +28,7 @@ from pynn_net.backends.types import (
     nestml_synapse_type,
     shipped_or_standard,
 )
-from pynn_net.description.parameters import drive_for
+from pynn_net.equations.qif import drive_for
 
 ACSource, DCSource, NoisyCurrentSource, StepCurrentSource = current_sources(_state.state, pyNN.nest)
 run, run_until = common.build_run(_state.simulator)
@@ -50,7 +50,7 @@ TRAITS = Traits(
     is_parallel=True,
     can_resume=True,
     bytes_per_synapse=bytes_per_synapse,
-    checkpoint_matrices=checkpoint_matrices,
+    checkpoint_values=checkpoint_values,
     base_bytes=220e6,
     seconds_per_run_call=0.25,
 )

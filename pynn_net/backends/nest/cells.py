@@ -8,6 +8,7 @@ from typing import Any
 import nest
 import numpy as np
 
+from pynn_net.backends.nest.core import Core, Maker
 from pynn_net.backends.recording import NO_INDICES, Samples, Spikes
 from pynn_net.codegen.neuron import LOWEST_V, variable_numbers
 from pynn_net.equations.definition import Definition
@@ -100,14 +101,15 @@ class _Neurons:
 
 
 class TunedCells(_Neurons):
-    def __init__(self, state: Any, neuron: Definition, make: Any, size: int) -> None:
+    def __init__(self, state: Any, core: Core, neuron: Definition, make: Maker, size: int) -> None:
+        self._core = core
         super().__init__(state, neuron, nest.Create("pynn_net_cell", size, {"frozen": True}))
         self._variables = variable_numbers(neuron)
         self._traces: dict[str, tuple[np.ndarray, int]] = {}  # cells, and the updates handed over
         self.number, state.tuned_populations = state.tuned_populations, state.tuned_populations + 1
         # Streams are numbered among these cells alone, so that a device does not change the noise.
         ports = len(neuron.spike_ports), bool(neuron.current_ports)
-        state.call("add_population", make, self._first_id, size, *ports, state.noise_streams + 1)
+        core.add_population(make, self._first_id, size, *ports, state.noise_streams + 1)
         state.noise_streams += size
 
     def receptor(self, port: int) -> int:
@@ -122,7 +124,7 @@ class TunedCells(_Neurons):
     def _exchange(self, name: str, indices: np.ndarray, values: np.ndarray, write: bool) -> Any:
         assert len(indices) == len(values)
         where = (self._first_id, self._variables[name], indices.astype(np.int32))
-        self._state.call("exchange_cell_values", *where, values, len(values), write)
+        self._core.exchange_cell_values(*where, values, len(values), write)
         return values
 
     def take_lowest_v(self, indices: np.ndarray) -> np.ndarray:
@@ -133,14 +135,35 @@ class TunedCells(_Neurons):
 
     def exchange_last_spikes(self, indices: np.ndarray, counts: np.ndarray, write: bool) -> None:
         where = (self._first_id, indices.astype(np.int32))
-        self._state.call("exchange_last_spikes", *where, counts, len(counts), write)
+        self._core.exchange_last_spikes(*where, counts, len(counts), write)
+
+    def set_noise_streams(self, streams: np.ndarray) -> None:
+        """One for each cell, in place of those that follow from the order of making."""
+        local = self._local(np.arange(len(streams)))
+        self._core.set_noise_streams(self._first_id, local, streams[local], len(local))
+
+    def delayed_spikes(self) -> np.ndarray:
+        """Those on their way through static synapses: rows of step, cell, port and weight."""
+        count = np.zeros(1, np.int64)
+        self._core.list_delayed_spikes(self.number, None, count)
+        rows = np.empty((count[0], 4))
+        self._core.list_delayed_spikes(self.number, rows, count)
+        return rows
+
+    def restore_delayed_spikes(self, rows: np.ndarray) -> None:
+        rows = rows[self.is_local[rows[:, 1].astype(int)]]
+        steps, cells, ports = np.ascontiguousarray(rows[:, :3].T, np.int64)
+        self._core.restore_delayed_spikes(
+            self._first_id, steps, cells.astype(np.int32), ports, rows[:, 3].copy(), len(rows)
+        )
+
+    def parameter_address(self, name: str) -> tuple[int, str]:
+        return self._variables[name], ""
 
     def plan_silences(self, silences: np.ndarray) -> None:
         """Rows of step, cell, and whether its spikes after that step are withheld."""
         steps, cells, on = np.ascontiguousarray(silences[self.is_local[silences[:, 1]]].T)
-        self._state.call(
-            "plan_silences", self._first_id, cells.astype(np.int32), steps, on, len(on)
-        )
+        self._core.plan_silences(self._first_id, cells.astype(np.int32), steps, on, len(on))
 
     def restart(self) -> None:
         self._expected_currents[:] = 0
@@ -159,21 +182,21 @@ class TunedCells(_Neurons):
                 self.write(name, local, np.broadcast_to(evaluate(value, known), len(local)))
 
     def start_recording(self, wanted: Wanted) -> None:
-        self._state.call("stop_recording", self.number)
+        self._core.stop_recording(self.number)
         for name, indices in wanted.items():
             local = self._local(indices)
             if name == "spikes":
-                self._state.call("record_spikes", self._first_id, local, len(local))
+                self._core.record_spikes(self._first_id, local, len(local))
             else:
                 self._traces[name] = local, 0
                 where = self._first_id, self._variables[name]
-                self._state.call("add_trace", *where, local, len(local))
+                self._core.add_trace(*where, local, len(local))
 
     def take_spikes(self) -> Spikes:
         count = np.zeros(1, np.int64)
-        self._state.call("take_spikes", self.number, 0, count)
+        self._core.take_spikes(self.number, None, count)
         spikes = np.empty((count[0], 2), np.int64)
-        self._state.call("take_spikes", self.number, spikes, count)
+        self._core.take_spikes(self.number, spikes, count)
         return spikes[:, 0], spikes[:, 1]
 
     def _take_updates(self, name: str) -> Samples:
@@ -182,7 +205,7 @@ class TunedCells(_Neurons):
         updates = np.arange(taken, self._state.step + 1) + 1
         values = np.empty(len(updates) * len(cells))
         where = (self.number, self._variables[name], cells, len(cells))
-        self._state.call("take_trace", *where, values, len(updates))
+        self._core.take_trace(*where, values, len(updates))
         return np.repeat(updates, len(cells)), np.tile(cells, len(updates)), values
 
 
@@ -210,6 +233,9 @@ class StockCells(_Neurons):
         if len(indices):
             typed = map(self._variables[name].typed, values[np.argsort(indices)])
             self._nodes_at(indices).set([{self._names[name]: value} for value in typed])
+
+    def parameter_address(self, name: str) -> tuple[int, str]:
+        return 0, self._names[name]
 
     def _nodes_at(self, indices: np.ndarray) -> Any:
         return nest.NodeCollection(self.ids[np.sort(indices)].tolist())

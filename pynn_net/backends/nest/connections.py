@@ -10,8 +10,8 @@ from pynn_net.backends.nest.populations import node_ids
 from pynn_net.backends.nest.state import state
 from pynn_net.backends.populations import is_nestml
 from pynn_net.backends.synapses import Link, Synapses
-from pynn_net.equations.contract import receptors
 from pynn_net.equations.definition import WEIGHT
+from pynn_net.equations.receptors import receptors
 from pynn_net.errors import ModelFailure
 
 _PYNN_TO_NEST_UNITS = 1000.0  # nA to pA, and uS to nS
@@ -42,7 +42,7 @@ class StaticSynapses(Synapses):
         receptor, factor = _receptor(self._link)
         pairs = node_ids(self._link.pre)[pre], node_ids(self._link.post)[post], len(pre)
         values = self._weights, self._steps, np.array([factor], float)
-        state.call("connect_static", *pairs, *values, receptor)
+        state.core.connect_static(*pairs, *values, receptor)
 
     def addresses(self) -> tuple[np.ndarray, np.ndarray]:
         return self._addresses
@@ -82,15 +82,15 @@ class StockSynapses(Synapses):
     def add(self, pre: np.ndarray, post: np.ndarray, weights: np.ndarray, delays: Any) -> None:
         self._count += len(pre)
         pairs = self._pre[pre], self._post[post], len(pre)
-        state.call("connect_stock", self._model, *pairs, np.array(weights, float))
+        state.core.connect_stock(self._model, *pairs, np.array(weights, float))
 
     def addresses(self) -> tuple[np.ndarray, np.ndarray]:
         sources, targets = np.empty((2, self._count), np.int32)
-        state.call("list_connections", self._model, sources, targets)
+        state.core.list_connections(self._model, sources, targets)
         return _places(sources, self._pre), _places(targets, self._post)
 
     def catch_up(self, evolves: bool = False) -> None:
-        state.call("catch_up_connections", self._model, state.step, evolves)
+        state.core.catch_up_connections(self._model, state.step, evolves)
 
     def set_rule(self, values: dict[str, Any], is_plastic: bool) -> None:
         if self._values is None:
@@ -110,7 +110,7 @@ class StockSynapses(Synapses):
         assert name == "weight"
         self.catch_up()
         weights = np.empty(self._count)
-        state.call("read_connections", self._model, "__present_weight", weights)
+        state.core.read_connections(self._model, "__present_weight", weights)
         if not np.isfinite(weights).all():
             raise ModelFailure(f"By {state.t:g} ms, a weight of {self._rule.label} is not finite.")
         return weights
@@ -122,7 +122,7 @@ class StockSynapses(Synapses):
 
     def _write(self, key: str, values: Any, type: str) -> None:
         values = np.array(np.broadcast_to(values, self._count), float)
-        state.call("write_connections", self._model, key, type, values)
+        state.core.write_connections(self._model, key, type, values)
 
 
 def _places(wanted: np.ndarray, ids: np.ndarray) -> np.ndarray:

@@ -3,10 +3,13 @@
 from pynn_net.codegen.storage import storage_of
 from pynn_net.equations.definition import Definition
 
+_STATIC = 100  # NEST's connection and its source, our arrays, and the lists that they are made from
 _STOCK_OVERHEAD = 130  # NEST's connection and its source, our list of them, and reading through it
 
 
-def bytes_per_synapse(rule: Definition, is_stock: bool, is_all_to_all: bool) -> float:
+def bytes_per_synapse(rule: Definition | None, is_stock: bool, is_all_to_all: bool) -> float:
+    if rule is None:
+        return _STATIC
     if is_stock:
         propagators = len(rule.integrated)
         return _STOCK_OVERHEAD + 8 * (
@@ -15,5 +18,5 @@ def bytes_per_synapse(rule: Definition, is_stock: bool, is_all_to_all: bool) -> 
     return 8 * len(storage_of(rule).kept) + 4 * (not is_all_to_all)
 
 
-def checkpoint_matrices(rule: Definition, is_stock: bool) -> int:
+def checkpoint_values(rule: Definition, is_stock: bool) -> int:
     return 0 if is_stock else len(storage_of(rule).beyond_the_weight)

@@ -6,7 +6,7 @@ import numpy as np
 import pyNN.nest
 
 from pynn_net.backends.assemblies import MendedAssembly
-from pynn_net.backends.nest.state import simulator, state
+from pynn_net.backends.nest.state import simulator
 from pynn_net.backends.populations import View, Whole
 
 
@@ -34,18 +34,3 @@ class Population(_OnNest, Whole, pyNN.nest.Population):
 
     def expose_to_pynn(self) -> None:
         self.node_collection = self.own.held.nodes
-
-    def _hidden_state(self) -> dict[str, np.ndarray]:
-        """What else tuned cells need to go on: their current, and the next step's spikes."""
-        neuron, spikes = self.celltype.definition, np.empty(self.local_size)
-        values = {f"state/{name}": self.read_local(name) for name in neuron.current_ports}
-        self.own.held.exchange_last_spikes(self.local_indices, spikes, write=False)
-        return values | ({"spikes_ahead": spikes} if state.running else {})
-
-    def _take_up(self, checkpoint: dict[str, np.ndarray]) -> None:
-        for key, values in checkpoint.items():
-            local = np.array(values[self._mask_local], float)
-            if key == "spikes_ahead":
-                self.own.held.exchange_last_spikes(self.local_indices, local, write=True)
-            else:
-                self.own.held.write(key.removeprefix("state/"), self.local_indices, local)

@@ -33,7 +33,7 @@ class _Own(OwnProjection):
         if not link.rule:
             return StaticSynapses(link)
         make, stock_name, _ = state.load(link.post.own.neuron, link.rule)
-        return StockSynapses(link, stock_name) if stock_name else TunedSynapses(link, make)
+        return TunedSynapses(link, make) if make else StockSynapses(link, str(stock_name))
 
 
 class _Standard(StandardProjection, pyNN.nest.Projection):

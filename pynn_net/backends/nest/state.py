@@ -19,6 +19,7 @@ from pynn_net import ranks
 from pynn_net.backends.nest import build, stimuli
 from pynn_net.backends.nest.cells import SourceNodes, StockCells, TunedCells
 from pynn_net.backends.nest.compiler import Compiler
+from pynn_net.backends.nest.core import Core, Maker
 from pynn_net.backends.state import State, Timing
 from pynn_net.backends.synapse_values import delay_steps
 from pynn_net.equations import generators
@@ -33,7 +34,7 @@ _STEPS_BETWEEN_CATCH_UPS = 50_000
 class LoadedModel(NamedTuple):
     """Either ``make`` or ``stock_name`` is set."""
 
-    make: Any  # the function with which the core makes a tuned model's instances
+    make: Maker | None
     stock_name: str | None
     formulas: Formulas
 
@@ -44,6 +45,7 @@ class NestState(State):
     been handed exactly the spikes up to ``t``.
     """
 
+    core: Core
     generator: generators.Generator
     announced: set[Definition]  # as coming from the stock generator
 
@@ -63,7 +65,8 @@ class NestState(State):
         nest.set(data_path=os.curdir, spike_buffer_shrink_limit=0.0)
         # So that a second round is the last; see empty_target_buffers in the core.
         nest.growth_factor_buffer_target_data = ranks.SIZE + 1.0
-        self._core, self.seed = build.loaded(core), nest.rng_seed
+        self.core = Core(build.loaded(core), lambda: self.first_step * self.dt + self.t)
+        self.seed = nest.rng_seed
         nest.Install(str(core.with_suffix("")))
         self._check_threads()
         nest.Create("pynn_net_driver")
@@ -76,7 +79,7 @@ class NestState(State):
 
     def _check_threads(self) -> None:
         is_right = np.zeros(1, bool)
-        self.call("has_the_threads_of_nest", is_right)
+        self.core.has_the_threads_of_nest(is_right)
         if not is_right:
             compiler = Compiler.find()
             raise PynnNetError(
@@ -87,14 +90,14 @@ class NestState(State):
     def _set_origin(self) -> None:
         kernel_step = np.zeros(1, np.int64)
         noise_step = self._first_noise_step + self.earlier_steps
-        self.call("set_origin", self.first_step, noise_step, self.seed, kernel_step)
+        self.core.set_origin(self.first_step, noise_step, self.seed, kernel_step)
         self.kernel_step = int(kernel_step[0])
         self.device_time_offset = round(self.kernel_step * self.dt, 9)
 
     def check_alive(self) -> None:
         super().check_alive()
         has_driver = np.zeros(1, bool)
-        self.call("has_driver", has_driver)
+        self.core.has_driver(has_driver)
         if not has_driver:
             raise PynnNetError("NEST's kernel was reset. Call this simulator's setup() again.")
 
@@ -112,7 +115,7 @@ class NestState(State):
             raise NotImplementedError('With NESTML cells, spike_precision must be "on_grid".')
         try:
             for steps in (1, int(delay_steps(self.max_delay, self.dt))):
-                self.call("allow_delay", steps)
+                self.core.allow_delay(steps)
         except ModelFailure:
             raise NotImplementedError(
                 "NEST has run without NESTML cells, and has fixed its delays. To add them now, "
@@ -125,13 +128,14 @@ class NestState(State):
 
     def note_new_wiring(self) -> None:
         self.wiring_has_changed = True
-        self.call("empty_target_buffers")
+        self.core.empty_target_buffers()
 
     def hold_neurons(self, neuron: Definition, size: int) -> Any:
         make, stock_name, _ = self.load(neuron)
         if stock_name:
             return StockCells(self, neuron, stock_name, size)
-        return TunedCells(self, neuron, make, size)
+        assert make
+        return TunedCells(self, self.core, neuron, make, size)
 
     def hold_sources(self, sources: Any) -> SourceNodes:
         return SourceNodes(self, sources.size)
@@ -158,17 +162,18 @@ class NestState(State):
         return self._loaded[definition, is_stock]
 
     def _advance(self, steps: int) -> None:
-        tables = stimuli.feed(self, steps)
+        tables = stimuli.feed(self, self.core, steps)
         if not self.running:
-            self.call("empty_target_buffers")
+            self.core.empty_target_buffers()
         try:
             self.pynn.run(round(steps * self.dt, 9))
         except (nest.NESTError, ArithmeticError) as error:  # the latter from stock models
             raise ModelFailure(f"NEST stopped: {error}") from None
         finally:
-            stimuli.withdraw(self, tables)
+            if tables:
+                self.core.withdraw_stimuli()
         self.count(steps)
-        self.call("report_failure")
+        self.core.report_failure()
         if self.step % _STEPS_BETWEEN_CATCH_UPS == 0:
             for synapses in self.stock_synapses:
                 synapses.catch_up()
@@ -182,7 +187,7 @@ class NestState(State):
             )
 
     def _rewind(self) -> None:
-        self.call("pause_driver")
+        self.core.pause_driver()
         with warnings.catch_warnings():
             if not self.holds_standard_cells:  # ours need only the last spikes taken in
                 warnings.filterwarnings("ignore", "Full reset functionality")
@@ -208,13 +213,6 @@ class NestState(State):
     def _call_pynns_setup(self, setup: Any, **options: Any) -> None:
         super()._call_pynns_setup(setup, **{"t_flush": -1} | options)
 
-    def call(self, name: str, *arguments: Any) -> None:
-        """Call a function of ``runtime/core``; arrays must be of the type it declares."""
-        function = getattr(self._core, name)
-        function.restype = ctypes.c_char_p
-        if message := function(*map(_as_c, arguments)):
-            raise ModelFailure(f"By {self.first_step * self.dt + self.t:g} ms, {message.decode()}.")
-
 
 def _refuse_reset(meets_stock_model: bool) -> None:
     if meets_stock_model:
@@ -227,21 +225,12 @@ def _refuse_reset(meets_stock_model: bool) -> None:
 def _load(path: Path, definition: Definition, is_stock: bool) -> LoadedModel:
     library = build.loaded(path)
     if not is_stock:
-        make = ctypes.cast(library.make, ctypes.c_void_p)
+        make = Maker(ctypes.cast(library.make, ctypes.c_void_p).value or 0)
         return LoadedModel(make, None, Formulas.of_tuned(definition))
     name = build.stock_name(path, definition)
     if name not in (*nest.node_models, *nest.synapse_models):
         getattr(library, f"install_{name}")()
     return LoadedModel(None, name, build.stock_formulas(path, definition))
-
-
-def _as_c(argument: Any) -> Any:
-    if isinstance(argument, np.ndarray):
-        assert argument.flags.c_contiguous
-        return ctypes.c_void_p(argument.ctypes.data)
-    if isinstance(argument, ctypes.c_void_p):
-        return argument
-    return argument.encode() if isinstance(argument, str) else ctypes.c_int64(argument)
 
 
 state = NestState(pyNN.nest.simulator.state)

@@ -1,35 +1,51 @@
-"""Hands the core the spikes of sources and the injected currents, one stretch of time at a go."""
+"""Hands the core the spikes of sources, currents and feeds, one stretch of time at a go."""
 
+import typing
 from typing import Any
 
 import numpy as np
 
 from pynn_net import ranks
 from pynn_net.backends.currents import injections
+from pynn_net.backends.feeds import Feed, FeedKind
 from pynn_net.backends.nest.cells import SourceNodes
+from pynn_net.backends.nest.core import Core
+from pynn_net.equations.receptors import receptors
 
 _PA_PER_NA = 1000.0
+_KINDS = typing.get_args(FeedKind)  # in the order of runtime/core/feeds.h
 
 
-def feed(state: Any, steps: int) -> list[np.ndarray]:
+def feed(state: Any, core: Core, steps: int) -> list[np.ndarray]:
     """Returns the tables, which the core reads until they are withdrawn."""
-    return [*_feed_currents(state, steps), *_feed_spikes(state, steps)]
+    tables = [*_feed_currents(state, core, steps), *_feed_spikes(state, core, steps)]
+    # The kernel runs a step ahead, so its first stretch has one update more.
+    updates = np.arange(state.step + state.running, state.step + steps + 1)
+    return tables + [_add_feed(core, each, updates) for each in state.feeds]
 
 
-def withdraw(state: Any, tables: list[np.ndarray]) -> None:
-    if tables:
-        state.call("feed_spikes", 0, 0)
-        state.call("feed_currents", 0, 0, 0, 0)
+def _add_feed(core: Core, feed: Feed, updates: np.ndarray) -> np.ndarray:
+    held, number, name = feed.cells.held, 0, ""
+    if feed.kind == "spikes":
+        number = held.receptor(receptors(feed.cells.neuron)[feed.name].port)
+        table = np.where(updates[:, None] > 0, feed.values(updates), np.nan)
+    else:
+        table = np.ascontiguousarray(feed.values(np.maximum(updates - 1, 0)), float)
+    if feed.kind == "parameter":
+        number, name = held.parameter_address(feed.name)
+    ids = held.ids[feed.indices].astype(np.int32)
+    core.add_feed(_KINDS.index(feed.kind), number, name, ids, len(ids), table, len(table))
+    return table
 
 
-def _feed_spikes(state: Any, steps: int) -> list[np.ndarray]:
+def _feed_spikes(state: Any, core: Core, steps: int) -> list[np.ndarray]:
     sources = [each.own for each in state.populations if isinstance(each.own.held, SourceNodes)]
     if not sources:
         return []
     if state.wiring_has_changed:
         ids = np.concatenate([each.held.ids for each in sources])
-        state.call("find_source_connections", ids, len(ids))
-        state.call("empty_target_buffers")
+        core.find_source_connections(ids, len(ids))
+        core.empty_target_buffers()
         state.wiring_has_changed = False
     # The first rank's count, since a script may have drawn other times on each.
     drawn = ranks.on_root(lambda: [each.spikes(state.step, state.step + steps) for each in sources])
@@ -39,11 +55,11 @@ def _feed_spikes(state: Any, steps: int) -> list[np.ndarray]:
         parts.append(np.column_stack([when + state.kernel_step, each.held.ids[cells]]))
     table = np.concatenate(parts)
     table = np.ascontiguousarray(table[np.argsort(table[:, 0], kind="stable")], np.int64)
-    state.call("feed_spikes", table, len(table))
+    core.feed_spikes(table, len(table))
     return [table]
 
 
-def _feed_currents(state: Any, steps: int) -> list[np.ndarray]:
+def _feed_currents(state: Any, core: Core, steps: int) -> list[np.ndarray]:
     """The kernel is a step ahead once it runs, and a cell takes each current a step before use."""
     ids, parts, ahead = [], [], 1 + state.running
     for cells, indices, currents in injections(state, state.step, steps + 2):
@@ -55,5 +71,5 @@ def _feed_currents(state: Any, steps: int) -> list[np.ndarray]:
     if not parts:
         return []
     table, targets = np.ascontiguousarray(np.hstack(parts)), np.concatenate(ids).astype(np.int32)
-    state.call("feed_currents", targets, len(targets), table, len(table))
+    core.add_feed(_KINDS.index("current"), 0, "", targets, len(targets), table, len(table))
     return [table]

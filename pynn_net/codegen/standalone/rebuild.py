@@ -6,6 +6,7 @@ Needs nest-simulator 3.10, nestml 9, h5py and g++, and nothing else. The first t
 models are compiled by NESTML's stock generator into ``build/``, which takes a few minutes.
 """
 
+import functools
 import json
 import subprocess
 import sys
@@ -20,15 +21,28 @@ import stock_generator
 RECALL_WINDOW_MS = 200
 
 
-def rule_names(parameters: dict[str, Any]) -> dict[str, str]:
-    """The name under which the file of each plastic rule is compiled."""
-    files = dict.fromkeys(rule["file"] for rule in parameters["rules"] if rule["plastic"])
-    return {file: f"rule{number}_synapse" for number, file in enumerate(files)}
+def model_names(parameters: dict[str, Any]) -> dict[str, str]:
+    """The name under which the file of each neuron, and of each plastic rule, is compiled."""
+    neurons = dict.fromkeys(each["file"] for each in parameters["populations"])
+    rules = dict.fromkeys(rule["file"] for rule in parameters["rules"] if rule["plastic"])
+    names = {file: f"cell{number or ''}" for number, file in enumerate(neurons)}
+    return names | {file: f"rule{number}_synapse" for number, file in enumerate(rules)}
 
 
-def paired_rules(parameters: dict[str, Any]) -> list[str]:
-    paired = {rule["file"] for rule in parameters["rules"] if rule["has_post_port"]}
-    return [name for file, name in rule_names(parameters).items() if file in paired]
+def paired_rules(parameters: dict[str, Any]) -> dict[str, list[str]]:
+    """For each neuron, the rules that reach it and hear its spikes."""
+    names = model_names(parameters)
+    neuron_of = {each["name"]: names[each["file"]] for each in parameters["populations"]}
+    paired: dict[str, list[str]] = {neuron: [] for neuron in neuron_of.values()}
+    for rule in parameters["rules"]:
+        for neuron in (neuron_of[name] for name in rule["receptor_types"]):
+            if (
+                rule["plastic"]
+                and rule["has_post_port"]
+                and names[rule["file"]] not in paired[neuron]
+            ):
+                paired[neuron].append(names[rule["file"]])
+    return paired
 
 
 def compile_models(folder: Path, parameters: dict[str, Any]) -> Path:
@@ -38,14 +52,13 @@ def compile_models(folder: Path, parameters: dict[str, Any]) -> Path:
     if module.with_suffix(".so").exists():
         return module
     print("Compiling the models...", file=sys.stderr)
-    rules, paired = rule_names(parameters), paired_rules(parameters)
-    names = {parameters["neuron"]["file"]: "cell", **rules}
+    names = model_names(parameters)
     plain = folder / "plain_models"  # in which NESTML has no unit to get wrong
     stock_generator.generate(
         str(build),
         {name: (plain / Path(file).name).read_text("utf-8") for file, name in names.items()},
-        [("cell", paired)] if paired else [],
-        {rules[x["file"]]: list(x["first_state"]) for x in parameters["rules"] if x["plastic"]},
+        [(neuron, rules) for neuron, rules in paired_rules(parameters).items() if rules],
+        {names[x["file"]]: list(x["first_state"]) for x in parameters["rules"] if x["plastic"]},
         parameters["needs_numeric_solver"],
         nest.__version__,
     )
@@ -68,43 +81,86 @@ def compile_models(folder: Path, parameters: dict[str, Any]) -> Path:
     return module
 
 
+@functools.cache
+def known_names(model: str) -> set[str]:
+    return set(nest.GetDefaults(model))
+
+
 def settings(part: dict[str, Any], model: str) -> dict[str, Any]:
     """A neuron's or rule's values as NEST takes them. NESTML renames C++ keywords."""
-    known = nest.GetDefaults(model)
+    known = known_names(model)
     return {
         name if name in known else f"{name}_": float(value) if isinstance(value, str) else value
         for name, value in (part["parameters"] | part["first_state"]).items()
     }
 
 
+def in_nest(neuron: str, paired: dict[str, list[str]]) -> str:
+    """NESTML names a neuron after the rules that it was compiled with."""
+    return f"{neuron}__with_" + "_and_".join(paired[neuron]) if paired[neuron] else neuron
+
+
+def make_neurons(folder: Path, parameters: dict[str, Any]) -> Any:
+    """In the order of the SONATA node IDs, each with its own values."""
+    names, paired = model_names(parameters), paired_rules(parameters)
+    with h5py.File(folder / "network/nodes.h5") as file:
+        types = file["nodes/cells/node_type_id"][:]
+        own = {name: each[:] for name, each in file["nodes/cells/0/dynamics_params"].items()}
+    cells = nest.NodeCollection()
+    for nodes in np.split(np.arange(len(types)), np.flatnonzero(np.diff(types)) + 1):
+        population = parameters["populations"][types[nodes[0]]]
+        model = in_nest(names[population["file"]], paired)
+        rows = [
+            {
+                name: type(usual)(own[name][node])
+                for name, usual in population["parameters"].items()
+                if name in own and not isinstance(usual, str)
+            }
+            for node in nodes
+        ]
+        values = [
+            settings(population | {"parameters": population["parameters"] | row}, model)
+            for row in rows
+        ]
+        cells += nest.Create(model, len(nodes), values)
+    return cells, types
+
+
 def build_network(folder: Path) -> Any:
     """Returns the neurons, in the order of the SONATA node IDs."""
     parameters = json.loads((folder / "parameters.json").read_text())
-    with h5py.File(folder / "network/nodes.h5") as file:
-        names = ("eta", *parameters["input_counts"].values())
-        own = {name: file["nodes/cells/0/dynamics_params"][name][:].tolist() for name in names}
     with h5py.File(folder / "network/edges.h5") as file:
         edges = file["edges/synapses"]
         sources, targets = (edges[f"{end}_node_id"][:].astype(int) for end in ("source", "target"))
-        weights, types = edges["0/syn_weight"][:], edges["edge_type_id"][:]
+        weights, delays, types = (edges[x][:] for x in ("0/syn_weight", "0/delay", "edge_type_id"))
 
     nest.ResetKernel()
+    # The shipped neuron needs its spikes in every step, also if all delays are longer.
     nest.set(resolution=parameters["dt"])
+    nest.set(min_delay=parameters["dt"], max_delay=delays.max(initial=parameters["dt"]))
     nest.Install(str(compile_models(folder, parameters)))
-    rules, paired = rule_names(parameters), paired_rules(parameters)
-    neuron = "cell__with_" + "_and_".join(paired) if paired else "cell"
-    cells = nest.Create(neuron, len(own["eta"]), settings(parameters["neuron"], neuron))
-    cells.set(own)
+    cells, node_types = make_neurons(folder, parameters)
+    names, paired = model_names(parameters), paired_rules(parameters)
     for number, rule in enumerate(parameters["rules"]):
-        model = rules[rule["file"]] if rule["plastic"] else "static_synapse"
-        if model in paired:
-            model += f"__with_{neuron if len(paired) > 1 else 'cell'}"
-        values = settings(rule, model) if rule["plastic"] else {}
-        values |= {"receptor_type": rule["receptor_type"], "delay": parameters["dt"]}
-        nest.CopyModel(model, f"block{number}", values)
-        if (chosen := types == number).any():
-            synapses = {"synapse_model": f"block{number}", "weight": weights[chosen]}
-            nest.Connect(sources[chosen] + 1, targets[chosen] + 1, "one_to_one", synapses)
+        for node_type, population in enumerate(parameters["populations"]):
+            if not (chosen := (types == number) & (node_types[targets] == node_type)).any():
+                continue
+            model = names[rule["file"]] if rule["plastic"] else "static_synapse"
+            neuron = names[population["file"]]
+            if model in paired[neuron]:
+                model += f"__with_{in_nest(neuron, paired) if len(paired[neuron]) > 1 else neuron}"
+            synapses = {"synapse_model": f"type{number}_onto_{neuron}"}
+            if synapses["synapse_model"] not in nest.synapse_models:
+                values = settings(rule, model) if rule["plastic"] else {}
+                # Excitatory and inhibitory ports have no numbers, and go by the weight's sign.
+                receptor = (
+                    rule["receptor_types"][population["name"]] * population["has_receptor_types"]
+                )
+                nest.CopyModel(
+                    model, synapses["synapse_model"], values | {"receptor_type": receptor}
+                )
+            values = {"weight": weights[chosen], "delay": delays[chosen]}
+            nest.Connect(sources[chosen] + 1, targets[chosen] + 1, "one_to_one", synapses | values)
     return cells
 
 
@@ -126,9 +182,12 @@ def main(folder: Path, seconds: int) -> None:
     print(f"{len(cells)} neurons, {seconds} s of rest: {len(times) / len(cells) / seconds:.2f} Hz")
 
     node_sets = json.loads((folder / "node_sets.json").read_text())
+    populations = json.loads((folder / "parameters.json").read_text())["populations"]
+    names = [each["name"] for each in populations if each["role"] == "excitatory"]
+    all_excitatory = [node for name in names for node in node_sets[name]["node_id"]]
     for name, members in node_sets.items():
         if name.startswith("memory_"):
-            excitatory = np.intersect1d(members["node_id"], node_sets["E"]["node_id"])
+            excitatory = np.intersect1d(members["node_id"], all_excitatory)
             own = np.isin(neurons - 1, excitatory)
             print(f"{name}: {count_recalls(times[own], neurons[own], len(excitatory))} recalls")
 

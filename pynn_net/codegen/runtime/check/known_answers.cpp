@@ -58,7 +58,7 @@ struct Digest
 // A QIF neuron with truncated noise and one port, in the form that the tuned generator writes.
 struct Neuron
 {
-  static constexpr size_t N = pynn_net::N, STATE = 1, VARIABLES = 2, PORTS = 1;
+  static constexpr size_t N = pynn_net::N, VARIABLES = 2, PORTS = 1;
   static constexpr std::array< size_t, 1 > HANDLED_PORTS { 0 };
   static constexpr bool DRAWS_NOISE = true;
 
@@ -66,6 +66,12 @@ struct Neuron
   Numbers< N > step;
   StepNoise< N >& noise;
   Numbers< N > spikes {};
+
+  static bool
+  enters_calibration( size_t )
+  {
+    return true;
+  }
 
   static void
   calibrate( Numbers< N >*, const Numbers< N >& )

@@ -29,7 +29,7 @@ public:
     const size_t thread = get_thread();
     const int64_t step = slice.get_steps();
     stimuli[ thread ].deliver_spikes( step + to - nest::kernel().connection_manager.get_min_delay(), thread );
-    stimuli[ thread ].deliver_currents( slice, networks[ thread ] );
+    stimuli[ thread ].deliver_feeds( slice, networks[ thread ] );
     networks[ thread ].update( step - origin.kernel_step, origin, [ & ]( Cell& cell ) { cell.send_spike( step + 1 ); } );
   }
 

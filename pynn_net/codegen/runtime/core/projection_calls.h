@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cfloat>
+#include <ranges>
 
 #include "calls.h"
 #include "cell.h"
@@ -19,15 +20,23 @@ on_each_part( const size_t number, const Function& function )
   return on_each_thread( [ & ]( const size_t thread ) { function( networks[ thread ].projections.at( number ), thread ); } );
 }
 
+// The rows whose source is in [first, end).
+inline auto
+rows_of( const LocalProjection& part, const uint32_t first, const uint32_t end )
+{
+  const auto row_of = [ & ]( const uint32_t pre ) -> size_t { return std::ranges::lower_bound( part.pre_of_row, pre ) - part.pre_of_row.begin(); };
+  return std::views::iota( row_of( first ), row_of( end ) );
+}
+
 // Lists of synapses go thread by thread, and row by row.
 inline size_t
-synapses_before( const size_t thread, const size_t number )
+synapses_before( const size_t thread, const size_t number, const uint32_t first, const uint32_t end )
 {
   size_t count = 0;
   for ( size_t earlier = 0; earlier < thread; ++earlier )
   {
-    const LocalProjection& part = networks[ earlier ].projections[ number ];
-    for ( size_t row = 0; row < part.pre_of_row.size(); ++row )
+    const LocalProjection& part = networks[ earlier ].projections.at( number );
+    for ( const size_t row : rows_of( part, first, end ) )
     {
       const RowShape shape = part.synapses->shape( row );
       count += shape.size - ( shape.gap != RowShape::NO_GAP );
@@ -48,8 +57,7 @@ for_each_row( LocalProjection& part,
   const Function& function )
 {
   std::vector< double > values;
-  const auto& sources = part.pre_of_row;
-  for ( size_t row = std::ranges::lower_bound( sources, first ) - sources.begin(); row < sources.size() and sources[ row ] < end; ++row )
+  for ( const size_t row : rows_of( part, first, end ) )
   {
     const RowShape shape = part.synapses->shape( row );
     values.resize( shape.size );
@@ -64,7 +72,7 @@ for_each_row( LocalProjection& part,
     {
       throw std::runtime_error( "a weight, or other state of a rule, is not finite" );
     }
-    function( sources[ row ], shape, values.data() );
+    function( part.pre_of_row[ row ], shape, values.data() );
     if ( write )
     {
       part.synapses->write( row, variable, values.data() );
@@ -156,14 +164,21 @@ add_rows( const int64_t number, const int32_t* source_ids, const int32_t* pre, c
     } );
 }
 
+// This and the next two are of the synapses whose source is in [first, end).
 Message
-list_synapses( const int64_t number, int32_t* pre, int32_t* post )
+count_synapses( const int64_t number, const int64_t first, const int64_t end, int64_t* count )
+{
+  return guarded( [ & ] { *count = synapses_before( networks.size(), number, first, end ); } );
+}
+
+Message
+list_synapses( const int64_t number, const int64_t first, const int64_t end, int32_t* pre, int32_t* post )
 {
   return on_each_part( number,
     [ & ]( LocalProjection& part, const size_t thread )
     {
-      size_t i = synapses_before( thread, number );
-      for ( size_t row = 0; row < part.pre_of_row.size(); ++row )
+      size_t i = synapses_before( thread, number, first, end );
+      for ( const size_t row : rows_of( part, first, end ) )
       {
         part.synapses->shape( row ).for_each_synapse(
           [ & ]( size_t, const size_t column )
@@ -176,32 +191,15 @@ list_synapses( const int64_t number, int32_t* pre, int32_t* post )
 }
 
 Message
-exchange_synapse_list( const int64_t number, const int64_t variable, const int64_t step, double* list, const bool write )
+exchange_synapse_list( const int64_t number, const int64_t variable, const int64_t step, const int64_t first, const int64_t end, double* list, const bool write )
 {
   return on_each_part( number,
     [ & ]( LocalProjection& part, const size_t thread )
     {
-      double* next = list + synapses_before( thread, number );
-      for_each_row( part, 0, UINT32_MAX, variable, step, write,
+      double* next = list + synapses_before( thread, number, first, end );
+      for_each_row( part, first, end, variable, step, write,
         [ & ]( size_t, const RowShape& shape, double* values )
         { shape.for_each_synapse( [ & ]( const size_t slot, size_t ) { exchange( values[ slot ], *next++, write ); } ); } );
-    } );
-}
-
-// matrix[ pre - first ][ post ]; it is left alone where there is no synapse.
-Message
-exchange_synapse_matrix( const int64_t number, const int64_t variable, const int64_t step, const int64_t first, const int64_t end, double* matrix, const bool write )
-{
-  return on_each_part( number,
-    [ & ]( LocalProjection& part, size_t )
-    {
-      for_each_row( part, first, end, variable, step, write,
-        [ & ]( const size_t pre, const RowShape& shape, double* values )
-        {
-          double* const line = matrix + ( pre - first ) * part.column_of_post.size();
-          shape.for_each_synapse( [ & ]( const size_t slot, const size_t column )
-            { exchange( values[ slot ], line[ part.post_of_column[ column ] ], write ); } );
-        } );
     } );
 }
 

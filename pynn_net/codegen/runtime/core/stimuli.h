@@ -1,4 +1,4 @@
-// Hands one thread's cells the spikes of sources and the injected currents, from Python's tables.
+// Hands one thread's cells the spikes of sources and all else that is fed to them, from Python's tables.
 //
 // NEST's clock is min_delay ahead of PyNN's, so a device would have to send what a script has yet
 // to ask for. These reach their targets directly, at the last moment, and so are never late.
@@ -7,7 +7,7 @@
 #include <map>
 #include <span>
 
-#include "cell.h"
+#include "feeds.h"
 
 namespace pynn_net
 {
@@ -24,9 +24,7 @@ struct alignas( 128 ) Stimuli
   std::map< int64_t, std::map< nest::synindex, size_t > > connections;
   std::span< const SourceSpike > spikes;
 
-  std::vector< std::pair< nest::Node*, size_t > > columns; // of the cells that take a current
-  std::span< const double > currents;                      // a row for each step to come
-  size_t row_length = 0;
+  std::vector< Feed > feeds;
 
   void
   deliver_spikes( const int64_t until, const size_t thread )
@@ -50,29 +48,20 @@ struct alignas( 128 ) Stimuli
     }
   }
 
-  // A cell takes its current at the end of this step, for the next.
   void
-  deliver_currents( const nest::Time& slice, ThreadNetwork& network )
+  deliver_feeds( const nest::Time& slice, ThreadNetwork& network )
   {
-    if ( currents.empty() )
+    try
     {
-      return;
-    }
-    for ( const auto& [ node, column ] : columns )
-    {
-      if ( const Cell* const cell = dynamic_cast< Cell* >( node ) )
+      for ( Feed& feed : feeds )
       {
-        network.populations[ cell->population ].group->add_current( cell->place, currents[ column ] );
-        continue;
+        feed.deliver( slice, network );
       }
-      nest::CurrentEvent event;
-      event.set_stamp( slice );
-      event.set_delay_steps( 1 );
-      event.set_weight( 1 );
-      event.set_current( currents[ column ] );
-      node->handle( event );
     }
-    currents = currents.subspan( row_length );
+    catch ( const std::exception& error ) // thrown on, it would leave other ranks waiting
+    {
+      network.failure = error.what();
+    }
   }
 };
 

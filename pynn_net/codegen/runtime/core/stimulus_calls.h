@@ -35,36 +35,45 @@ find_source_connections( const int64_t* ids, const int64_t count )
     } );
 }
 
-// In order of time.
+// Rows of step and source, in order of time.
 Message
-feed_spikes( const SourceSpike* spikes, const int64_t count )
+feed_spikes( const int64_t* spikes, const int64_t count )
 {
   for ( Stimuli& each : stimuli )
   {
-    each.spikes = { spikes, size_t( count ) };
+    each.spikes = { reinterpret_cast< const SourceSpike* >( spikes ), size_t( count ) };
   }
   return nullptr;
 }
 
-// currents[ step ][ i ] is for the cell ids[ i ], in pA.
+// table[ step ][ i ] is for the cell ids[ i ]; see Feed.
 Message
-feed_currents( const int32_t* ids, const int64_t count, const double* currents, const int64_t steps )
+add_feed( const int64_t kind, const int64_t number, const char* name, const int32_t* ids, const int64_t count, const double* table, const int64_t steps )
 {
   return on_each_thread(
     [ & ]( const size_t thread )
     {
-      Stimuli& own = stimuli[ thread ];
-      own.currents = { currents, size_t( count * steps ) };
-      own.row_length = count;
-      own.columns.clear();
+      Feed feed( Feed::Kind( kind ), number, name, { table, size_t( count * steps ) }, count );
       for ( int64_t i = 0; i < count; ++i )
       {
         if ( nest::Node* const node = local_node( ids[ i ], thread ) )
         {
-          own.columns.emplace_back( node, i );
+          feed.add_target( *node, i );
         }
       }
+      stimuli[ thread ].feeds.push_back( std::move( feed ) );
     } );
+}
+
+Message
+withdraw_stimuli()
+{
+  for ( Stimuli& each : stimuli )
+  {
+    each.spikes = {};
+    each.feeds.clear();
+  }
+  return nullptr;
 }
 }
 

@@ -86,6 +86,7 @@ struct alignas( 128 ) ThreadNetwork
   std::vector< LocalPopulation > populations;
   std::vector< LocalProjection > projections;
   std::map< int64_t, std::vector< DelayedInput > > delayed;
+  std::map< int64_t, std::vector< DelayedInput > > restored; // from a checkpoint, until the first step
   std::string failure;
 
   // Hand over the spikes of `step`, and make the next. Calls send( node ) for each of its spikes.
@@ -138,7 +139,7 @@ private:
   void
   forget_earlier_spikes()
   {
-    delayed.clear();
+    delayed = std::exchange( restored, {} );
     for ( LocalProjection& projection : projections )
     {
       projection.spiking_rows.clear();

@@ -37,7 +37,13 @@ public:
   set( const size_t variable, const size_t cell, const double value ) override
   {
     batches_[ cell / LANES ][ variable ].parts[ cell % LANES / REGISTER_LANES ][ cell % REGISTER_LANES ] = value;
-    is_calibrated_ = is_calibrated_ and variable < Neuron::STATE;
+    is_calibrated_ = is_calibrated_ and not Neuron::enters_calibration( variable );
+  }
+
+  void
+  set_noise_stream( const size_t cell, const uint32_t stream ) override
+  {
+    noise_streams_[ cell ] = stream;
   }
 
   Inbox&

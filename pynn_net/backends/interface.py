@@ -1,0 +1,193 @@
+"""All that the runner of an experiment may ask of a back end.
+
+It builds ordinary PyNN Populations and Projections, and adds what PyNN has no words for: the whole
+state for a checkpoint, silences, inputs in every step, and synapses a few sources at a time.
+Under MPI every rank makes the same calls.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from pynn_net.backends import get_simulator
+from pynn_net.backends.cells import NestmlCells
+from pynn_net.backends.feeds import Feed, FeedKind
+from pynn_net.backends.projections import RowsConnector, SynapseList
+from pynn_net.backends.synapses import Synapses
+from pynn_net.backends.traits import Traits
+from pynn_net.backends.types import StaticSynapse, cell_type, synapse_type
+from pynn_net.equations.definition import Definition
+from pynn_net.equations.generators import Generator
+from pynn_net.equations.precision import Formulas
+from pynn_net.equations.rule import Rule
+
+Values = dict[str, Any]  # by name: one number, or an array with one for each cell
+
+
+class CellGroup:
+    """Neurons with one NESTML file, as one PyNN Population. Indices count from 0 within it."""
+
+    def __init__(self, population: Any) -> None:
+        self.population = population
+        self._cells: NestmlCells = population.own
+        self.local = np.flatnonzero(self._cells.held.is_local)  # those on this rank
+
+    @property
+    def doubt(self) -> str | None:
+        """Why the result so far may be wrong, if the simulator has seen a reason."""
+        return self._cells.doubt
+
+    def view(self, indices: np.ndarray) -> Any:
+        """The PyNN object for some of the cells, given in ascending order."""
+        if len(indices) == self.population.size:
+            return self.population
+        is_run = indices[-1] - indices[0] + 1 == len(indices)  # a slice is much faster
+        return self.population[slice(indices[0], indices[-1] + 1) if is_run else indices]
+
+    def get(self, name: str) -> np.ndarray:
+        """A parameter of every cell, on every rank."""
+        return self.population.get(name, gather=True, simplify=False)
+
+    def set(self, values: Values) -> None:
+        self.population.set(**values)
+
+    def feed(
+        self,
+        indices: np.ndarray,
+        kind: FeedKind,
+        name: str,
+        values: Callable[[np.ndarray], np.ndarray],
+    ) -> None:
+        """Give some cells new values in every step from now on; see ``Feed``."""
+        self._cells.state.feeds.append(Feed(self._cells, indices, kind, name, values))
+
+    def plan_silences(self, silences: np.ndarray) -> None:
+        """Rows of step, cell, and whether its spikes after that step are withheld, in order."""
+        self._cells.held.plan_silences(silences)
+
+    def record(self, traces: dict[str, np.ndarray]) -> None:
+        """All spikes, and each of these state variables from the cells listed for it."""
+        self.population.record("spikes")
+        for name, indices in traces.items():
+            self.population[indices].record(name)
+
+    def take_spikes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Steps and cells of the spikes on this rank since the last call."""
+        return self.population.recorder.spikes(clear=True)
+
+    def take_trace(self, name: str, first_step: int) -> tuple[np.ndarray, np.ndarray]:
+        """The recorded cells on this rank, and their values up to now as [step, cell]."""
+        recorder = self.population.recorder
+        return recorder.recorded_indices(name), recorder.samples(name, first_step, clear=True)
+
+    def read_state(self, name: str) -> np.ndarray:
+        """A state variable or a continuous port, of the cells on this rank."""
+        return self._cells.held.read(name, self.local)
+
+    def write_state(self, name: str, values: np.ndarray) -> None:
+        """From an array with a value for every cell."""
+        self._cells.held.write(name, self.local, values[self.local])
+
+    def spikes_ahead(self) -> np.ndarray | None:
+        """How often each cell on this rank spikes in the next step, which is decided already.
+
+        None before the first step.
+        """
+        if not self._cells.state.running:
+            return None
+        counts = np.empty(len(self.local))
+        self._cells.held.exchange_last_spikes(self.local, counts, write=False)
+        return counts
+
+    def restore_spikes_ahead(self, counts: np.ndarray) -> None:
+        own = np.array(counts[self.local], float)
+        self._cells.held.exchange_last_spikes(self.local, own, write=True)
+
+    def delayed_spikes(self) -> np.ndarray:
+        """Those on their way to this rank's cells: rows of steps to go, cell, port and weight."""
+        return self._cells.held.delayed_spikes() - [self._cells.state.step, 0, 0, 0]
+
+    def restore_delayed_spikes(self, rows: np.ndarray) -> None:
+        self._cells.held.restore_delayed_spikes(rows)
+
+
+class SynapseGroup:
+    """The synapses from some cells of one group to some of another, as one PyNN Projection."""
+
+    def __init__(self, projection: Any) -> None:
+        self.projection = projection
+        self.synapses: Synapses = projection._synapses  # those on this rank
+
+    def set_rule(self, values: Values) -> None:
+        self.projection.set(**values)
+
+    def set_learning(self, learns: bool) -> None:
+        """While a rule does not learn, all of it runs but what would change the weight."""
+        self.projection._set_learning(learns)
+
+
+class Backend:
+    """A simulator. Its steps count from the one at which it was set up."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self._sim = name.lower(), get_simulator(name)
+        self.traits: Traits = self._sim.TRAITS
+
+    def prepare(
+        self, neuron: Definition, rules: Sequence[Definition], generator: Generator
+    ) -> dict[Definition, Formulas]:
+        """Build a neuron and the rules that reach it, or refuse them. Says how each is solved."""
+        return self._sim.prepare(neuron, rules, generator)
+
+    def set_up(
+        self,
+        *,
+        dt: float,
+        longest_delay: float,
+        threads: int,
+        seed: int,
+        generator: Generator,
+        stock: frozenset[Definition],
+        first_step: int,
+    ) -> None:
+        """``stock`` has the models of which the user already knows that they are not tuned."""
+        more: Values = {"first_step": first_step, "_resumes": True} if first_step else {}
+        self._dt, self._stock = dt, stock
+        self._sim.setup(
+            timestep=dt,
+            max_delay=longest_delay,  # NEST works through every possible delay in each step
+            threads=threads,
+            rng_seed=seed + 1,  # NEST refuses 0
+            generator=generator,
+            **more | ({"_announced": stock} if stock else {}),
+        )
+
+    def add_cells(
+        self, label: str, neuron: Definition, values: Values, state: Values, streams: np.ndarray
+    ) -> CellGroup:
+        """``streams`` has the number of each cell's stream of noise."""
+        kind = cell_type(neuron.name, neuron)(**values)
+        cells = self._sim.Population(len(streams), kind, initial_values=state, label=label)
+        if neuron not in self._stock:  # which has the noise of NEST
+            cells.own.held.set_noise_streams(streams)
+        return CellGroup(cells)
+
+    def add_synapses(
+        self,
+        label: str,
+        views: tuple[Any, Any],
+        pieces: Iterable[SynapseList],
+        rule: Rule | None,
+        receptor: str,
+        counted: bool,
+    ) -> SynapseGroup:
+        """``views`` are the sources and the targets, each from ``CellGroup.view``."""
+        kind: Any = StaticSynapse()
+        if rule:
+            kind = synapse_type(rule.definition.name, rule.definition)(**rule.values)
+        options = {"receptor_type": receptor, "label": label, "counted": counted}
+        return SynapseGroup(self._sim.Projection(*views, RowsConnector(pieces), kind, **options))
+
+    def run_until(self, step: int) -> None:
+        self._sim.run_until(step * self._dt)

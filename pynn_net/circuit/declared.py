@@ -1,0 +1,344 @@
+"""From ``[populations]``, ``[projections]`` and ``[inputs]`` to the parts of a circuit.
+
+All errors are ``ValueError``, with a text that starts with the key at fault.
+"""
+
+import dataclasses
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pynn_net.circuit.drives import receptor_of
+from pynn_net.circuit.layout import RESERVED_NAMES, PopulationFacts, populations_named
+from pynn_net.circuit.parts import Input, Population, Projection
+from pynn_net.circuit.reading import Given, KeyPath, Reader, at_key, parameter_of, settled
+from pynn_net.circuit.space import DIMENSIONS, Space, distances
+from pynn_net.circuit.values import Listed, Normal, Value, Varied, extremes, typical
+from pynn_net.circuit.wiring import Connectivity, Delay, DrawnSynapses
+from pynn_net.description.blocks import NAME, NAMES
+from pynn_net.description.circuit_tables import BaseInput, PopulationTable, ProjectionTable
+from pynn_net.description.parameter_values import parse_parameter
+from pynn_net.description.values import format_duration, parse_duration, whole_steps
+from pynn_net.equations import contract, qif
+from pynn_net.equations.definition import WEIGHT, Definition
+from pynn_net.equations.receptors import receptors
+from pynn_net.equations.rule import Rule
+from pynn_net.errors import shown, suggest
+
+LARGEST_WEIGHT = 32767  # see codegen/runtime/fixed_point.h
+MAX_DELAY_STEPS = 10_000
+
+_PROJECTION = re.compile(rf"\s*({NAMES})\s*->\s*({NAMES})(?:\s+([A-Za-z0-9_]+))?\s*")
+_WIRING_KEYS = {
+    "random": ["probability"],
+    "fixed-in-degree": ["in_degree"],
+    "distance": ["probability", "width"],
+}
+_PAIRS_SAMPLED = 90_000  # to estimate how many synapses the distances will give
+
+
+def check_name(name: str) -> None:
+    """Of a population or an input."""
+    if not re.fullmatch(NAME, name) or len(name) > 40:
+        raise ValueError("a name starts with a letter, and has up to 40 letters, digits and _.")
+    if name.lower() in RESERVED_NAMES or re.fullmatch(r"memory_?\d*", name.lower()):
+        raise ValueError("that name stands for a set of neurons. Choose another.")
+
+
+def population(
+    facts: PopulationFacts,
+    table: PopulationTable,
+    reader: Reader,
+    neuron: Definition,
+    inherited: dict[str, Given],
+    implied: dict[str, Any],
+) -> Population:
+    """``inherited`` and ``implied`` have values from elsewhere, for what the table leaves open."""
+    contract.check_neuron(neuron)
+    path, given = ("populations", facts.name), dict(inherited)
+    for name, value in table.given.items():
+        key = (*path, "parameters", name) if name in (table.parameters or {}) else (*path, name)
+        with at_key(*key):
+            parameter = parameter_of(neuron, name, PopulationTable.model_fields)
+            given[name] = Given(
+                ".".join(key), reader.for_each_neuron(key, value, parameter, facts.size)
+            )
+    initial = {}
+    for name, value in (table.initial or {}).items():
+        with at_key(*(key := (*path, "initial", name))):
+            if name not in neuron.state:
+                advice = suggest(name, neuron.state)
+                raise ValueError(f"{neuron.label} has no such state variable. {advice}")
+            initial[name] = reader.for_each_neuron(key, value, neuron.state[name], facts.size)
+            if not np.isfinite(extremes(initial[name])).all():
+                raise ValueError("it should be a finite number.")
+    with at_key(*path, "drive"):
+        drive = _drive(table.drive, neuron)
+    with at_key(*path, "positions"):
+        space = _space(table, facts.size, reader, (*path, "positions"))
+    if space:
+        facts = dataclasses.replace(facts, dimensions=space.dimensions, wraps=space.wraps)
+    return Population(
+        **dataclasses.asdict(facts),
+        neuron=neuron,
+        values=settled(neuron, given, implied, reader.dt),
+        varied={name: x.value for name, x in given.items() if isinstance(x.value, Varied)},
+        derived=frozenset(neuron.parameters.keys() - given.keys() - implied.keys()),
+        initial=initial,
+        drive=drive,
+        space=space,
+    )
+
+
+def _drive(name: str | None, neuron: Definition) -> str | None:
+    reals = [x for x, each in neuron.parameters.items() if each.type == "real" and not each.is_time]
+    if name is None:
+        return qif.DRIVE if qif.DRIVE in reals else None
+    if name not in (known := [*reals, *neuron.current_ports]):
+        raise ValueError(f"{neuron.label} has no such parameter or port. {suggest(name, known)}")
+    if name in neuron.current_ports and len(neuron.current_ports) > 1:
+        raise ValueError("a drive can reach a continuous port only if the neuron has no other.")
+    return name
+
+
+def _space(table: PopulationTable, size: int, reader: Reader, path: KeyPath) -> Space | None:
+    if table.positions is None:
+        return Space.of(table.space, size, None) if table.space else None
+    dimensions = DIMENSIONS.get(str(table.space))
+    positions = reader.array(path, table.positions, (size, dimensions))
+    allowed = [dimensions] if dimensions else [1, 2, 3]
+    if len(positions) != size or positions.shape[1] not in allowed:
+        raise ValueError(
+            f"it is {positions.shape[0]} by {positions.shape[1]}, but needs a row for each of the "
+            f"{size} neurons, and {dimensions or '1 to 3'} coordinates in each."
+        )
+    for neuron in np.flatnonzero(~np.isfinite(positions).all(axis=1))[:1]:
+        raise ValueError(f"neuron {neuron} of the population lacks a coordinate.")
+    space = Space.of(table.space, size, positions)
+    if space.wraps and not np.all((positions >= 0) & (positions < 1)):
+        raise ValueError(f"on a {table.space}, coordinates go from 0 up to, but not including, 1.")
+    return space
+
+
+def projection_name(
+    key: str, populations: Mapping[str, Population]
+) -> tuple[str, list[str], list[str]]:
+    """Its name as it is always spelt, and the populations on its two sides."""
+    if not (match := _PROJECTION.fullmatch(key)):
+        raise ValueError(
+            'write "PRE->POST". A second one between the same two is "PRE->POST label".'
+        )
+    names, sides = [], []
+    for name in match.groups()[:2]:
+        if name.lower() in ("hubs", "trained", "untrained"):
+            raise ValueError("a projection connects whole populations.")
+        if not (side := populations_named(name, populations.values())):
+            raise ValueError(f"the circuit has no population that {shown(name)} stands for.")
+        spelt = {each.lower(): each for each in ("E", "I", *populations)}
+        names.append("+".join(spelt.get(part, part) for part in name.lower().split("+")))
+        sides.append(side)
+    return "->".join(names) + (f" {match[3]}" if match[3] else ""), sides[0], sides[1]
+
+
+def projection(
+    key: str, table: ProjectionTable, reader: Reader, populations: Mapping[str, Population]
+) -> Projection:
+    path = ("projections", key)
+    with at_key(*path):
+        name, pre, post = projection_name(key, populations)
+    sources, targets = ([populations[each] for each in side] for side in (pre, post))
+    with at_key(*path, "receptor"):
+        ports = {each.name: receptor_of(each, table.receptor) for each in targets}
+        signs = {receptors(each.neuron)[ports[each.name]].sign for each in targets} - {0}
+        if len(signs) > 1:
+            raise ValueError("its targets take weights of opposite signs. Make two projections.")
+    rule = _rule(table, reader, path)
+    shape = sum(each.size for each in targets), sum(each.size for each in sources)
+    with at_key(*path, "weight"):
+        weight = _weight(table, rule, reader, (*path, "weight"), shape)
+        sign = next(iter(signs), -1 if typical(weight) < 0 else 1)
+        weight = within_bounds(weight, sign, bool(signs or rule), rule, reader.dt)
+    with at_key(*path):
+        connectivity = _connectivity(table, weight, sources, targets)
+    with at_key(*path, "delay"):
+        delay = _delay(table.delay, reader, (*path, "delay"), shape, sources + targets)
+        synapses = DrawnSynapses(connectivity, weight, delay)
+        if rule and synapses.longest_delay > 1:
+            raise ValueError("a synapse with a rule has a delay of one step. Remove it.")
+        if synapses.longest_delay > MAX_DELAY_STEPS:
+            raise ValueError(
+                f"it may pass {format_duration(MAX_DELAY_STEPS * reader.dt)}, the limit."
+            )
+    reach = weight.mean + sign * 3 * weight.deviation if isinstance(weight, Normal) else None
+    return Projection(
+        name=name,
+        pre=tuple(pre),
+        post=tuple(post),
+        sign=sign,
+        family=name.lower(),
+        receptors=ports,
+        keeps_sign=bool(signs),
+        rule=rule,
+        source=synapses,
+        counts=None if table.counted is False else "synapses",
+        static_scale=float(np.abs(reach or extremes(weight)).max()) or 1.0,
+    )
+
+
+def _rule(table: ProjectionTable, reader: Reader, path: KeyPath) -> Rule | None:
+    if table.nestml is None:
+        for name in [*table.given, *(["plastic"] if table.plastic else [])][:1]:
+            advice = (
+                "Name a rule as nestml."
+                if name == "plastic"
+                else suggest(name, ProjectionTable.model_fields)
+            )
+            if name == "width":
+                advice = 'A width needs wiring = "distance".'
+            raise ValueError(
+                f"{'.'.join(path)}.{name}: a static projection has no such key. {advice}"
+            )
+        return None
+    definition, given = reader.named[table.nestml], {}
+    contract.check_rule(definition)
+    for name, value in table.given.items():
+        with at_key(*path, name):
+            parameter = parameter_of(definition, name, ProjectionTable.model_fields)
+            if isinstance(value, dict | list):
+                raise ValueError(
+                    "a parameter of a rule is the same in all synapses of a projection."
+                )
+            given[name] = Given(".".join((*path, name)), parse_parameter(parameter, value))
+    return Rule(definition, settled(definition, given, {}, reader.dt), table.plastic is not False)
+
+
+def plain_number(given: Any) -> float:
+    if type(given) not in (int, float) or not abs(given) < 1e300:
+        raise ValueError(f"it should be a finite number without a unit, not {shown(given)}.")
+    return float(given)
+
+
+def _weight(
+    table: ProjectionTable, rule: Rule | None, reader: Reader, path: KeyPath, shape: tuple[int, int]
+) -> Value:
+    if table.weight is not None:
+        return reader.value(path, table.weight, plain_number, shape)
+    if rule is None:
+        raise ValueError("this key is missing. Add it.")
+    return float(rule.definition.first_state(rule.values, reader.dt)[WEIGHT])
+
+
+def within_bounds(
+    weight: Value, sign: int, keeps_sign: bool, rule: Rule | None, dt: float
+) -> Value:
+    """Refuses a weight that the receptor or the rule does not allow. A normal one is cut off."""
+    largest = min(LARGEST_WEIGHT, rule.bound if rule else math.inf)
+    low, high = sorted([0.0, sign * largest]) if keeps_sign else (-largest, largest)
+    checked = (weight.mean,) if isinstance(weight, Normal) else extremes(weight)
+    for number in (each for each in checked if not low <= each <= high):
+        has_wrong_sign = keeps_sign and number * sign < 0
+        why = "The receptor takes weights of that sign only. " if has_wrong_sign else ""
+        raise ValueError(f"{number:g} is out of range. {why}Use {low:g} to {high:g}.")
+    if isinstance(weight, Normal):
+        weight = dataclasses.replace(weight, low=low, high=high)
+    if rule and (variable := rule.definition.state[WEIGHT]).guard:
+        values = rule.values | {WEIGHT: np.array(extremes(weight))}
+        known = rule.definition.constants(values, dt) | rule.definition.first_state(values, dt)
+        if variable.guard and not variable.allows(known):
+            raise ValueError(f"{rule.definition.at(variable.line)} needs {variable.guard.text}.")
+    return weight
+
+
+def _connectivity(
+    table: ProjectionTable, weight: Value, sources: list[Population], targets: list[Population]
+) -> Connectivity:
+    keys = {"probability": table.probability, "in_degree": table.in_degree}
+    keys["width"] = table.width if table.wiring == "distance" else None
+    if isinstance(weight, Listed):
+        if table.wiring or any(value is not None for value in keys.values()):
+            raise ValueError("a matrix of weights is the wiring too. Remove wiring and its keys.")
+        return Connectivity("matrix")
+    scheme = table.wiring or "all-to-all"
+    for key, value in keys.items():
+        if (value is not None) != (key in _WIRING_KEYS.get(scheme, ())):
+            if value is None:
+                raise ValueError(f'wiring = "{scheme}" needs {key}. Add it.')
+            fitting = " or ".join(f'"{x}"' for x, needed in _WIRING_KEYS.items() if key in needed)
+            raise ValueError(f"{key} needs wiring = {fitting}. Add that, or remove it.")
+    most = sum(each.size for each in sources) - any(each in sources for each in targets)
+    if (table.in_degree or 0) > most:
+        raise ValueError(f"in_degree is too large. A neuron has at most {most} such inputs.")
+    probability = 1.0 if table.probability is None else table.probability
+    if scheme != "distance":
+        return Connectivity(scheme, probability, table.in_degree or 0)
+    if type(table.width) not in (int, float) or not 0 < table.width < math.inf:
+        raise ValueError(
+            f"width should be a distance above 0, not {shown(table.width)}. A rule's own width "
+            "goes into parameters.width."
+        )
+    pre, post = (_positions(side, sources + targets) for side in (sources, targets))
+    rng = np.random.default_rng(0)
+    some_pre, some_post = (rng.choice(side, _PAIRS_SAMPLED) for side in (pre, post))
+    apart = distances(some_pre, some_post, sources[0].wraps)
+    share = float(np.mean(np.exp(-0.5 * (apart / table.width) ** 2)))
+    return Connectivity(scheme, probability, width=float(table.width), share_reached=share)
+
+
+def _positions(side: list[Population], everyone: list[Population]) -> np.ndarray:
+    for each in everyone:
+        if not each.space:
+            raise ValueError(f"distances need positions. Give {each.name} a space or positions.")
+        if (each.dimensions, each.wraps) != (everyone[0].dimensions, everyone[0].wraps):
+            raise ValueError(f"{everyone[0].name} and {each.name} lie in different kinds of space.")
+    positions = [each.space.positions.array for each in side if each.space]
+    if not sum(map(len, positions)):
+        raise ValueError("one of its sides has no neurons.")
+    return np.concatenate(positions)
+
+
+def _delay(
+    given: Any, reader: Reader, path: KeyPath, shape: tuple[int, int], everyone: list[Population]
+) -> Delay:
+    dt = reader.dt
+    if isinstance(given, dict) and given.keys() & {"base", "per_distance"}:
+        for key in given.keys() - {"base", "per_distance"}:
+            raise ValueError(f"{shown(key)} does not go with base and per_distance.")
+        positions = _positions(everyone, everyone)
+        extent = np.ptp(positions, axis=0).clip(max=0.5 if everyone[0].wraps else None)
+        farthest = float(np.linalg.norm(extent))
+        base, per_distance = (parse_duration(given.get(key, 0)) for key in ("base", "per_distance"))
+        return Delay(base, dt, per_distance, farthest)
+    value = dt if given is None else reader.value(path, given, parse_duration, shape)
+    shortest = value.mean if isinstance(value, Normal) else extremes(value)[0]
+    if shortest < dt * (1 - 1e-9):
+        raise ValueError(
+            f"{format_duration(shortest)} is less than a step. Use {format_duration(dt)} or more."
+        )
+    if isinstance(value, Normal):
+        value = dataclasses.replace(value, low=dt / 2)
+    if not isinstance(value, Varied):
+        whole_steps(value, dt)
+    return Delay(value, dt)
+
+
+def input_of(name: str, table: BaseInput, reader: Reader, count: int) -> Input:
+    """``count`` is the number of neurons that it reaches."""
+    values = {key: getattr(table, key) for key in type(table).model_fields}
+    kind, to = values.pop("kind"), tuple(values.pop("to"))
+    with at_key("inputs", name, "every"):
+        whole_steps(values.get("every") or 0.0, reader.dt)
+    if "file" in values:
+        with at_key(*(path := ("inputs", name, "file"))):
+            drives = reader.array(path, values["file"], (None, count))
+            if drives.shape[1] not in (1, count):
+                raise ValueError(
+                    f"it is {drives.shape[0]} by {drives.shape[1]}, but needs a row for each time, "
+                    f"and one column, or one for each of the {count} neurons."
+                )
+            for row, column in np.argwhere(~np.isfinite(drives))[:1]:
+                raise ValueError(f"row {row + 1} of its numbers has none in column {column + 1}.")
+            values["file"] = Listed(drives)
+    return Input(name, kind, to, values)

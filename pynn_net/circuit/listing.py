@@ -1,0 +1,42 @@
+"""A circuit's files and values as JSON can hold them, for a run's record and for exports."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from pynn_net.circuit.parts import Circuit, Projection
+from pynn_net.equations.definition import Definition
+
+STATIC_MODEL = "static_synapse"
+
+
+def listed(circuit: Circuit, files: Mapping[str, str]) -> dict[str, Any]:
+    """``files`` has the NESTML texts by path. ``neuron`` is that of the first population."""
+    populations = [
+        {"name": each.name, "role": each.role, "size": each.size, "varied": sorted(each.varied)}
+        | _model(each.neuron, each.values, files, circuit.dt)
+        for each in circuit.populations.values()
+    ]
+    rules = [_rule(each, files, circuit.dt) for each in circuit.projections.values()]
+    return {"neuron": populations[0], "populations": populations, "rules": rules}
+
+
+def _rule(projection: Projection, files: Mapping[str, str], dt: float) -> dict[str, Any]:
+    rule = projection.rule
+    model = _model(rule.definition, rule.values, files, dt) if rule else {"model": STATIC_MODEL}
+    return {"block": projection.name, "plastic": bool(rule and rule.plastic), **model}
+
+
+def _model(
+    definition: Definition, values: dict[str, Any], files: Mapping[str, str], dt: float
+) -> dict[str, Any]:
+    groups = {"parameters": values, "first_state": definition.first_state(values, dt)}
+    return {
+        "model": definition.name,
+        "file": next(path for path, text in files.items() if text == definition.source),
+        "sha256": definition.digest,
+        **{
+            group: {name: x if math.isfinite(x) else str(x) for name, x in numbers.items()}
+            for group, numbers in groups.items()
+        },
+    }

@@ -1,0 +1,24 @@
+"""The paper's network: the populations E, H and A, and the tables that are shorthand for them.
+
+``[network]``, ``[neuron]``, ``[rules]`` and most of ``[model]`` and ``[weights]`` are translated
+here into ordinary populations and projections. What that needs to keep the spikes of released
+seeds, such as drawing weights along whole rows of the network, stays in this package.
+"""
+
+from pynn_net.circuit.paper.equations import Equations
+from pynn_net.circuit.paper.parameters import FORGETTING_TIMES_MEMORIES, Parameters, range_problem
+from pynn_net.circuit.paper.populations import NAMES, population_facts, projection_facts
+from pynn_net.circuit.paper.synapses import STRENGTHENED_BY_TRAINING
+from pynn_net.circuit.paper.translation import PaperNetwork
+
+__all__ = [
+    "FORGETTING_TIMES_MEMORIES",
+    "NAMES",
+    "STRENGTHENED_BY_TRAINING",
+    "Equations",
+    "PaperNetwork",
+    "Parameters",
+    "population_facts",
+    "projection_facts",
+    "range_problem",
+]

@@ -1,0 +1,195 @@
+"""What ``[model]``, ``[neuron]`` and ``[rules]`` make of the parameters of the paper's network.
+
+A parameter's value is the first of: its key in a population's own table, under ``[neuron]`` or
+``[rules]``, under ``[model]``, the preset, what follows from the network, and the file's default.
+"""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+from pynn_net.circuit.paper.populations import NAMES, OUTGOING, PAIRS, Pair, pairs_in
+from pynn_net.circuit.reading import Given, at_key, parameter_of, settled
+from pynn_net.description.parameter_values import parse_parameter
+from pynn_net.description.parameters import AS_PRINTED, FileTable, Model, RuleTable
+from pynn_net.equations import contract
+from pynn_net.equations.defaults import DEFAULT_MODELS, default_sources
+from pynn_net.equations.definition import Definition, Variable
+from pynn_net.equations.reading import define
+from pynn_net.equations.receptors import QIF_STEMS
+from pynn_net.equations.rule import Rule
+from pynn_net.errors import suggest
+
+FORGETTING_TIMES_MEMORIES = 0.2
+NEURON = "neuron"  # owns a key of [model], as each population does for its rule
+
+_MEMORIES_OF_THE_FILES = 2  # the shipped files have the forgetting that suits this many
+_MAY_BE_INFINITE = ("noise_limit", "v_floor")
+_LARGEST_W_MAX = 4  # far below what the sums of weights can hold
+
+
+def range_problem(name: str, value: Any) -> str | None:
+    """Of a value that a default file's guards allow, but at which its equations mean nothing."""
+    if name in ("v_reset", "v_floor") and not value < 0:
+        return f"it should be less than 0, not {value}."
+    if name == "noise_limit" and not value > 0:
+        return f"it should be greater than 0, not {value}."
+    if name not in _MAY_BE_INFINITE and not math.isfinite(value):
+        return f"it should be a finite number, not {value}."
+    if name in (f"g_{stem}" for stem in QIF_STEMS.values()) and value < 0:
+        return f"it should be greater than or equal to 0, not {value}."
+    if name == "w_max" and value > _LARGEST_W_MAX:
+        return f"it should be less than or equal to {_LARGEST_W_MAX}, not {value}."
+    return None
+
+
+class ModelKey(NamedTuple):
+    parameter: Variable  # in the default file
+    owners: tuple[str, ...]  # NEURON, or the populations on whose rules it acts
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """All but ``[model]`` that decides them. Errors are ``ValueError``, and start with a key."""
+
+    defaults: dict[str, Definition]  # by the names of DEFAULT_MODELS
+    named: dict[str, Definition] = field(default_factory=dict)  # by path
+    neuron: FileTable = field(default_factory=FileTable)
+    rules: dict[str, RuleTable] = field(default_factory=dict)
+    memory_count: int = _MEMORIES_OF_THE_FILES
+
+    @classmethod
+    def of_the_default_files(cls) -> Self:
+        return cls(dict(zip(DEFAULT_MODELS, define(default_sources()), strict=True)))
+
+    @property
+    def neuron_file(self) -> Definition:
+        return self._file(self.neuron, "qif_neuron")
+
+    @cached_property
+    def model_keys(self) -> dict[str, ModelKey]:
+        """The default files' parameters. One that two rules have, but not all, gets a prefix."""
+        neuron = self.defaults["qif_neuron"]
+        keys = {name: ModelKey(each, (NEURON,)) for name, each in neuron.parameters.items()}
+        rules = {pre: self.defaults[each.rule].parameters for pre, each in OUTGOING.items()}
+        for pre, parameters in rules.items():
+            for name, each in parameters.items():
+                if 1 < sum(name in others for others in rules.values()) < len(rules):
+                    keys[f"{OUTGOING[pre].prefix}_{name}"] = ModelKey(each, (pre,))
+                else:
+                    keys.setdefault(name, ModelKey(each, NAMES))
+        return {key: each for key, each in keys.items() if key not in Model.model_fields}
+
+    @cached_property
+    def _table_names(self) -> dict[Pair, str]:
+        """The table under ``[rules]`` of each pair that has one."""
+        names: dict[Pair, str] = {}
+        for name in self.rules:
+            with at_key("rules", name):
+                for pair in pairs_in(name):
+                    if names.setdefault(pair, name) != name:
+                        raise ValueError(
+                            f"it overlaps rules.{names[pair]}, in {'->'.join(pair)}. "
+                            "Give each synapse to one table."
+                        )
+        return names
+
+    def check_keys(self, model: Model) -> None:
+        for key in model.given.keys() - self.model_keys.keys():
+            advice = self._place_of(key) or suggest(key, [*self.model_keys, *Model.model_fields])
+            raise ValueError(f"model.{key}: unknown key. {advice}")
+
+    def given_to_neuron(self, model: Model, neuron: Definition) -> dict[str, Given]:
+        """What ``[model]`` and ``[neuron]`` set, of the parameters that this file has."""
+        self._given_in(self.neuron, "neuron", self.neuron_file)  # for its checks
+        given = self._given_in(self.neuron, "neuron", neuron, skips_unknown=True)
+        return self._given_in_model(model, NEURON, neuron) | given
+
+    def rule_of(self, pair: Pair, model: Model) -> tuple[Rule, dict[str, Given]]:
+        """The rule between two populations, and the keys that have set its parameters."""
+        name = self._table_names.get(pair, "")
+        table, default = self.rules.get(name, RuleTable()), OUTGOING[pair[0]].rule
+        contract.check_rule(definition := self._file(table, default))
+        given = self._given_in_model(model, pair[0], definition)
+        given |= self._given_in(table, f"rules.{name}", definition)
+        values = settled(definition, given, self.implied(model, pair[0], definition), model.dt)
+        return Rule(definition, values, table.plastic, definition == self.defaults[default]), given
+
+    def implied(self, model: Model, owner: str, definition: Definition) -> dict[str, Any]:
+        """The values that follow from the preset, and from the rest of the experiment."""
+        implied: dict[str, Any] = {"n_extra": 0} if model.normalisation == "kind-size" else {}
+        forgetting = definition.parameters.get("forgetting")
+        usual = FORGETTING_TIMES_MEMORIES / _MEMORIES_OF_THE_FILES
+        if forgetting and forgetting.start.value == usual:  # an edited default is left alone
+            implied["forgetting"] = FORGETTING_TIMES_MEMORIES / self.memory_count
+        implied |= AS_PRINTED if model.preset == "as-printed" else {}
+        keys = self.model_keys
+        return {x: value for x, value in implied.items() if x in keys and owner in keys[x].owners}
+
+    def refuse_unused_keys(self, model: Model, used: set[str]) -> None:
+        for key, given in model.given.items():
+            parameter, value = self.model_keys[key].parameter, self._model_value(key, model)
+            if parameter.is_time and isinstance(given, float):
+                with at_key("model", key):
+                    parse_parameter(parameter, str(given))  # which refuses it for want of a unit
+            asks_nothing = model.spells_out_every_value and value == parameter.start.value
+            if f"model.{key}" not in used and not asks_nothing:
+                raise ValueError(
+                    f"model.{key}: it would do nothing, since every file in use lacks that "
+                    "parameter, or has it set under [neuron] or [rules]. Remove it."
+                )
+
+    def rule_from(self, population: int, model: Model) -> Rule:
+        return self.rule_of((NAMES[population], NAMES[0]), model)[0]
+
+    def value_of(self, key: str, model: Model) -> Any:
+        """What a key of ``[model]`` comes to, in the first file that has its parameter."""
+        parameter, owners = self.model_keys.get(key) or (None, ())
+        found = [self.rule_of(pair, model)[0].values for pair in PAIRS if pair[0] in owners]
+        if NEURON in owners:
+            neuron = self.neuron_file
+            given = self.given_to_neuron(model, neuron)
+            implied = self.implied(model, NEURON, neuron)
+            found.append(settled(neuron, given, implied, model.dt))
+        for values in found:
+            if parameter and parameter.name in values:
+                return values[parameter.name]
+        raise AttributeError(f"No model of this experiment has the parameter {key}.")
+
+    def _file(self, table: FileTable, default: str) -> Definition:
+        return self.defaults[default] if table.nestml is None else self.named[table.nestml]
+
+    def _place_of(self, name: str) -> str:
+        for prefix, table in [("neuron", self.neuron), *self.rules.items()]:
+            if table.nestml is not None and name in self.named[table.nestml].parameters:
+                return f"Set it under [{prefix if table is self.neuron else f'rules.{prefix!r}'}]."
+        return ""
+
+    def _given_in(
+        self, table: FileTable, prefix: str, definition: Definition, skips_unknown: bool = False
+    ) -> dict[str, Given]:
+        given = {}
+        for name, value in table.given.items():
+            if name in definition.parameters or not skips_unknown:
+                with at_key(prefix, name):
+                    parameter = parameter_of(definition, name, type(table).model_fields)
+                    given[name] = Given(f"{prefix}.{name}", parse_parameter(parameter, value))
+        return given
+
+    def _given_in_model(self, model: Model, owner: str, definition: Definition) -> dict[str, Given]:
+        return {
+            each.parameter.name: Given(f"model.{key}", self._model_value(key, model))
+            for key, each in self.model_keys.items()
+            if key in model.given and owner in each.owners
+            if each.parameter.name in definition.parameters
+        }
+
+    def _model_value(self, key: str, model: Model) -> Any:
+        parameter, value = self.model_keys[key].parameter, model.given[key]
+        with at_key("model", key):
+            if not (parameter.is_time and isinstance(value, float)):  # as a program reads it, in ms
+                value = parse_parameter(parameter, value)
+            if problem := range_problem(key, value):
+                raise ValueError(problem)
+        return value

@@ -1,0 +1,68 @@
+"""The paper's three populations. A neuron's population decides only its outgoing synapses."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from pynn_net.circuit.layout import PopulationFacts
+from pynn_net.circuit.synapses import ProjectionFacts
+
+Pair = tuple[str, str]  # a presynaptic and a postsynaptic population
+
+
+class Outgoing(NamedTuple):
+    """What the synapses from a population are."""
+
+    label: str
+    sign: int
+    receptor: str
+    rule: str  # the default file
+    prefix: str  # of those keys of [model] that act on its rule alone
+
+
+OUTGOING = {
+    "E": Outgoing("excitatory", 1, "excitatory", "excitatory_synapse", "exc"),
+    "H": Outgoing("Hebbian inhibitory", -1, "hebbian", "hebbian_inhibitory_synapse", "hebb"),
+    "A": Outgoing(
+        "anti-Hebbian inhibitory", -1, "anti_hebbian", "anti_hebbian_inhibitory_synapse", "anti"
+    ),
+}
+NAMES = tuple(OUTGOING)
+PAIRS: list[Pair] = list(itertools.product(NAMES, NAMES))
+_SETS = {**{name: (name,) for name in NAMES}, "I": ("H", "A"), "all": NAMES}
+
+
+def population_facts(sizes: Sequence[int]) -> tuple[PopulationFacts, ...]:
+    """They form the cohort without a name, whose streams are those of the released seeds."""
+    return tuple(
+        PopulationFacts(
+            name=name,
+            size=int(size),
+            role="excitatory" if each.sign > 0 else "inhibitory",
+            label=f"{each.label} ({name})",
+            holds_memories=True,
+            cohort="",
+        )
+        for (name, each), size in zip(OUTGOING.items(), sizes, strict=True)
+    )
+
+
+def pairs_in(block: str) -> list[Pair]:
+    """Of a table under ``[rules]``, such as ``E->I``."""
+    sets = {name.lower(): members for name, members in _SETS.items()}
+    sides = [side.strip() for side in block.lower().split("->")]
+    if len(sides) != 2 or not set(sides) <= sets.keys():
+        raise ValueError(f"write PRE->POST, each one of {', '.join(_SETS)}.")
+    return list(itertools.product(sets[sides[0]], sets[sides[1]]))
+
+
+def projection_name(pre: str, post: tuple[str, ...]) -> str:
+    """Checkpoints of every format have these names."""
+    return f"{pre}->" + next((x for x, members in _SETS.items() if members == post), "+".join(post))
+
+
+def projection_facts(name: str) -> ProjectionFacts:
+    """The inverse of ``projection_name``."""
+    pre, _, post = name.partition("->")
+    posts = _SETS.get(post) or tuple(post.split("+"))
+    return ProjectionFacts(name=name, pre=(pre,), post=posts, sign=OUTGOING[pre].sign, family="")

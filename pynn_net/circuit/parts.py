@@ -1,0 +1,160 @@
+"""The circuit: what its populations, projections and inputs are, before anything is drawn."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from pynn_net.circuit.layout import Layout, PopulationFacts
+from pynn_net.circuit.space import Space
+from pynn_net.circuit.synapses import ProjectionFacts, Synapses
+from pynn_net.circuit.values import Scatter, Value, Varied
+from pynn_net.equations.definition import Definition
+from pynn_net.equations.rule import Rule
+
+
+@dataclass(frozen=True, kw_only=True)
+class Population(PopulationFacts):
+    """Values are in ms, mV, pA, nS and pF, and any other unit as the file declares it."""
+
+    neuron: Definition
+    values: dict[str, Any]  # one number for each parameter; a typical one if it varies
+    varied: dict[str, Varied | Scatter] = field(default_factory=dict)
+    derived: frozenset[str] = frozenset()  # the parameters that the file works out by itself
+    initial: dict[str, Value] = field(default_factory=dict)  # state that is not as in the file
+    drive: str | None = None  # the parameter or continuous port to which stimuli are added
+    space: Space | None = None
+
+    @property
+    def facts(self) -> PopulationFacts:
+        return PopulationFacts(
+            **{x.name: getattr(self, x.name) for x in dataclasses.fields(PopulationFacts)}
+        )
+
+    def with_value(self, name: str, value: Any) -> Self:
+        varied = {x: y for x, y in self.varied.items() if x != name or isinstance(y, Scatter)}
+        return dataclasses.replace(self, values=self.values | {name: value}, varied=varied)
+
+
+class SynapseSource(Protocol):
+    """Says which synapses a projection has, and their first weights and delays."""
+
+    @property
+    def is_all_to_all(self) -> bool: ...
+
+    @property
+    def longest_delay(self) -> int:
+        """In steps."""
+
+    def expected_count(self, sources: int, targets: int, in_both: int) -> float:
+        """Of the synapses between so many neurons."""
+
+    def pieces(self, projection: "Projection", layout: Layout, seed: int) -> Iterator[Synapses]:
+        """All synapses, from a few sources at a time. There is at least one piece."""
+
+    def chances(
+        self, synapses: Synapses, projection: "Projection", layout: Layout, place: tuple[int, ...]
+    ) -> np.ndarray:
+        """Two draws for each synapse, for damage. ``place`` starts with the seed."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Projection(ProjectionFacts):
+    receptors: dict[str, str]  # that it reaches, in each of its target populations
+    keeps_sign: bool  # its receptors take weights of one sign only
+    rule: Rule | None  # None if it is static
+    source: SynapseSource
+    # What it adds to the number of inputs, in a neuron that keeps one: its synapses onto that
+    # neuron, or the size of its presynaptic side.
+    counts: Literal["synapses", "sources"] | None
+    static_scale: float = 1.0  # stands for the largest magnitude, where no rule has one
+
+    @property
+    def facts(self) -> ProjectionFacts:
+        return ProjectionFacts(
+            **{x.name: getattr(self, x.name) for x in dataclasses.fields(ProjectionFacts)}
+        )
+
+    @property
+    def largest_weight(self) -> float:
+        return self.rule.largest_weight if self.rule else self.static_scale
+
+    def with_value(self, name: str, value: Any) -> Self:
+        if name == "weight":  # which belongs to the synapses, once they are made
+            return self
+        assert self.rule
+        new = {name: value} if name == "plastic" else {"values": self.rule.values | {name: value}}
+        return dataclasses.replace(self, rule=dataclasses.replace(self.rule, **new))
+
+
+@dataclass(frozen=True)
+class Input:
+    name: str
+    kind: str
+    to: tuple[int | str, ...]
+    values: dict[str, Any]  # its other keys
+
+    def with_value(self, name: str, value: Any) -> Self:
+        return dataclasses.replace(self, values=self.values | {name: value})
+
+
+Table = Literal["populations", "projections", "inputs"]
+
+
+class Target(NamedTuple):
+    """A parameter of one part of a circuit."""
+
+    table: Table
+    part: str
+    name: str
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """Neurons are numbered through the populations in their order."""
+
+    dt: float
+    populations: dict[str, Population]
+    projections: dict[str, Projection]
+    inputs: dict[str, Input]
+
+    @property
+    def size(self) -> int:
+        return sum(population.size for population in self.populations.values())
+
+    def changed(self, changes: Iterable[tuple[Target, Any]]) -> Self:
+        tables: dict[str, Any] = {}
+        for (table, part, name), value in changes:
+            parts = tables.setdefault(table, dict(getattr(self, table)))
+            parts[part] = parts[part].with_value(name, value)
+        return dataclasses.replace(self, **tables)
+
+    def rules_by_neuron(self) -> dict[Definition, list[Definition]]:
+        """Each neuron's file, with those of the rules that reach it."""
+        found: dict[Definition, list[Definition]] = {
+            x.neuron: [] for x in self.populations.values()
+        }
+        for projection in self.projections.values():
+            for name in projection.post if projection.rule else ():
+                rules = found[self.populations[name].neuron]
+                if projection.rule and projection.rule.definition not in rules:
+                    rules.append(projection.rule.definition)
+        return found
+
+    @property
+    def definitions(self) -> list[Definition]:
+        """Each NESTML file once: the neurons, and then the rules."""
+        by_neuron = self.rules_by_neuron()
+        return list(dict.fromkeys([*by_neuron, *(x for each in by_neuron.values() for x in each)]))
+
+    def sizes_of(self, projection: Projection) -> tuple[int, int, int]:
+        """The numbers of its sources, of its targets, and of the neurons that are both."""
+        sides = projection.pre, projection.post, set(projection.pre) & set(projection.post)
+        sources, targets, both = (sum(self.populations[x].size for x in side) for side in sides)
+        return sources, targets, both
+
+    @property
+    def largest_weight(self) -> float:
+        return max((each.largest_weight for each in self.projections.values()), default=1.0)

@@ -1,0 +1,88 @@
+"""Synapses as lists, a few presynaptic neurons at a time, so that no process needs them all."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+_SYNAPSES_PER_PIECE = 1_000_000
+_ROWS_PER_PIECE = 20_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProjectionFacts:
+    """What a stored run knows of a projection without reading any NESTML."""
+
+    name: str
+    pre: tuple[str, ...]  # populations
+    post: tuple[str, ...]
+    sign: int  # a weight times this is its magnitude
+    family: str  # projections of one family are parts of one matrix, and never share a pair
+
+
+class Synapses(NamedTuple):
+    """Some of a projection's, by source and then by target. Neurons have the run's numbers."""
+
+    sources: np.ndarray
+    targets: np.ndarray
+    weights: np.ndarray
+    delays: np.ndarray  # in steps
+
+    @classmethod
+    def of(cls, sources: np.ndarray, targets: np.ndarray, weights: Any, delays: Any = 1) -> Self:
+        """One number serves as the weight, or the delay, of all."""
+        count = len(sources)
+        return cls(
+            sources, targets, np.broadcast_to(weights, count), np.broadcast_to(delays, count)
+        )
+
+    @classmethod
+    def of_matrix(cls, sources: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> Self:
+        """From weights as [source, target], with NaN where there is no synapse."""
+        exists = ~np.isnan(weights)
+        return cls.of(
+            np.repeat(sources, exists.sum(axis=1)),
+            np.broadcast_to(targets, exists.shape)[exists],
+            weights[exists],
+        )
+
+    @classmethod
+    def joined(cls, pieces: "list[Synapses]") -> "Synapses":
+        if len(pieces) == 1:
+            return pieces[0]
+        nothing = cls.of(np.empty(0, np.int32), np.empty(0, np.int32), 0.0)
+        return cls(*map(np.concatenate, zip(nothing, *pieces, strict=True)))
+
+    def chosen(self, selection: np.ndarray | slice) -> "Synapses":
+        return Synapses(*(column[selection] for column in self))
+
+    @property
+    def keys(self) -> np.ndarray:
+        """Numbers that ascend in the right order."""
+        return (self.sources.astype(np.int64) << 32) | self.targets
+
+    def in_order(self) -> "Synapses":
+        keys = self.keys
+        is_sorted = np.all(keys[1:] > keys[:-1])
+        return self if is_sorted else self.chosen(np.argsort(keys, kind="stable"))
+
+
+def rows_per_piece(row_length: float) -> int:
+    return int(np.clip(_SYNAPSES_PER_PIECE // max(row_length, 1), 1, _ROWS_PER_PIECE))
+
+
+def even_pieces(rows: int, row_length: float) -> Iterator[slice]:
+    """Of rows that each have about so many entries. Without rows there is one, which is empty."""
+    step = rows_per_piece(row_length)
+    return (slice(first, min(first + step, rows)) for first in range(0, max(rows, 1), step))
+
+
+def pieces_of(row_starts: np.ndarray) -> Iterator[slice]:
+    """The same for rows of any length. ``row_starts`` ends with the number of all synapses."""
+    first, rows = 0, len(row_starts) - 1
+    while True:
+        fitting = np.searchsorted(row_starts, row_starts[first] + _SYNAPSES_PER_PIECE, "right") - 1
+        yield slice(first, first := min(max(int(fitting), first + 1), rows))
+        if first == rows:
+            return

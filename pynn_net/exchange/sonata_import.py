@@ -1,0 +1,138 @@
+"""Reads one of our SONATA exports, of any layout, back into a stored run."""
+
+import contextlib
+import dataclasses
+import json
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from pynn_net.cache import checksum
+from pynn_net.circuit.layout import Layout
+from pynn_net.circuit.neurons import lay_out
+from pynn_net.circuit.synapses import Synapses
+from pynn_net.circuit.values import Scatter
+from pynn_net.description.model_files import StoredFiles, format_1_texts, stored_path
+from pynn_net.description.values import format_duration
+from pynn_net.errors import PynnNetError
+from pynn_net.exchange.files import store_import
+from pynn_net.exchange.sonata import DATA_FILES, FORMAT_VERSION
+from pynn_net.exchange.sonata_circuit import EDGES, NODES
+from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.files import validate
+from pynn_net.ranks import warn
+from pynn_net.store.manifest import damaged
+from pynn_net.text import read_text
+
+
+def is_export(folder: Path) -> bool:
+    return (folder / "circuit_config.json").is_file()
+
+
+def import_folder(folder: Path, out: Path, force: bool) -> None:
+    if not (folder / "parameters.json").is_file():
+        raise PynnNetError(
+            f"{folder} has no parameters.json. Only pynn-net's own exports can be imported."
+        )
+    with _reading(folder / "parameters.json") as path:
+        parameters = json.loads(path.read_bytes())
+        if (version := parameters["format_version"]) > FORMAT_VERSION:
+            raise PynnNetError(
+                f"{path} is of a later format than this release reads. Upgrade pynn-net."
+            )
+        dt, time, duration = (float(parameters[key]) for key in ("dt", "snapshot_time", "duration"))
+        stimuli, has_spikes = parameters["has_stimuli"], parameters["has_spikes"]
+    with _reading(folder / "experiment.toml") as path:
+        models = format_1_texts()
+        if version > 1:
+            models = {stored_path(x.stem): read_text(x) for x in folder.glob(stored_path("*"))}
+        experiment = validate(
+            tomllib.loads(read_text(path)), str(path), StoredFiles(models, folder)
+        )
+    layout = _layout(folder, experiment, time)
+    with _reading(folder / "network/edges.h5") as path, h5py.File(path) as file:
+        synapses = _synapses(file[f"edges/{EDGES}"], experiment, layout, has_types=version > 2)
+    with _reading(folder / "spikes.h5") as path, h5py.File(path) as file:
+        stored = file[f"spikes/{NODES}"]
+        spikes = np.rint(stored["timestamps"][:] / dt), stored["node_ids"][:]
+    notes = [f"The one weight matrix, from {format_duration(time)}, stands for both start and end."]
+    written = parameters.get("checksums", {})
+    for name in (x for x in DATA_FILES if x in written and written[x] != checksum(folder / x)):
+        # Other tools may edit an export, so this is no refusal.
+        notes.append(f"{name} is not as it was exported: it has been edited, or is damaged.")
+        warn(f"{folder}: {notes[-1]}")
+    snapshots = [(step, synapses) for step in sorted({0, round(duration / dt)})]
+    store_import(
+        out,
+        force,
+        experiment,
+        layout,
+        spikes,
+        snapshots,
+        stimuli,
+        notes=notes,
+        has_spikes=has_spikes,
+    )
+
+
+@contextlib.contextmanager
+def _reading(path: Path) -> Iterator[Path]:
+    try:
+        yield path
+    except (OSError, KeyError, ValueError, TypeError, IndexError) as error:
+        raise damaged(path, error) from None
+
+
+def _layout(folder: Path, experiment: Experiment, time: float) -> Layout:
+    circuit = experiment.circuit
+    with _reading(folder / "network/nodes.h5") as path, h5py.File(path) as file:
+        nodes, names = file[f"nodes/{NODES}/0"], list(circuit.populations)
+        kinds = np.array([names.index(name) for name in nodes["kind"].asstr()[:]], np.int8)
+        if np.bincount(kinds, minlength=len(names)).tolist() != [
+            x.size for x in circuit.populations.values()
+        ]:
+            raise ValueError("its neurons are not those of experiment.toml")
+        layout = lay_out(circuit, experiment.memories, experiment.seed, kinds)
+        for population in experiment.circuit_at(time).populations.values():
+            own, first = layout.neurons[population.name], circuit.populations[population.name]
+            for name, value in population.varied.items():  # the export has them as of its time
+                shift = (
+                    population.values[name] - first.values[name]
+                    if isinstance(value, Scatter)
+                    else 0
+                )
+                layout.values[name][own] = (
+                    nodes[name if name == "eta" else f"dynamics_params/{name}"][:][own] - shift
+                )
+    with _reading(folder / "node_sets.json") as path:
+        node_sets, memories = json.loads(path.read_bytes()), np.zeros_like(layout.memories)
+        for number, members in enumerate(memories):
+            members[node_sets[f"memory_{number}"]["node_id"]] = True
+    return dataclasses.replace(layout, memories=memories)
+
+
+def _synapses(
+    edges: h5py.Group, experiment: Experiment, layout: Layout, has_types: bool
+) -> dict[str, Synapses]:
+    """Before layout 3, an edge's two populations told which projection it is of."""
+    sources, targets = (edges[f"{end}_node_id"][:].astype(np.int32) for end in ("source", "target"))
+    delays = np.rint(edges["0/delay"][:] / experiment.model.dt).astype(np.int32) if has_types else 1
+    every, found = Synapses.of(sources, targets, edges["0/syn_weight"][:], delays), {}
+    types = edges["edge_type_id"][:]
+    for number, (name, each) in enumerate(experiment.circuit.projections.items()):
+        is_inside = layout.mask_of(each.pre)[sources] & layout.mask_of(each.post)[targets]
+        found[name] = own = every.chosen(
+            is_inside & (types == number) if has_types else is_inside
+        ).in_order()
+        if np.any(np.diff(own.keys) == 0) or np.any(
+            (own.delays < 1) | (own.delays > each.source.longest_delay)
+        ):
+            raise ValueError(
+                f"{name} has a pair twice, or a delay that experiment.toml does not allow"
+            )
+    if sum(len(each.weights) for each in found.values()) < len(sources):
+        raise ValueError("some edges belong to no projection of experiment.toml")
+    return found

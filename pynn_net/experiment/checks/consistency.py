@@ -1,0 +1,383 @@
+"""Refuses tables that contradict each other, or their NESTML files.
+
+Each check yields the key at fault and its problem, and the first is raised as a ``ValueError``.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from pynn_net.circuit import declared
+from pynn_net.circuit.drives import MOST_SPIKES_IN_A_STEP, as_drive, receptor_of
+from pynn_net.circuit.layout import Layout, populations_named
+from pynn_net.circuit.neurons import parameter_values
+from pynn_net.circuit.parts import Circuit, Input, Population, Projection
+from pynn_net.circuit.reading import at_key
+from pynn_net.circuit.values import Varied
+from pynn_net.circuit.wiring import DrawnSynapses
+from pynn_net.description.blocks import Side, parse_block, parse_side
+from pynn_net.description.parameters import Model
+from pynn_net.description.phases import Cue, Damage, Silence, Training
+from pynn_net.description.tables import MAX_STEPS, Weights
+from pynn_net.description.values import (
+    MAX_NEURONS,
+    format_duration,
+    is_listed,
+    neuron_indices,
+    whole_steps,
+)
+from pynn_net.equations import qif
+from pynn_net.equations.definition import WEIGHT
+from pynn_net.equations.pairing import weight_after_pair
+from pynn_net.equations.receptors import receptors
+from pynn_net.errors import PynnNetError, suggest
+from pynn_net.experiment.experiment import Experiment
+
+Problems = Iterator[tuple[str, str]]
+
+_FOR_ANY_CIRCUIT = ("dt", "generator", "folder")  # of the keys of [model]
+
+
+def check_tables(experiment: Experiment) -> None:
+    """What needs no NESTML file."""
+    _refuse(_of_times(experiment))
+    _refuse(_of_numbers(experiment))
+    _refuse(experiment.reproduce.problems_with(experiment.claims))
+    if not experiment.has_paper_network:
+        _refuse(_of_paper_keys(experiment))
+
+
+def check_circuit(experiment: Experiment) -> None:
+    _refuse(_of_memories(experiment))
+    _refuse(_of_names(experiment))
+    for projection in experiment.circuit.projections.values():
+        _check_sign(projection, experiment.model.dt)
+    _refuse(_of_values(experiment))
+    _check_listed_delays(experiment)
+    _refuse(_of_weights(experiment))
+    _refuse(_of_records(experiment))
+
+
+def check_claims(experiment: Experiment) -> None:
+    """Not for stored runs, some of which have claims that fail this."""
+    for index, claim in enumerate(experiment.claims):
+        if problem := claim.memory_problem:
+            raise ValueError(f"claims.{index}.memory: {problem}")
+        with at_key("claims", index, "at"):
+            whole_steps(claim.at or 0.0, experiment.model.dt)
+        if claim.measure == "modular_margin" and not experiment.has_paper_network:
+            raise ValueError(
+                f"claims.{index}.measure: it is about the paper's network. Try contrast."
+            )
+
+
+def _refuse(problems: Problems) -> None:
+    for key, problem in problems:
+        raise ValueError(f"{key}: {problem}")
+
+
+def _of_times(experiment: Experiment) -> Problems:
+    record, dt = experiment.record, experiment.model.dt
+    times = {f"record.snapshots.{i}": time for i, time in enumerate(record.snapshots)}
+    times["record.block_means_every"] = record.block_means_every or 0.0
+    for i, phase in enumerate(experiment.phases):
+        for key in ("duration", "stimulus", "pause"):
+            times[f"phases.{i}.{key}"] = getattr(phase, key, 0.0)
+    for key, time in times.items():
+        try:
+            whole_steps(time, dt)
+        except ValueError as error:
+            yield key, str(error)
+    if experiment.total_steps == 0:
+        yield "phases", "they take no time. Add a rest, training or a cue."
+    if experiment.total_steps > MAX_STEPS:
+        limit = format_duration(MAX_STEPS * dt)
+        yield "phases", f"they last over {MAX_STEPS} steps. Keep the run within {limit}."
+
+
+def _lists_of_neurons(experiment: Experiment) -> dict[str, list[int | str]]:
+    record = experiment.record
+    lists = {"record.voltage": record.voltage}
+    lists |= {f"record.state.{name}": neurons for name, neurons in record.state.items()}
+    lists |= {f"memories.members.{i}": x for i, x in enumerate(experiment.memories.members or [])}
+    lists |= {f"inputs.{name}.to": each.to for name, each in experiment.inputs.items()}
+    for i, phase in enumerate(experiment.phases):
+        if isinstance(phase, Cue | Silence):
+            lists[f"phases.{i}.neurons"] = phase.neurons or []
+    return lists
+
+
+def _of_numbers(experiment: Experiment) -> Problems:
+    """Those of neurons and of memories."""
+    size, count = experiment.size, experiment.memories.count
+    if size > MAX_NEURONS:
+        yield (
+            "populations",
+            f"{size} neurons in all is outside the limits. Use up to {MAX_NEURONS}.",
+        )
+    for key, entries in _lists_of_neurons(experiment).items():
+        if key.startswith("memories") and not entries:
+            yield key, "the memory is empty. List at least one neuron."
+        if (last := neuron_indices(list(filter(is_listed, entries))).max(initial=0)) >= size:
+            yield key, f"neuron {last} is out of range. Use 0 to {size - 1}."
+    numbered = {f"claims.{i}.memory": claim.memory for i, claim in enumerate(experiment.claims)}
+    for i, phase in enumerate(experiment.phases):
+        if isinstance(phase, Cue):
+            numbered[f"phases.{i}.memory"] = phase.memory
+        if isinstance(phase, Training):
+            numbered[f"phases.{i}.memories"] = max(phase.memories or [0])
+            numbered[f"phases.{i}.order"] = max(phase.order) if type(phase.order) is list else 0
+    for key, memory in numbered.items():
+        if memory is not None and memory >= count:
+            yield key, f"memory {memory} is out of range. Use 0 to {count - 1}."
+
+
+def _of_paper_keys(experiment: Experiment) -> Problems:
+    model, weights = experiment.model, experiment.weights
+    keys = [f"model.{name}" for name in model.given]
+    keys += [
+        f"model.{name}"
+        for name, field in Model.model_fields.items()
+        if name not in _FOR_ANY_CIRCUIT and getattr(model, name) != field.default
+    ]
+    keys += ["neuron"] if experiment.neuron.model_dump(exclude_none=True) else []
+    keys += ["rules"] if experiment.rules else []
+    for name in ("start", "spread", "strength"):
+        keys += [f"weights.{name}"] if getattr(weights, name) != getattr(Weights(), name) else []
+    for key in keys:
+        yield (
+            key,
+            (
+                "it is about the paper's network, which a file with [populations] has only if it "
+                "also has [network]. Set such values under [populations] or [projections]."
+            ),
+        )
+
+
+def _of_memories(experiment: Experiment) -> Problems:
+    memories, sizes = experiment.memories, [0]
+    for population in experiment.circuit.populations.values():
+        if population.holds_memories:
+            set_aside = memories.hubs + memories.untrained if population.role == "excitatory" else 0
+            sizes.append(population.size - set_aside)
+            if sizes[-1] < 0:
+                where = (
+                    f"the size of {population.name}" if population.cohort else "network.excitatory"
+                )
+                yield "memories", f"hubs and untrained exceed {where}. Lower them."
+    is_shared_out = memories.members is None and not memories.coding_level
+    # A circuit of single neurons need not hear of the two memories that it has by default.
+    is_asked_for = experiment.has_paper_network or memories.count > 2
+    if is_shared_out and is_asked_for and memories.count > max(sizes):
+        yield (
+            "memories.count",
+            f"a memory would be empty. Use at most {max(sizes)}, or more neurons.",
+        )
+
+
+def _of_names(experiment: Experiment) -> Problems:
+    """Those of sets of neurons, in lists and in blocks."""
+    blocks = {"weights.randomise": experiment.weights.randomise}
+    blocks |= {f"claims.{i}.of": [x.of] for i, x in enumerate(experiment.claims) if x.of}
+    for i, phase in enumerate(experiment.phases):
+        blocks |= {f"phases.{i}.blocks": phase.blocks} if isinstance(phase, Damage) else {}
+    sides: dict[str, list[Side]] = {}
+    for key, entries in _lists_of_neurons(experiment).items():
+        with at_key(key):
+            sides[key] = [parse_side(str(each)) for each in entries if not is_listed(each)]
+    for key, each in blocks.items():
+        sides[key] = [side for block in each for side in _sides_of(block)]
+    populations, count = experiment.circuit.populations.values(), experiment.memories.count
+    for key, side in ((key, side) for key, each in sides.items() for side in each):
+        with at_key(key):
+            populations_named(side.name, populations)
+        if (side.memory or 0) >= count:
+            yield key, f"memory {side.memory} is out of range. Use 0 to {count - 1}."
+
+
+def _sides_of(block: str) -> tuple[Side, Side]:
+    pre, post, _ = parse_block(block)
+    return pre, post
+
+
+def _check_sign(projection: Projection, dt: float) -> None:
+    """Refuse a rule that was written for weights of the other sign."""
+    if not (rule := projection.rule):
+        return
+    definition, half = rule.definition, projection.sign * rule.largest_weight / 2
+
+    def suits(weight: float) -> bool:
+        values = rule.values | {WEIGHT: weight}
+        known = definition.constants(values, dt) | definition.first_state(values, dt)
+        if not definition.state[WEIGHT].allows(known):
+            return False
+        if definition.tuned_objection or rule.is_default:
+            return True
+        return bool(np.all(weight_after_pair(rule, weight, np.array([-10, 10]), dt) * weight > 0))
+
+    if not suits(half) and suits(-half):
+        wanted, has = ("positive", "negative")[:: projection.sign]
+        whose = (
+            f"of {projection.name}" if projection.family else f"from {projection.pre[0]} neurons"
+        )
+        raise PynnNetError(
+            f"{definition.at(definition.state[WEIGHT].line)}: it keeps {WEIGHT} {has}, but weights "
+            f"{whose} are {wanted}. Mirror its bounds and updates."
+        )
+
+
+def _of_values(experiment: Experiment) -> Problems:
+    """Of every part at the start, and of each that a phase changes."""
+    first = experiment.circuit
+    is_drawn = any(
+        isinstance(x, Varied) for each in first.populations.values() for x in each.varied.values()
+    )
+    layout = experiment.lay_out() if is_drawn or first.inputs else None
+    for table in ("populations", "projections", "inputs"):
+        for name, part in getattr(first, table).items():
+            is_declared = name in getattr(experiment, table) or bool(getattr(part, "family", None))
+            for problem in _of_part(part, first, first, layout):
+                yield f"{table}.{name}" if is_declared else "model", problem
+    for index, changes in experiment.translation.changes.items():
+        now, key = experiment.circuit_in(index), f"phases.{index}.settings"
+        checked: list[Any] = []
+        for table, name in dict.fromkeys(target[:2] for target, _ in changes):
+            part = getattr(now, table)[name]
+            if (likeness := _likeness(part)) not in checked:
+                checked.append(likeness)
+                yield from ((key, problem) for problem in _of_part(part, now, first, layout))
+        for target, value in changes:
+            if (target.table, target.name) == ("projections", "weight"):
+                each = now.projections[target.part]
+                with at_key(key, "projections", target.part, "weight"):
+                    declared.within_bounds(
+                        value, each.sign, each.keeps_sign or bool(each.rule), each.rule, now.dt
+                    )
+
+
+def _likeness(part: Population | Projection | Input) -> Any:
+    """Equal for two parts that need only one check."""
+    if isinstance(part, Population) and not any(
+        isinstance(x, Varied) for x in part.varied.values()
+    ):
+        return part.neuron, part.values
+    return part.rule if isinstance(part, Projection) else part
+
+
+def _of_part(
+    part: Population | Projection | Input, now: Circuit, first: Circuit, layout: Layout | None
+) -> Iterable[str]:
+    if isinstance(part, Projection):
+        return _of_rule(part, now.dt)
+    if isinstance(part, Input):
+        assert layout
+        return _of_input(part, now, layout)
+    values = part.values
+    if layout and part.size:
+        values = parameter_values(part, first.populations[part.name], layout, now.dt)
+    return _of_neuron(part, values, now.dt)
+
+
+def _of_neuron(population: Population, values: Mapping[str, Any], dt: float) -> Iterator[str]:
+    if problem := population.neuron.problem_with(values, dt):
+        is_drawn = population.neuron.problem_with(population.values, dt) is None
+        yield f"{problem} Some neurons' values break that." if is_drawn else problem
+    yield from qif.timestep_problems(population.neuron, values, dt)
+    if qif.steps_v(population.neuron) and np.any(values["v_floor"] > values["v_reset"]):
+        yield "v_floor is above v_reset. Lower it to v_reset or less."
+    if np.any(values.get("noise_limit", math.inf) < 0.01 * values.get("noise_std", 0)):
+        yield "noise_limit would reject nearly every draw. Lower noise_std instead."
+
+
+def _of_rule(projection: Projection, dt: float) -> Iterator[str]:
+    if not (rule := projection.rule):
+        return
+    if problem := rule.definition.problem_with(rule.values, dt):
+        yield problem
+    if {"learning_rate", "forgetting", "w_max"} <= rule.values.keys():  # as in the shipped rules
+        terms = (rule.values.get(x, 0) for x in ("a_plus", "a_minus", "amplitude", "forgetting"))
+        if rule.values["learning_rate"] * sum(map(abs, terms)) > rule.values["w_max"]:
+            yield "one update could cross the whole weight range. Lower learning_rate."
+
+
+def _of_input(given: Input, circuit: Circuit, layout: Layout) -> Iterator[str]:
+    values, kinds = given.values, np.unique(layout.kinds[layout.select(given.to)])
+    if values.get("deviation", 0) < 0:
+        yield "its deviation is negative."
+    if values.get("frequency", 0) * circuit.dt >= 500:
+        yield f"steps of this length carry only frequencies below {500 / circuit.dt:g}Hz."
+    for population in (circuit.populations[layout.populations[kind].name] for kind in kinds):
+        try:
+            if given.kind == "poisson":
+                yield from _of_spikes(values, population, circuit.dt)
+                continue
+            as_drive(1.0, "", population)
+            for strength in filter(None, map(values.get, ("amplitude", "mean", "deviation"))):
+                as_drive(float(strength), strength.unit, population)
+        except ValueError as error:
+            yield f"receptor: {error}" if given.kind == "poisson" else str(error)
+
+
+def _of_spikes(values: Mapping[str, Any], population: Population, dt: float) -> Iterator[str]:
+    receptor = receptor_of(population, values["receptor"])
+    if (sign := receptors(population.neuron)[receptor].sign) * values["weight"] < 0:
+        yield f"the {receptor} receptor takes {'positive' if sign > 0 else 'negative'} weights."
+    if (mean := values["sources"] * values["rate"] * dt / 1000) > MOST_SPIKES_IN_A_STEP:
+        yield f"it would bring over {MOST_SPIKES_IN_A_STEP} spikes in a step. Use a noise input."
+    if abs(values["weight"]) * max(1, mean + 5 * mean**0.5) > declared.LARGEST_WEIGHT:
+        yield f"the weights of one step would add up to over {declared.LARGEST_WEIGHT}."
+
+
+def _check_listed_delays(experiment: Experiment) -> None:
+    """A matrix of delays may have empty cells, but drawing a synapse for one of them fails."""
+    for projection in experiment.circuit.projections.values():
+        source = projection.source
+        if isinstance(source, DrawnSynapses) and source.delay.has_gaps:
+            deque(source.pieces(projection, experiment.lay_out(), experiment.seed), maxlen=0)
+
+
+def _of_weights(experiment: Experiment) -> Problems:
+    weights, circuit = experiment.weights, experiment.circuit
+    if weights.start == "modules":
+        largest = min(
+            each.largest_weight for each in circuit.projections.values() if not each.family
+        )
+        if weights.strength > largest:
+            yield "weights.strength", f"it is above the largest weight. Use 0 to {largest:g}."
+    for index, phase in enumerate(experiment.phases):
+        if isinstance(phase, Damage) and phase.value:
+            largest = min(_bound_in(block, experiment.circuit_in(index)) for block in phase.blocks)
+            if phase.value > largest:
+                yield (
+                    f"phases.{index}.value",
+                    f"it is above the largest weight. Use 0 to {largest:g}.",
+                )
+    if weights.from_time is not None and weights.from_run is None:
+        yield "weights.from_time", "it needs a run to take weights from. Add --from DIR."
+    if weights.source and weights.from_run is None:
+        yield "weights.source", "it means nothing without weights.from_run. Remove it."
+
+
+def _bound_in(block: str, circuit: Circuit) -> float:
+    """The largest magnitude that every rule in the block allows."""
+    pre, post = (
+        set(populations_named(x.name, circuit.populations.values())) for x in _sides_of(block)
+    )
+    inside = (x for x in circuit.projections.values() if pre & {*x.pre} and post & {*x.post})
+    return min((x.largest_weight for x in inside if x.rule), default=declared.LARGEST_WEIGHT)
+
+
+def _of_records(experiment: Experiment) -> Problems:
+    populations = list(experiment.circuit.populations.values())
+    ends = np.cumsum([each.size for each in populations])
+    lists = {f"record.state.{name}": (name, x) for name, x in experiment.record.state.items()}
+    lists["record.voltage"] = "v", experiment.record.voltage
+    for key, (name, entries) in lists.items():
+        places = np.unique(np.searchsorted(ends, neuron_indices(entries), "right"))
+        for neuron in (populations[place].neuron for place in places):
+            if name not in neuron.state:
+                advice = suggest(name, neuron.state)
+                yield key, f"{neuron.label} has no such state variable. {advice}"

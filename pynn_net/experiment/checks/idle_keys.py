@@ -1,0 +1,245 @@
+"""Keys that would do nothing in the experiment that they stand in."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from pynn_net.circuit.drives import receptor_of
+from pynn_net.circuit.groups import groups_of
+from pynn_net.circuit.layout import Layout, populations_named
+from pynn_net.circuit.parts import Population, Projection, Target
+from pynn_net.circuit.values import Scatter
+from pynn_net.description.blocks import parse_block
+from pynn_net.description.parameters import Model
+from pynn_net.description.phases import Cue, Damage, Plasticity, Set, Silence, Training
+from pynn_net.description.tables import Network, Weights
+from pynn_net.equations.definition import BOUNDS
+from pynn_net.equations.receptors import QIF_STEMS
+from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.inheritance import Inheritance
+from pynn_net.experiment.timeline import cued_neurons, spans
+
+Reasons = Iterator[tuple[str, str]]
+
+_ETA_KEYS = ("eta_mean", "eta_std", "eta_limit", "eta_positive")
+_SUPPLIED = "the run to start from supplies the weights, the wiring and eta"
+_READ_BY_EXPERIMENTS = ("eta", "tau_m", "v_reset", "v_peak")  # for drives and first values
+
+
+class GivenParameter(NamedTuple):
+    key: str  # as it stands in the experiment
+    setting: str  # as a `set` phase would write it
+    phase: int  # -1 at the start
+
+
+def given_parameters(experiment: Experiment) -> Iterator[GivenParameter]:
+    """Each key that sets a parameter of a NESTML file, other than those of ``[model]``."""
+    tables: dict[str, Any] = {"neuron": experiment.neuron}
+    for name in ("rules", "populations", "projections"):
+        tables |= {f"{name}.{part}": table for part, table in getattr(experiment, name).items()}
+    for prefix, table in tables.items():
+        yield from (GivenParameter(f"{prefix}.{x}", f"{prefix}.{x}", -1) for x in table.given)
+    for index, phase in enumerate(experiment.phases):
+        for key in phase.settings if isinstance(phase, Set) else ():
+            yield GivenParameter(f"phases.{index}.settings.{key}", key, index)
+
+
+def idle_keys(
+    experiment: Experiment, layout: Layout, inheritance: Inheritance | None
+) -> dict[str, str]:
+    """Each that differs from its default, with the reason."""
+    is_supplied = bool(inheritance and "" in inheritance.earlier.families)
+    return dict(
+        [
+            *_of_the_start(experiment, layout, is_supplied),
+            *_of_phases(experiment, layout),
+            *_of_parts(experiment, layout),
+            *_of_parameters(experiment, layout, is_supplied),
+        ]
+    )
+
+
+def _of_the_start(experiment: Experiment, layout: Layout, is_supplied: bool) -> Reasons:
+    weights, model = experiment.weights, experiment.model
+
+    def changed(table: str, default: Any, *names: str) -> list[str]:
+        given = getattr(experiment, table)
+        return [f"{table}.{x}" for x in names if getattr(given, x) != getattr(default, x)]
+
+    if is_supplied:
+        for key in (
+            *changed("weights", Weights(), "start"),
+            *changed("weights", Weights(start=weights.start), "strength", "spread"),
+            *changed("network", Network(), "wiring", "probability", "in_degree"),
+            *changed("model", Model(), *_ETA_KEYS),
+        ):
+            yield key, _SUPPLIED
+    elif weights.start != "modules":
+        for key in changed("weights", Weights(), "strength"):
+            yield key, 'it needs weights.start = "modules"'
+    for key in changed("model", Model(), *_ETA_KEYS[2:]) if not model.eta_std else ():
+        yield key, "model.eta_std is 0"
+    if not any(map(_has_scattered_eta, experiment.circuit.populations.values())):
+        for key in changed("model", Model(), *_ETA_KEYS):
+            yield key, "no neuron takes its eta from there"
+    if model.preset == "as-printed" and model.spells_out_every_value and model.given["runge_kutta"]:
+        yield "model.preset", "[model] spells out every value that it would set"
+    if experiment.memories.hubs and experiment.memories.count == 1:
+        yield "memories.hubs", "there is only one memory"
+    yield from _empty_blocks("weights.randomise", weights.randomise, experiment, layout)
+
+
+def _has_scattered_eta(population: Population) -> bool:
+    return isinstance(population.varied.get("eta"), Scatter)
+
+
+def _empty_blocks(key: str, blocks: list[str], experiment: Experiment, layout: Layout) -> Reasons:
+    for block in blocks:
+        pre, post, _ = parse_block(block)
+        sources, targets = ({*populations_named(x.name, layout.populations)} for x in (pre, post))
+        projections = experiment.circuit.projections.values()
+        if not groups_of(layout).has_pairs(block):
+            yield key, f"the block '{block}' has no neurons on one side"
+        elif not any(sources & {*each.pre} and targets & {*each.post} for each in projections):
+            yield key, f"no projection lies in the block '{block}'"
+
+
+def _of_phases(experiment: Experiment, layout: Layout) -> Reasons:
+    for span in spans(experiment):
+        phase, key = span.phase, f"phases.{span.index}"
+        if isinstance(phase, Plasticity | Set | Silence) and span.start == experiment.total_steps:
+            yield key, "no time follows it"
+        if isinstance(phase, Damage):
+            yield from _empty_blocks(f"{key}.blocks", phase.blocks, experiment, layout)
+        if (
+            isinstance(phase, Cue)
+            and phase.memory is not None
+            and not len(cued_neurons(phase, layout))
+        ):
+            yield f"{key}.memory", "that memory has no E neuron"
+        if isinstance(phase, Training) and phase.probability < 1 and not layout.is_excitatory.any():
+            yield f"{key}.probability", "there is no E neuron"
+        if (
+            isinstance(phase, Cue | Silence)
+            and phase.neurons
+            and not len(layout.select(phase.neurons))
+        ):
+            yield f"{key}.neurons", "there are no such neurons"
+
+
+def _of_parts(experiment: Experiment, layout: Layout) -> Reasons:
+    for table in ("rules", "projections"):
+        for key in getattr(experiment, table):
+            pre, post, _ = parse_block(
+                key if table == "rules" else " ".join(key.replace("->", " -> ").split()[:3])
+            )
+            known = [each for each in layout.populations if table != "rules" or not each.cohort]
+            if not all(layout.mask_of(populations_named(x.name, known)).any() for x in (pre, post)):
+                yield f"{table}.{key}", "it has no synapses"
+    for name in experiment.populations:
+        if not len(layout.neurons[name]):
+            yield f"populations.{name}", f"there are no {name} neurons"
+    for name, each in experiment.inputs.items():
+        if not len(layout.select(each.to)):
+            yield f"inputs.{name}", "it reaches no neuron"
+
+
+def _of_parameters(experiment: Experiment, layout: Layout, is_supplied: bool) -> Reasons:
+    """A key is idle if all that it sets is."""
+    of_model = [] if experiment.model.spells_out_every_value else experiment.model.given
+    given = [GivenParameter(f"model.{name}", f"model.{name}", -1) for name in of_model]
+    uses = _ParameterUses(experiment, layout, is_supplied)
+    for key, setting, phase in (*given, *given_parameters(experiment)):
+        targets = [target for target, _ in experiment.translation.targets(setting)]
+        reasons = [uses.why_idle(target, phase) for target in targets]
+        if phase < 0 and not key.startswith("populations"):
+            reasons = [x or uses.why_outranked(y) for x, y in zip(reasons, targets, strict=True)]
+        if reasons and all(reasons):
+            yield key, reasons[0]
+
+
+class _ParameterUses:
+    """Goes through the phases once, however many of them set a parameter."""
+
+    def __init__(self, experiment: Experiment, layout: Layout, is_supplied: bool) -> None:
+        self._experiment = experiment
+        self._circuit = experiment.circuit
+        self._is_supplied = is_supplied
+        self._noisy = {
+            name
+            for circuit in experiment.all_circuits
+            for name, each in circuit.populations.items()
+            if each.values.get("noise_std") != 0 or "noise_std" in each.varied
+        }
+        self._last_learning: dict[str, int] = {}  # the index of the last phase in which each does
+        is_on = True
+        for index, phase in enumerate(experiment.phases):
+            is_on = phase.on if isinstance(phase, Plasticity) else is_on
+            if is_on and phase.length:
+                projections = experiment.circuit_in(index).projections.values()
+                self._last_learning |= {
+                    x.name: index for x in projections if x.rule and x.rule.plastic
+                }
+        self._fed = {
+            (
+                population.name,
+                receptor_of(self._circuit.populations[population.name], each.values["receptor"]),
+            )
+            for each in self._circuit.inputs.values()
+            for number, population in enumerate(layout.populations)
+            if each.kind == "poisson" and number in layout.kinds[layout.select(each.to)]
+        }
+
+    def why_idle(self, target: Target, since: int) -> str:
+        """Of a value that is set in the phase ``since``, or at -1 from the start."""
+        if target.table == "populations":
+            return self._in_neuron(self._circuit.populations[target.part], target.name, since)
+        if target.table == "projections":
+            return self._in_rule(self._circuit.projections[target.part], target.name, since)
+        return ""
+
+    def why_outranked(self, target: Target) -> str:
+        table = self._experiment.populations.get(target.part)
+        is_outranked = target.table == "populations" and table and target.name in table.given
+        return "[populations] sets it too" if is_outranked else ""
+
+    def _lacking(self, names: tuple[str, ...]) -> str:
+        has_neurons = any(self._circuit.populations[name].size for name in names)
+        return "" if has_neurons else f"there are no {names[0]} neurons"
+
+    def _in_rule(self, projection: Projection, name: str, since: int) -> str:
+        if reason := self._lacking(projection.pre) or self._lacking(projection.post):
+            return reason
+        if not (rule := projection.rule) or name in (*BOUNDS, "plastic", "weight"):
+            return ""
+        if name in rule.definition.unread_parameters:
+            return f"nothing in {rule.definition.label} reads it"
+        # Another rule may shape what it delivers, even while its weights are held.
+        defaults = self._experiment.translation.reader.defaults.values()
+        only_learns = rule.is_default or (projection.family and rule.definition in defaults)
+        if only_learns and self._last_learning.get(projection.name, -1) <= since:
+            return "those synapses never learn"
+        return ""
+
+    def _in_neuron(self, population: Population, name: str, since: int) -> str:
+        neuron = population.neuron
+        if name == "eta" and since < 0 and self._is_supplied and _has_scattered_eta(population):
+            return _SUPPLIED
+        is_read = name in _READ_BY_EXPERIMENTS or population.drive in (name, *neuron.current_ports)
+        if name in neuron.unread_parameters and not is_read:
+            return f"nothing that an experiment runs of {neuron.label} reads it"
+        for receptor, stem in QIF_STEMS.items():
+            has_port = (f"{stem}_spikes", "") in neuron.spike_ports
+            if has_port and name in (f"g_{stem}", f"tau_{stem}", f"n_{stem}"):
+                return self._why_unreached(population.name, receptor)
+        if name == "noise_limit" and population.name not in self._noisy:
+            return "noise_std is 0"
+        return self._lacking((population.name,))
+
+    def _why_unreached(self, population: str, receptor: str) -> str:
+        projections = self._circuit.projections.values()
+        reasons = [
+            self._lacking(x.pre) for x in projections if x.receptors.get(population) == receptor
+        ]
+        if (population, receptor) in self._fed or not all(reasons):
+            return ""
+        return reasons[0] if reasons else f"nothing reaches the {receptor} receptor of {population}"

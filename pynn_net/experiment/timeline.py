@@ -1,0 +1,157 @@
+"""An experiment's phases as events on the step grid. An event at step k acts from step k + 1."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pynn_net.circuit.drives import as_drive
+from pynn_net.circuit.layout import Layout
+from pynn_net.circuit.neurons import parameter_values
+from pynn_net.circuit.parts import Circuit
+from pynn_net.description.phases import Cue, Damage, Phase, Plasticity, Set, Silence, Training
+from pynn_net.draws import Purpose, key_of, stream
+from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.weight_changes import Lesion, NewWeight, WeightChange
+
+NO_MEMORY = -1
+
+
+@dataclass(frozen=True)
+class Span:
+    index: int
+    phase: Phase
+    start: int
+    stop: int
+
+
+@dataclass(frozen=True)
+class Stimulus:
+    start: int
+    stop: int
+    memory: int
+    drive: np.ndarray  # of every neuron, in the unit in which its population holds it
+
+
+@dataclass(frozen=True)
+class Event:
+    step: int
+    change: np.ndarray | WeightChange | Plasticity | Circuit  # an array is every neuron's drive
+
+
+def spans(experiment: Experiment) -> Iterator[Span]:
+    start = 0
+    for index, phase in enumerate(experiment.phases):
+        stop = start + experiment.steps(phase.length)
+        yield Span(index, phase, start, stop)
+        start = stop
+
+
+def stimuli(span: Span, experiment: Experiment, layout: Layout) -> Iterator[Stimulus]:
+    phase = span.phase
+    if isinstance(phase, Cue):
+        is_cued = np.isin(np.arange(layout.size), cued_neurons(phase, layout))
+        strengths = np.full(layout.size, float(phase.drive))
+        drive = _Drives(span, experiment, layout).of(strengths, is_cued)
+        memory = NO_MEMORY if phase.memory is None else phase.memory
+        for start in range(span.start, span.stop, experiment.steps(phase.duration + phase.pause)):
+            yield Stimulus(start, start + experiment.steps(phase.duration), memory, drive)
+    if isinstance(phase, Training):
+        yield from _epochs(span, phase, experiment, layout)
+
+
+def _epochs(
+    span: Span, phase: Training, experiment: Experiment, layout: Layout
+) -> Iterator[Stimulus]:
+    order = stream(experiment.seed, Purpose.ORDER, span.index)
+    drives = _Drives(span, experiment, layout)
+    streams = [
+        (neurons, stream(experiment.seed, Purpose.DRIVE, span.index, *key_of(cohort)))
+        for cohort, neurons in layout.cohorts.items()
+    ]
+    shown = shown_memories(phase, layout)
+    for epoch in range(phase.epochs):
+        turn = order.integers(len(shown)) if phase.order == "random" else epoch % len(shown)
+        chances, strengths = np.empty((2, layout.size))
+        for neurons, rng in streams:
+            chances[neurons] = rng.random(len(neurons))
+            highest = phase.drive if phase.drive_max is None else phase.drive_max
+            strengths[neurons] = rng.uniform(float(phase.drive), float(highest), len(neurons))
+        is_left_out = layout.is_excitatory & (chances >= phase.probability)
+        drive = drives.of(strengths, layout.memories[shown[turn]] & ~is_left_out)
+        start = span.start + epoch * experiment.steps(phase.stimulus + phase.pause)
+        yield Stimulus(start, start + experiment.steps(phase.stimulus), shown[turn], drive)
+
+
+class _Drives:
+    """Turns the strength of a phase's stimulus into what each population adds to its drive."""
+
+    def __init__(self, span: Span, experiment: Experiment, layout: Layout) -> None:
+        self._unit, self._layout = unit_of_drive(span.phase), layout
+        self._populations = experiment.circuit_in(span.index).populations
+        first, dt = experiment.circuit.populations, experiment.model.dt
+        self._tau_m = {
+            name: parameter_values(each, first[name], layout, dt).get("tau_m")
+            for name, each in self._populations.items()
+        }
+
+    def of(self, strengths: np.ndarray, is_driven: np.ndarray) -> np.ndarray:
+        drive = np.zeros(self._layout.size)
+        for name, neurons in self._layout.neurons.items():
+            if is_driven[neurons].any():
+                own = as_drive(
+                    strengths[neurons], self._unit, self._populations[name], self._tau_m[name]
+                )
+                drive[neurons] = own * is_driven[neurons]
+        return drive
+
+
+def unit_of_drive(phase: Any) -> str:
+    """Of a training or a cue. A zero may have any unit."""
+    strengths = (phase.drive, getattr(phase, "drive_max", None))
+    return next((each.unit for each in strengths if each), "")
+
+
+def shown_memories(phase: Training, layout: Layout) -> list[int]:
+    shown = phase.order if isinstance(phase.order, list) else phase.memories
+    return shown or list(range(len(layout.memories)))
+
+
+def cued_neurons(cue: Cue, layout: Layout) -> np.ndarray:
+    if cue.memory is None:
+        return layout.select(cue.neurons or [])
+    members = np.flatnonzero(layout.memories[cue.memory] & layout.is_excitatory)
+    return members[: max(1, round(cue.fraction * len(members)))]
+
+
+def silences(experiment: Experiment, layout: Layout) -> np.ndarray:
+    """Rows of step, neuron and whether it is silent after that step, in order.
+
+    They are no events: a neuron sends its spike a step ahead, so it must know of them before.
+    """
+    rows = [
+        (span.start, neuron, span.phase.on)
+        for span in spans(experiment)
+        if isinstance(span.phase, Silence)
+        for neuron in layout.select(span.phase.neurons)
+    ]
+    return np.array(rows, np.int64).reshape(-1, 3)
+
+
+def events(experiment: Experiment, layout: Layout) -> Iterator[Event]:
+    """Every change that the protocol makes to the network, in order."""
+    for span in spans(experiment):
+        if isinstance(span.phase, Damage):
+            place = (experiment.seed, Purpose.DAMAGE, span.index)
+            yield Event(span.start, Lesion(span.phase, layout, place))
+        if isinstance(span.phase, Plasticity):
+            yield Event(span.start, span.phase)
+        if isinstance(span.phase, Set):
+            yield Event(span.start, experiment.circuit_in(span.index))
+            for target, value in experiment.translation.changes[span.index]:
+                if (target.table, target.name) == ("projections", "weight"):
+                    yield Event(span.start, NewWeight(target.part, value))
+        for stimulus in stimuli(span, experiment, layout):
+            yield Event(stimulus.start, stimulus.drive)
+            yield Event(stimulus.stop, np.zeros(layout.size))

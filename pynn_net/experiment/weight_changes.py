@@ -1,0 +1,64 @@
+"""What a phase does to weights from outside: damage, and setting a projection's weight."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pynn_net.circuit.groups import groups_of
+from pynn_net.circuit.layout import Layout
+from pynn_net.circuit.parts import Projection
+from pynn_net.circuit.synapses import Synapses
+from pynn_net.description.phases import Damage
+from pynn_net.draws import Purpose
+from pynn_net.experiment.experiment import Experiment
+
+
+class WeightChange:
+    def concerns(self, projection: Projection) -> bool:
+        return True
+
+    def new_weights(self, projection: Projection, synapses: Synapses) -> np.ndarray:
+        """The synapses may be any of the projection's, in any order."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Lesion(WeightChange):
+    """A ``damage`` phase, or ``weights.randomise`` at the start."""
+
+    damage: Damage
+    layout: Layout
+    place: tuple[int, ...]  # of its random streams
+
+    @classmethod
+    def at_the_start(cls, experiment: Experiment, layout: Layout) -> Self:
+        damage = Damage(blocks=experiment.weights.randomise)
+        return cls(damage, layout, (experiment.seed, Purpose.RANDOMISE, 0))
+
+    def new_weights(self, projection: Projection, synapses: Synapses) -> np.ndarray:
+        damage, groups = self.damage, groups_of(self.layout)
+        pairs = groups.of_neuron[synapses.sources], groups.of_neuron[synapses.targets]
+        in_blocks = np.any([groups.holds(block, *pairs) for block in damage.blocks], axis=0)
+        chosen = synapses.chosen(in_blocks)
+        chance, uniform = projection.source.chances(chosen, projection, self.layout, self.place)
+        magnitudes = uniform * projection.largest_weight if damage.value is None else damage.value
+        weights = np.array(synapses.weights)
+        weights[in_blocks] = np.where(
+            chance < damage.fraction, projection.sign * magnitudes, chosen.weights
+        )
+        return weights
+
+
+@dataclass(frozen=True)
+class NewWeight(WeightChange):
+    """One weight for all synapses of a projection, from a ``set`` phase."""
+
+    projection: str
+    weight: float
+
+    def concerns(self, projection: Projection) -> bool:
+        return projection.name == self.projection
+
+    def new_weights(self, projection: Projection, synapses: Synapses) -> np.ndarray:
+        return np.full(len(synapses.weights), self.weight)

@@ -1,0 +1,144 @@
+"""The neurons of a running network: their parameters, drives, inputs, recordings and state."""
+
+import itertools
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pynn_net.backends.interface import Backend
+from pynn_net.circuit.drives import InputValues, receptor_of
+from pynn_net.circuit.layout import Layout
+from pynn_net.circuit.neurons import first_state, parameter_values
+from pynn_net.circuit.parts import Circuit
+from pynn_net.equations.receptors import receptors
+from pynn_net.store.files import as_selection
+
+
+def neighbours(circuit: Circuit) -> Iterator[list[str]]:
+    """Populations that follow one another and can be simulated as one, which is faster."""
+    populations = [each for each in circuit.populations.values() if each.size]
+    for _, alike in itertools.groupby(populations, lambda x: (x.neuron, x.drive)):
+        yield [each.name for each in alike]
+
+
+class NeuronGroup:
+    """Some populations with one NESTML file. ``neurons`` has the run's number of each cell."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        names: list[str],
+        circuit: Circuit,
+        layout: Layout,
+        seed: int,
+        first_step: int,
+    ) -> None:
+        self.names, self.neurons = names, layout.neurons_of(names)
+        self._first = self._circuit = circuit
+        self._layout, self._seed, self._first_step = layout, seed, first_step
+        first = circuit.populations[names[0]]
+        self.definition, self._drive_name = first.neuron, first.drive
+        self._places = {name: self.places_of(layout.neurons[name]) for name in names}
+        self._values, self._stimulus = self._parameters(), np.zeros(len(self.neurons))
+        self._counted: dict[str, np.ndarray] = {}  # the first value of each number of inputs
+        state, streams = self._first_state(), layout.identities[self.neurons]
+        self.cells = backend.add_cells(
+            "+".join(names), self.definition, self._values, state, streams
+        )
+        self._first_values = self._values
+        self._drive_inputs: list[tuple[str, np.ndarray, InputValues]] = []
+        self._connect_inputs()
+
+    def places_of(self, neurons: np.ndarray) -> np.ndarray:
+        """The indices in this group of some of its neurons."""
+        return np.searchsorted(self.neurons, neurons)
+
+    def note_input_counts(self, more: dict[str, np.ndarray]) -> None:
+        """Once all projections are made. ``more`` is added to what the back end has counted."""
+        counters = [each.input_count for each in receptors(self.definition).values()]
+        for name in filter(None, counters):
+            self._counted[name] = self.cells.get(name) + more.get(name, 0)
+        self.cells.set({name: self._counted[name] for name in more})
+
+    def set_stimulus(self, drive: np.ndarray) -> None:
+        """``drive`` has a value for every neuron of the run."""
+        self._stimulus = drive[self.neurons]
+        if self._drive_name in self._values:
+            self.cells.set({self._drive_name: self._steady_drive()})
+
+    def set_circuit(self, circuit: Circuit) -> None:
+        """The same circuit as before, with other values."""
+        before, self._circuit = self._circuit, circuit
+        if all(circuit.populations[name] is before.populations[name] for name in self.names):
+            return
+        earlier, self._values = self._values, self._parameters()
+        changes = {name: x for name, x in self._values.items() if np.any(x != earlier[name])}
+        for name in changes.keys() & self._counted.keys():
+            changes[name] = self._counted[name] + (changes[name] - self._first_values[name])
+        if self._drive_name in changes:
+            changes[self._drive_name] = self._steady_drive()
+        self.cells.set(changes)
+
+    def _parameters(self) -> dict[str, Any]:
+        now, first = self._circuit.populations, self._first.populations
+        values = [
+            parameter_values(now[x], first[x], self._layout, self._first.dt) for x in self.names
+        ]
+        return {name: self._joined([each[name] for each in values]) for name in values[0]}
+
+    def _first_state(self) -> dict[str, Any]:
+        """Of the variables that any of its populations gives a first value."""
+        populations = [self._first.populations[name] for name in self.names]
+        given = [first_state(each, self._layout, self._seed) for each in populations]
+        whole = [
+            each.neuron.first_state(
+                parameter_values(each, each, self._layout, self._first.dt) | own, self._first.dt
+            )
+            for each, own in zip(populations, given, strict=True)
+        ]
+        return {name: self._joined([each[name] for each in whole]) for own in given for name in own}
+
+    def _joined(self, by_population: list[Any]) -> Any:
+        """One number if all have the same, or else an array over the cells."""
+        if all(np.ndim(each) == 0 and each == by_population[0] for each in by_population):
+            return by_population[0]
+        joined = np.empty(len(self.neurons), np.result_type(*by_population))
+        for places, values in zip(self._places.values(), by_population, strict=True):
+            joined[places] = values
+        return joined
+
+    def _connect_inputs(self) -> None:
+        for name, given in self._first.inputs.items():
+            reached = self._layout.select(given.to)
+            for population in (self._first.populations[each] for each in self.names):
+                columns = np.flatnonzero(np.isin(reached, self._layout.neurons[population.name]))
+                if not len(columns):
+                    continue
+                places = self.places_of(reached[columns])
+                values = InputValues(name, population, columns, self._seed, self._first.dt)
+                if given.kind == "poisson":
+                    receptor = receptor_of(population, given.values["receptor"])
+                    self.cells.feed(places, "spikes", receptor, partial(self._spikes, name, values))
+                else:
+                    self._drive_inputs.append((name, places, values))
+        if self._drive_name in self.definition.current_ports:
+            self._fed = np.arange(len(self.neurons))
+            self.cells.feed(self._fed, "current", str(self._drive_name), self._drives)
+        elif self._drive_inputs:
+            self._fed = np.unique(np.concatenate([places for _, places, _ in self._drive_inputs]))
+            self.cells.feed(self._fed, "parameter", str(self._drive_name), self._drives)
+
+    def _steady_drive(self) -> np.ndarray:
+        return self._values.get(str(self._drive_name), 0.0) + self._stimulus
+
+    def _spikes(self, name: str, values: InputValues, steps: np.ndarray) -> np.ndarray:
+        return values.spike_weights(self._circuit.inputs[name], self._first_step + steps)
+
+    def _drives(self, steps: np.ndarray) -> np.ndarray:
+        table = np.tile(self._steady_drive()[self._fed], (len(steps), 1))
+        for name, places, values in self._drive_inputs:
+            more = values.drives(self._circuit.inputs[name], self._first_step + steps)
+            table[:, as_selection(np.searchsorted(self._fed, places))] += more
+        return table

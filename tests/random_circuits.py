@@ -1,0 +1,149 @@
+"""Circuits that are drawn from a seed, with every kind of population, projection and input."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from pynn_net.circuit.drives import InputValues
+from tests import reference
+from tests.helpers import rest
+
+RECEPTORS = ("excitatory", "hebbian", "anti_hebbian")
+RULES = ("excitatory_synapse", "hebbian_inhibitory_synapse", "anti_hebbian_inhibitory_synapse")
+CUE_START, CUE_STOP, SET_AT, STEPS = 100, 250, 300, 500
+
+
+def tables(seed, has_noise=False):
+    """Without noise, ``reference.simulate_synapses`` can follow it."""
+    rng = np.random.default_rng(seed)
+    populations = {f"P{i}": _population(rng, has_noise) for i in range(rng.integers(2, 5))}
+    sizes = {name: each["size"] for name, each in populations.items()}
+    sizes["all"] = sum(sizes.values())
+    projections = {}
+    for number in range(rng.integers(3, 8)):
+        pre, post = rng.choice(list(sizes), 2).tolist()
+        projections[f"{pre}->{post} n{number}"] = _projection(rng, sizes[pre], sizes[post])
+    kind = int(rng.integers(3))
+    inputs = {
+        "wave": {"kind": "sine", "to": "P0", "amplitude": 0.5, "frequency": "7Hz", "phase": 30.0},
+        "listed": {
+            "kind": "file",
+            "to": "P1",
+            "file": rng.normal(0, 1, (70, sizes["P1"])),
+            "every": "6ms",
+        },
+        "rain": {
+            "kind": "poisson",
+            "to": [0, "P1"],
+            "sources": 4,
+            "rate": "20Hz",
+            "receptor": RECEPTORS[kind],
+            "weight": -0.03 if kind else 0.1,
+        },
+    }
+    if has_noise:
+        inputs["hum"] = {"kind": "noise", "to": "all", "deviation": 0.5, "every": "3ms"}
+    phases = [
+        rest(f"{CUE_START}ms"),
+        {
+            "kind": "cue",
+            "neurons": ["P0", sizes["all"] - 1],
+            "drive": 4.0,
+            "duration": f"{CUE_STOP - CUE_START}ms",
+        },
+        rest(f"{SET_AT - CUE_STOP}ms"),
+        {"kind": "set", "settings": {"inputs.wave.amplitude": 2.0, "inputs.rain.rate": "40Hz"}},
+        rest(f"{STEPS - SET_AT}ms"),
+    ]
+    record = {"voltage": list(range(sizes["all"])), "block_means_every": "50ms"}
+    parts = {"populations": populations, "projections": projections, "inputs": inputs}
+    return parts | {"phases": phases, "record": record, "seed": seed}
+
+
+def _population(rng, has_noise):
+    size = int(rng.integers(3, 12))
+    table = {
+        "size": size,
+        "role": str(rng.choice(["excitatory", "inhibitory"])),
+        "space": "ring",
+        "eta": {"uniform": [0.5, 6.0]},
+        "tau_m": ["20ms", {"normal": ["22ms", "1ms"]}, rng.uniform(15, 25, size)][rng.integers(3)],
+        "initial": {"v": {"uniform": [-10, 10]}},
+        **({} if has_noise else {"noise_std": 0.0}),
+    }
+    # Another file with the same dynamics, so that projections span groups of cells.
+    return table | ({"nestml": "adapting_neuron", "jump": 0.0} if rng.random() < 0.4 else {})
+
+
+def _projection(rng, sources, targets):
+    kind = int(rng.integers(3))
+    sign = -1 if kind else 1
+    matrix = np.where(
+        rng.random((targets, sources)) < 0.5, np.nan, sign * rng.random((targets, sources))
+    )
+    matrix[0, -1] = sign * 0.5
+    wiring = [
+        {},
+        {"wiring": "random", "probability": 0.5},
+        {"wiring": "fixed-in-degree", "in_degree": 2},
+        {"wiring": "distance", "probability": 0.9, "width": 0.2},
+        {"weight": matrix},
+    ][rng.integers(5)]
+    table = {"receptor": RECEPTORS[kind], "weight": {"normal": [sign * 0.3, 0.2]}}
+    table |= {"counted": bool(rng.random() < 0.7), **wiring}
+    if rng.random() < 0.5:
+        return table | {"nestml": RULES[kind]}
+    delays = ["1ms", "7ms", {"uniform": ["1ms", "30ms"]}, {"base": "1ms", "per_distance": "20ms"}]
+    return table | {"delay": delays[rng.integers(4)]}
+
+
+def by_the_reference(stored, given):
+    """Its (step, neuron) spikes and last weights, from the run's first state and its draws."""
+    synapses = {
+        name: [
+            SimpleNamespace(
+                pre=pre,
+                post=post,
+                weight=weight,
+                delay=round(delay),
+                kind=RECEPTORS.index(table["receptor"]),
+                learns="nestml" in table,
+                counted=table["counted"],
+            )
+            for pre, post, weight, delay in zip(
+                x.sources, x.targets, x.weights[0], x.delays, strict=True
+            )
+        ]
+        for name, table in given["projections"].items()
+        for x in [stored.projections[name]]
+    }
+    at, size = stored.populations, len(stored.kinds)
+
+    def drive_at(step):
+        drive, before = np.zeros(size), step - 1
+        drive[[*at["P0"], size - 1]] = 4.0 * (CUE_START <= before < CUE_STOP)
+        amplitude = 0.5 if before < SET_AT else 2.0
+        drive[at["P0"]] += amplitude * np.sin(2 * np.pi * 7 * before / 1000 + np.pi / 6)
+        drive[at["P1"]] += given["inputs"]["listed"]["file"][before // 6] if before < 420 else 0
+        return drive
+
+    tau_m = np.nan_to_num(stored.parameters.get("tau_m", np.full(size, 20.0)), nan=20.0)
+    every = [each for own in synapses.values() for each in own]
+    first = stored.eta, stored.voltage.values[0]
+    spikes = reference.simulate_synapses(*first, every, [], drive_at, STEPS, tau_m, _rain(stored))
+    return spikes, {name: [each.weight for each in own] for name, own in synapses.items()}
+
+
+def _rain(stored):
+    """The magnitudes that the Poisson input brings, each in the step after it is sent."""
+    experiment, arrivals = stored.experiment, {}
+    for name, neurons in (("P0", [0]), ("P1", stored.populations["P1"])):
+        values = InputValues(
+            "rain", experiment.circuit.populations[name], np.array(neurons), stored.seed, 1.0
+        )
+        for step in range(1, STEPS):
+            rain = experiment.circuit_at(step - 1).inputs["rain"]
+            kind = RECEPTORS.index(rain.values["receptor"])
+            weights = np.nan_to_num(values.spike_weights(rain, np.array([step]))[0])
+            arrivals |= {(step + 1, x, kind): abs(y) for x, y in zip(neurons, weights, strict=True)}
+    return arrivals
