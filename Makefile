@@ -1,8 +1,9 @@
 PYTHON ?= python3
 CLANG_FORMAT ?= clang-format-19
 CACHE := $(or $(PYNN_NET_CACHE),$(or $(XDG_CACHE_HOME),$(HOME)/.cache)/pynn-net)
+RANDOM_NETWORKS := tests/circuit/test_random_circuits.py tests/backends/test_random_networks.py
 
-.PHONY: install demo test test-slow lint docs bench mpi
+.PHONY: install demo test test-slow test-sanitized lint docs bench mpi
 
 install: .venv/.installed
 
@@ -14,6 +15,13 @@ test: .venv/.installed-test
 
 test-slow: .venv/.installed-test
 	.venv/bin/pytest --numprocesses 2 -m slow $(ARGS)
+
+# Python itself is not built with the sanitizers, so their library must be loaded before it.
+test-sanitized: .venv/.installed-test
+	CXX='g++ -g1 -Wall -Werror -fsanitize=address,undefined -fno-sanitize-recover=all' \
+	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0 \
+	.venv/bin/pytest --capture=sys -m 'not slow' $(RANDOM_NETWORKS) $(ARGS)
 
 lint: .venv/.installed-test
 	.venv/bin/ruff check .

@@ -47,7 +47,9 @@ class Compiler:
                 f"it (on Debian or Ubuntu: sudo apt install {package}), or set {variable}."
             )
         boost = Path(boost_headers.__path__[0], "include")
-        includes = (f"-I{each}" for each in (RUNTIME, INCLUDE, installation.header_folder(), boost))
+        # As system headers, those of others stay silent when ours are checked with -Wall.
+        others = (f"-isystem{each}" for each in (installation.header_folder(), boost))
+        includes = (f"-I{RUNTIME}", f"-I{INCLUDE}", *others)
         abi = f"-D_GLIBCXX_USE_CXX11_ABI={int(installation.has_new_string_abi())}"
         processor = f"-march={os.environ.get('PYNN_NET_MARCH') or 'native'}"
         width = ["-mprefer-vector-width=512"] * (platform.machine() == "x86_64")
@@ -107,7 +109,7 @@ def _identity(command: tuple[str, ...]) -> object:
     macros = [line for line in _probe(command).splitlines() if line.startswith("#define")]
     program = Path(shutil.which(command[0]) or command[0])  # which may be a script that adds flags
     return (
-        [word for word in command if not word.startswith("-I")],
+        [word for word in command if not word.startswith(("-I", "-isystem"))],
         sorted(macros),
         importlib.metadata.version("boost-headers"),
         platform.libc_ver(),
