@@ -90,11 +90,11 @@ from pynn_net.backends.interface import Backend, CellGroup, SynapseGroup
 from pynn_net.backends.nest.core import Core
 from pynn_net.description.parameters import Model
 
-def wrong(model: Model, backend: Backend, cells: CellGroup, links: SynapseGroup, core: Core):
+def wrong(model: Model, backend: Backend, cells: CellGroup, s: SynapseGroup, core: Core) -> None:
     print(model.dtt)
     backend.run_untill(3)
     cells.plan_silences("all")
-    links.synapses.catch_upp()
+    s.synapses.catch_upp()
     core.catch_up_row(1)
     core.catch_up_rows(1, 2)
 """
@@ -106,11 +106,5 @@ def test_mypy_finds_planted_mistakes(tmp_path):
     result = command(
         tmp_path / "mistakes.py", program=[sys.executable, "-m", "mypy"], status=1, cwd=ROOT
     )
-    assert re.findall(r"mistakes.py:(\d+): error", result.stdout) == [
-        "7",
-        "8",
-        "9",
-        "10",
-        "11",
-        "12",
-    ]
+    lines = re.findall(r"mistakes.py:(\d+): error", result.stdout)
+    assert list(map(int, lines)) == list(range(7, 13))
