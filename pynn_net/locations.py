@@ -12,6 +12,7 @@ _DATA = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent
 EXPERIMENTS = _DATA / "experiments"
 EXAMPLES = EXPERIMENTS / "examples"
 STUDIES = EXPERIMENTS / "studies"
+OTHER_LABS = EXPERIMENTS / "other-labs"
 MODELS = _DATA / "models"
 FORMAT_1_MODELS = MODELS / "format-1"
 

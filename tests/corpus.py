@@ -282,6 +282,8 @@ RULE_WITH_A_FUNCTION = MIXED_RULE.replace("BUMP", "bump(post_step - pre_step)") 
 )
 MIXED_RULE = MIXED_RULE.replace("BUMP", _BUMP.format("post_step - pre_step"))
 
+SATURATING_NEURON = edited("adapting_neuron", ("-slow / tau_slow", "-slow * (1 + slow) / tau_slow"))
+
 NEGATIVE_TRIPLET = edited(
     "triplet_synapse",
     *(

@@ -22,7 +22,8 @@ def tables(seed, has_noise=False):
     projections = {}
     for number in range(rng.integers(3, 8)):
         pre, post = rng.choice(list(sizes), 2).tolist()
-        projections[f"{pre}->{post} n{number}"] = _projection(rng, sizes[pre], sizes[post])
+        table = _projection(rng, sizes[pre], sizes[post])
+        projections[f"{pre}->{post} n{number}"] = table | _delay(rng, shortest=1 + seed % 3 * 2)
     kind = int(rng.integers(3))
     inputs = {
         "wave": {"kind": "sine", "to": "P0", "amplitude": 0.5, "frequency": "7Hz", "phase": 30.0},
@@ -92,9 +93,16 @@ def _projection(rng, sources, targets):
     table = {"receptor": RECEPTORS[kind], "weight": {"normal": [sign * 0.3, 0.2]}}
     table |= {"counted": bool(rng.random() < 0.7), **wiring}
     if rng.random() < 0.5:
-        return table | {"nestml": RULES[kind]}
-    delays = ["1ms", "7ms", {"uniform": ["1ms", "30ms"]}, {"base": "1ms", "per_distance": "20ms"}]
-    return table | {"delay": delays[rng.integers(4)]}
+        table["nestml"] = RULES[kind]
+        table |= {"normalise_every": f"{rng.integers(5, 90)}ms"} if rng.random() < 0.3 else {}
+    return table
+
+
+def _delay(rng, shortest):
+    """Ranks exchange spikes only as often as the shortest of all demands."""
+    low = f"{shortest}ms"
+    delays = [low, "7ms", {"uniform": [low, "30ms"]}, {"base": low, "per_distance": "20ms"}]
+    return {"delay": delays[rng.integers(4)]}
 
 
 def by_the_reference(stored, given):
@@ -109,13 +117,14 @@ def by_the_reference(stored, given):
                 kind=RECEPTORS.index(table["receptor"]),
                 learns="nestml" in table,
                 counted=table["counted"],
+                normalised=every and (name, int(every.removesuffix("ms"))),
             )
             for pre, post, weight, delay in zip(
                 x.sources, x.targets, x.weights[0], x.delays, strict=True
             )
         ]
         for name, table in given["projections"].items()
-        for x in [stored.projections[name]]
+        for x, every in [(stored.projections[name], table.get("normalise_every"))]
     }
     at, size = stored.populations, len(stored.kinds)
 

@@ -89,7 +89,8 @@ class Network:
         kind, learns = self.rng.integers(3), self.rng.integers(2)
         scale = (1, -0.1, -0.2)[kind]
         weights = scale * self.rng.uniform(0, 1, (len(pre), len(post)))
-        delays = self.rng.integers(1, 2 if learns else 6, weights.shape).astype(float)
+        longer = self.rng.integers(0, self.rng.choice([1, 5, 20]), weights.shape)
+        delays = self.sim.get_min_delay() + longer
         synapse = getattr(self.sim, RULES[kind] if learns else "StaticSynapse")(
             weight=weights, delay=delays
         )
@@ -147,7 +148,7 @@ class Network:
 
 def check(sim, seed, threads=1):
     """Two trials. Returns what they gave."""
-    sim.setup(threads=threads)
+    sim.setup(threads=threads, min_delay=("auto", 2.0, 7.0)[seed % 3])
     network, results = Network(sim, seed), []
     for _ in range(2):
         network.run_in_pieces()

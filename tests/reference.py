@@ -142,13 +142,15 @@ def simulate_synapses(eta, v, synapses, given_spikes, drive_at, steps, tau_m=20,
 
     A synapse has ``pre``, ``post``, ``kind``, ``weight``, ``delay`` and ``learns``; its weight
     changes in place. Cells past those of ``eta`` fire the (step, cell) ``given_spikes``.
-    One with ``counted`` false is none of its target's inputs. ``inputs`` has more magnitudes that
-    arrive, by (step, cell, kind). Returns every (step, cell) spike.
+    One with ``counted`` false is none of its target's inputs. Those with the same ``normalised``,
+    a name and a number of steps, keep their sum onto each target. ``inputs`` has more magnitudes
+    that arrive, by (step, cell, kind). Returns every (step, cell) spike.
     """
     p, v, h = SimpleNamespace(**DEFAULT), list(v), np.full(len(v), 1.0) / tau_m
     counts = Counter((each.post, each.kind) for each in synapses if getattr(each, "counted", True))
     s, due, last = np.zeros((len(v), 3)), Counter(inputs), Counter()
-    spike_step, release_step, spikes = [0] * len(v), [0] * len(v), []
+    spike_step, release_step, spikes = [0] * len(v), [0] * len(v), set()
+    last_heard, first_sums = [0] * len(synapses), _sums_to_keep(synapses)
     for k in range(1, steps + 1):
         for i in (i for i in range(len(v)) if k > release_step[i]):
             for q in range(3):
@@ -160,14 +162,29 @@ def simulate_synapses(eta, v, synapses, given_spikes, drive_at, steps, tau_m=20,
                 release_step[i], v[i] = k + math.ceil(2 / (v[i] * h[i])), -10
         fired = {i for i in range(len(v)) if spike_step[i] == k}
         fired |= {cell for step, cell in given_spikes if step == k}
-        spikes += [(k, cell) for cell in sorted(fired)]
+        spikes |= {(k, cell) for cell in fired}
         for cell in fired:
             last[cell] = k
-        for each in synapses:
-            if each.learns and fired & {each.pre, each.post}:
-                value = window(np.array(each.kind), last[each.post] - last[each.pre])
-                sign = -1 if each.kind else 1
+        for number, each in enumerate(synapses):
+            sign = -1 if each.kind else 1
+            if hears := (k - (each.delay - 1), each.pre) in spikes:
+                last_heard[number] = k
+            if each.learns and (hears or each.post in fired):
+                value = window(np.array(each.kind), last[each.post] - last_heard[number])
                 each.weight = sign * float(updated(sign * each.weight, value))
-            if each.pre in fired:
-                due[k + each.delay, each.post, each.kind] += each.weight * (-1 if each.kind else 1)
-    return spikes
+            if hears:
+                due[k + 1, each.post, each.kind] += sign * each.weight
+        sums = _sums_to_keep(synapses)
+        for each in (x for x in synapses if getattr(x, "normalised", None)):
+            if k % each.normalised[1] == 0:
+                key = each.normalised, each.post
+                each.weight *= first_sums[key] / sums[key]
+    return sorted(spikes)
+
+
+def _sums_to_keep(synapses):
+    sums = Counter()
+    for each in synapses:
+        if normalised := getattr(each, "normalised", None):
+            sums[normalised, each.post] += each.weight
+    return sums

@@ -11,6 +11,7 @@ from pynn_net import ranks
 from pynn_net.description.values import format_duration
 from pynn_net.equations import qif
 from pynn_net.equations.definition import Variable
+from pynn_net.equations.solvers import BLOWN_UP
 from pynn_net.errors import ModelFailure
 
 Values = dict[str, np.ndarray]  # by name, with an entry for each cell
@@ -135,6 +136,14 @@ class NestmlCells(OwnCells):
 
     def check_outcome(self) -> None:
         local = np.flatnonzero(self.held.is_local)
+        if self.neuron.solver and self.neuron.derivatives:
+            places = self.held.read(BLOWN_UP, local).astype(int)
+            for cell, place in zip(local[places > 0], places[places > 0], strict=True):
+                raise ModelFailure(
+                    f"The run stopped: the solution for {list(self.neuron.derivatives)[place - 1]} "
+                    f"blew up in neuron {cell}, by {self._now}. Raise substeps, lower dt, or look "
+                    f"for a division by zero in {self.neuron.label}."
+                )
         for name, first in self.initial.items():  # a variable may start as infinite on purpose
             is_broken = ~np.isfinite(self.held.read(name, local)) & np.isfinite(first[local])
             for cell in local[is_broken]:

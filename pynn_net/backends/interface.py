@@ -13,6 +13,7 @@ import numpy as np
 from pynn_net.backends import get_simulator
 from pynn_net.backends.cells import NestmlCells
 from pynn_net.backends.feeds import Feed, FeedKind
+from pynn_net.backends.normalisation import Normalisation, Part
 from pynn_net.backends.projections import RowsConnector, SynapseList
 from pynn_net.backends.synapses import Synapses
 from pynn_net.backends.traits import Traits
@@ -82,7 +83,7 @@ class CellGroup:
         return recorder.recorded_indices(name), recorder.samples(name, first_step, clear=True)
 
     def read_state(self, name: str) -> np.ndarray:
-        """A state variable or a continuous port, of the cells on this rank."""
+        """A state variable, hidden or not, of the cells on this rank."""
         return self._cells.held.read(name, self.local)
 
     def write_state(self, name: str, values: np.ndarray) -> None:
@@ -103,13 +104,6 @@ class CellGroup:
     def restore_spikes_ahead(self, counts: np.ndarray) -> None:
         own = np.array(counts[self.local], float)
         self._cells.held.exchange_last_spikes(self.local, own, write=True)
-
-    def delayed_spikes(self) -> np.ndarray:
-        """Those on their way to this rank's cells: rows of steps to go, cell, port and weight."""
-        return self._cells.held.delayed_spikes() - [self._cells.state.step, 0, 0, 0]
-
-    def restore_delayed_spikes(self, rows: np.ndarray) -> None:
-        self._cells.held.restore_delayed_spikes(rows)
 
 
 class SynapseGroup:
@@ -144,6 +138,7 @@ class Backend:
         self,
         *,
         dt: float,
+        shortest_delay: float,
         longest_delay: float,
         threads: int,
         seed: int,
@@ -156,7 +151,8 @@ class Backend:
         self._dt, self._stock = dt, stock
         self._sim.setup(
             timestep=dt,
-            max_delay=longest_delay,  # NEST works through every possible delay in each step
+            min_delay="auto" if shortest_delay == dt else shortest_delay,
+            max_delay=max(shortest_delay, longest_delay),  # NEST goes through all in each step
             threads=threads,
             rng_seed=seed + 1,  # NEST refuses 0
             generator=generator,
@@ -185,9 +181,16 @@ class Backend:
         """``views`` are the sources and the targets, each from ``CellGroup.view``."""
         kind: Any = StaticSynapse()
         if rule:
-            kind = synapse_type(rule.definition.name, rule.definition)(**rule.values)
+            reads = tuple(rule.reads.items())
+            kind = synapse_type(rule.definition.name, rule.definition, reads=reads)(**rule.values)
         options = {"receptor_type": receptor, "label": label, "counted": counted}
         return SynapseGroup(self._sim.Projection(*views, RowsConnector(pieces), kind, **options))
+
+    def normalise(self, parts: list[Part], targets: int, every: int) -> Normalisation:
+        """From now on, once in so many steps."""
+        normalisation = Normalisation(parts, targets, every)
+        self._sim.Projection._state.normalisations.append(normalisation)
+        return normalisation
 
     def run_until(self, step: int) -> None:
         self._sim.run_until(step * self._dt)

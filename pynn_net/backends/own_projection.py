@@ -15,10 +15,12 @@ from pyNN.recording.files import StandardTextFile
 from pynn_net import ranks
 from pynn_net.backends import connectors, synapse_values
 from pynn_net.backends.cells import refuse_native_rng
+from pynn_net.backends.normalisation import Normalisation, Part
 from pynn_net.backends.populations import is_nestml, parts_of
 from pynn_net.backends.projections import RowsConnector
 from pynn_net.backends.synapses import JoinedSynapses, Link, Synapses
 from pynn_net.backends.types import StaticSynapse, Synapse
+from pynn_net.equations import contract
 from pynn_net.equations.definition import WEIGHT
 from pynn_net.equations.receptors import receptors
 from pynn_net.errors import ModelFailure
@@ -31,6 +33,7 @@ class OwnProjection(common.Projection):
 
     _state: Any
     _counted: bool | None  # among its targets' inputs; None if the script has not said
+    _normalise_every: float | None
     _rule: Any  # its Definition, or None if the synapses are static
 
     def __init__(
@@ -49,12 +52,16 @@ class OwnProjection(common.Projection):
             )
         self._generation, self._rule = self._state.generation, getattr(kind, "definition", None)
         self._count, self._learns = 0, True
+        self._reads: dict[str, str] = getattr(kind, "reads", {})
+        for part in parts_of(self.post) if self._reads else ():
+            contract.check_target(self._rule, self._reads, part.own.neuron)
+        every = synapse_values.checked_interval(self._normalise_every, self._rule, self._state.dt)
         self._shared: dict[str, Any] = {}  # the rule's parameters
         self._first: dict[str, np.ndarray] | None = {}  # what reset() writes
         if isinstance(connector, RowsConnector):
             self._take_rule_values({})
             self._make_synapses()
-            for piece in connector.synapses(self.post._mask_local, all_at_once=not self._rule):
+            for piece in connector.synapses(self.post._mask_local, self._held.are_made_at_once):
                 self._add(*piece)
             self._first = None
         else:
@@ -63,6 +70,9 @@ class OwnProjection(common.Projection):
             self._make_synapses()
             self._add(*synapses)
         self._state.projections.append(self)
+        if every:
+            whole = Part(self._held, np.arange(self.post.size))
+            self._state.normalisations.append(Normalisation([whole], self.post.size, every))
 
     def _take_rule_values(self, listed: dict[str, np.ndarray]) -> None:
         if self._rule:
@@ -119,11 +129,24 @@ class OwnProjection(common.Projection):
         """In the order of their sources."""
         pre, post, weights, delays = synapses
         self._check_weights(weights, post, self._shared)
-        delays = synapse_values.checked_delays(delays, bool(self._rule), self._state)
+        delays = self._checked_delays(delays)
         self._check_pairs(pre, post)
         # NumPy sorts 16-bit keys by radix, several times as fast.
         order = np.argsort(pre.astype(np.uint16) if self.pre.size <= 2**16 else pre, kind="stable")
         return pre[order], post[order], weights[order], delays[order]
+
+    def _checked_delays(self, delays: np.ndarray) -> np.ndarray:
+        """On the nearest step. A back end may refuse more."""
+        return synapse_values.checked_delays(delays, self._state)
+
+    def _check_new_delays(self, delays: np.ndarray) -> None:
+        """A rule could hear of a spike twice, and so could a synapse whose spike NEST still has."""
+        is_fixed = self._rule or self._state.min_delay > self._state.dt
+        if is_fixed and self._state.running and np.any(delays != self._synapses.read("delay")):
+            raise NotImplementedError(
+                "Between run() and reset(), a delay can change only in a static synapse, and "
+                "only if min_delay is one time step."
+            )
 
     def _check_pairs(self, pre: np.ndarray, post: np.ndarray) -> None:
         """Refuse wiring that the back end cannot hold."""
@@ -138,7 +161,9 @@ class OwnProjection(common.Projection):
 
     def _make_synapses(self) -> None:
         parts = {
-            (i, j): self._synapses_of(Link(pre, post, self.receptor_type, self._rule, self._shared))
+            (i, j): self._synapses_of(
+                Link(pre, post, self.receptor_type, self._rule, self._shared, self._reads)
+            )
             for (i, pre), (j, post) in itertools.product(_starts(self.pre), _starts(self.post))
         }
         self._held = parts[0, 0] if len(parts) == 1 else JoinedSynapses(self.shape, parts)
@@ -156,6 +181,7 @@ class OwnProjection(common.Projection):
     def _add(self, pre: np.ndarray, post: np.ndarray, weights: np.ndarray, delays: Any) -> None:
         self._synapses.add(pre, post, weights, delays)
         self._count += len(pre)
+        self._note_delays(delays)
         if self._counted is False:
             return
         inputs = np.bincount(post, minlength=self.post.size)
@@ -167,6 +193,9 @@ class OwnProjection(common.Projection):
                 if self._rule or self._counted is None:
                     reached = part.indices_in_whole[counts > 0]
                     part.own.note_synapses(self.receptor_type, bool(self._rule), reached)
+
+    def _note_delays(self, delays: np.ndarray) -> None:
+        self._state.longest_delay = float(delays.max(initial=self._state.longest_delay))
 
     def _set_learning(self, learns: bool) -> None:
         """While a rule does not learn, all of it runs but what would change the weight."""
@@ -227,8 +256,8 @@ class OwnProjection(common.Projection):
 
     def _read(self, name: str) -> np.ndarray:
         self._check_name(name)
-        if name in self._shared or (name == "delay" and self._rule):
-            return np.full(len(self), self._shared.get(name, self._state.dt))
+        if name in self._shared:
+            return np.full(len(self), self._shared[name])
         return self._synapses.read(name)
 
     def _check_name(self, name: str) -> None:
@@ -302,10 +331,9 @@ class OwnProjection(common.Projection):
             if "weight" in values:
                 self._check_weights(values["weight"], self._synapses.addresses()[1], shared)
             if "delay" in values:
-                delays = synapse_values.checked_delays(
-                    values.pop("delay"), bool(self._rule), self._state
-                )
-                values |= {} if self._rule else {"delay": delays}
+                values["delay"] = self._checked_delays(values["delay"])
+                self._check_new_delays(values["delay"])
+                self._note_delays(values["delay"])
         if changes:
             self._shared = shared
             self._synapses.set_rule(shared, self._learns)

@@ -13,6 +13,7 @@ from pyNN.standardmodels import synapses
 
 from pynn_net.backends import connectors
 from pynn_net.backends.populations import is_nestml, parts_of, whole_of
+from pynn_net.backends.synapse_values import checked_interval
 from pynn_net.backends.types import PlasticSynapse, StaticSynapse
 
 
@@ -36,13 +37,15 @@ class AnyProjection(common.Projection):
         label: str | None = None,
         *,
         counted: bool | None = None,
+        normalise_every: float | None = None,
     ) -> None:
-        """As in PyNN, with one more argument.
+        """As in PyNN, with two more arguments.
 
         The QIF neuron divides its input by its number of synapses. ``counted=False`` keeps these
-        out of that number.
+        out of that number. With ``normalise_every``, so many ms apart each target's plastic
+        weights are scaled back to their first sum.
         """
-        self._counted = counted
+        self._counted, self._normalise_every = counted, normalise_every
         pre, post = (
             _checked_parts(self._state, x) for x in (presynaptic_neurons, postsynaptic_neurons)
         )
@@ -51,6 +54,9 @@ class AnyProjection(common.Projection):
             raise errors.ConnectionError("The target of a Projection takes no spikes.")
         synapse_type = synapse_type or StaticSynapse()
         is_own = self._is_own(pre, post, synapse_type)
+        if not is_own:
+            self._state.admit_standard_types()
+            checked_interval(normalise_every, None, self._state.dt)  # which refuses any
         self.__class__ = _joined((type(self), self._own_class if is_own else self._standard_class))
         self._state.note_new_wiring()
         arguments = presynaptic_neurons, postsynaptic_neurons, connector, synapse_type, source

@@ -188,7 +188,7 @@ class Recorder(recording.Recorder):
         first_step = self._steps(float(self._recording_start_time))
         table = self.samples(variable.name, first_step, False, self._steps(self.sampling_interval))
         columns = np.searchsorted(self.recorded_indices(variable.name), self._indices_of(ids))
-        scale = self.population.celltype.definition.state[variable.name].scale
+        scale = self.population.celltype.definition.recordable[variable.name].scale
         return table[:, columns] / scale, None
 
     def _local_count(self, variable: Any, filter_ids: Any = None) -> dict[int, int]:

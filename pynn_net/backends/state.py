@@ -4,6 +4,7 @@ PyNN's own state goes on serving its standard cells, and is changed only through
 """
 
 import contextlib
+import math
 import warnings
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from pyNN.common.control import DEFAULT_TIMESTEP
 
 from pynn_net import ranks
 from pynn_net.backends.feeds import Feed
+from pynn_net.backends.normalisation import Normalisation
 from pynn_net.description.values import whole_steps
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.precision import Formulas
@@ -54,7 +56,7 @@ class State:
         raise NotImplementedError
 
     def _fix_delays(self) -> None:
-        """Make one step the shortest delay, and allow ``max_delay``."""
+        """Make ready for the first of our neurons."""
         raise NotImplementedError
 
     def _advance(self, steps: int) -> None:
@@ -72,12 +74,15 @@ class State:
             raise ValueError(f"The timestep must be above 0, not {timing.timestep}.")
         self.generation, self.timing, self.seed = None, timing, seed
         self.dt = float(timing.timestep or DEFAULT_TIMESTEP)
-        self._step_is_open = timing.timestep is None and timing.min_delay in ("auto", _OUR_TIMESTEP)
+        suits_our_step = timing.min_delay == "auto" or timing.min_delay % _OUR_TIMESTEP == 0
+        self._step_is_open = timing.timestep is None and suits_our_step
+        self.longest_delay = 0.0  # of our synapses
         self.step = self.earlier_steps = 0
         self.populations: list[Any] = []  # of our own cells
         self.projections: list[Any] = []
         self.current_sources: list[Any] = []
         self.feeds: list[Feed] = []
+        self.normalisations: list[Normalisation] = []
         self.recorders: set[Any] = set()
         self.holds_our_types = self.holds_standard_cells = False
         self.pynn.write_on_end.clear()
@@ -93,9 +98,17 @@ class State:
         return round(self.step * self.dt, 9)
 
     @property
+    def min_delay(self) -> float:
+        """Of our synapses, on the nearest step."""
+        given = self.timing.min_delay
+        steps = 1 if given == "auto" else max(1, math.floor(given / self.dt + 0.5))
+        return round(steps * self.dt, 9)
+
+    @property
     def max_delay(self) -> float:
+        """Unless it is given, it is no limit to our synapses."""
         given = self.timing.max_delay
-        return max(_DEFAULT_MAX_DELAY, self.dt) if given == "auto" else float(given)
+        return max(_DEFAULT_MAX_DELAY, self.min_delay) if given == "auto" else float(given)
 
     def check_alive(self) -> None:
         if self.generation is None:
@@ -137,11 +150,12 @@ class State:
                 stacklevel=3,
             )
         if are_ours and not self.holds_our_types:
-            if self.timing.min_delay not in ("auto", self.dt):
-                raise NotImplementedError(
-                    "With NESTML cells, min_delay must be one time step, the latency of the model."
-                )
             self._fix_delays()
+        if not are_ours:
+            self.admit_standard_types()
+
+    def admit_standard_types(self) -> None:
+        """Refuse them if it is too late."""
 
     def run_until(self, time: float) -> None:
         self.check_alive()
@@ -152,7 +166,7 @@ class State:
         for population in self.populations:
             population.own.check_ready()
         if not self.running:
-            for each in (*self.recorders, *self.projections):
+            for each in (*self.recorders, *self.projections, *self.normalisations):
                 each.begin_segment()
         stimulated = sum(population.own.draws_per_step for population in self.populations)
         stimulated += sum(source.target_count for source in self.current_sources)
@@ -160,12 +174,20 @@ class State:
         longest = max(1, _MOST_STIMULUS_VALUES // max(1, stimulated))
         while self.step < last_step:
             to_round_step = _MOST_STEPS_AT_ONCE - self.step % _MOST_STEPS_AT_ONCE
-            self._advance(min(last_step - self.step, longest, to_round_step))
+            self._advance_and_normalise(min(last_step - self.step, longest, to_round_step))
         with ranks.together():
             for population in self.populations:
                 population.own.check_outcome()
         for population in self.populations:
             population.own.warn_of_doubts()
+
+    def _advance_and_normalise(self, most_steps: int) -> None:
+        now = self.first_step + self.step
+        waits = {x: x.every - now % x.every for x in self.normalisations if x.is_on}
+        self._advance(steps := min([most_steps, *waits.values()]))
+        for normalisation in (each for each in waits if waits[each] == steps):
+            with ranks.together():
+                normalisation.apply()
 
     def count(self, steps: int) -> None:
         """A back end's word that it has made these steps."""
@@ -187,7 +209,7 @@ class State:
             source.retire_device()
         self._rewind()
         own = [population.own for population in self.populations]
-        for each in (*own, *self.projections, *self.current_sources):
+        for each in (*own, *self.projections, *self.current_sources, *self.normalisations):
             each.restart()
 
     def formulas(self, neuron: Definition, rule: Definition | None = None) -> Formulas:
@@ -213,13 +235,13 @@ class State:
 
     def get_min_delay(self) -> float:
         """The shortest delay of a synapse in ms."""
-        dt = self.get_time_step()
-        return dt if self.holds_our_types else self.pynn.min_delay
+        self.get_time_step()
+        return self.min_delay if self.holds_our_types else self.pynn.min_delay
 
     def get_max_delay(self) -> float:
         """The longest delay of a synapse in ms."""
         self.check_alive()
-        return self.max_delay
+        return max(self.max_delay, self.longest_delay)
 
     def get_current_time(self) -> float:
         """The ms since ``setup`` or the last ``reset``."""

@@ -1,5 +1,6 @@
 """The values that the synapses of one of our Projections may have."""
 
+import contextlib
 import copy
 from typing import Any
 
@@ -9,10 +10,12 @@ from pyNN.standardmodels.base import excitatory_receptor_types, inhibitory_recep
 
 from pynn_net.backends.populations import is_nestml
 from pynn_net.backends.types import PlasticSynapse
+from pynn_net.description.values import whole_steps
 from pynn_net.equations.definition import BOUNDS, WEIGHT, Definition
 from pynn_net.equations.receptors import receptors
 
 _LARGEST_WEIGHT = 32767  # see runtime/fixed_point.h
+_MOST_STEPS_OF_DELAY = 1_000_000
 
 
 def sign_of(cells: Any, receptor_type: str) -> int:
@@ -48,16 +51,29 @@ def delay_steps(delays: Any, dt: float) -> Any:
     return np.floor(delays * (1 / dt) + 0.5)
 
 
-def checked_delays(delays: np.ndarray, is_plastic: bool, state: Any) -> np.ndarray:
-    """On the nearest step."""
-    steps = np.where(delays == 0, 1, delay_steps(delays, state.dt))
-    if is_plastic and np.any(steps != 1):
-        raise NotImplementedError("A plastic synapse has a delay of one time step.")
-    if not np.all((steps >= 1) & (steps <= delay_steps(state.max_delay, state.dt))):
-        raise errors.ConnectionError(
-            f"A delay must lie between one time step and max_delay, {state.max_delay:g} ms."
-        )
+def checked_delays(delays: np.ndarray, state: Any) -> np.ndarray:
+    """On the nearest step. A delay of 0 stands for the shortest."""
+    shortest = delay_steps(state.min_delay, state.dt)
+    is_limited = state.timing.max_delay != "auto"
+    longest = delay_steps(state.max_delay, state.dt) if is_limited else _MOST_STEPS_OF_DELAY
+    steps = np.where(delays == 0, shortest, delay_steps(delays, state.dt))
+    if not np.all((steps >= shortest) & (steps <= longest)):
+        low = "one time step" if shortest == 1 else f"min_delay, {state.min_delay:g} ms,"
+        high = f"max_delay, {state.max_delay:g} ms" if is_limited else f"{longest} steps"
+        raise errors.ConnectionError(f"A delay must lie between {low} and {high}.")
     return np.round(steps * state.dt, 9)
+
+
+def checked_interval(ms: Any, rule: Definition | None, dt: float) -> int:
+    """That of ``normalise_every``, in steps; 0 for None."""
+    if ms is None:
+        return 0
+    if not rule:
+        raise ValueError("normalise_every needs a plastic synapse type from NESTML.")
+    with contextlib.suppress(ValueError, TypeError, OverflowError):
+        if (steps := whole_steps(ms, dt)) > 0 and not isinstance(ms, bool):
+            return steps
+    raise ValueError(f"normalise_every must be a multiple of the time step, {dt:g} ms, not {ms!r}.")
 
 
 def uniform_values(kind: Any, parameters: Any) -> dict[str, Any]:

@@ -17,6 +17,7 @@ class Link(NamedTuple):
     receptor_type: str
     rule: Definition | None
     values: dict[str, Any]  # of the rule's parameters
+    reads: dict[str, str]  # the target's variable for each continuous port of the rule
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -29,6 +30,8 @@ class Synapses:
     A back end supplies the first five methods, and may have faster forms of the others.
     """
 
+    are_made_at_once = False
+
     def __init__(self, shape: tuple[int, int]) -> None:
         self.shape = shape
 
@@ -39,7 +42,7 @@ class Synapses:
     def add(self, pre: np.ndarray, post: np.ndarray, weights: np.ndarray, delays: Any) -> None:
         """Make synapses. ``pre`` ascends, and a later call has only later sources.
 
-        Static synapses are all made in one call.
+        If ``are_made_at_once``, there is only one call.
         """
         raise NotImplementedError
 
@@ -48,7 +51,7 @@ class Synapses:
         raise NotImplementedError
 
     def read(self, name: str) -> np.ndarray:
-        """The present ``weight``, or a static ``delay``."""
+        """The present ``weight``, or the ``delay`` in ms."""
         raise NotImplementedError
 
     def write(self, name: str, values: np.ndarray) -> None:
@@ -73,14 +76,27 @@ class Synapses:
         everything[(pre >= rows.start) & (pre < rows.stop)] = values
         self.write(name, everything)
 
-    @property
-    def state_names(self) -> tuple[str, ...]:
-        """What an exact resume needs of each synapse, besides its weight."""
+    def state_names(self, delays_differ: bool) -> tuple[str, ...]:
+        """What an exact resume needs of each synapse, besides its weight.
+
+        Synapses with different delays hear their source at different times, and share none of it.
+        """
         return ()
 
-    def side_state(self) -> dict[str, np.ndarray]:
+    def side_state(self, delays_differ: bool) -> dict[str, np.ndarray]:
         """What it needs once for each source, or each target; the keys start with those words."""
         return {}
+
+    def resend_spikes(self, pre: np.ndarray, steps: np.ndarray) -> None:
+        """Before the first step: spikes of steps up to 0, which may still be on their way."""
+        raise NotImplementedError
+
+    def sums_by_target(self) -> np.ndarray:
+        """Of the weights."""
+        return np.bincount(self.addresses()[1], self.read("weight"), self.shape[1])
+
+    def scale_by_target(self, factors: np.ndarray) -> None:
+        self.write("weight", self.read("weight") * factors[self.addresses()[1]])
 
     def restore_side_state(self, side_state: dict[str, np.ndarray]) -> None:
         """Before the first step."""

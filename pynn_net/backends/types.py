@@ -2,6 +2,7 @@
 
 import functools
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -16,6 +17,7 @@ from pynn_net.equations.expressions import names_in
 from pynn_net.equations.neo_units import neo_unit
 from pynn_net.equations.reading import Source, define
 from pynn_net.equations.receptors import receptors
+from pynn_net.equations.solvers import with_solver
 
 # The file of each, and a rule's receptor type.
 SHIPPED_TYPES = {
@@ -49,7 +51,7 @@ class NestmlCell(StandardCellType):
 
 
 class Synapse(StandardSynapseType):
-    """A delay of 0, the default, stands for one time step."""
+    """A delay of 0, the default, stands for the shortest."""
 
     parameter_checks: dict[str, Any] = {}  # a Projection checks all its weights at once
 
@@ -77,16 +79,29 @@ class PlasticSynapse(Synapse):
     definition: Definition
     file_defaults: dict[str, Any]
     receptor_type: str | None
+    reads: dict[str, str]
 
 
-def nestml_cell_type(name: str, source: str | Path) -> type[NestmlCell]:
-    """A cell type called ``name``, from the path or the text of a NESTML neuron."""
-    return cell_type(name, _defined(name, source))
+def nestml_cell_type(
+    name: str, source: str | Path, *, solver: str | None = None, substeps: int | None = None
+) -> type[NestmlCell]:
+    """A cell type called ``name``, from the path or the text of a NESTML neuron.
+
+    ``solver`` is ``"euler"`` or ``"rk4"``, for its equations that are not linear, and takes
+    ``substeps`` steps in each time step. Without it such a neuron needs the stock generator.
+    """
+    return cell_type(name, with_solver(_defined(name, source), solver, substeps))
 
 
-def nestml_synapse_type(name: str, source: str | Path) -> type[PlasticSynapse]:
-    """A synapse type called ``name``, from the path or the text of a NESTML rule."""
-    return synapse_type(name, _defined(name, source))
+def nestml_synapse_type(
+    name: str, source: str | Path, *, reads: Mapping[str, str] | None = None
+) -> type[PlasticSynapse]:
+    """A synapse type called ``name``, from the path or the text of a NESTML rule.
+
+    ``reads`` names a variable of the target for each continuous port of the rule.
+    """
+    contract.check_rule(rule := _defined(name, source))
+    return synapse_type(name, rule, reads=tuple(contract.checked_reads(rule, reads or {}).items()))
 
 
 def shipped_or_standard(pynn: ModuleType, name: str) -> Any:
@@ -123,8 +138,8 @@ def cell_type(name: str, neuron: Definition) -> type[NestmlCell]:
             x: first[x] for x in first if not names_in(neuron.state[x].start)
         },
         "state_variables": tuple(neuron.state),
-        "recordable": ["spikes", *neuron.state],
-        "units": {name: neo_unit(each) for name, each in neuron.state.items()},
+        "recordable": ["spikes", *neuron.recordable],
+        "units": {name: neo_unit(each) for name, each in neuron.recordable.items()},
         "receptor_types": tuple(receptors(neuron)),
     }
     return type(name, (NestmlCell,), attributes)
@@ -132,7 +147,10 @@ def cell_type(name: str, neuron: Definition) -> type[NestmlCell]:
 
 @functools.cache
 def synapse_type(
-    name: str, rule: Definition, receptor_type: str | None = None
+    name: str,
+    rule: Definition,
+    receptor_type: str | None = None,
+    reads: tuple[tuple[str, str], ...] = (),
 ) -> type[PlasticSynapse]:
     contract.check_rule(rule)
     defaults = rule.values({}, _ANY_DT)
@@ -140,6 +158,7 @@ def synapse_type(
         "__doc__": _description(rule),
         "definition": rule,
         "receptor_type": receptor_type,
+        "reads": contract.checked_reads(rule, dict(reads)),
         "file_defaults": defaults,
         "default_parameters": {"weight": rule.first_state(defaults, _ANY_DT)[WEIGHT]} | defaults,
     }

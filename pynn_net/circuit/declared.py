@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from pynn_net.circuit.delays import Delay
 from pynn_net.circuit.drives import receptor_of
 from pynn_net.circuit.layout import RESERVED_NAMES, PopulationFacts, populations_named
 from pynn_net.circuit.parts import Input, Population, Projection
 from pynn_net.circuit.reading import Given, KeyPath, Reader, at_key, parameter_of, settled
 from pynn_net.circuit.space import DIMENSIONS, Space, distances
 from pynn_net.circuit.values import Listed, Normal, Value, Varied, extremes, typical
-from pynn_net.circuit.wiring import Connectivity, Delay, DrawnSynapses
+from pynn_net.circuit.wiring import Connectivity, DrawnSynapses
 from pynn_net.description.blocks import NAME, NAMES
 from pynn_net.description.circuit_tables import BaseInput, PopulationTable, ProjectionTable
 from pynn_net.description.parameter_values import parse_parameter
@@ -26,6 +27,7 @@ from pynn_net.equations import contract, qif
 from pynn_net.equations.definition import WEIGHT, Definition
 from pynn_net.equations.receptors import receptors
 from pynn_net.equations.rule import Rule
+from pynn_net.equations.solvers import with_solver
 from pynn_net.errors import shown, suggest
 
 LARGEST_WEIGHT = 32767  # see codegen/runtime/fixed_point.h
@@ -59,6 +61,10 @@ def population(
     """``inherited`` and ``implied`` have values from elsewhere, for what the table leaves open."""
     contract.check_neuron(neuron)
     path, given = ("populations", facts.name), dict(inherited)
+    if table.solver is not None or table.substeps is not None:
+        with at_key(*path):
+            method = table.solver or (neuron.solver.method if neuron.solver else None)
+            neuron = with_solver(neuron, method, table.substeps)
     for name, value in table.given.items():
         key = (*path, "parameters", name) if name in (table.parameters or {}) else (*path, name)
         with at_key(*key):
@@ -164,14 +170,11 @@ def projection(
     with at_key(*path):
         connectivity = _connectivity(table, weight, sources, targets)
     with at_key(*path, "delay"):
-        delay = _delay(table.delay, reader, (*path, "delay"), shape, sources + targets)
-        synapses = DrawnSynapses(connectivity, weight, delay)
-        if rule and synapses.longest_delay > 1:
-            raise ValueError("a synapse with a rule has a delay of one step. Remove it.")
-        if synapses.longest_delay > MAX_DELAY_STEPS:
-            raise ValueError(
-                f"it may pass {format_duration(MAX_DELAY_STEPS * reader.dt)}, the limit."
-            )
+        delay = delay_of(table.delay, reader, (*path, "delay"), sources, targets)
+    with at_key(*path, "reads"):
+        check_reads(rule, targets)
+    with at_key(*path, "normalise_every"):
+        normalise_every = interval_of(table.normalise_every, reader.dt)
     reach = weight.mean + sign * 3 * weight.deviation if isinstance(weight, Normal) else None
     return Projection(
         name=name,
@@ -182,20 +185,20 @@ def projection(
         receptors=ports,
         keeps_sign=bool(signs),
         rule=rule,
-        source=synapses,
+        source=DrawnSynapses(connectivity, weight, delay),
         counts=None if table.counted is False else "synapses",
         static_scale=float(np.abs(reach or extremes(weight)).max()) or 1.0,
+        normalise_every=normalise_every,
     )
 
 
 def _rule(table: ProjectionTable, reader: Reader, path: KeyPath) -> Rule | None:
     if table.nestml is None:
-        for name in [*table.given, *(["plastic"] if table.plastic else [])][:1]:
-            advice = (
-                "Name a rule as nestml."
-                if name == "plastic"
-                else suggest(name, ProjectionTable.model_fields)
-            )
+        of_rules = [x for x in ("plastic", "reads", "normalise_every") if getattr(table, x)]
+        for name in [*table.given, *of_rules][:1]:
+            advice = suggest(name, ProjectionTable.model_fields)
+            if name in of_rules:
+                advice = "Name a rule as nestml."
             if name == "width":
                 advice = 'A width needs wiring = "distance".'
             raise ValueError(
@@ -212,7 +215,25 @@ def _rule(table: ProjectionTable, reader: Reader, path: KeyPath) -> Rule | None:
                     "a parameter of a rule is the same in all synapses of a projection."
                 )
             given[name] = Given(".".join((*path, name)), parse_parameter(parameter, value))
-    return Rule(definition, settled(definition, given, {}, reader.dt), table.plastic is not False)
+    with at_key(*path, "reads"):
+        reads = contract.checked_reads(definition, table.reads or {})
+    values = settled(definition, given, {}, reader.dt)
+    return Rule(definition, values, plastic=table.plastic is not False, reads=reads)
+
+
+def check_reads(rule: Rule | None, targets: list[Population]) -> None:
+    for each in targets:
+        if rule:
+            contract.check_target(rule.definition, rule.reads, each.neuron)
+
+
+def interval_of(given: Any, dt: float) -> float | None:
+    """That of ``normalise_every``, in ms."""
+    if given is None:
+        return None
+    if not whole_steps(ms := parse_duration(given), dt):
+        raise ValueError("it should be longer than 0. Remove it to normalise never.")
+    return ms
 
 
 def plain_number(given: Any) -> float:
@@ -299,10 +320,20 @@ def _positions(side: list[Population], everyone: list[Population]) -> np.ndarray
     return np.concatenate(positions)
 
 
-def _delay(
-    given: Any, reader: Reader, path: KeyPath, shape: tuple[int, int], everyone: list[Population]
+def delay_of(
+    given: Any, reader: Reader, path: KeyPath, sources: list[Population], targets: list[Population]
 ) -> Delay:
-    dt = reader.dt
+    delay = _delay(given, reader, path, sources, targets)
+    if delay.longest > MAX_DELAY_STEPS:
+        raise ValueError(f"it may pass {format_duration(MAX_DELAY_STEPS * reader.dt)}, the limit.")
+    return delay
+
+
+def _delay(
+    given: Any, reader: Reader, path: KeyPath, sources: list[Population], targets: list[Population]
+) -> Delay:
+    dt, everyone = reader.dt, sources + targets
+    shape = sum(each.size for each in targets), sum(each.size for each in sources)
     if isinstance(given, dict) and given.keys() & {"base", "per_distance"}:
         for key in given.keys() - {"base", "per_distance"}:
             raise ValueError(f"{shown(key)} does not go with base and per_distance.")
@@ -321,7 +352,8 @@ def _delay(
         value = dataclasses.replace(value, low=dt / 2)
     if not isinstance(value, Varied):
         whole_steps(value, dt)
-    return Delay(value, dt)
+    sides = tuple(each.name for each in sources), tuple(each.name for each in targets)
+    return Delay(value, dt, sides=sides) if isinstance(value, Listed) else Delay(value, dt)
 
 
 def input_of(name: str, table: BaseInput, reader: Reader, count: int) -> Input:

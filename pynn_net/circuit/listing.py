@@ -14,6 +14,7 @@ def listed(circuit: Circuit, files: Mapping[str, str]) -> dict[str, Any]:
     """``files`` has the NESTML texts by path. ``neuron`` is that of the first population."""
     populations = [
         {"name": each.name, "role": each.role, "size": each.size, "varied": sorted(each.varied)}
+        | ({"solver": each.neuron.solver._asdict()} if each.neuron.solver else {})
         | _model(each.neuron, each.values, files, circuit.dt)
         for each in circuit.populations.values()
     ]
@@ -24,7 +25,9 @@ def listed(circuit: Circuit, files: Mapping[str, str]) -> dict[str, Any]:
 def _rule(projection: Projection, files: Mapping[str, str], dt: float) -> dict[str, Any]:
     rule = projection.rule
     model = _model(rule.definition, rule.values, files, dt) if rule else {"model": STATIC_MODEL}
-    return {"block": projection.name, "plastic": bool(rule and rule.plastic), **model}
+    more = {"reads": rule and rule.reads, "normalise_every": projection.normalise_every}
+    given = {key: value for key, value in more.items() if value}
+    return {"block": projection.name, "plastic": bool(rule and rule.plastic), **model, **given}
 
 
 def _model(

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from pynn_net.circuit.delays import Delay
 from pynn_net.circuit.layout import Layout, PopulationFacts
 from pynn_net.circuit.space import Space
 from pynn_net.circuit.synapses import ProjectionFacts, Synapses
@@ -45,8 +46,7 @@ class SynapseSource(Protocol):
     def is_all_to_all(self) -> bool: ...
 
     @property
-    def longest_delay(self) -> int:
-        """In steps."""
+    def delay(self) -> Delay: ...
 
     def expected_count(self, sources: int, targets: int, in_both: int) -> float:
         """Of the synapses between so many neurons."""
@@ -70,6 +70,7 @@ class Projection(ProjectionFacts):
     # neuron, or the size of its presynaptic side.
     counts: Literal["synapses", "sources"] | None
     static_scale: float = 1.0  # stands for the largest magnitude, where no rule has one
+    normalise_every: float | None = None  # in ms
 
     @property
     def facts(self) -> ProjectionFacts:
@@ -158,3 +159,12 @@ class Circuit:
     @property
     def largest_weight(self) -> float:
         return max((each.largest_weight for each in self.projections.values()), default=1.0)
+
+    @property
+    def shortest_delay(self) -> int:
+        """In steps, as is the next."""
+        return min((each.source.delay.shortest for each in self.projections.values()), default=1)
+
+    @property
+    def longest_delay(self) -> int:
+        return max((each.source.delay.longest for each in self.projections.values()), default=1)

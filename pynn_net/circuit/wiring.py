@@ -10,17 +10,14 @@ from typing import Literal
 
 import numpy as np
 
+from pynn_net.circuit.delays import Delay, Pairs, values_of
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.parts import Projection
-from pynn_net.circuit.space import distances
 from pynn_net.circuit.synapses import Synapses, even_pieces, pieces_of
-from pynn_net.circuit.values import Listed, Value, Varied, extremes
-from pynn_net.draws import Purpose, key_of, pair_uniforms, stream
-from pynn_net.errors import PynnNetError
+from pynn_net.circuit.values import Listed, Value
+from pynn_net.draws import Purpose, key_of, pair_uniforms
 
 _WIDTHS_REACHED = 7.0  # beyond so many, a pair's chance is below 3e-11
-
-_Pairs = tuple[np.ndarray, np.ndarray]  # sources and targets, in order
 
 
 @dataclass(frozen=True)
@@ -33,23 +30,6 @@ class Connectivity:
 
 
 @dataclass(frozen=True)
-class Delay:
-    """In ms: ``base + per_distance * distance``, on the nearest step, and at least one."""
-
-    base: Value
-    dt: float
-    per_distance: float = 0.0
-    farthest: float = 0.0
-
-    @property
-    def has_gaps(self) -> bool:
-        return isinstance(self.base, Listed) and self.base.count < self.base.array.size
-
-    def in_steps(self, ms: np.ndarray | float) -> np.ndarray:
-        return np.maximum(1, np.floor(np.round(ms / self.dt, 9) + 0.5)).astype(np.int32)
-
-
-@dataclass(frozen=True)
 class DrawnSynapses:
     connectivity: Connectivity
     weight: Value
@@ -58,12 +38,6 @@ class DrawnSynapses:
     @property
     def is_all_to_all(self) -> bool:
         return self.connectivity.scheme == "all-to-all"
-
-    @property
-    def longest_delay(self) -> int:
-        delay = self.delay
-        longest = extremes(delay.base)[1] + delay.per_distance * delay.farthest
-        return int(delay.in_steps(min(longest, 2**30 * delay.dt)))
 
     def expected_count(self, sources: int, targets: int, in_both: int) -> float:
         if isinstance(self.weight, Listed):
@@ -75,22 +49,10 @@ class DrawnSynapses:
 
     def pieces(self, projection: Projection, layout: Layout, seed: int) -> Iterator[Synapses]:
         for pairs in _Wirer(self, projection, layout, seed).pairs():
-            weights = _values(self.weight, Purpose.SYNAPSE_WEIGHTS, pairs, projection, layout, seed)
-            yield Synapses.of(*pairs, weights, self.delays(pairs, projection, layout, seed))
-
-    def delays(
-        self, pairs: _Pairs, projection: Projection, layout: Layout, seed: int
-    ) -> np.ndarray:
-        """In steps."""
-        ms = _values(self.delay.base, Purpose.DELAYS, pairs, projection, layout, seed)
-        for place in np.flatnonzero(np.isnan(ms))[:1]:
-            raise PynnNetError(
-                f"projections.{projection.name}.delay: the matrix has no value for the synapse "
-                f"from neuron {pairs[0][place]} to neuron {pairs[1][place]}."
-            )
-        if self.delay.per_distance:
-            ms = ms + self.delay.per_distance * distances_of(*pairs, projection.pre[0], layout)
-        return self.delay.in_steps(ms)
+            sides, family = (projection.pre, projection.post), projection.family
+            place = seed, Purpose.SYNAPSE_WEIGHTS, family
+            weights = values_of(self.weight, pairs, sides, layout, place)
+            yield Synapses.of(*pairs, weights, self.delay.steps_of(pairs, family, layout, seed))
 
     def chances(
         self, synapses: Synapses, projection: Projection, layout: Layout, place: tuple[int, ...]
@@ -98,27 +60,6 @@ class DrawnSynapses:
         rng = np.random.default_rng([*place, *key_of(projection.family)])
         pair = layout.identities[synapses.sources], layout.identities[synapses.targets]
         return np.array([pair_uniforms(rng, *pair), pair_uniforms(rng, *pair)])
-
-
-def distances_of(
-    sources: np.ndarray, targets: np.ndarray, population: str, layout: Layout
-) -> np.ndarray:
-    """Between neurons in the same kind of space as this population."""
-    assert layout.positions is not None
-    wraps = layout.population(population).wraps
-    return distances(layout.positions[sources], layout.positions[targets], wraps)
-
-
-def _values(
-    value: Value, purpose: Purpose, pairs: _Pairs, projection: Projection, layout: Layout, seed: int
-) -> np.ndarray:
-    if isinstance(value, Listed):
-        columns = np.searchsorted(layout.neurons_of(projection.pre), pairs[0])
-        return value.array[np.searchsorted(layout.neurons_of(projection.post), pairs[1]), columns]
-    if not isinstance(value, Varied):
-        return np.array(float(value))
-    rng = stream(seed, purpose, *key_of(projection.family))
-    return value.at(pair_uniforms(rng, *(layout.identities[side] for side in pairs)))
 
 
 class _Wirer:
@@ -132,7 +73,7 @@ class _Wirer:
         self._place = (seed, Purpose.CONNECTIONS, *key_of(projection.family))
         self._population = projection.pre[0]
 
-    def pairs(self) -> Iterator[_Pairs]:
+    def pairs(self) -> Iterator[Pairs]:
         scheme, row_length = self._wiring.scheme, float(len(self._post))
         if scheme == "fixed-in-degree":
             return self._with_fixed_in_degree()
@@ -142,19 +83,19 @@ class _Wirer:
         of_rows = self._at_random if scheme == "random" else self._listed_or_all
         return map(of_rows, even_pieces(len(self._pre), row_length))
 
-    def _listed_or_all(self, rows: slice) -> _Pairs:
+    def _listed_or_all(self, rows: slice) -> Pairs:
         exists = self._pre[rows, None] != self._post
         if isinstance(self._weight, Listed):
             exists = ~np.isnan(self._weight.array[:, rows].T)
         sources, targets = np.nonzero(exists)
         return self._pre[rows][sources], self._post[targets]
 
-    def _at_random(self, rows: slice) -> _Pairs:
+    def _at_random(self, rows: slice) -> Pairs:
         targets = [self._others(neuron, self._post, None) for neuron in self._pre[rows]]
         sources = np.repeat(self._pre[rows], list(map(len, targets)))
         return sources, np.concatenate([self._post[:0], *targets])
 
-    def _with_fixed_in_degree(self) -> Iterator[_Pairs]:
+    def _with_fixed_in_degree(self) -> Iterator[Pairs]:
         count = self._wiring.in_degree
         chosen = [self._others(neuron, self._pre, count) for neuron in self._post]
         sources = np.concatenate([self._pre[:0], *chosen])
@@ -175,7 +116,7 @@ class _Wirer:
         places = np.sort(rng.choice(choices, count, replace=False, shuffle=False))
         return candidates[places + (places >= own) * is_among]
 
-    def _by_distance(self) -> Iterator[_Pairs]:
+    def _by_distance(self) -> Iterator[Pairs]:
         from scipy.spatial import KDTree
 
         layout, wiring = self._layout, self._wiring

@@ -14,7 +14,7 @@ from pynn_net.description.overrides import parse_value
 from pynn_net.description.values import parse_duration
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.files import read_table, shipped_experiments
-from pynn_net.locations import EXAMPLES, EXPERIMENTS, STUDIES
+from pynn_net.locations import EXAMPLES, EXPERIMENTS, OTHER_LABS, STUDIES
 from pynn_net.simulation.stopping import explaining_stops, if_stopped
 from pynn_net.store.reader import Run, load
 
@@ -24,17 +24,18 @@ _MOST_SEEDS = 100_000
 def list_experiments(arguments: Namespace) -> None:
     """Name the shipped experiments."""
     groups = {
-        EXPERIMENTS: "The paper",
-        STUDIES: "Studies beyond it, for `sweep`",
-        EXAMPLES: "Own models and circuits",
+        EXPERIMENTS: ("The paper", "example"),
+        STUDIES: ("Studies beyond it, for `sweep`", "study"),
+        EXAMPLES: ("Own models and circuits", "example"),
+        OTHER_LABS: ("Models from other labs", "other lab"),
     }
-    for folder, heading in groups.items():
+    for folder, (heading, kind) in groups.items():
         if sys.stdout.isatty():  # a program gets one experiment on each line, and nothing else
             print(f"{heading}:" if folder is EXPERIMENTS else f"\n{heading}:")
         for name, path in shipped_experiments((folder,)).items():
             table = read_table(path)
             figure = table.get("reproduce", {}).get("figure")
-            label = f"Fig. {figure}" if figure else "study" if folder is STUDIES else "example"
+            label = f"Fig. {figure}" if figure else kind
             print(f"{name:22} {label:9} {table['title']}")
 
 

@@ -1,40 +1,58 @@
 """The tuned C++ of a neuron. A branch runs as assignments under a mask of lanes."""
 
-import dataclasses
 from collections.abc import Iterator
+from typing import Any
 
 from pynn_net.codegen.printing import (
     ALL_IN_USE,
+    COSTLY,
     Printer,
     fixed_parts,
+    functions_of,
+    kept,
     read,
     render,
 )
 from pynn_net.equations import expressions as ex
 from pynn_net.equations import qif
-from pynn_net.equations.definition import Definition
+from pynn_net.equations.definition import LAST_STEP, Definition
 from pynn_net.equations.expressions import Expression, substitute, variable
 from pynn_net.equations.integers import FAULT, with_checks
-from pynn_net.equations.statements import Assign, Block, Emit, If, Integrate, While, walk
+from pynn_net.equations.solvers import BLOWN_UP, solved
+from pynn_net.equations.statements import (
+    Assign,
+    AssignAll,
+    Block,
+    Emit,
+    If,
+    Repeat,
+    Statement,
+    While,
+    expressions_in,
+    walk,
+)
 
 LOWEST_V = "@lowest_v"  # kept for a QIF neuron, whose step goes wrong if v is very low
 
 
 def variable_numbers(neuron: Definition) -> dict[str, int]:
-    """What the runtime calls each variable. The current is state too: it acts a step later."""
-    names = (*neuron.state, *_hidden_state(neuron), *sorted(neuron.parameters))
+    """What the runtime calls each variable."""
+    names = (*_all_state(neuron), *sorted(neuron.parameters), *neuron.recordable_inlines)
     return {name: number for number, name in enumerate(names)}
 
 
-def _hidden_state(neuron: Definition) -> tuple[str, ...]:
-    return (*neuron.current_ports, LOWEST_V) if qif.steps_v(neuron) else neuron.current_ports
+def _all_state(neuron: Definition) -> list[str]:
+    watched = [LOWEST_V] if qif.steps_v(neuron) else []
+    watched += [BLOWN_UP] if neuron.derivatives else []
+    return [*neuron.state, *neuron.hidden_state, *watched]
 
 
-def _watch_of_v(neuron: Definition) -> Block:
-    if not qif.steps_v(neuron):
-        return ()
-    lowest = variable(LOWEST_V)
-    return (Assign(lowest, ex.apply("min", lowest, neuron.state["v"].symbol)),)
+def _watches(neuron: Definition) -> Block:
+    """What each step notes first."""
+    noted = {LAST_STEP: ex.STEP} if LAST_STEP in neuron.hidden_state else {}
+    if qif.steps_v(neuron):
+        noted[LOWEST_V] = ex.apply("min", variable(LOWEST_V), neuron.state["v"].symbol)
+    return (AssignAll(noted),)
 
 
 def neuron_code(neuron: Definition) -> str:
@@ -43,98 +61,131 @@ def neuron_code(neuron: Definition) -> str:
 
 class _NeuronPrinter:
     def __init__(self, neuron: Definition) -> None:
-        self._neuron = neuron = dataclasses.replace(
-            neuron,
-            update=_watch_of_v(neuron) + with_checks(neuron.update, neuron),
-            on_condition=with_checks(neuron.on_condition, neuron),
-            on_receive={port: with_checks(x, neuron) for port, x in neuron.on_receive.items()},
-        )
-        self._internals = neuron.internals_by_parameters | {ex.ELAPSED.value: ex.RESOLUTION}
-        self._places = {name: f"values[ {i} ]" for name, i in variable_numbers(neuron).items()}
-        everything = neuron.update + neuron.on_condition + sum(neuron.on_receive.values(), ())
-        targets = [each.target for each in walk(everything) if isinstance(each, Assign)]
-        self._locals = [x for x in dict.fromkeys(targets) if x.value not in (*self._places, FAULT)]
-        symbols = [each.symbol for each in (neuron.state | neuron.parameters).values()]
-        symbols += map(variable, _hidden_state(neuron))
-        self._count = len(self._places)
-        self._places |= {each.value: f"locals[ {i} ]" for i, each in enumerate(self._locals)}
-        known = {x: read(self._places[x.value], x.type) for x in (*symbols, *self._locals)}
-        self._calibrator = Printer(known | {ex.TICS_PER_STEP: "tics_per_step"})
+        self._neuron, self._functions = neuron, functions_of(neuron)
+        self._update = _watches(neuron) + solved(with_checks(neuron.update, neuron), neuron)
+        self._on_condition = with_checks(neuron.on_condition, neuron)
+        self._on_receive = {port: with_checks(x, neuron) for port, x in neuron.on_receive.items()}
+        self._inlines = [
+            substitute(self._of_parameters(each.start), {ex.STEP.value: variable(LAST_STEP)})
+            for each in neuron.recordable_inlines.values()
+        ]
+        everything = self._update + self._on_condition + sum(self._on_receive.values(), ())
 
-        roots = [value for statement in walk(everything) for value in self._values_in(statement)]
-        fixed = [part for part in fixed_parts(roots, neuron) if part not in known]
-        self._fixed = {f"values[ {self._count + i} ]": part for i, part in enumerate(fixed)}
-        known |= {part: place for place, part in self._fixed.items()} | {ex.STEP: "step"}
-        for port in neuron.spike_ports:
+        self._places = {name: f"state[ {i} ]" for i, name in enumerate(_all_state(neuron))}
+        assigned = _assigned_in(everything)
+        self._locals = [x for x in assigned if x.value not in (*self._places, FAULT)]
+        self._places |= {each.value: f"locals[ {i} ]" for i, each in enumerate(self._locals)}
+        symbols = {name: variable(name) for name in self._places}
+        symbols |= {x.value: x for x in (*self._locals, *(x.symbol for x in neuron.state.values()))}
+        known = {x: read(self._places[name], x.type) for name, x in symbols.items()}
+
+        roots = [*map(self._of_parameters, expressions_in(everything)), *self._inlines]
+        self._constants = self._constants_in(roots)
+        known |= {x: read(f"constants[ {i} ]", x.type) for i, x in enumerate(self._constants)}
+        for number, port in enumerate(neuron.spike_ports):
             # NESTML hands an inhibitory port the magnitude of its weights.
-            known[variable(port.name)] = (
-                "negate( sum )" if port.qualifier == "inhibitory" else "sum"
-            )
-        self._printer = Printer(known)
+            total = f"sums[ {number} ]"
+            is_negated = port.qualifier == "inhibitory"
+            known[variable(port.name)] = f"negate( {total} )" if is_negated else total
+        self._printer = Printer(known | {ex.STEP: "step"}, self._functions)
 
     def code(self) -> str:
-        neuron = self._neuron
-        ports, used = [port.name for port in neuron.spike_ports], ex.names_in(*self._fixed.values())
+        neuron, ports = self._neuron, [port.name for port in self._neuron.spike_ports]
+        read_anywhere = ex.names_in(*expressions_in(self._update + self._on_condition))
+        for port, block in self._on_receive.items():
+            read_anywhere |= ex.names_in(*expressions_in(block)) - {port}
+        handlers = {ports.index(x): self._block(y, "active") for x, y in self._on_receive.items()}
         return render(
             "neuron.cpp.jinja2",
-            calibrated_from=[x for name, x in variable_numbers(neuron).items() if name in used],
-            variable_count=self._count + len(self._fixed),
+            state_count=len(_all_state(neuron)),
+            parameter_count=len(neuron.parameters),
+            derived=list(map(self._derived, range(len(neuron.parameters), len(self._constants)))),
+            inlines=[_returning(value, self._printer) for value in self._inlines],
             local_count=len(self._locals),
             port_count=len(ports),
+            ports_read_anywhere=[i for i, port in enumerate(ports) if port in read_anywhere],
             draws_noise=neuron.draws_noise,
-            calibrate=self._calibrator.assignments(self._fixed),
-            update=self._block(neuron.update, ALL_IN_USE),
-            handlers={
-                ports.index(x): self._block(y, "active") for x, y in neuron.on_receive.items()
-            },
-            on_condition=self._block(neuron.on_condition, ALL_IN_USE),
+            runs_a_step_behind=neuron.runs_a_step_behind,
+            update=self._block(self._update, ALL_IN_USE),
+            handlers=handlers,
+            on_condition=self._block(self._on_condition, ALL_IN_USE),
             currents=[self._places[name] for name in neuron.current_ports],
         )
 
-    def _values_in(self, statement: object) -> list[Expression]:
-        values = []
-        if isinstance(statement, Assign):
-            values = [statement.value]
-        elif isinstance(statement, If | While):
-            values = [statement.condition]
-        elif isinstance(statement, Integrate):
-            values = [self._neuron.solution[name] for name in statement.names]
-        return [substitute(value, self._internals) for value in values]
+    def _of_parameters(self, value: Expression) -> Expression:
+        return substitute(value, self._neuron.internals_by_parameters)
+
+    def _constants_in(self, roots: list[Expression]) -> list[Expression]:
+        """The parameters, and then what follows from them, each after those that it needs.
+
+        A costly part stands alone, so that a drive that changes in every step does not redo it.
+        """
+        parameters = [each.symbol for _, each in sorted(self._neuron.parameters.items())]
+        fixed = fixed_parts(roots, self._neuron)
+        derived = [x for x in ex.parts(fixed) if x in fixed or x.operation in COSTLY]
+        return list(dict.fromkeys([*parameters, *derived]))
+
+    def _derived(self, number: int) -> dict[str, Any]:
+        earlier, value = self._constants[:number], self._constants[number]
+        known = {x: read(f"constants[ {i} ]", x.type) for i, x in enumerate(earlier)}
+        used = ex.parts([value], stop=known.__contains__)
+        printer = Printer(known | {ex.TICS_PER_STEP: "tics_per_step"}, self._functions)
+        inputs = [i for i, each in enumerate(earlier) if each in used]
+        return {"inputs": inputs, "lines": _returning(value, printer)}
 
     def _block(self, block: Block, mask: str) -> list[str]:
         return [line for statement in block for line in self._statement(statement, mask)]
 
-    def _statement(self, statement: object, mask: str) -> Iterator[str]:
-        printer, values = self._printer, self._values_in(statement)
+    def _statement(self, statement: Statement, mask: str) -> Iterator[str]:
+        printer = self._printer
         if isinstance(statement, Emit):
             yield f"spikes = select( {mask}, spikes + all< N >( 1 ), spikes );"
         elif isinstance(statement, Assign) and statement.target.value == FAULT:
             yield f'stop_for_integer( {statement.value.value:.0f}, "the neuron" );'
-        elif isinstance(statement, Assign | Integrate):
-            names = [statement.target.value] if isinstance(statement, Assign) else statement.names
-            places = [self._places[name] for name in names]
-            yield from printer.assignments(dict(zip(places, values, strict=True)), mask)
+        elif isinstance(statement, Assign):
+            yield from self._assignments({statement.target.value: statement.value}, mask)
+        elif isinstance(statement, AssignAll):
+            yield from self._assignments(statement.values, mask)
+        elif isinstance(statement, Repeat):
+            yield f"for ( int32_t substep = 0; substep < {statement.count}; ++substep )"
+            yield from _braces(self._block(statement.body, mask))
         elif isinstance(statement, If):
-            lines, (condition,) = printer.values(values, mask)
+            lines, (holds,) = printer.values([self._of_parameters(statement.condition)], mask)
             yield from lines
-            for test, block in (
-                (condition, statement.then),
-                (f"!{condition}", statement.otherwise),
-            ):
+            for test, block in ((holds, statement.then), (f"!{holds}", statement.otherwise)):
                 if block:
                     lanes = printer.name("lanes")
                     yield f"if ( const auto {lanes} = {mask} && {test}; any( {lanes} ) )"
                     yield from _braces(self._block(block, lanes))
         elif isinstance(statement, While):
             lanes, passes = printer.name("lanes"), printer.name("passes")
-            lines, (condition,) = printer.values(values, lanes)
-            lines.append(f"{lanes} = {lanes} && {condition};")
+            lines, (holds,) = printer.values([self._of_parameters(statement.condition)], lanes)
+            lines.append(f"{lanes} = {lanes} && {holds};")
             body = self._block(statement.body, lanes)
             yield f"auto {lanes} = {mask};"
             # The first pass needs no test, which in a loop that redraws no processor could predict.
             yield from _braces(lines + body)
             yield f"for ( int32_t {passes} = 0;; count_pass( {passes} ) )"
             yield from _braces([*lines, f"if ( not any( {lanes} ) ) break;", *body])
+
+    def _assignments(self, values: dict[str, Expression], mask: str) -> list[str]:
+        changes = {self._places[name]: self._of_parameters(x) for name, x in values.items()}
+        return self._printer.assignments(changes, mask)
+
+
+def _assigned_in(block: Block) -> list[Expression]:
+    found: list[Expression] = []
+    for statement in walk(block):
+        if isinstance(statement, Assign):
+            found.append(statement.target)
+        elif isinstance(statement, AssignAll):
+            found += map(variable, statement.values)
+    return list(dict.fromkeys(found))
+
+
+def _returning(value: Expression, printer: Printer) -> list[str]:
+    lines, (result,) = printer.values([kept(value)])
+    return [*lines, f"return {result};"]
 
 
 def _braces(lines: list[str]) -> list[str]:

@@ -17,6 +17,9 @@ ALL_IN_USE = (
 )
 _OPERATORS = {name: name for name in (*"+-*/", *ex.COMPARISONS)} | {"and": "&&", "or": "||"}
 
+COSTLY = {*ex.LIBRARY_FUNCTIONS, "pow"} - {"round"}
+_PORTABLE_FUNCTIONS = COSTLY - {"erf", "erfc"}
+
 
 def render(template: str, **values: Any) -> str:
     source = Path(__file__).with_name(template).read_text(encoding="utf-8")
@@ -37,6 +40,12 @@ def fixed_parts(roots: Iterable[Expression], definition: Definition) -> list[Exp
     return [part for part in found if part.operation != "constant" and is_fixed(part)]
 
 
+def functions_of(definition: Definition) -> dict[str, str]:
+    """The runtime's names for those functions that do not come from the C library."""
+    portable = _PORTABLE_FUNCTIONS if definition.has_portable_functions else ()
+    return {name: f"portable::{name}" for name in portable}
+
+
 def read(place: str, type: ex.Type) -> str:
     """A boolean is kept as 0 or 1."""
     return f"( {place} != all< N >( 0 ) )" if type == "boolean" else place
@@ -49,10 +58,10 @@ def kept(value: Expression) -> Expression:
 class Printer:
     """``known`` has the code of all variables, and of any part that is not worked out here."""
 
-    def __init__(self, known: Mapping[Expression, str], tanh: str = "tanh") -> None:
+    def __init__(self, known: Mapping[Expression, str], functions: Mapping[str, str]) -> None:
         self.known = dict(known)
         self.tables: dict[Expression, tuple[Expression, str]] = {}  # argument, and a format
-        self._tanh, self._numbers = tanh, itertools.count()
+        self._functions, self._numbers = functions, itertools.count()
 
     def name(self, stem: str) -> str:
         return f"{stem}{next(self._numbers)}"
@@ -100,6 +109,6 @@ class Printer:
         if operation in ("real", "not"):
             return "!" * (operation == "not") + operands[0]
         if operation == "normal":
-            return f"noise.normal( {mask}, {', '.join(operands)} )"
+            return f"noise->normal( {mask}, {', '.join(operands)} )"
         assert operands, f"{part.value} has no place"
-        return f"{self._tanh if operation == 'tanh' else operation}( {', '.join(operands)} )"
+        return f"{self._functions.get(operation, operation)}( {', '.join(operands)} )"

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from pynn_net.codegen.printing import Printer, fixed_parts, read, render
+from pynn_net.codegen.printing import COSTLY, Printer, fixed_parts, functions_of, read, render
 from pynn_net.codegen.storage import handled, storage_of
 from pynn_net.equations import expressions as ex
 from pynn_net.equations.definition import POST_PORT, PRE_PORT, WEIGHT, Definition
@@ -14,12 +14,13 @@ from pynn_net.equations.statements import DELIVERED, outcome
 Kernel = dict[str, Expression]  # new values, by name
 
 _STEPS_ELAPSED = variable("@steps_elapsed", "integer")
-_COSTLY = {*ex.LIBRARY_FUNCTIONS, "pow"} - {"round"}
 
 
 def rule_code(rule: Definition) -> str:
     storage = storage_of(rule)
     sides = {"own": storage.own, "source": storage.source, "target": storage.target}
+    sides["target"] += rule.current_ports
+    functions = functions_of(rule) | {"tanh": "fast_tanh"}
     places = {
         x: f"lanes.{side}[ {i} ]" for side, names in sides.items() for i, x in enumerate(names)
     }
@@ -34,12 +35,17 @@ def rule_code(rule: Definition) -> str:
         for i, each in enumerate(rule.parameters.values())
     }
     fixed = fixed_parts(roots, rule)
-    calibrator = Printer(given | {ex.TICS_PER_STEP: "all< N >( tics_per_step )"})
+    calibrator = Printer(
+        given | {ex.TICS_PER_STEP: "all< N >( tics_per_step )"}, functions_of(rule)
+    )
     calibrate = calibrator.assignments({f"fixed[ {i} ]": part for i, part in enumerate(fixed)})
     known = {x: read(f"all< N >( fixed_[ {i} ] )", x.type) for i, x in enumerate(fixed)}
 
-    state = {each.symbol: read(places[name], each.type) for name, each in rule.state.items()}
-    printer = Printer(known | state | {ex.STEP: "step", _STEPS_ELAPSED: "step"}, tanh="fast_tanh")
+    state = {
+        each.symbol: read(places[name], each.type)
+        for name, each in (rule.state | rule.readings).items()
+    }
+    printer = Printer(known | state | {ex.STEP: "step", _STEPS_ELAPSED: "step"}, functions)
     tables: dict[Expression, int] = {}  # a window is the same function for both kinds of spike
     for kernel in (kernel for pair in kernels.values() for kernel in pair):
         for part, argument in _tabulated(kernel.values(), set(known)).items():
@@ -47,12 +53,13 @@ def rule_code(rule: Definition) -> str:
             number = tables.setdefault(formula, len(tables))
             function = f"[ this ]( const auto& steps ) {{{{ return formula{number}( steps ); }}}}"
             printer.tables[part] = argument, f"tables_[ {number} ].at( {{}}, {function} )"
-    formulas = Printer(known | {_STEPS_ELAPSED: "steps"}, tanh="fast_tanh")
+    formulas = Printer(known | {_STEPS_ELAPSED: "steps"}, functions)
 
     places |= {DELIVERED: "lanes.delivered", FAULT: "lanes.fault"}
     return render(
         "rule.cpp.jinja2",
         storage=storage,
+        read_count=len(rule.readings),
         evolves={side: not rule.evolving.isdisjoint(names) for side, names in sides.items()},
         checks_integers=any(FAULT in kernel for pair in kernels.values() for kernel in pair),
         has_post_port=rule.has_post_port,
@@ -125,7 +132,7 @@ def _tabulated(roots: Iterable[Expression], fixed: set[Expression]) -> dict[Expr
     for part in found:
         # The present step only ever grows, and would soon run off a table.
         if (
-            part.operation in _COSTLY
+            part.operation in COSTLY
             and (argument := arguments.get(part))
             and argument is not ex.STEP
         ):

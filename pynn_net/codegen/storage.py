@@ -44,7 +44,8 @@ def handled(rule: Definition, port: str, is_plastic: bool = True) -> dict[str, E
 @functools.cache
 def storage_of(rule: Definition) -> Storage:
     pre, post = ([handled(rule, port, x) for x in (True, False)] for port in (PRE_PORT, POST_PORT))
-    source = _one_sided(rule, pre, post, taken={WEIGHT})
+    reading = {x for after in pre for x in after if names_in(after[x]) & rule.readings.keys()}
+    source = _one_sided(rule, pre, post, taken={WEIGHT, *reading})
     target = _one_sided(rule, post, pre, taken={WEIGHT, *source})
     stamps = {
         name: after[0][name]

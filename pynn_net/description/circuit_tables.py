@@ -41,6 +41,8 @@ class PopulationTable(ModelTable):
     drive: str | None = None
     space: Literal["line", "ring", "sheet", "torus"] | None = None
     positions: Any = None
+    solver: str | None = None
+    substeps: int | None = None
 
 
 class ProjectionTable(ModelTable):
@@ -53,6 +55,8 @@ class ProjectionTable(ModelTable):
     weight: Any = None
     delay: Any = None
     counted: bool | None = None
+    reads: dict[str, str] | None = None
+    normalise_every: Any = None
 
     @property
     def given(self) -> dict[str, Any]:

@@ -31,7 +31,7 @@ def stored_array(array: np.ndarray) -> tuple[str, bytes]:
 
 def shipped_models() -> dict[str, Path]:
     """The NESTML files that an experiment can name without a path."""
-    folders = (locations.MODELS, locations.EXAMPLES)
+    folders = (locations.MODELS, locations.EXAMPLES, locations.OTHER_LABS)
     return {path.stem: path for folder in folders for path in sorted(folder.glob("*.nestml"))}
 
 

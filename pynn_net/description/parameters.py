@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Protocol, Self
 from pydantic import ConfigDict, Field, PrivateAttr, model_validator
 
 from pynn_net.description.values import NonNegative, PositiveDuration, Section
+from pynn_net.equations.definition import Definition
 from pynn_net.equations.generators import Generator
 from pynn_net.equations.qif import drive_for
 from pynn_net.equations.rule import Rule
@@ -33,11 +34,29 @@ class WithParameters(Section):
 
 
 class FileTable(WithParameters):
+    """A file's parameter goes before a key of the same name, which release 1.0.0 did not have."""
+
     nestml: str | None = None
+
+    def key(self, name: str, definition: Definition) -> Any:
+        """The value of one of this table's own keys, if the file leaves it that name."""
+        return None if name in definition.parameters else getattr(self, name)
+
+    def parameters_for(self, definition: Definition) -> dict[str, Any]:
+        namesakes = {x: getattr(self, x) for x in self.model_fields_set & {*definition.parameters}}
+        return self.given | namesakes
+
+
+class NeuronTable(FileTable):
+    solver: Any = None
+    substeps: Any = None
 
 
 class RuleTable(FileTable):
     plastic: bool = True
+    delay: Any = None
+    reads: Any = None
+    normalise_every: Any = None
 
 
 class ModelContext(Protocol):

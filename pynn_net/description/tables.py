@@ -9,7 +9,7 @@ from pynn_net.description.axes import Axis
 from pynn_net.description.blocks import Block
 from pynn_net.description.circuit_tables import InputTable, PopulationTable, ProjectionTable
 from pynn_net.description.claims import Claim, Reproduce
-from pynn_net.description.parameters import FileTable, Model, RuleTable
+from pynn_net.description.parameters import Model, NeuronTable, RuleTable
 from pynn_net.description.phases import Phase
 from pynn_net.description.values import (
     MAX_NEURONS,
@@ -145,7 +145,7 @@ class Tables(Section):
     network: Network = Network()
     memories: Memories = Memories()
     model: Model = Model()
-    neuron: FileTable = FileTable()
+    neuron: NeuronTable = NeuronTable()
     rules: dict[str, RuleTable] = {}
     populations: dict[str, PopulationTable] = Field(default={}, max_length=MAX_POPULATIONS)
     projections: dict[str, ProjectionTable] = Field(default={}, max_length=MAX_PROJECTIONS)

@@ -1,10 +1,13 @@
 """What a neuron and a rule must offer. ``docs/own-models.md`` says it in words."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 from typing import NoReturn
 
-from pynn_net.equations.definition import POST_PORT, PRE_PORT, WEIGHT, Definition
-from pynn_net.errors import PynnNetError
+from pynn_net.equations.definition import POST_PORT, PRE_PORT, WEIGHT, Definition, Variable
+from pynn_net.equations.expressions import names_in
+from pynn_net.equations.statements import expressions_in
+from pynn_net.errors import PynnNetError, shown, suggest
 
 # Keys of experiment files, and names in PyNN, that stand beside a model's own.
 _TAKEN_BY_RULES = ("nestml", "plastic", "weight", "delay", "self")
@@ -25,16 +28,60 @@ def check_neuron(neuron: Definition) -> None:
 def check_rule(rule: Definition) -> None:
     if not rule.is_rule:
         _refuse(rule, f"a rule needs the port `{PRE_PORT} <- spike`.")
-    for port in (*(port.name for port in rule.spike_ports), *rule.current_ports):
-        if port not in (PRE_PORT, POST_PORT) or port in rule.current_ports:
-            _refuse(
-                rule, f"nothing feeds `{port}`. A rule has {PRE_PORT} and {POST_PORT} <- spike."
-            )
+    for port in {port.name for port in rule.spike_ports} - {PRE_PORT, POST_PORT}:
+        _refuse(rule, f"nothing feeds `{port}`. A rule has {PRE_PORT} and {POST_PORT} <- spike.")
+    between_spikes = *expressions_in(rule.update), *(rule.solution | rule.derivatives).values()
+    for port in names_in(*between_spikes) & rule.readings.keys():
+        _refuse(
+            rule,
+            f"it integrates `{port}` between spikes, but a rule sees its target only at a spike. "
+            "Integrate in the neuron, and read the result.",
+        )
     if WEIGHT not in rule.state or rule.state[WEIGHT].type != "real":
         _refuse(rule, f"a rule keeps its weight in the state variable `{WEIGHT} real`.")
     if not rule.emits_spikes or PRE_PORT not in rule.on_receive:
         _refuse(rule, f"a rule needs `output: spike`, and emit_spike(w) in onReceive({PRE_PORT}).")
     _refuse_names(rule, _TAKEN_BY_RULES)
+
+
+def checked_reads(rule: Definition, reads: object) -> dict[str, str]:
+    """For each continuous port of a rule, the name of the variable that it reads."""
+    if not isinstance(reads, Mapping) or not all(isinstance(x, str) for x in reads.values()):
+        raise ValueError(
+            f'it should name a variable for each port, as {{ level = "v" }}, not {shown(reads)}.'
+        )
+    for port in reads.keys() - rule.readings.keys():
+        advice = suggest(str(port), rule.readings) if rule.readings else "Remove it."
+        raise ValueError(f"{rule.label} has no continuous port {shown(port)}. {advice}")
+    for port in (each for each in rule.readings if each not in reads):
+        _refuse(
+            rule,
+            f"nothing feeds `{port}`. A continuous port can only read a variable of the target: "
+            f'add reads = {{ {port} = "v" }}.',
+        )
+    return {port: reads[port] for port in rule.readings}
+
+
+def check_target(rule: Definition, reads: Mapping[str, str], neuron: Definition) -> None:
+    """The neuron must have what the rule reads, and in the port's unit if that has one."""
+    for port, name in reads.items():
+        if name not in neuron.recordable:
+            advice = suggest(name, neuron.recordable)
+            raise ValueError(
+                f"{neuron.label} has no state variable or recordable inline {shown(name)}. {advice}"
+            )
+        given, wanted = neuron.recordable[name], rule.readings[port]
+        if wanted.unit and not _are_held_alike(given, wanted):
+            other = f"in {given.unit}" if given.unit else "a plain number"
+            raise ValueError(
+                f"`{port}` is in {wanted.unit}, but {name} is {other}. "
+                f"Declare the port as {given.unit or 'real'}."
+            )
+
+
+def _are_held_alike(a: Variable, b: Variable) -> bool:
+    (a_size, _, a_powers), (b_size, _, b_powers) = (x.unit_in_si.partition("*") for x in (a, b))
+    return a_powers == b_powers and math.isclose(float(a_size) / a.scale, float(b_size) / b.scale)
 
 
 def _refuse_names(definition: Definition, taken: Iterable[str]) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from pynn_net.equations.expressions import (
     ELAPSED,
     RESOLUTION,
+    STEP,
     Expression,
     Type,
     clock,
@@ -19,10 +20,11 @@ from pynn_net.equations.expressions import (
     substitute,
     variable,
 )
-from pynn_net.equations.statements import Assign, Block, If, Integrate, While, walk
+from pynn_net.equations.statements import Assign, Block, Integrate, expressions_in, walk
 from pynn_net.errors import PynnNetError
 
 WEIGHT, PRE_PORT, POST_PORT = "w", "pre_spikes", "post_spikes"
+LAST_STEP = "last__step"  # for a recordable inline that uses the time
 BOUNDS = ("w_max", "Wmax")  # our rules' name for the largest magnitude, and that of NESTML's
 
 
@@ -83,6 +85,13 @@ class Remark(NamedTuple):
     text: str
 
 
+class Solver(NamedTuple):
+    """For the equations that have no exact solution; see ``solvers.py``."""
+
+    method: str
+    substeps: int = 1
+
+
 @dataclass(frozen=True, eq=False)
 class Definition:
     """A neuron or a rule. Its blocks are whole only if the tuned generator has no objection."""
@@ -94,7 +103,10 @@ class Definition:
     internals: dict[str, Variable]
     state: dict[str, Variable]
     spike_ports: tuple[Port, ...]
-    current_ports: tuple[str, ...]
+    current_ports: tuple[str, ...]  # the continuous ones, through which a rule reads its target
+    readings: dict[str, Variable]  # those of a rule, with their units
+    convolutions: tuple[str, ...]  # the state that stands for a neuron's kernels
+    recordable_inlines: dict[str, Variable]  # each with its formula as `start`
     emits_spikes: bool
     draws_noise: bool
     inlines: dict[str, Expression]
@@ -102,18 +114,23 @@ class Definition:
     on_receive: dict[str, Block]
     on_condition: Block
     integrated: frozenset[str]  # the state that has a differential equation
-    solution: dict[str, Expression]  # of those equations, after ELAPSED
+    solution: dict[str, Expression]  # after ELAPSED, of the linear ones and the convolutions
+    derivatives: dict[str, Expression]  # of the others, which need a solver
     propagators: tuple[Expression, ...]  # the factors of the state in that solution
     has_varying_coefficients: bool
-    tuned_objection: Remark | None
+    unsupported: Remark | None  # by the tuned generator
+    need_of_solver: Remark | None
     stock_objection: Remark | None
     unit_mistake: Remark | None  # keeps it from running, but not a stored run from opening
     unit_doubts: tuple[Remark, ...]
     unit_conversions: tuple[Remark, ...]  # the expressions that needed a factor
     label: str = field(default="")  # how messages name the file
+    solver: Solver | None = None  # which its user has chosen
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Definition) and self.source == other.source
+        if not isinstance(other, Definition):
+            return NotImplemented
+        return (self.source, self.solver) == (other.source, other.solver)
 
     def __hash__(self) -> int:
         return hash(self.source)
@@ -135,9 +152,31 @@ class Definition:
             sorted((each.name, each.type, each.start) for each in group.values())
             for group in (self.internals, self.state)
         ]
-        blocks = (self.update, self.on_receive, self.on_condition, self.solution)
+        equations = (self.solution, self.derivatives, self.solver)
+        blocks = (self.update, self.on_receive, self.on_condition, equations)
         facts = (sorted(self.parameters), variables, self.spike_ports, self.current_ports, blocks)
         return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+    @property
+    def tuned_objection(self) -> Remark | None:
+        """Why the tuned generator cannot compile it."""
+        return self.unsupported or (None if self.solver else self.need_of_solver)
+
+    @property
+    def has_portable_functions(self) -> bool:
+        """Whether ``exp`` and the like are ours. What release 1.0.0 tuned keeps its bits."""
+        return bool(self.solver or self.convolutions or self.readings)
+
+    @property
+    def recordable(self) -> dict[str, Variable]:
+        return self.state | self.recordable_inlines
+
+    @property
+    def hidden_state(self) -> tuple[str, ...]:
+        """What a tuned neuron carries from step to step besides its state. It starts at 0."""
+        shown = (each.start for each in self.recordable_inlines.values())
+        clock = [LAST_STEP] if STEP.value in names_in(*shown) else []
+        return (*self.current_ports, *self.convolutions, *clock)
 
     @property
     def is_rule(self) -> bool:
@@ -182,17 +221,11 @@ class Definition:
         """Those that nothing reads, or only an injected current. Unknown for a stock model."""
         if self.tuned_objection:
             return set()
-        blocks = (self.update, self.on_condition, *self.on_receive.values())
+        statements = self.update + self.on_condition + sum(self.on_receive.values(), ())
         read = names_in(
-            *(
-                each.value if isinstance(each, Assign) else each.condition
-                for block in blocks
-                for each in walk(block)
-                if isinstance(each, Assign | If | While)
-                if not isinstance(each, Assign) or each.target.value not in self.kept_currents
-            ),
-            *self.solution.values(),
-            *(each.start for each in self.state.values()),
+            *(x for x in expressions_in(statements) if x not in self.kept_currents.values()),
+            *(self.solution | self.derivatives).values(),
+            *(each.start for each in self.recordable.values()),
         )
         for name, each in reversed((self.parameters | self.internals).items()):
             read |= names_in(each.start) if name in read else set()
@@ -242,7 +275,7 @@ class Definition:
     def singular_parameters(self, values: Mapping[str, Any], dt: float) -> list[str]:
         """Those at whose values the exact solution divides by zero, as with two equal taus."""
         known = self.constants(values, dt)
-        known |= dict.fromkeys((*self.state, *self.current_ports), 1.0)
+        known |= dict.fromkeys((*self.state, *self.hidden_state), 1.0)
         known[ELAPSED.value] = evaluate(RESOLUTION, known)
         for value in self.solution.values():
             if not np.all(np.isfinite(evaluate(value, known))):

@@ -8,6 +8,8 @@ from pynn_net.errors import PynnNetError, suggest
 
 Generator = Literal["auto", "tuned", "stock"]
 
+_NAME_A_SOLVER = 'Give the neuron solver = "rk4" or "euler"'
+
 
 class Choice(NamedTuple):
     stock: frozenset[Definition]
@@ -37,6 +39,9 @@ def choose(wanted: Generator, neuron: Definition, rules: Sequence[Definition] = 
         for each in (neuron, *rules)
         if each.tuned_objection
     }
+    lacks_only_a_solver = neuron in reasons and not neuron.unsupported
+    if wanted == "tuned" and lacks_only_a_solver:
+        raise PynnNetError(f"{reasons[neuron]}, which needs a solver. {_NAME_A_SOLVER}.")
     if wanted == "tuned" and reasons:
         raise PynnNetError(
             f"{next(iter(reasons.values()))}, which the tuned generator does not support. "
@@ -45,8 +50,11 @@ def choose(wanted: Generator, neuron: Definition, rules: Sequence[Definition] = 
     is_all = wanted == "stock" or neuron in reasons
     stock = frozenset((neuron, *rules) if is_all else reasons)
     why = 'The generator is "stock"' if wanted == "stock" else ", and ".join(reasons.values())
-    for each in (neuron, *rules):
-        if each in stock and each.stock_objection:
+    for each in (each for each in (neuron, *rules) if each in stock):
+        if each.solver or each.readings:
+            what = "take a solver" if each.solver else "read the target's variables"
+            raise PynnNetError(f"{each.label}: only the tuned generator can {what}. ({why}.)")
+        if each.stock_objection:
             raise PynnNetError(
                 f"{each.at(each.stock_objection.line)}: NESTML's stock generator cannot compile "
                 f"{each.stock_objection.text}. Write it as an inline. ({why}.)"
@@ -56,8 +64,9 @@ def choose(wanted: Generator, neuron: Definition, rules: Sequence[Definition] = 
     what = "every model" if is_all else "that rule" if len(stock) == 1 else "those rules"
     varies = is_all or any(each.draws_noise for each in stock)
     lost = "speed, exact resume, and one result on any threads or ranks"
+    advice = f" {_NAME_A_SOLVER} for the fast path." if lacks_only_a_solver else ""
     return Choice(
         stock,
         f"{why}, so NESTML's stock generator builds {what}. "
-        f"Lost: {lost if varies else 'speed and exact resume'}.",
+        f"Lost: {lost if varies else 'speed and exact resume'}.{advice}",
     )

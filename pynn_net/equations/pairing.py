@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pynn_net.equations.definition import POST_PORT, PRE_PORT, WEIGHT
+from pynn_net.equations.definition import POST_PORT, PRE_PORT, WEIGHT, Remark
 from pynn_net.equations.expressions import ELAPSED, STEP, evaluate, rewrite, variable
 from pynn_net.equations.rule import Rule
 from pynn_net.equations.statements import outcome
@@ -14,8 +14,15 @@ _QUIET_MS = 100_000.0  # before the pair, so that a rule has forgotten time 0
 _LAG = variable("@lag", "integer")
 
 
+def pairing_objection(rule: Rule) -> Remark | None:
+    """Why the effect of a pair of spikes cannot be worked out from the rule alone."""
+    ports = rule.definition.readings.values()
+    reading = next((Remark(each.line, "a port that reads its target") for each in ports), None)
+    return rule.definition.tuned_objection or reading
+
+
 def has_window(rule: Rule) -> bool:
-    return {"window", "lag_steps"} <= rule.definition.inlines.keys()
+    return not rule.reads and {"window", "lag_steps"} <= rule.definition.inlines.keys()
 
 
 def window(rule: Rule, sign: int, lag: np.ndarray, dt: float) -> np.ndarray:
@@ -46,7 +53,7 @@ def soft_bound(rule: Rule, weights: np.ndarray, direction: int, dt: float) -> np
 
 def weight_after_pair(rule: Rule, weight: Any, lag: np.ndarray, dt: float) -> np.ndarray:
     """``lag`` is the postsynaptic time minus the presynaptic one, and is rounded to steps."""
-    if objection := rule.definition.tuned_objection:
+    if objection := pairing_objection(rule):
         raise PynnNetError(
             f"{rule.definition.at(objection.line)} has {objection.text}, so its window can only "
             "be simulated. experiments/stdp_windows.py shows how."

@@ -63,7 +63,7 @@ class Formulas:
         for condition, line in self._integer_faults.items():
             if np.any(evaluate(condition, known)):
                 return f"{definition.at(line)}: {integers.PROBLEM}."
-        known |= dict.fromkeys((*definition.state, *definition.current_ports), 0.0)
+        known |= dict.fromkeys((*definition.state, *definition.hidden_state), 0.0)
         errors = {each: _relative_error(each, known, dt, 0) for each in self.propagators}
         errors |= {
             each: _relative_error(each, known, dt, _NEGLIGIBLE_DRIFT) for each in self.updates

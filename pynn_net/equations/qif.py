@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from pynn_net.equations.definition import Definition
-from pynn_net.equations.expressions import ELAPSED, STEP, Expression, evaluate, rewrite
+from pynn_net.equations.expressions import STEP, Expression, evaluate, rewrite
 from pynn_net.equations.receptors import QIF_STEMS
-from pynn_net.equations.statements import Assign, Block, If, Integrate
+from pynn_net.equations.solvers import BLOWN_UP, solved
+from pynn_net.equations.statements import Assign, AssignAll, Block, If, Repeat
 
 PAPER_TAU_M = 20.0  # the paper states its noise and eta as rates of a neuron with this tau_m
 DRIVE = "i_offset"
@@ -43,9 +44,10 @@ def is_qif(neuron: Definition, drive: str = DRIVE) -> bool:
     def slope(v: float, strength: float) -> float:
         values = neuron.values({drive: strength}, _TRIAL_DT)
         known = neuron.constants(values, _TRIAL_DT) | neuron.first_state(values, _TRIAL_DT)
-        known |= dict.fromkeys(neuron.current_ports, 0.0)
-        known |= {"v": v, "started": True, STEP.value: 1, ELAPSED.value: _TRIAL_DT}
-        _try_without_noise(neuron.update, neuron, known)
+        known |= dict.fromkeys((*neuron.hidden_state, BLOWN_UP), 0.0)
+        known |= {port.name: 0.0 for port in neuron.spike_ports}
+        known |= {"v": v, "started": True, STEP.value: 1}
+        _try_without_noise(solved(neuron.update, neuron), known)
         return float((known["v"] - v) / _TRIAL_DT * values["tau_m"])
 
     # Differences leave out whatever is constant, such as the excitability.
@@ -53,7 +55,7 @@ def is_qif(neuron: Definition, drive: str = DRIVE) -> bool:
     return all(math.isclose(slope(v, x) - slope(0, 0), v**2 + x, rel_tol=0.01) for v, x in trials)
 
 
-def _try_without_noise(block: Block, neuron: Definition, known: dict[str, Any]) -> None:
+def _try_without_noise(block: Block, known: dict[str, Any]) -> None:
     """Carry out the statements on ``known``. A loop, as for redrawing noise, is passed over."""
 
     def value(root: Expression) -> Any:
@@ -64,11 +66,11 @@ def _try_without_noise(block: Block, neuron: Definition, known: dict[str, Any]) 
         if isinstance(each, Assign):
             known[each.target.value] = value(each.value)
         elif isinstance(each, If):
-            _try_without_noise(
-                each.then if value(each.condition) else each.otherwise, neuron, known
-            )
-        elif isinstance(each, Integrate):
-            known |= {name: value(neuron.solution[name]) for name in each.names}
+            _try_without_noise(each.then if value(each.condition) else each.otherwise, known)
+        elif isinstance(each, AssignAll):
+            known |= {name: value(new) for name, new in each.values.items()}
+        elif isinstance(each, Repeat):
+            _try_without_noise(each.body * each.count, known)
 
 
 def steps_v(neuron: Definition) -> bool:

@@ -1,7 +1,7 @@
 """A plasticity rule together with the values of its parameters."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pynn_net.equations.definition import BOUNDS, Definition
@@ -13,6 +13,7 @@ class Rule:
     values: dict[str, Any]
     plastic: bool = True
     is_default: bool = False  # it is a default file, on the synapses that it was written for
+    reads: dict[str, str] = field(default_factory=dict)  # its target's variables, by port
 
     @property
     def bound(self) -> float:

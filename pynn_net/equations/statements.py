@@ -1,7 +1,7 @@
 """The statements of a block, and what a block without loops comes to."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 from pynn_net.equations.expressions import Expression, apply, substitute
 
@@ -11,6 +11,19 @@ class Assign:
     target: Expression
     value: Expression
     line: int = field(default=0, repr=False, compare=False)
+
+
+@dataclass(frozen=True)
+class AssignAll:
+    """Real variables, by name. Every new value is worked out before any is written."""
+
+    values: dict[str, Expression]
+
+
+@dataclass(frozen=True)
+class Repeat:
+    count: int
+    body: "Block"
 
 
 @dataclass(frozen=True)
@@ -38,7 +51,7 @@ class Integrate:
     names: tuple[str, ...]
 
 
-Statement = Assign | If | While | Emit | Integrate
+Statement = Assign | AssignAll | Repeat | If | While | Emit | Integrate
 Block = tuple[Statement, ...]
 
 DELIVERED = "@delivered"
@@ -49,8 +62,34 @@ def walk(block: Block) -> Iterator[Statement]:
         yield statement
         if isinstance(statement, If):
             yield from walk(statement.then + statement.otherwise)
-        elif isinstance(statement, While):
+        elif isinstance(statement, While | Repeat):
             yield from walk(statement.body)
+
+
+def expressions_in(block: Block) -> Iterator[Expression]:
+    """All values and conditions. Those of ``Integrate`` stand in the model's equations."""
+    for statement in walk(block):
+        if isinstance(statement, Assign):
+            yield statement.value
+        elif isinstance(statement, AssignAll):
+            yield from statement.values.values()
+        elif isinstance(statement, If | While):
+            yield statement.condition
+
+
+def with_integration(block: Block, new: Callable[[Integrate], Block]) -> Block:
+    """The block with other statements in place of each ``Integrate``."""
+
+    def replaced(statement: Statement) -> Block:
+        if isinstance(statement, If):
+            then = with_integration(statement.then, new)
+            otherwise = with_integration(statement.otherwise, new)
+            return (replace(statement, then=then, otherwise=otherwise),)
+        if isinstance(statement, While):
+            return (replace(statement, body=with_integration(statement.body, new)),)
+        return new(statement) if isinstance(statement, Integrate) else (statement,)
+
+    return tuple(each for statement in block for each in replaced(statement))
 
 
 def outcome(

@@ -128,7 +128,7 @@ def _synapses(
             is_inside & (types == number) if has_types else is_inside
         ).in_order()
         if np.any(np.diff(own.keys) == 0) or np.any(
-            (own.delays < 1) | (own.delays > each.source.longest_delay)
+            (own.delays < each.source.delay.shortest) | (own.delays > each.source.delay.longest)
         ):
             raise ValueError(
                 f"{name} has a pair twice, or a delay that experiment.toml does not allow"

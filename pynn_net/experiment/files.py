@@ -22,7 +22,7 @@ from pynn_net.description.values import index_ranges
 from pynn_net.errors import PynnNetError, shown, suggest
 from pynn_net.experiment.checks import consistency
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.locations import EXAMPLES, EXPERIMENTS, STUDIES
+from pynn_net.locations import EXAMPLES, EXPERIMENTS, OTHER_LABS, STUDIES
 from pynn_net.text import read_text, stray_text
 from pynn_net.validation import problem_in_words
 
@@ -32,7 +32,7 @@ _KINDS = {
     for name, base in (("phases", BasePhase), ("inputs", BaseInput))
 }
 
-_SHIPPED = (EXPERIMENTS, STUDIES, EXAMPLES)
+_SHIPPED = (EXPERIMENTS, STUDIES, EXAMPLES, OTHER_LABS)
 
 Source = str | Path | Mapping[str, Any]
 

@@ -105,6 +105,15 @@ class Inheritance:
         has_same_sides = (earlier.pre, earlier.post) == (projection.pre, projection.post)
         return has_same_sides and (then.connectivity, then.weight) == (now.connectivity, now.weight)
 
+    def keeps_delays(self, projection: Projection) -> bool:
+        """Of one that it takes over. If its key for them differs, they are drawn anew."""
+        return all(
+            each.source.delay == projection.source.delay
+            for each in self.earlier.experiment().circuit.projections.values()
+            if each.family == projection.family
+            if {*each.pre} & {*projection.pre} and {*each.post} & {*projection.post}
+        )
+
     def namesake(self, projection: Projection) -> Projection:
         earlier = self.earlier.experiment().circuit.projections.values()
         return next(each for each in earlier if each.family == projection.family)

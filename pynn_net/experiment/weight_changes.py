@@ -6,9 +6,10 @@ from typing import Self
 import numpy as np
 
 from pynn_net.circuit.groups import groups_of
-from pynn_net.circuit.layout import Layout
+from pynn_net.circuit.layout import Layout, populations_named
 from pynn_net.circuit.parts import Projection
 from pynn_net.circuit.synapses import Synapses
+from pynn_net.description.blocks import parse_block
 from pynn_net.description.phases import Damage
 from pynn_net.draws import Purpose
 from pynn_net.experiment.experiment import Experiment
@@ -35,6 +36,15 @@ class Lesion(WeightChange):
     def at_the_start(cls, experiment: Experiment, layout: Layout) -> Self:
         damage = Damage(blocks=experiment.weights.randomise)
         return cls(damage, layout, (experiment.seed, Purpose.RANDOMISE, 0))
+
+    def concerns(self, projection: Projection) -> bool:
+        for pre, post, _ in map(parse_block, self.damage.blocks):
+            sources, targets = (
+                populations_named(x.name, self.layout.populations) for x in (pre, post)
+            )
+            if {*sources} & {*projection.pre} and {*targets} & {*projection.post}:
+                return True
+        return False
 
     def new_weights(self, projection: Projection, synapses: Synapses) -> np.ndarray:
         damage, groups = self.damage, groups_of(self.layout)

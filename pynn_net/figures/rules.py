@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pynn_net.circuit.parts import Circuit, Projection
-from pynn_net.equations.pairing import has_window, soft_bound, window
+from pynn_net.equations.pairing import has_window, pairing_objection, soft_bound, window
 from pynn_net.figures.panels import title_of
 from pynn_net.figures.style import (
     MOST_PANELS,
@@ -48,7 +48,7 @@ def plasticity(circuit: Circuit) -> Figure:
             (1, "-", "#009E73", "potentiation"),
             (-1, "--", "#332288", "depression"),
         ):
-            if not rule.definition.tuned_objection:
+            if not pairing_objection(rule):
                 bound = soft_bound(rule, weights, direction, circuit.dt)
                 axes.plot(weights, bound, line, color=colour, label=label)
                 axes.legend(loc="center")
@@ -62,8 +62,9 @@ def _draw_window(axes: Any, projection: Projection, circuit: Circuit) -> None:
     rule = projection.rule
     assert rule
     axes.set(title=projection.name.replace("->", " to "), xlabel="post minus pre (ms)")
-    if not rule.plastic or rule.definition.tuned_objection:
-        text = "not worked out:\nstock generator" if rule.plastic else "does not learn"
+    if not rule.plastic or pairing_objection(rule):
+        cause = "it reads its target" if rule.reads else "stock generator"
+        text = f"not worked out:\n{cause}" if rule.plastic else "does not learn"
         axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes)
         axes.set(xticks=[], yticks=[])
         return

@@ -12,6 +12,7 @@ from pynn_net.experiment.experiment import Experiment
 # While a piece of the synapses is made or read, it also exists as several lists.
 _BYTES_PER_PIECE_ENTRY, _ENTRIES_PER_PIECE = 60, 1_000_000
 _BYTES_PER_NEURON = 4000
+_BYTES_PER_PLASTIC_ROW, _BYTES_PER_STATIC_ROW = 230, 8  # one for each source and delay
 _BYTES_PER_STORED_SPIKE = 8
 _RESTING_RATE_HZ, _DRIVEN_RATE_HZ = 1.0, 50.0  # the latter if the drive is not given as a rate
 
@@ -42,8 +43,13 @@ class Demands:
         stock, size, shared_out = self.experiment.generators.stock, self.experiment.size, 0.0
         for projection, count in self._counts:
             rule = projection.rule.definition if projection.rule else None
-            is_all_to_all = projection.source.is_all_to_all
-            shared_out += count * self.traits.bytes_per_synapse(rule, rule in stock, is_all_to_all)
+            source, populations = projection.source, self.experiment.circuit.populations
+            is_stock = rule in stock or any(populations[x].neuron in stock for x in projection.post)
+            delays = source.delay.longest - source.delay.shortest + 1
+            has_full_rows = source.is_all_to_all and delays == 1
+            shared_out += count * self.traits.bytes_per_synapse(rule, is_stock, has_full_rows)
+            rows = min(count, delays * self.experiment.circuit.sizes_of(projection)[0])
+            shared_out += rows * (_BYTES_PER_PLASTIC_ROW if rule else _BYTES_PER_STATIC_ROW)
         pieces = min(size**2, _ENTRIES_PER_PIECE) * _BYTES_PER_PIECE_ENTRY
         return self.traits.base_bytes + size * _BYTES_PER_NEURON + pieces + shared_out / rank_count
 
@@ -85,7 +91,7 @@ class Demands:
             # A target and a delay each take a quarter of a value.
             values += (
                 count
-                * ((not projection.source.is_all_to_all) + (projection.source.longest_delay > 1))
+                * ((not projection.source.is_all_to_all) + (projection.source.delay.longest > 1))
                 / 4
             )
         if record.block_means_every:

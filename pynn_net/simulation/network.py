@@ -14,7 +14,7 @@ from pynn_net.equations.receptors import receptors
 from pynn_net.experiment.weight_changes import WeightChange
 from pynn_net.simulation.neurons import NeuronGroup, neighbours
 from pynn_net.simulation.wiring import Wiring
-from pynn_net.store.checkpoint import DELAYED_SPIKES, SPIKES_AHEAD, Checkpoint, NetworkState
+from pynn_net.store.checkpoint import RECENT_SPIKES, SPIKES_AHEAD, Checkpoint, NetworkState
 
 FirstSynapses = Callable[[Projection], Iterator[Synapses]]
 
@@ -35,6 +35,8 @@ class Network:
         self._first_step = first_step
         self.layout = layout
         self.dt = circuit.dt
+        self._step, self._longest_delay = first_step, circuit.longest_delay
+        self._recent_spikes = np.empty((0, 2), np.int64)  # rows of step and neuron
         self._groups = [
             NeuronGroup(backend, names, circuit, layout, seed, first_step)
             for names in neighbours(circuit)
@@ -54,18 +56,17 @@ class Network:
 
     def restore(self, checkpoint: Checkpoint) -> None:
         state, ahead = checkpoint.state(), checkpoint.optional(SPIKES_AHEAD)
-        delayed = checkpoint.optional(DELAYED_SPIKES)
         for group in self._groups:
-            for name in state.keys() & {*group.definition.state, *group.definition.current_ports}:
+            for name in state.keys() & {*group.definition.state, *group.definition.hidden_state}:
                 group.cells.write_state(name, state[name][group.neurons])
             if ahead is not None:
                 group.cells.restore_spikes_ahead(ahead[group.neurons])
-            if delayed is not None:
-                own = delayed[np.isin(delayed[:, 1], group.neurons)]
-                own[:, 1] = group.places_of(own[:, 1])
-                group.cells.restore_delayed_spikes(own)
+        if (recent := checkpoint.optional(RECENT_SPIKES)) is not None:
+            self._recent_spikes = recent
+        steps, neurons = self._recent_spikes.T
         for wiring in self.wirings.values():
             wiring.restore(checkpoint)
+            wiring.resend_spikes(steps - self._first_step, neurons)
 
     def plan_silences(self, silences: np.ndarray) -> None:
         """Before the first step, and after ``restore``; see ``timeline.silences``."""
@@ -76,6 +77,7 @@ class Network:
 
     def run_until(self, step: int) -> None:
         self._backend.run_until(step - self._first_step)
+        self._step = step
 
     @property
     def doubts(self) -> list[str]:
@@ -118,7 +120,16 @@ class Network:
             return np.empty(0, int), np.empty(0, int)
         steps, neurons = map(np.concatenate, zip(*parts, strict=True))
         order = np.lexsort((neurons, steps))
-        return steps[order] + self._first_step, neurons[order]
+        steps, neurons = steps[order] + self._first_step, neurons[order]
+        self._keep_recent(steps, neurons)
+        return steps, neurons
+
+    def _keep_recent(self, steps: np.ndarray, neurons: np.ndarray) -> None:
+        """The spikes that may still be on their way to a synapse."""
+        earliest = self._step - self._longest_delay + 2
+        first = np.searchsorted(steps, earliest)
+        kept = self._recent_spikes[self._recent_spikes[:, 0] >= earliest]
+        self._recent_spikes = np.vstack([kept, np.column_stack([steps[first:], neurons[first:]])])
 
     def take_trace(self, name: str, neurons: np.ndarray, first_step: int) -> np.ndarray:
         """A recorded variable from that step up to now, as [step, neuron]."""
@@ -133,7 +144,7 @@ class Network:
         """If it need not be whole, since the run cannot be resumed, it is that of the neurons."""
         local: dict[str, np.ndarray] = {}
         for group in self._groups:
-            names = [*group.definition.state, *(group.definition.current_ports if is_whole else ())]
+            names = [*group.definition.state, *(group.definition.hidden_state if is_whole else ())]
             own = {f"state/{name}": group.cells.read_state(name) for name in names}
             if is_whole and (ahead := group.cells.spikes_ahead()) is not None:
                 own[SPIKES_AHEAD] = ahead
@@ -145,18 +156,10 @@ class Network:
             {key: np.fmax.reduce([x[key] for x in parts]) for key in local if parts}
         )
         if is_whole:
-            state.arrays[DELAYED_SPIKES] = self._delayed_spikes()
+            state.arrays[RECENT_SPIKES] = self._recent_spikes
             for wiring in self.wirings.values():
                 wiring.add_state_to(state)
         return state
-
-    def _delayed_spikes(self) -> np.ndarray:
-        own = []
-        for group in self._groups:
-            own.append(rows := group.cells.delayed_spikes())
-            rows[:, 1] = group.neurons[rows[:, 1].astype(int)]
-        rows = np.concatenate([np.empty((0, 4)), *ranks.gather(np.concatenate(own))])
-        return rows[np.lexsort(rows.T[::-1])]
 
 
 def _sizes_counted(group: NeuronGroup, circuit: Circuit, layout: Layout) -> dict[str, np.ndarray]:

@@ -10,7 +10,6 @@ import numpy as np
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.parts import Projection
 from pynn_net.circuit.synapses import Synapses, even_pieces
-from pynn_net.circuit.wiring import DrawnSynapses
 from pynn_net.description.tables import Weights, WeightSource
 from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError
@@ -86,18 +85,16 @@ def _inherited(
         each for each in source.projections.values() if each.facts.family == projection.family
     ]
     pre, is_target = layout.neurons_of(projection.pre), layout.mask_of(projection.post)
-    drawn, row_length = projection.source, float(source.layout.size)
-    has_new_delays = False
-    if isinstance(drawn, DrawnSynapses):
-        row_length = len(family[0]) / max(1, len(pre))
-        has_new_delays = drawn != inheritance.namesake(projection).source
+    delay, keeps_delays = projection.source.delay, inheritance.keeps_delays(projection)
+    row_length = len(family[0]) / max(1, len(pre)) if projection.family else source.layout.size
     for rows in even_pieces(len(pre), row_length):
         sources = np.flatnonzero(np.isin(places, pre[rows]))
         piece = Synapses.joined([each.outgoing(snapshot, sources) for each in family])
         piece = piece._replace(sources=places[piece.sources], targets=places[piece.targets])
         piece = piece.chosen(is_target[piece.targets]).in_order()
-        if isinstance(drawn, DrawnSynapses) and has_new_delays:
-            piece = Synapses.of(*piece[:3], drawn.delays(piece[:2], projection, layout, seed))
+        if not keeps_delays:
+            steps = delay.steps_of(piece[:2], projection.family, layout, seed)
+            piece = Synapses.of(*piece[:3], steps)
         yield piece
 
 

@@ -1,6 +1,7 @@
 """Refusing, before anything is built, a run that this machine or back end cannot do."""
 
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,11 @@ from pynn_net import launcher, ranks
 from pynn_net.backends.traits import Traits
 from pynn_net.circuit.layout import Layout
 from pynn_net.description.phases import Silence
+from pynn_net.equations.definition import Definition
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.timeline import events
+from pynn_net.experiment.weight_changes import WeightChange
 from pynn_net.machine import free_memory, process_limit
 from pynn_net.simulation.demands import Demands, format_bytes
 from pynn_net.simulation.options import Options
@@ -30,21 +34,37 @@ def refuse_unmet_options(backend: str, traits: Traits, options: Options) -> None
         )
 
 
-def refuse_silence_of_stock_neurons(experiment: Experiment, layout: Layout) -> None:
+def refuse_what_stock_models_lack(experiment: Experiment, layout: Layout) -> None:
     stock, note = experiment.generators
-    for index, phase in enumerate(experiment.phases if stock else ()):
-        for kind in (
-            np.unique(layout.kinds[layout.select(phase.neurons)])
-            if isinstance(phase, Silence)
-            else ()
-        ):
-            if (
-                neuron := experiment.circuit.populations[layout.populations[kind].name].neuron
-            ) in stock:
-                raise PynnNetError(
-                    f"phases.{index}: silence needs the tuned generator, which does not build "
-                    f"{neuron.label}. {note}"
-                )
+    for key, what, model in _needs_of_tuned_models(experiment, layout) if stock else ():
+        if model in stock:
+            raise PynnNetError(
+                f"{key}: {what} needs the tuned generator, which does not build {model.label}. "
+                f"{note}"
+            )
+
+
+def _needs_of_tuned_models(
+    experiment: Experiment, layout: Layout
+) -> Iterator[tuple[str, str, Definition]]:
+    """Each key, what it asks for, and the model that must be tuned for that."""
+    populations = experiment.circuit.populations
+    for index, phase in enumerate(experiment.phases):
+        if isinstance(phase, Silence):
+            for kind in np.unique(layout.kinds[layout.select(phase.neurons)]):
+                neuron = populations[layout.populations[kind].name].neuron
+                yield f"phases.{index}", "silence", neuron
+    delayed = [x for x in experiment.circuit.projections.values() if x.source.delay.longest > 1]
+    for each in delayed:
+        if each.rule:  # NEST would take the delay as dendritic
+            key = f"{'projections' if each.family else 'rules'}.{each.name}.delay"
+            yield key, "a plastic synapse with a delay", each.rule.definition
+    # NEST gives a spike its weight when it is sent, and not when it arrives.
+    changes = (event.change for event in events(experiment, layout)) if delayed else ()
+    for change in (each for each in changes if isinstance(each, WeightChange)):
+        for each in filter(change.concerns, delayed):
+            what = f"changing the delayed weights of {each.name}"
+            yield from (("phases", what, populations[name].neuron) for name in each.post)
 
 
 def refuse_unless_ranks_agree(*request: object) -> None:

@@ -67,7 +67,7 @@ def _what_it_computes(circuit: Circuit) -> list[dict[str, Any]]:
         rule = projection.rule
         parts.append(
             vars(projection)
-            | {"rule": rule and (rule.definition.behaviour, rule.values, rule.plastic)}
+            | {"rule": rule and (rule.definition.behaviour, rule.values, rule.plastic, rule.reads)}
         )
     return parts
 

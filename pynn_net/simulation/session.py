@@ -17,7 +17,7 @@ from pynn_net.simulation.options import Options
 from pynn_net.simulation.origin import Start
 from pynn_net.simulation.protocol import Protocol
 from pynn_net.simulation.recorder import RunRecorder
-from pynn_net.simulation.refusals import refuse_silence_of_stock_neurons, refuse_unmet_options
+from pynn_net.simulation.refusals import refuse_unmet_options, refuse_what_stock_models_lack
 from pynn_net.simulation.stopping import stop_requests, what_is_kept
 from pynn_net.store.reader import Run
 from pynn_net.store.writer import RunWriter, package_versions
@@ -62,7 +62,7 @@ class Session:
         self.demands = Demands(experiment, self._backend.traits)
 
     def prepare(self, layout: Layout) -> None:
-        refuse_silence_of_stock_neurons(self._experiment, layout)
+        refuse_what_stock_models_lack(self._experiment, layout)
         prepare(self._experiment, self._backend)
 
     def set_up(self, first_step: int) -> None:
@@ -71,12 +71,13 @@ class Session:
             ranks.warn(self._generators.note)
         # Only a stock neuron needs NEST to keep room for its delayed spikes.
         delays = [
-            each.source.longest_delay
+            each.source.delay.longest
             for each in experiment.circuit.projections.values()
             if any(experiment.circuit.populations[name].neuron in stock for name in each.post)
         ]
         self._backend.set_up(
             dt=experiment.model.dt,
+            shortest_delay=round(experiment.circuit.shortest_delay * experiment.model.dt, 9),
             longest_delay=round(max(delays, default=1) * experiment.model.dt, 9),
             threads=self._options.threads,
             seed=experiment.seed,

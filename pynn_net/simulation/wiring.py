@@ -11,6 +11,7 @@ import numpy as np
 
 from pynn_net import ranks
 from pynn_net.backends.interface import Backend, SynapseGroup
+from pynn_net.backends.normalisation import Part
 from pynn_net.backends.projections import SynapseList
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.parts import Projection
@@ -18,7 +19,7 @@ from pynn_net.circuit.synapses import Synapses, pieces_of
 from pynn_net.errors import ModelFailure
 from pynn_net.experiment.weight_changes import WeightChange
 from pynn_net.simulation.neurons import NeuronGroup
-from pynn_net.store.checkpoint import Checkpoint, LongList, NetworkState, rule_key
+from pynn_net.store.checkpoint import FIRST_SUMS, Checkpoint, LongList, NetworkState, rule_key
 
 # Of the largest weight. A step of finite length may overshoot a soft bound at 0.
 _SIGN_TOLERANCE = 0.05
@@ -58,6 +59,14 @@ class Wiring:
             if {*sources.names} & {*projection.pre} and {*targets.names} & {*projection.post}
         ]
         self._row_starts = np.append(0, np.cumsum(self._counts[self._pre]))
+        delay = projection.source.delay
+        self._delays_differ, self._normalisation = delay.shortest < delay.longest, None
+        if projection.normalise_every:
+            parts = [
+                Part(x.group.synapses, np.searchsorted(self._post, x.post)) for x in self._parts
+            ]
+            every = round(projection.normalise_every / dt)
+            self._normalisation = backend.normalise(parts, len(self._post), every)
         self.set_plasticity(True)
 
     def _new_part(
@@ -75,11 +84,7 @@ class Wiring:
             self._counts[pre] += np.diff(
                 np.searchsorted(piece.sources, pre), append=len(piece.sources)
             )
-            delays = (
-                np.broadcast_to(self._dt, len(piece.delays))
-                if projection.rule
-                else piece.delays * self._dt
-            )
+            delays = piece.delays * self._dt
             return SynapseList(rows[piece.sources], columns[piece.targets], piece.weights, delays)
 
         views = (
@@ -98,6 +103,8 @@ class Wiring:
         if rule := self.projection.rule:
             for part in self._parts:
                 part.group.set_learning(on and rule.plastic)
+            if self._normalisation:
+                self._normalisation.is_on = on and rule.plastic
 
     def set_projection(self, projection: Projection) -> None:
         """The same projection as before, with other values."""
@@ -121,8 +128,9 @@ class Wiring:
 
     def synapses(self) -> Iterator[Synapses]:
         """All of them in order, with delays but no weights. Only the first rank gets any."""
-        if self.projection.rule:
-            return self._gathered("weight")
+        if not self._delays_differ:
+            steps = self.projection.source.delay.longest
+            return (Synapses.of(*each[:3], steps) for each in self._gathered("weight"))
         return (x._replace(delays=np.rint(x.weights / self._dt)) for x in self._gathered("delay"))
 
     def values(self, name: str) -> LongList:
@@ -146,10 +154,12 @@ class Wiring:
     def add_state_to(self, state: NetworkState) -> None:
         sides: dict[str, np.ndarray] = {}
         for part in self._parts:
-            for name, values in part.group.synapses.side_state().items():
+            for name, values in part.group.synapses.side_state(self._delays_differ).items():
                 whole, places = self._side(part, name)
                 side = sides.setdefault(name, np.full(len(whole), np.nan))
                 side[places] = np.fmax(side[places], values)  # all that hold a neuron agree on it
+        if self._normalisation:  # a rank has 0 for the targets of the others, or the same sum
+            sides[FIRST_SUMS] = np.abs(self._normalisation.begin_segment())
         for name, values in sides.items():
             if parts := ranks.gather(values):
                 state.arrays[rule_key(self.projection.name, name)] = np.fmax.reduce(parts)
@@ -159,11 +169,12 @@ class Wiring:
     def restore(self, checkpoint: Checkpoint) -> None:
         projection = self.projection.name
         for part in self._parts if self.projection.rule else ():
-            sides = checkpoint.sides(
-                projection, part.group.synapses.side_state(), self._pre, self._post
-            )
+            names = part.group.synapses.side_state(self._delays_differ)
+            sides = checkpoint.sides(projection, names, self._pre, self._post)
             own = {name: values[self._side(part, name)[1]] for name, values in sides.items()}
             part.group.synapses.restore_side_state(own)
+        if self._normalisation:
+            self._normalisation.first_sums = checkpoint.optional(rule_key(projection, FIRST_SUMS))
         for name in self._state_names:
             for rows in pieces_of(self._row_starts):
                 local = [(part, *self._read(part, name, rows)) for part in self._parts]
@@ -175,9 +186,17 @@ class Wiring:
                         name, own_rows, stored[np.searchsorted(every, own_keys)]
                     )
 
+    def resend_spikes(self, steps: np.ndarray, neurons: np.ndarray) -> None:
+        """Those from before a checkpoint, whose step is 0."""
+        for part in self._parts:
+            is_source = np.isin(neurons, part.pre)
+            part.group.synapses.resend_spikes(
+                np.searchsorted(part.pre, neurons[is_source]), steps[is_source]
+            )
+
     @property
     def _state_names(self) -> tuple[str, ...]:
-        return self._parts[0].group.synapses.state_names if self._parts else ()
+        return self._parts[0].group.synapses.state_names(self._delays_differ) if self._parts else ()
 
     def _side(self, part: _Part, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The sources or the targets of the whole, and the places of the part's among them."""

@@ -9,7 +9,8 @@ import numpy as np
 from pynn_net.store.files import StoredFile
 
 LAST_SPIKE = "last_spike_step"
-SPIKES_AHEAD, DELAYED_SPIKES = "spikes_ahead", "delayed_spikes"
+SPIKES_AHEAD, RECENT_SPIKES = "spikes_ahead", "recent_spikes"
+FIRST_SUMS = "first_sums"  # of a projection that is normalised
 
 
 class LongList(NamedTuple):

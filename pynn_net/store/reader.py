@@ -272,7 +272,7 @@ class Run:
         segment.epochs.append(neo.Epoch(starts, stops - starts, labels, name="stimuli"))
         for name, trace in self.state.items():
             population = self.layout.populations[self.kinds[trace.neurons[0]]].name
-            variable = self.experiment.circuit.populations[population].neuron.state[name]
+            variable = self.experiment.circuit.populations[population].neuron.recordable[name]
             signal = neo.AnalogSignal(
                 trace.values / variable.scale,
                 units=neo_unit(variable),

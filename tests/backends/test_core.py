@@ -20,7 +20,7 @@ def test_every_function_has_the_signature_of_its_cpp(core):
     in_python = {
         **{"int64_t": int, "bool": bool, "char*": str, "bool*": core.Flags},
         **{"int32_t*": core.Int32s, "int64_t*": core.Int64s, "double*": core.Doubles},
-        **dict.fromkeys(("MakeNeuronGroup*", "MakeSynapseRows*"), core.Maker),
+        **dict.fromkeys(("MakeNeuronGroup*", "MakePlasticRows*"), core.Maker),
     }
     exported = "".join(
         x.read_text().partition('extern "C"')[2] for x in (RUNTIME / "core").iterdir()

@@ -42,7 +42,7 @@ SOURCES = {
     "second_order": corpus.SECOND_ORDER_NEURON,
     "iaf_psc_exp_neuron": library_model("iaf_psc_exp_neuron").read_text(),
     "adapting": edited("adapting_neuron"),
-    "saturating": edited("adapting_neuron", ("-slow / tau_slow", "-slow * (1 + slow) / tau_slow")),
+    "saturating": corpus.SATURATING_NEURON,
     "mixed": corpus.MIXED_RULE,
     "triplet": edited("triplet_synapse"),
     "looping": edited(

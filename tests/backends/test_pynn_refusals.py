@@ -66,7 +66,15 @@ def source(sim, cell_type):
 
 # By the start of each row of the list. The last call of an attempt is the one that is refused.
 ATTEMPTS = {
-    "a `min_delay`": [lambda sim: (sim.setup(1.0, min_delay=2.0), quiet(sim))],
+    "with a `min_delay`": [
+        lambda sim: (
+            sim.setup(1.0, min_delay=2.0),
+            quiet(sim),
+            sim.run(4),
+            sim.reset(),
+            standard(sim),
+        )
+    ],
     "`spike_precision": [lambda sim: (sim.setup(spike_precision="off_grid"), quiet(sim))],
     "adding a Population": [
         lambda sim: (quiet(sim), sim.run(1), standard(sim)),
@@ -93,7 +101,10 @@ ATTEMPTS = {
         lambda sim: link(sim, connector=sim.AllToAllConnector(location_selector="soma")),
     ],
     "a standard cell": [lambda sim: link(sim, sim.ExcitatorySTDP(), post=standard(sim))],
-    "a delay other": [lambda sim: link(sim, sim.ExcitatorySTDP(delay=2.0))],
+    "changing a delay": [
+        lambda sim: (x := link(sim, sim.ExcitatorySTDP()), sim.run(1), x.set(delay=2.0))
+    ],
+    "a plastic synapse with": [lambda sim: stock_link(sim, [(0, 1, 1.0, 2.0)])],
     "a parameter other": [
         lambda sim: link(sim, sim.ExcitatorySTDP(learning_rate=VARIED)),
         lambda sim: link(sim, sim.ExcitatorySTDP()).set(learning_rate=VARIED),

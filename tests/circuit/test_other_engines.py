@@ -12,8 +12,11 @@ from tests.helpers import command, run
 pytestmark = pytest.mark.slow
 
 
-def with_the_paper_neuron(seed):
+def with_the_paper_neuron(seed, has_delayed_rules=False):
     tables = random_circuits.tables(seed)
+    for projection in tables["projections"].values():
+        if "nestml" in projection and not has_delayed_rules:  # which the stock generator refuses
+            projection.pop("delay"), projection.pop("normalise_every", None)
     for population in tables["populations"].values():
         population.pop("nestml", None), population.pop("jump", None)
     return tables
@@ -27,7 +30,7 @@ def with_the_paper_neuron(seed):
 def test_same_spikes_as_the_tuned_generator(tmp_path, options):
     from brian2 import prefs
 
-    experiment = described(with_the_paper_neuron(2), tmp_path)
+    experiment = described(with_the_paper_neuron(2, "backend" in options), tmp_path)
     prefs.codegen.target = "numpy"
     try:
         tuned = run(experiment, tmp_path / "tuned")

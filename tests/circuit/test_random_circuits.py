@@ -26,7 +26,7 @@ def test_against_the_reference(tmp_path, seed):
     tables = random_circuits.tables(seed)
     stored = run(described(tables, tmp_path), tmp_path / "run")
     spikes, weights = random_circuits.by_the_reference(stored, tables)
-    assert len(spikes) > 30
+    assert len(spikes) > len(stored.kinds)
     assert list(zip(stored.spike_times, stored.spike_neurons, strict=True)) == spikes
     for name, expected in weights.items():
         np.testing.assert_allclose(stored.projections[name].weights[-1], expected, atol=1e-9)
@@ -40,6 +40,7 @@ def cut_and_whole(seed, folder):
             "nestml": str(folder / "rule.nestml"),
             "receptor": "excitatory",
             "weight": 0.2,
+            "delay": {"uniform": ["5ms", "12ms"]} if seed % 4 == 1 else "6ms",
         }
         (folder / "rule.nestml").write_text(MIXED_RULE)
     tables["phases"][3:3] = [

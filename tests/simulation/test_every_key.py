@@ -2,14 +2,16 @@
 
 import hashlib
 import tomllib
+from pathlib import Path
 
 import pytest
 
 from pynn_net import PynnNetError, api
 from pynn_net.description import circuit_tables, phases
 from pynn_net.description import tables as sections
-from pynn_net.description.parameters import FileTable, Model, RuleTable
+from pynn_net.description.parameters import Model, NeuronTable, RuleTable
 from pynn_net.experiment.files import shipped_experiments
+from tests.corpus import SATURATING_NEURON
 from tests.helpers import ROOT, command, edited, rest, run, training, write_experiment
 
 BASE = {
@@ -36,6 +38,10 @@ NEAR |= {
     f"projections.X->E.{x}": y
     for x, y in {"wiring": "distance", "probability": 0.9, "width": 0.2}.items()
 }
+SOLVED = {"populations.X": {"size": 6, "nestml": "vogels_neuron", "solver": "euler"}}
+SOLVED |= {"record.state": {"V_m": [18]}}
+OWN_NEURON = {"neuron.nestml": "nonlinear.nestml", "neuron.solver": "euler"}
+READING = {"nestml": "yang_la_camera_synapse", "reads": {"excess": "v"}}
 INPUTS = {
     "poisson": {"rate": "50Hz", "weight": 0.2, "receptor": "excitatory"},
     "sine": {"amplitude": 1, "frequency": "8Hz"},
@@ -99,6 +105,19 @@ CHANGES = [
     ("projections.X->E.weight", 0.6, STATIC),
     ("projections.X->E.delay", "4ms", STATIC),
     ("projections.X->E.counted", False, STATIC),
+    ("projections.X->E.normalise_every", "20ms", PLASTIC),
+    (
+        "projections.X->E.reads",
+        {"excess": "s_exc"},
+        STATIC | {f"projections.X->E.{x}": y for x, y in READING.items()},
+    ),
+    ("populations.X.solver", "rk4", SOLVED),
+    ("populations.X.substeps", 3, SOLVED),
+    ("neuron.solver", "rk4", OWN_NEURON),
+    ("neuron.substeps", 3, OWN_NEURON),
+    ("rules.E->E.delay", "4ms", {}),
+    ("rules.E->E.normalise_every", "20ms", {}),
+    ("rules.E->E.reads", {"excess": "s_exc"}, {"rules.E->E": READING}),
     *(
         (
             f"inputs.{kind}.{key}",
@@ -183,7 +202,7 @@ def other_value(parameter, value):
 
 def test_every_key_is_tried():
     tables = {"network": sections.Network, "memories": sections.Memories, "model": Model}
-    tables |= {"neuron": FileTable, "rules.E->E": RuleTable}
+    tables |= {"neuron": NeuronTable, "rules.E->E": RuleTable}
     tables |= {"weights": sections.Weights, "record": sections.Record}
     kinds = {each.model_fields["kind"].default: each for each in phases.BasePhase.__subclasses__()}
     tables |= {f"phases.{i}": kinds.pop(phase["kind"]) for i, phase in enumerate(BASE["phases"])}
@@ -203,7 +222,10 @@ def test_every_key_is_tried():
 
 
 @pytest.mark.parametrize(("key", "value", "needs"), CHANGES, ids=[key for key, *_ in CHANGES])
-def test_key_acts_or_is_refused(tmp_path, key, value, needs):
+def test_key_acts_or_is_refused(tmp_path, monkeypatch, key, value, needs):
+    monkeypatch.chdir(tmp_path)
+    Path("nonlinear.nestml").write_text(SATURATING_NEURON)
+    tmp_path /= "run"
     if needs is None or key.endswith("wiring"):
         with pytest.raises(PynnNetError, match=key.split(".")[-1]):
             outcome(tmp_path, (needs or {}) | {key: value})

@@ -89,9 +89,8 @@ class NeuronGroup(_Group):
         self._injected, self._currents = NO_INDICES, iter(())
         self._feeds: dict[int, tuple[Feed, Iterator[np.ndarray]]] = {}
         self._silences: deque[list[int]] = deque()
-        self._network.add(
-            brian2.NetworkOperation(self._begin_step, when="start", clock=group.clock)
-        )
+        for when, operation in (("start", self._begin_step), ("end", self._end_step)):
+            self._network.add(brian2.NetworkOperation(operation, when=when, clock=group.clock))
 
     def _begin_step(self) -> None:
         # Brian2's language has no loop in which to redraw, so NumPy supplies the noise.
@@ -100,24 +99,25 @@ class NeuronGroup(_Group):
         self.write("noise_now", everyone, truncated_normal(self._rng.random(len(std)), std, limit))
         self.write("injected", self._injected, next(self._currents, 0))
         for feed, rows in self._feeds.values():
-            self._take(feed, next(rows))
+            if feed.kind == "parameter":
+                self.write(feed.name, feed.indices, next(rows))
         while self._silences and self._silences[0][0] <= self.group.clock.timestep[:]:
             _, cell, on = self._silences.popleft()
             self.write("silent", cell, on)
 
+    def _end_step(self) -> None:
+        for feed, rows in self._feeds.values():
+            if feed.kind == "spikes":
+                stem, cells = QIF_STEMS[feed.name], feed.indices
+                inputs = np.maximum(1, self.read(f"n_{stem}", cells) + self.read("n_extra", cells))
+                name = f"next_{stem}"
+                self.write(name, cells, self.read(name, cells) + next(rows) / inputs)
+
     def feed(self, feed: Feed, steps: np.ndarray) -> None:
         if feed.kind == "current":
             raise PynnNetError(f"On Brian2, the drive must be a parameter, and not {feed.name}.")
-        is_real = (steps > 0) | (feed.kind != "spikes")
-        self._feeds[id(feed)] = feed, iter(np.nan_to_num(feed.values(steps)) * is_real[:, None])
-
-    def _take(self, feed: Feed, row: np.ndarray) -> None:
-        name, cells = feed.name, feed.indices
-        if feed.kind == "spikes":
-            stem = QIF_STEMS[name]
-            inputs = np.maximum(1, self.read(f"n_{stem}", cells) + self.read("n_extra", cells))
-            name, row = f"next_{stem}", self.read(f"next_{stem}", cells) + row / inputs
-        self.write(name, cells, row)
+        rows = feed.values(steps + (feed.kind == "spikes"))  # those are sent as a step ends
+        self._feeds[id(feed)] = feed, iter(np.nan_to_num(rows))
 
     def set_noise_streams(self, streams: np.ndarray) -> None:
         """Brian2's noise is drawn for the whole group."""

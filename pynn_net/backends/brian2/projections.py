@@ -45,12 +45,11 @@ class _Synapses(Synapses):
             return
         if not len(self._addresses[0]):
             state.pynn.network.add(self._object)
-        earlier = self.read("weight")
+        earlier = {name: self.read(name) for name in ("weight", "delay")}
         self._addresses = np.append(self._addresses[0], pre), np.append(self._addresses[1], post)
         self._object.connect(i=self._in_groups[0][pre], j=self._in_groups[1][post])
-        self.write("weight", np.append(earlier, weights))
-        if not self._is_plastic:
-            self.write("delay", delays)
+        self.write("weight", np.append(earlier["weight"], weights))
+        self.write("delay", np.append(earlier["delay"], delays))
 
     def addresses(self) -> tuple[np.ndarray, np.ndarray]:
         return self._addresses

@@ -32,7 +32,7 @@ class Brian2State(State):
         self.dt = self.pynn.dt = dt
 
     def _fix_delays(self) -> None:
-        self.pynn.min_delay = self.dt
+        self.pynn.min_delay = self.min_delay
 
     def hold_neurons(self, neuron: Definition, size: int) -> NeuronGroup:
         return NeuronGroup(self, neuron, size)

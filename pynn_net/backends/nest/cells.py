@@ -13,6 +13,7 @@ from pynn_net.backends.recording import NO_INDICES, Samples, Spikes
 from pynn_net.codegen.neuron import LOWEST_V, variable_numbers
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.expressions import evaluate
+from pynn_net.equations.solvers import BLOWN_UP
 from pynn_net.errors import PynnNetError
 
 Wanted = dict[str, np.ndarray]  # for each variable, the cells to record it from, on any rank
@@ -142,20 +143,8 @@ class TunedCells(_Neurons):
         local = self._local(np.arange(len(streams)))
         self._core.set_noise_streams(self._first_id, local, streams[local], len(local))
 
-    def delayed_spikes(self) -> np.ndarray:
-        """Those on their way through static synapses: rows of step, cell, port and weight."""
-        count = np.zeros(1, np.int64)
-        self._core.list_delayed_spikes(self.number, None, count)
-        rows = np.empty((count[0], 4))
-        self._core.list_delayed_spikes(self.number, rows, count)
-        return rows
-
-    def restore_delayed_spikes(self, rows: np.ndarray) -> None:
-        rows = rows[self.is_local[rows[:, 1].astype(int)]]
-        steps, cells, ports = np.ascontiguousarray(rows[:, :3].T, np.int64)
-        self._core.restore_delayed_spikes(
-            self._first_id, steps, cells.astype(np.int32), ports, rows[:, 3].copy(), len(rows)
-        )
+    def number_of(self, name: str) -> int:
+        return self._variables[name]
 
     def parameter_address(self, name: str) -> tuple[int, str]:
         return self._variables[name], ""
@@ -168,8 +157,8 @@ class TunedCells(_Neurons):
     def restart(self) -> None:
         self._expected_currents[:] = 0
         local = np.flatnonzero(self.is_local)
-        for port in self._neuron.current_ports:
-            self.write(port, local, np.zeros(len(local)))
+        for name in self._variables.keys() & {*self._neuron.hidden_state, BLOWN_UP}:
+            self.write(name, local, np.zeros(len(local)))
 
     def _replace_currents(self, indices: np.ndarray, currents: np.ndarray, parameters: Any) -> None:
         (port,), local = self._neuron.current_ports, self._local(indices)
@@ -212,7 +201,7 @@ class TunedCells(_Neurons):
 class StockCells(_Neurons):
     def __init__(self, state: Any, neuron: Definition, model: str, size: int) -> None:
         super().__init__(state, neuron, nest.Create(model, size))
-        self._variables = neuron.parameters | neuron.state
+        self._variables = neuron.parameters | neuron.recordable
         self._names = nest_names(model, self._variables)
         self._devices: dict[str, Any] = {}
 
@@ -248,7 +237,7 @@ class StockCells(_Neurons):
         )
 
     def check_recordable(self, name: str) -> None:
-        if name in self._neuron.state and self._neuron.state[name].type == "boolean":
+        if name in self._variables and self._variables[name].type == "boolean":
             raise PynnNetError(
                 f"NESTML's stock generator cannot record {name}, which is a boolean. "
                 "Keep it in an integer."

@@ -1,4 +1,4 @@
-"""Synapses that are each a NEST connection: static ones, and rules from the stock generator."""
+"""Synapses that are each a NEST connection: stock rules, and static ones that fit in no row."""
 
 from typing import Any
 
@@ -30,6 +30,8 @@ def _receptor(link: Link) -> tuple[int, float]:
 class StaticSynapses(Synapses):
     """The core reads weights and delays from the arrays here; see ``core/static_link.h``."""
 
+    are_made_at_once = True
+
     def __init__(self, link: Link) -> None:
         super().__init__(link.shape)
         self._link = link
@@ -42,7 +44,7 @@ class StaticSynapses(Synapses):
         receptor, factor = _receptor(self._link)
         pairs = node_ids(self._link.pre)[pre], node_ids(self._link.post)[post], len(pre)
         values = self._weights, self._steps, np.array([factor], float)
-        state.core.connect_static(*pairs, *values, receptor)
+        state.core.connect_static(*pairs, *values, receptor, state.link_delay)
 
     def addresses(self) -> tuple[np.ndarray, np.ndarray]:
         return self._addresses
@@ -55,6 +57,7 @@ class StaticSynapses(Synapses):
             self._weights[:] = values
         else:
             self._steps[:] = np.rint(values / state.dt)
+            state.need_room_for_delay(int(self._steps.max(initial=1)))
 
 
 class StockSynapses(Synapses):
@@ -107,7 +110,8 @@ class StockSynapses(Synapses):
         self._values = dict(values)
 
     def read(self, name: str) -> np.ndarray:
-        assert name == "weight"
+        if name == "delay":
+            return np.full(self._count, state.dt)
         self.catch_up()
         weights = np.empty(self._count)
         state.core.read_connections(self._model, "__present_weight", weights)
@@ -116,6 +120,8 @@ class StockSynapses(Synapses):
         return weights
 
     def write(self, name: str, values: np.ndarray) -> None:
+        if name == "delay":  # which can only be one step
+            return
         name = WEIGHT if name == "weight" else name
         self.catch_up(evolves=True)
         self._write(self._names[name], values, self._variables[name].type)

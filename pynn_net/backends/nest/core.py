@@ -81,13 +81,16 @@ class Core:
     def pause_driver(self) -> None: ...
 
     @_in_cpp
-    def allow_delay(self, steps: int, /) -> None: ...
+    def set_delay_range(self, shortest: int, longest: int, /) -> None: ...
 
     @_in_cpp
     def empty_target_buffers(self) -> None: ...
 
     @_in_cpp
     def has_driver(self, answer: Flags, /) -> None: ...
+
+    @_in_cpp
+    def has_proxies(self, id: int, answer: Flags, /) -> None: ...
 
     @_in_cpp
     def has_the_threads_of_nest(self, answer: Flags, /) -> None: ...
@@ -132,21 +135,6 @@ class Core:
     ) -> None: ...
 
     @_in_cpp
-    def list_delayed_spikes(self, number: int, rows: Doubles | None, count: Int64s, /) -> None: ...
-
-    @_in_cpp
-    def restore_delayed_spikes(
-        self,
-        first_id: int,
-        steps: Int64s,
-        indices: Int32s,
-        ports: Int64s,
-        weights: Doubles,
-        count: int,
-        /,
-    ) -> None: ...
-
-    @_in_cpp
     def plan_silences(
         self, first_id: int, indices: Int32s, steps: Int64s, on: Int64s, count: int, /
     ) -> None: ...
@@ -186,6 +174,8 @@ class Core:
         target_ids: Int32s,
         count: int,
         first_state: Doubles,
+        read_variables: Int32s,
+        reads: int,
         /,
     ) -> None: ...
 
@@ -203,9 +193,21 @@ class Core:
         pre: Int32s,
         post: Int32s,
         weights: Doubles,
+        delays: Int32s,
         count: int,
+        min_delay: Doubles,
+        are_new: bool,
         /,
     ) -> None: ...
+
+    @_in_cpp
+    def remove_rows(self, number: int, /) -> None: ...
+
+    @_in_cpp
+    def detach_spikes(self, number: int, step: int, /) -> None: ...
+
+    @_in_cpp
+    def resend_spikes(self, number: int, pre: Int32s, steps: Int64s, count: int, /) -> None: ...
 
     @_in_cpp
     def count_synapses(self, number: int, first: int, end: int, count: Int64s, /) -> None: ...
@@ -243,11 +245,17 @@ class Core:
     def refuse_spikes_until(self, number: int, step: int, /) -> None: ...
 
     @_in_cpp
+    def sum_by_target(self, number: int, step: int, sums: Doubles, /) -> None: ...
+
+    @_in_cpp
+    def scale_by_target(self, number: int, step: int, factors: Doubles, /) -> None: ...
+
+    @_in_cpp
     def sum_weights(
         self, number: int, step: int, start_of_pre: Int32s, place_of_post: Int32s, sums: Int64s, /
     ) -> None: ...
 
-    # Static synapses, and rules from the stock generator
+    # Synapses that each are a NEST connection
 
     @_in_cpp
     def connect_static(
@@ -259,6 +267,7 @@ class Core:
         delay_steps: Int32s,
         to_nest_units: Doubles,
         receptor: int,
+        min_delay: Doubles,
         /,
     ) -> None: ...
 

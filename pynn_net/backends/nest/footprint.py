@@ -3,13 +3,14 @@
 from pynn_net.codegen.storage import storage_of
 from pynn_net.equations.definition import Definition
 
-_STATIC = 100  # NEST's connection and its source, our arrays, and the lists that they are made from
+_STATIC = 10  # or 2, if all have one weight
+_STATIC_ONTO_STOCK = 100  # NEST's connection and its source, our arrays, and lists of them
 _STOCK_OVERHEAD = 130  # NEST's connection and its source, our list of them, and reading through it
 
 
 def bytes_per_synapse(rule: Definition | None, is_stock: bool, is_all_to_all: bool) -> float:
     if rule is None:
-        return _STATIC
+        return _STATIC_ONTO_STOCK if is_stock else _STATIC
     if is_stock:
         propagators = len(rule.integrated)
         return _STOCK_OVERHEAD + 8 * (

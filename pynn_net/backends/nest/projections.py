@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import pyNN.nest
 
+from pynn_net.backends.nest.cells import TunedCells
 from pynn_net.backends.nest.connections import StaticSynapses, StockSynapses
 from pynn_net.backends.nest.populations import node_ids
+from pynn_net.backends.nest.rows import Rows
 from pynn_net.backends.nest.state import simulator, state
 from pynn_net.backends.nest.tuned_synapses import TunedSynapses
 from pynn_net.backends.own_projection import OwnProjection
-from pynn_net.backends.populations import parts_of
+from pynn_net.backends.populations import is_nestml, parts_of
 from pynn_net.backends.projections import AnyProjection, StandardProjection
 from pynn_net.backends.synapses import Link, Synapses
 
@@ -20,10 +22,25 @@ class _Own(OwnProjection):
     __doc__ = OwnProjection.__doc__
     _simulator = simulator
 
-    def _check_pairs(self, pre: np.ndarray, post: np.ndarray) -> None:
+    @property
+    def _has_stock_rule(self) -> bool:
         neurons = {part.own.neuron for part in parts_of(self.post)} if self._rule else ()
-        is_stock = any(state.is_stock(neuron, self._rule) for neuron in neurons)
-        if is_stock and len(np.unique(pre.astype(np.int64) * self.post.size + post)) < len(pre):
+        return any(state.is_stock(neuron, self._rule) for neuron in neurons)
+
+    def _checked_delays(self, delays: np.ndarray) -> np.ndarray:
+        delays = super()._checked_delays(delays)
+        if self._has_stock_rule and (np.any(delays != state.dt) or state.min_delay != state.dt):
+            raise NotImplementedError(
+                f"{self._rule.label}: with NESTML's stock generator, a plastic synapse has a delay "
+                "of one time step, since NEST would take a longer one as dendritic."
+            )
+        if not self._rule and not _fit_in_rows(parts_of(self.pre), parts_of(self.post)):
+            state.check_room_for_delay(round(delays.max(initial=0) / state.dt))
+        return delays
+
+    def _check_pairs(self, pre: np.ndarray, post: np.ndarray) -> None:
+        keys = pre.astype(np.int64) * self.post.size + post if self._has_stock_rule else []
+        if len(np.unique(keys)) < len(keys):
             raise NotImplementedError(
                 "With a rule from NESTML's stock generator, a Projection can have only one "
                 "synapse for each pair of cells."
@@ -31,9 +48,18 @@ class _Own(OwnProjection):
 
     def _synapses_of(self, link: Link) -> Synapses:
         if not link.rule:
-            return StaticSynapses(link)
+            return Rows(link) if _fit_in_rows([link.pre], [link.post]) else StaticSynapses(link)
         make, stock_name, _ = state.load(link.post.own.neuron, link.rule)
         return TunedSynapses(link, make) if make else StockSynapses(link, str(stock_name))
+
+
+def _fit_in_rows(sources: list[Any], targets: list[Any]) -> bool:
+    """Static synapses do, unless they come from a device or reach cells that NEST updates."""
+    are_neurons = np.zeros((len(sources), 1), bool)
+    for answer, part in zip(are_neurons, sources, strict=True):
+        state.core.has_proxies(int(part.all_cells[0]), answer)
+    are_tuned = (is_nestml(each) and isinstance(each.own.held, TunedCells) for each in targets)
+    return bool(are_neurons.all()) and all(are_tuned)
 
 
 class _Standard(StandardProjection, pyNN.nest.Projection):

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import nest
 import numpy as np
 import pyNN.nest
+from pyNN import errors
 
 from pynn_net import ranks
 from pynn_net.backends.nest import build, stimuli
@@ -29,6 +30,7 @@ from pynn_net.errors import ModelFailure, PynnNetError
 
 # A stock rule's target keeps each spike until all its synapses have seen it.
 _STEPS_BETWEEN_CATCH_UPS = 50_000
+_MOST_STEPS_BETWEEN_EXCHANGES = 100
 
 
 class LoadedModel(NamedTuple):
@@ -40,9 +42,10 @@ class LoadedModel(NamedTuple):
 
 
 class NestState(State):
-    """As in PyNN, the kernel runs ``min_delay`` ahead of ``t``. The QIF neuron runs one step behind
-    the kernel, so at ``t`` it has made exactly the steps up to ``t``, and the synapses have
-    been handed exactly the spikes up to ``t``.
+    """With our neurons, the kernel runs one step ahead of ``t``.
+
+    The QIF neuron runs one step behind the kernel, so at ``t`` it has made exactly the steps up to
+    ``t``, and the synapses have been handed exactly the spikes that reach them by ``t``.
     """
 
     core: Core
@@ -71,6 +74,7 @@ class NestState(State):
         self._check_threads()
         nest.Create("pynn_net_driver")
         self.noise_streams = self.tuned_populations = self.tuned_projections = 0
+        self._longest_connection = self._room_for_delays = 1  # in steps
         self.stock_synapses: list[Any] = []
         self.tables_in_use: list[Any] = []  # to which the core holds pointers
         self.note_new_wiring()
@@ -103,7 +107,7 @@ class NestState(State):
 
     def _change_timestep(self, dt: float) -> None:
         """NEST takes a new step only with a new kernel, which loses any node that is not ours."""
-        if nest.network_size == 1 + sum(population.size for population in self.populations):
+        if self._has_only_our_nodes:
             self.dt = dt
             self._start_simulator()
             for population in self.populations:
@@ -113,14 +117,60 @@ class NestState(State):
     def _fix_delays(self) -> None:
         if not self.spikes_are_on_the_grid:
             raise NotImplementedError('With NESTML cells, spike_precision must be "on_grid".')
+        if self.timing.min_delay == "auto" or self._has_run:
+            self._set_delay_range(1)
+
+    @property
+    def _has_run(self) -> bool:
+        """The kernel, whose range of delays is fixed from then on."""
+        return self.running or self.kernel_step > 0
+
+    @property
+    def _has_only_our_nodes(self) -> bool:
+        return nest.network_size == 1 + sum(population.size for population in self.populations)
+
+    def _set_delay_range(self, steps_between_exchanges: int) -> None:
+        longest = int(delay_steps(max(self.max_delay, self.pynn.max_delay), self.dt))
+        self._room_for_delays = max(longest, *ranks.share(self._longest_connection))
         try:
-            for steps in (1, int(delay_steps(self.max_delay, self.dt))):
-                self.core.allow_delay(steps)
+            self.core.set_delay_range(steps_between_exchanges, self._room_for_delays)
         except ModelFailure:
             raise NotImplementedError(
                 "NEST has run without NESTML cells, and has fixed its delays. To add them now, "
                 "give setup() a min_delay of one time step."
             ) from None
+
+    def _settle_exchanges(self) -> None:
+        """Ranks exchange spikes once in ``min_delay``, unless NEST updates some nodes itself.
+
+        Those would be that far ahead of ours, whose spikes could then not reach them in time.
+        """
+        has_stock = any(is_stock for _, is_stock in self._loaded)
+        steps = min(round(self.min_delay / self.dt), _MOST_STEPS_BETWEEN_EXCHANGES)
+        self._set_delay_range(steps if self._has_only_our_nodes and not has_stock else 1)
+
+    @property
+    def link_delay(self) -> np.ndarray:
+        """A delay that NEST accepts, for connections whose true delays stand elsewhere."""
+        return np.array([self.min_delay])
+
+    def need_room_for_delay(self, steps: int) -> None:
+        """For a connection whose spikes wait in NEST's own buffers."""
+        self._longest_connection = max(self._longest_connection, steps)
+
+    def check_room_for_delay(self, steps: int) -> None:
+        if self._has_run and steps > self._room_for_delays:
+            raise errors.ConnectionError(
+                f"NEST has run, and has room for delays up to {self._room_for_delays * self.dt:g} "
+                "ms onto these cells. Give setup() a max_delay."
+            )
+
+    def admit_standard_types(self) -> None:
+        if self.holds_our_types and self._has_run and self.min_delay > self.dt:
+            raise NotImplementedError(
+                "With NESTML cells and a min_delay above one time step, standard cells and "
+                "synapses must be added before the first run()."
+            )
 
     def get_max_delay(self) -> float:
         ours = super().get_max_delay()
@@ -162,11 +212,15 @@ class NestState(State):
         return self._loaded[definition, is_stock]
 
     def _advance(self, steps: int) -> None:
-        tables = stimuli.feed(self, self.core, steps)
+        if self.holds_our_types and not self._has_run:
+            self._settle_exchanges()
+        tables, lead = stimuli.feed(self, self.core, steps), 0
         if not self.running:
             self.core.empty_target_buffers()
+            if self.holds_our_types:  # PyNN itself would run ahead by the kernel's min_delay
+                self.pynn.running, lead = True, 1
         try:
-            self.pynn.run(round(steps * self.dt, 9))
+            self.pynn.run(round((steps + lead) * self.dt, 9))
         except (nest.NESTError, ArithmeticError) as error:  # the latter from stock models
             raise ModelFailure(f"NEST stopped: {error}") from None
         finally:

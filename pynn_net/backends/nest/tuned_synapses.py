@@ -1,4 +1,4 @@
-"""The synapses of a tuned rule, which the core module keeps in rows."""
+"""Rows of synapses with a tuned rule, and the state that the rule keeps for their neurons."""
 
 import math
 from typing import Any
@@ -6,38 +6,32 @@ from typing import Any
 import numpy as np
 
 from pynn_net.backends.nest.core import Maker
-from pynn_net.backends.nest.populations import node_ids
+from pynn_net.backends.nest.rows import FIRST_OF_THE_ROW, Rows
 from pynn_net.backends.nest.state import state
-from pynn_net.backends.synapses import Link, Synapses
+from pynn_net.backends.synapses import Link
 from pynn_net.codegen.storage import storage_of
 from pynn_net.equations.expressions import STEP
-from pynn_net.equations.receptors import receptors
-
-_PRESENT_WEIGHT = -1  # as in runtime/interfaces.h
 
 
-class TunedSynapses(Synapses):
+class TunedSynapses(Rows):
     def __init__(self, link: Link, make: Maker) -> None:
-        super().__init__(link.shape)
         assert link.rule
         self._rule = link.rule
         self._storage = storage = storage_of(self._rule)
-        self._sources, self._count = node_ids(link.pre), 0
-        self._number, state.tuned_projections = state.tuned_projections, state.tuned_projections + 1
-        # Each side's state is followed by the step at which it stands.
+        # Each side's state is followed by the step at which it stands. Between the two, the core
+        # has room for what the rule reads of its target, which need not be kept.
+        reads = [""] * len(link.reads)
         self._side_keys = {
-            side: [*(f"{side}/{name}" for name in names), f"{side}_step"]
-            for side, names in (("source", storage.source), ("target", storage.target))
+            "source": [*(f"source/{name}" for name in storage.source), "source_step"],
+            "target": [*(f"target/{name}" for name in storage.target), *reads, "target_step"],
         }
-        cells, targets = link.post.own, node_ids(link.post)
-        where = cells.held.number, receptors(cells.neuron)[link.receptor_type].port
-        first = self._first_state(link.values)
-        state.core.add_projection(make, *where, targets, len(targets), first)
+        self._row_keys = [f"of_the_row/{key}" for key in self._side_keys["source"]]
+        super().__init__(link, make, self._first_state(link.values))
 
     def _first_state(self, values: dict[str, Any]) -> np.ndarray:
         first, storage = self._rule.first_state(values, state.dt), self._storage
-        names = (*storage.own, *storage.source, "", *storage.target, "")
-        return np.array([first[name] if name else state.first_step for name in names], float)
+        names = (*storage.own, *storage.source, "", *storage.target, *self._rule.readings, "")
+        return np.array([first.get(name, 0) if name else state.first_step for name in names], float)
 
     def restart(self, values: dict[str, Any]) -> None:
         state.core.restart_synapses(self._number, self._first_state(values))
@@ -46,50 +40,32 @@ class TunedSynapses(Synapses):
         self._evolve()
         state.core.set_rule(self._number, np.array(list(values.values()), float), is_plastic)
 
-    def add(self, pre: np.ndarray, post: np.ndarray, weights: np.ndarray, delays: Any) -> None:
-        self._count += len(pre)
-        weights = np.ascontiguousarray(weights, float)
-        state.core.add_rows(self._number, self._sources, pre, post, weights, len(pre))
-
-    def addresses(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._addresses(range(self.shape[0]))
-
-    def read(self, name: str) -> np.ndarray:
-        return self._exchange(name, range(self.shape[0]), np.empty(self._count), write=False)
-
     def write(self, name: str, values: np.ndarray) -> None:
         if name in (*self._storage.source, *self._storage.target):
             self._evolve()
             self._write_side(name, values)
         elif name not in self._storage.within_step:  # whose value is never read
-            self.write_rows(name, range(self.shape[0]), values)
+            super().write(name, values)
+
+    def write_rows(self, name: str, rows: range, values: np.ndarray) -> None:
+        if rows.start == 0:  # once is enough, since rows are written in order
+            self._evolve()
+        super().write_rows(name, rows, values)
+
+    def scale_by_target(self, factors: np.ndarray) -> None:
+        self._evolve()
+        super().scale_by_target(factors)
 
     def catch_up(self) -> None:
         state.core.catch_up_rows(self._number)
 
-    def read_rows(self, name: str, rows: range) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        pre, post = self._addresses(rows)
-        return pre, post, self._exchange(name, rows, np.empty(len(pre)), write=False)
+    def state_names(self, delays_differ: bool) -> tuple[str, ...]:
+        return (*self._storage.beyond_the_weight, *(self._row_keys if delays_differ else ()))
 
-    def write_rows(self, name: str, rows: range, values: np.ndarray) -> None:
-        assert len(values) == self._count_in(rows)
-        if rows.start == 0:  # once is enough, since rows are written in order
-            self._evolve()
-        self._exchange(name, rows, np.ascontiguousarray(values, float), write=True)
-
-    def weight_sums(self, rows: np.ndarray, columns: np.ndarray, shape: Any) -> np.ndarray:
-        sums = np.zeros(shape, np.int64)
-        places = ((rows * shape[1]).astype(np.int32), columns.astype(np.int32))
-        state.core.sum_weights(self._number, state.step, *places, sums)
-        return sums
-
-    @property
-    def state_names(self) -> tuple[str, ...]:
-        return self._storage.beyond_the_weight
-
-    def side_state(self) -> dict[str, np.ndarray]:
+    def side_state(self, delays_differ: bool) -> dict[str, np.ndarray]:
         """NaN for a neuron that has no place on this rank."""
-        return {key: self._read_side(key) for keys in self._side_keys.values() for key in keys}
+        keys = ([] if delays_differ else self._side_keys["source"]) + self._side_keys["target"]
+        return {key: self._read_side(key) for key in keys if key}
 
     def restore_side_state(self, side_state: dict[str, np.ndarray]) -> None:
         for key, values in side_state.items():
@@ -99,24 +75,12 @@ class TunedSynapses(Synapses):
         if state.running and self._rule.evolving:
             state.core.evolve_synapses(self._number, state.step)
 
-    def _own(self, name: str) -> int:
-        return _PRESENT_WEIGHT if name == "weight" else self._storage.kept.index(name)
-
-    def _count_in(self, rows: range) -> int:
-        count = np.zeros(1, np.int64)
-        state.core.count_synapses(self._number, rows.start, rows.stop, count)
-        return int(count[0])
-
-    def _addresses(self, rows: range) -> tuple[np.ndarray, np.ndarray]:
-        pre, post = np.empty((2, self._count_in(rows)), np.int32)
-        state.core.list_synapses(self._number, rows.start, rows.stop, pre, post)
-        return pre, post
-
-    def _exchange(self, name: str, rows: range, values: np.ndarray, write: bool) -> np.ndarray:
-        state.core.exchange_synapse_list(
-            self._number, self._own(name), state.step, rows.start, rows.stop, values, write
-        )
-        return values
+    def _variable_number(self, name: str) -> int:
+        if name in self._row_keys:
+            return FIRST_OF_THE_ROW - self._row_keys.index(name)
+        if name in self._storage.kept:
+            return self._storage.kept.index(name)
+        return super()._variable_number(name)
 
     def _read_side(self, key: str) -> np.ndarray:
         values = np.full(self.shape[key.startswith("target")], np.nan)

@@ -12,13 +12,14 @@ from typing import Any, NamedTuple, Self
 from pynn_net.circuit.paper.populations import NAMES, OUTGOING, PAIRS, Pair, pairs_in
 from pynn_net.circuit.reading import Given, at_key, parameter_of, settled
 from pynn_net.description.parameter_values import parse_parameter
-from pynn_net.description.parameters import AS_PRINTED, FileTable, Model, RuleTable
+from pynn_net.description.parameters import AS_PRINTED, FileTable, Model, NeuronTable, RuleTable
 from pynn_net.equations import contract
 from pynn_net.equations.defaults import DEFAULT_MODELS, default_sources
 from pynn_net.equations.definition import Definition, Variable
 from pynn_net.equations.reading import define
 from pynn_net.equations.receptors import QIF_STEMS
 from pynn_net.equations.rule import Rule
+from pynn_net.equations.solvers import with_solver
 from pynn_net.errors import suggest
 
 FORGETTING_TIMES_MEMORIES = 0.2
@@ -55,7 +56,7 @@ class Parameters:
 
     defaults: dict[str, Definition]  # by the names of DEFAULT_MODELS
     named: dict[str, Definition] = field(default_factory=dict)  # by path
-    neuron: FileTable = field(default_factory=FileTable)
+    neuron: NeuronTable = field(default_factory=NeuronTable)
     rules: dict[str, RuleTable] = field(default_factory=dict)
     memory_count: int = _MEMORIES_OF_THE_FILES
 
@@ -65,7 +66,11 @@ class Parameters:
 
     @property
     def neuron_file(self) -> Definition:
-        return self._file(self.neuron, "qif_neuron")
+        neuron = self._file(self.neuron, "qif_neuron")
+        with at_key("neuron"):
+            return with_solver(
+                neuron, *(self.neuron.key(x, neuron) for x in ("solver", "substeps"))
+            )
 
     @cached_property
     def model_keys(self) -> dict[str, ModelKey]:
@@ -108,13 +113,20 @@ class Parameters:
 
     def rule_of(self, pair: Pair, model: Model) -> tuple[Rule, dict[str, Given]]:
         """The rule between two populations, and the keys that have set its parameters."""
-        name = self._table_names.get(pair, "")
-        table, default = self.rules.get(name, RuleTable()), OUTGOING[pair[0]].rule
+        (name, table), default = self.table_of(pair), OUTGOING[pair[0]].rule
         contract.check_rule(definition := self._file(table, default))
         given = self._given_in_model(model, pair[0], definition)
         given |= self._given_in(table, f"rules.{name}", definition)
         values = settled(definition, given, self.implied(model, pair[0], definition), model.dt)
-        return Rule(definition, values, table.plastic, definition == self.defaults[default]), given
+        with at_key("rules", name, "reads"):
+            reads = contract.checked_reads(definition, table.key("reads", definition) or {})
+        is_default = definition == self.defaults[default]
+        return Rule(definition, values, table.plastic, is_default, reads), given
+
+    def table_of(self, pair: Pair) -> tuple[str, RuleTable]:
+        """That under ``[rules]`` with its name, or else an empty one."""
+        name = self._table_names.get(pair, "")
+        return name, self.rules.get(name, RuleTable())
 
     def implied(self, model: Model, owner: str, definition: Definition) -> dict[str, Any]:
         """The values that follow from the preset, and from the rest of the experiment."""
@@ -170,7 +182,7 @@ class Parameters:
         self, table: FileTable, prefix: str, definition: Definition, skips_unknown: bool = False
     ) -> dict[str, Given]:
         given = {}
-        for name, value in table.given.items():
+        for name, value in table.parameters_for(definition).items():
             if name in definition.parameters or not skips_unknown:
                 with at_key(prefix, name):
                     parameter = parameter_of(definition, name, type(table).model_fields)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pynn_net.circuit.delays import Delay
 from pynn_net.circuit.groups import groups_of
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.parts import Projection
@@ -24,7 +25,7 @@ class PaperSynapses:
     network: Network
     spread: float  # of the half-normal magnitudes
     strength: float | None  # of the synapses that training strengthens, if they start so
-    longest_delay: int = 1
+    delay: Delay
 
     @property
     def is_all_to_all(self) -> bool:
@@ -51,7 +52,8 @@ class PaperSynapses:
                 weights[by_group[:, groups.of_neuron[post]]] = self.strength
             for row, neuron in zip(weights, sources, strict=True):
                 row[~self._reaches(neuron, seed)[post]] = np.nan
-            yield Synapses.of_matrix(sources, post, weights * projection.sign)
+            piece = Synapses.of_matrix(sources, post, weights * projection.sign)
+            yield Synapses.of(*piece[:3], self.delay.steps_of(piece[:2], "", layout, seed))
 
     def chances(
         self, synapses: Synapses, projection: Projection, layout: Layout, place: tuple[int, ...]

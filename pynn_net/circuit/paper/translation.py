@@ -2,9 +2,10 @@
 
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from pynn_net.circuit import declared
+from pynn_net.circuit.delays import Delay
 from pynn_net.circuit.layout import PopulationFacts
 from pynn_net.circuit.paper.parameters import NEURON, Parameters
 from pynn_net.circuit.paper.populations import (
@@ -18,7 +19,7 @@ from pynn_net.circuit.paper.populations import (
 )
 from pynn_net.circuit.paper.synapses import PaperSynapses
 from pynn_net.circuit.parts import Population, Projection, Target
-from pynn_net.circuit.reading import Reader
+from pynn_net.circuit.reading import Reader, at_key
 from pynn_net.circuit.values import Scatter, Uniform
 from pynn_net.description.circuit_tables import PopulationTable
 from pynn_net.description.tables import Tables
@@ -26,6 +27,11 @@ from pynn_net.draws import Purpose
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.receptors import QIF_STEMS, receptors
 from pynn_net.errors import PynnNetError, suggest
+
+
+class _Timing(NamedTuple):
+    delay: Delay
+    normalise_every: float | None
 
 
 class PaperNetwork:
@@ -44,10 +50,11 @@ class PaperNetwork:
             facts.name: self._population(facts, tables.populations.get(facts.name), reader)
             for facts in population_facts(tables.network.counts)
         }
-        self._rules = {}
+        self._rules, self._timings = {}, {}
         for pair in PAIRS:
             self._rules[pair], given = self.parameters.rule_of(pair, tables.model)
             self._used |= {each.key for each in given.values()}
+            self._timings[pair] = self._timing(pair, reader)
         self.parameters.refuse_unused_keys(tables.model, self._used)
         self._part_names = {pair: _pair_name(pair) for pair in PAIRS}
 
@@ -78,6 +85,19 @@ class PaperNetwork:
             initial={**initial, **population.initial},
         )
 
+    def _timing(self, pair: Pair, reader: Reader) -> _Timing:
+        (name, table), rule = self.parameters.table_of(pair), self._rules[pair]
+        pairs = pairs_in(name) if name else [pair]
+        sources = [each for x, each in self.populations.items() if x in {pre for pre, _ in pairs}]
+        targets = [each for x, each in self.populations.items() if x in {post for _, post in pairs}]
+        with at_key("rules", name, "reads"):
+            declared.check_reads(rule, [self.populations[pair[1]]])
+        with at_key(*(path := ("rules", name, "delay"))):
+            delay = declared.delay_of(table.delay, reader, path, sources, targets)
+        with at_key("rules", name, "normalise_every"):
+            every = declared.interval_of(table.key("normalise_every", rule.definition), reader.dt)
+        return _Timing(delay, every)
+
     def targets(self, key: Sequence[str]) -> list[tuple[Target, Definition]]:
         """What a key such as ``rules.E->E.gain`` acts on, each with the file that it is of."""
         table, name = key[0], key[-1]
@@ -105,7 +125,7 @@ class PaperNetwork:
         ``changes`` has all that later phases do to each pair, and ``taken`` the names of other
         projections. Also returns the projection's name for each pair's.
         """
-        fates = {x: (rule, changes.get(_pair_name(x))) for x, rule in self._rules.items()}
+        fates = {x: (self._rules[x], self._timings[x], changes.get(_pair_name(x))) for x in PAIRS}
         projections = {}
         for pre, post in PAIRS:
             posts = tuple(other for other in NAMES if fates[pre, other] == fates[pre, post])
@@ -115,7 +135,7 @@ class PaperNetwork:
         return projections, {_pair_name(pair): name for pair, name in self._part_names.items()}
 
     def _projection(self, name: str, pre: str, posts: tuple[str, ...]) -> Projection:
-        weights = self._weights
+        weights, timing = self._weights, self._timings[pre, posts[0]]
         strength = weights.strength if weights.start == "modules" else None
         return Projection(
             name=name,
@@ -126,7 +146,8 @@ class PaperNetwork:
             receptors={post: self._receptor(pre, post) for post in posts},
             keeps_sign=True,
             rule=self._rules[pre, posts[0]],
-            source=PaperSynapses(self._network, weights.spread, strength),
+            source=PaperSynapses(self._network, weights.spread, strength, timing.delay),
+            normalise_every=timing.normalise_every,
             counts="sources" if self._model.normalisation == "kind-size" else "synapses",
         )
 

@@ -21,17 +21,11 @@ struct FixedPoint
   static int64_t
   encode( const double weight )
   {
-    if ( not( std::abs( weight ) < LARGEST_WEIGHT ) )
+    if ( not( std::abs( weight ) < LARGEST_WEIGHT ) ) [[unlikely]]
     {
       throw std::range_error( "a weight is not finite, or has reached 32768 in size" );
     }
     return std::llrint( weight * ONE );
-  }
-
-  static double
-  decode( const int64_t sum )
-  {
-    return sum / ONE;
   }
 
   // sums[ i ] += encode( weights[ i ] ), in a form that runs in vectors, if all weights are small.

@@ -14,19 +14,35 @@ public:
   explicit Inbox( const size_t cells = 0 )
     : sums_( cells )
     , wrapped_( cells )
-    , has_arrival_( cells )
+    , marks_( cells )
   {
   }
 
   void
   add( const size_t cell, const double weight )
   {
+    add_listed( 1, [ = ]( size_t ) { return cell; }, [ = ]( size_t ) { return weight; } );
+  }
+
+  // weight_of( i ) is for the cell cell_of( i ).
+  template < typename CellOf, typename WeightOf >
+  void
+  add_listed( const size_t count, const CellOf cell_of, const WeightOf weight_of )
+  {
     unchecked_rows_left_ = 0;
-    has_arrival_[ cell ] = 1;
-    if ( __builtin_add_overflow( sums_[ cell ], InputSum::encode( weight ), &sums_[ cell ] ) ) [[unlikely]]
+    int64_t* const sums = sums_.data();
+    for ( size_t i = 0; i < count; ++i )
     {
-      wrapped_[ cell ] += std::copysign( InputSum::RANGE, weight );
-      has_wrapped_ = true;
+      int64_t sum;
+      const size_t cell = cell_of( i );
+      const bool has_wrapped = __builtin_add_overflow( sums[ cell ], InputSum::encode( weight_of( i ) ), &sum );
+      sums[ cell ] = sum;
+      if ( has_wrapped or sum == 0 ) [[unlikely]]
+      {
+        marks_[ cell ] = has_marks_ = true;
+        wrapped_[ cell ] += has_wrapped ? std::copysign( InputSum::RANGE, weight_of( i ) ) : 0;
+        has_wrapped_ |= has_wrapped;
+      }
     }
   }
 
@@ -37,13 +53,10 @@ public:
     if ( unchecked_rows_left_ and InputSum::add_small( weights, count, &sums_[ first ] ) )
     {
       --unchecked_rows_left_;
-      std::fill_n( &has_arrival_[ first ], count, 1 );
+      std::fill_n( &marks_[ first ], count, has_marks_ = true );
       return;
     }
-    for ( size_t i = 0; i < count; ++i )
-    {
-      add( first + i, weights[ i ] );
-    }
+    add_listed( count, [ & ]( const size_t i ) { return first + i; }, [ = ]( const size_t i ) { return weights[ i ]; } );
   }
 
   bool
@@ -52,16 +65,25 @@ public:
     return unchecked_rows_left_ == UNCHECKED_ROWS;
   }
 
-  bool
-  has_arrival( const size_t cell ) const
+  // Each as an InputSum.
+  const int64_t*
+  sums() const
   {
-    return has_arrival_[ cell ];
+    return sums_.data();
   }
 
-  double
-  sum( const size_t cell ) const
+  // A spike has arrived wherever the sum is not 0, and wherever there is a mark. Null if there is none.
+  const uint8_t*
+  marks() const
   {
-    return has_wrapped_ ? InputSum::decode( sums_[ cell ] ) + wrapped_[ cell ] : InputSum::decode( sums_[ cell ] );
+    return has_marks_ ? marks_.data() : nullptr;
+  }
+
+  // What each sum has lost by wrapping round. Null if none has.
+  const double*
+  wrapped() const
+  {
+    return has_wrapped_ ? wrapped_.data() : nullptr;
   }
 
   void
@@ -70,10 +92,10 @@ public:
     if ( not is_empty() )
     {
       std::ranges::fill( sums_, 0 );
-      std::ranges::fill( has_arrival_, 0 );
+      std::fill_n( marks_.begin(), has_marks_ ? marks_.size() : 0, 0 );
       std::fill_n( wrapped_.begin(), has_wrapped_ ? wrapped_.size() : 0, 0 );
       unchecked_rows_left_ = UNCHECKED_ROWS;
-      has_wrapped_ = false;
+      has_marks_ = has_wrapped_ = false;
     }
   }
 
@@ -82,9 +104,10 @@ private:
   static constexpr int32_t UNCHECKED_ROWS = InputSum::RANGE / 2 / InputSum::LARGEST_SMALL - 1;
 
   std::vector< int64_t > sums_;
-  std::vector< double > wrapped_; // what each sum has lost by wrapping round
-  std::vector< uint8_t > has_arrival_;
+  std::vector< double > wrapped_;
+  std::vector< uint8_t > marks_;
   int32_t unchecked_rows_left_ = UNCHECKED_ROWS;
+  bool has_marks_ = false;
   bool has_wrapped_ = false;
 };
 

@@ -14,13 +14,32 @@ namespace pynn_net
 
 using Indices = std::span< const uint32_t >;
 
+// Rows lie all over the memory. Asking for their starts together lets them be fetched side by side.
+template < typename Value >
+void
+prefetch( const std::span< Value > values )
+{
+  constexpr size_t LINE = 64, MOST = 8 * LINE;
+  const char* const first = reinterpret_cast< const char* >( values.data() );
+  for ( size_t offset = 0; offset < std::min( MOST, values.size_bytes() ); offset += LINE )
+  {
+    __builtin_prefetch( first + offset );
+  }
+}
+
+inline bool
+are_in_a_run( const Indices indices )
+{
+  return std::ranges::adjacent_find( indices, []( auto a, auto b ) { return b != a + 1; } ) == indices.end();
+}
+
 // The cells of one Population on one thread.
 class NeuronGroup
 {
 public:
   virtual ~NeuronGroup() = default;
 
-  virtual double get( size_t variable, size_t cell ) const = 0;
+  virtual double get( size_t variable, size_t cell ) = 0;
   virtual void set( size_t variable, size_t cell, double value ) = 0;
 
   virtual void set_noise_stream( size_t cell, uint32_t stream ) = 0;
@@ -30,6 +49,12 @@ public:
 
   // Make the step that ends at `step`, and append a cell to `spiking` for each of its spikes.
   virtual void update( int64_t step, uint32_t noise_step, std::vector< uint32_t >& spiking ) = 0;
+
+  // For rules that read their target. `show` gives a variable of some cells as it stands at the end
+  // of the last step. A neuron that runs a step behind has yet to make that step, so `look_ahead`
+  // must first try it, with the arguments of the coming update.
+  virtual void look_ahead( int64_t step, uint32_t noise_step ) = 0;
+  virtual void show( size_t variable, Indices cells, double* values ) = 0;
 };
 
 using MakeNeuronGroup = NeuronGroup*( Indices noise_streams, uint32_t seed, double tics_per_step );
@@ -57,7 +82,8 @@ struct RowShape
   }
 };
 
-// The synapses of one Projection on one thread: a row for each source, a column for each target.
+// The synapses of one Projection on one thread. There is a column for each target, and a row for each
+// source and delay. A row hears of a spike when that reaches it, and so knows nothing of delays.
 class SynapseRows
 {
 public:
@@ -66,18 +92,25 @@ public:
 
   virtual ~SynapseRows() = default;
 
-  virtual void set_rule( const double* parameters, bool is_plastic ) = 0;
-  // As before any spike, with the `first_state` of MakeSynapseRows.
-  virtual void restart( const double* first_state ) = 0;
   virtual void add_row( Indices columns, const double* weights ) = 0;
+  virtual void remove_rows() = 0;
+  virtual size_t synapse_count( size_t row ) const = 0;
   virtual RowShape shape( size_t row ) const = 0;
 
-  // All that happens in `step`. A row that is listed twice has two spikes.
+  // All that happens in `step`, in which those columns spike. A row that is listed twice has two spikes.
   virtual void transmit( int64_t step, Indices rows, Indices columns, Inbox& inbox ) = 0;
 
   // A synapse's own variables, slot by slot. Both first bring the row up to date.
   virtual void read( size_t row, int64_t variable, int64_t step, double* values ) = 0;
   virtual void write( size_t row, int64_t variable, const double* values ) = 0;
+};
+
+class PlasticRows : public SynapseRows
+{
+public:
+  virtual void set_rule( const double* parameters, bool is_plastic ) = 0;
+  // As before any spike, with the `first_state` of MakePlasticRows.
+  virtual void restart( const double* first_state ) = 0;
 
   // What is kept once for a row or a column. Its last variable is the step that it stands at.
   virtual double& source_value( size_t row, size_t variable ) = 0;
@@ -91,7 +124,14 @@ public:
   virtual void refuse_spikes_until( double step ) = 0;
 };
 
-// `cells` has each column's cell, and `first_state` the synapse's, source's and target's values.
-using MakeSynapseRows = SynapseRows*( Indices cells, const double* first_state, double tics_per_step );
+struct Targets
+{
+  NeuronGroup& group;
+  Indices cells; // of each column
+  Indices read_variables; // of the neuron, for each continuous port of the rule
+};
+
+// `first_state` has the synapse's, the source's and the target's values.
+using MakePlasticRows = PlasticRows*( const Targets& targets, const double* first_state, double tics_per_step );
 
 }

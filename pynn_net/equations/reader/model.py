@@ -18,12 +18,20 @@ from pynn_net.equations.definition import (
     Remark,
     Variable,
 )
-from pynn_net.equations.expressions import Expression, apply, constant, converted, variable
+from pynn_net.equations.expressions import Expression, Type, apply, constant, converted, variable
 from pynn_net.equations.reader import Mistake, Node, Unsupported, descendants, line_of
+from pynn_net.equations.reader.differential import PULSES, System
 from pynn_net.equations.reader.plain import PlainModel
-from pynn_net.equations.reader.propagators import NoExactSolution, Solution, coefficients, solve
-from pynn_net.equations.reader.translation import CONVOLUTION, Scope, Translator, name_of, type_of
-from pynn_net.equations.statements import DELIVERED, Assign, Block, If, Integrate, walk
+from pynn_net.equations.reader.translation import Scope, Translator, name_of, type_of
+from pynn_net.equations.statements import (
+    DELIVERED,
+    Assign,
+    Block,
+    If,
+    Integrate,
+    walk,
+    with_integration,
+)
 
 _NAME = re.compile(r"(?!.*__)(?!_[A-Z])[A-Za-z_][\w$]*'*")
 _PER_MS = 0.001  # a spike port's value is a rate in 1/s
@@ -42,32 +50,29 @@ class ModelReader:
         self._is_rule = any(port.name == PRE_PORT for port in self._spike_ports)
         self._translator = Translator(tree.get_functions(), self._is_rule)
         self._objections: list[Remark] = []
-        self._has_varying_coefficients = False
+        self._recordable: dict[str, Variable] = {}
 
     def definition(self) -> Definition:
         tree, functions = self._tree, self._tree.get_functions()
         self._check_declarations()
         parameters = self._variables(tree.get_parameters_blocks())
         internals = self._variables(tree.get_internals_blocks())
-        state = self._variables(tree.get_state_blocks())
-        for kernel in tree.get_all_kernels():
-            self._objections.append(Remark(line_of(kernel), "a kernel"))
-            stems = [name_of(each).partition("__d")[0] for each in kernel.get_variables()]
-            state = {x: each for x, each in state.items() if x.partition("__d")[0] not in stems}
+        system = System(tree, self._translator, self._variables(tree.get_state_blocks()))
+        state, currents = system.state, [port.get_name() for port in self._currents]
         if self._is_rule and WEIGHT in parameters:  # each synapse has its own all the same
             state = {WEIGHT: parameters.pop(WEIGHT)} | state
+        self._note_unsupported_parts()
 
-        scope = self._translator.globals.new_child({"t": ex.TIME})
-        for port in self._currents:
-            scope[port.get_name()] = variable(port.get_name())
-        if len(self._currents) > 1:
-            self._objections.append(Remark(line_of(self._currents[1]), "a second continuous port"))
-        inlines = self._inlines(scope)
-        pulses = {port.name: CONVOLUTION for port in self._spike_ports}
-        equations = self._equations(scope.new_child(pulses | inlines))
-        self._translator.integrated = tuple(equations)
-        solution = self._solution(equations, {*state, *(x.get_name() for x in self._currents)})
+        ports = {name: variable(name) for name in currents}
+        scope = self._translator.globals.new_child({"t": ex.TIME} | ports)
+        inlines = self._inlines(scope, system)
+        pulses = {port.name: PULSES for port in self._spike_ports}
+        system.read_equations(scope.new_child(pulses | inlines))
+        self._translator.integrated = tuple(system.equations)
+        solution, derivatives = system.split({*state, *currents}, not self._objections)
+        self._objections += system.unsupported + (system.needs_of_solver if self._is_rule else [])
         update, on_receive, on_condition = self._blocks(scope)
+        before_update, after_receiving = system.steps_of_convolutions(solution)
         calls = [node.get_name() for node in self._nodes if isinstance(node, ASTFunctionCall)]
         return Definition(
             name=tree.get_name(),
@@ -77,18 +82,26 @@ class ModelReader:
             internals=internals,
             state=state,
             spike_ports=self._spike_ports,
-            current_ports=tuple(port.get_name() for port in self._currents),
+            current_ports=tuple(currents),
+            readings={
+                port.get_name(): self._variable(port.get_name(), "real", constant(0.0), port)
+                for port in (self._currents if self._is_rule else ())
+            },
+            convolutions=tuple(system.convolutions),
+            recordable_inlines=self._recordable,
             emits_spikes="emit_spike" in calls and bool(tree.get_output_blocks()),
             draws_noise=any(name.startswith("random_") for name in calls),
             inlines=inlines,
-            update=update,
+            update=before_update + with_integration(update, system.with_jumps),
             on_receive=on_receive,
-            on_condition=on_condition,
+            on_condition=after_receiving + on_condition,
             integrated=frozenset(name_of(x.get_lhs())[:-3] for x in tree.get_equations()),
             solution=solution.values,
+            derivatives=derivatives,
             propagators=solution.propagators,
-            has_varying_coefficients=self._has_varying_coefficients,
-            tuned_objection=self._objections[0] if self._objections else None,
+            has_varying_coefficients=system.has_varying_coefficients,
+            unsupported=next(iter(self._objections), None),
+            need_of_solver=next(iter(system.needs_of_solver), None),
             stock_objection=Remark(line_of(functions[0]), "a function in a rule")
             if functions and self._is_rule
             else None,
@@ -103,6 +116,13 @@ class ModelReader:
             yield
         except Unsupported as objection:
             self._objections.append(Remark(objection.line, str(objection)))
+
+    def _note_unsupported_parts(self) -> None:
+        if self._is_rule:
+            for kernel in self._tree.get_all_kernels():
+                self._objections.append(Remark(line_of(kernel), "a kernel in a rule"))
+        elif len(self._currents) > 1:
+            self._objections.append(Remark(line_of(self._currents[1]), "a second continuous port"))
 
     def _check_declarations(self) -> None:
         tree = self._tree
@@ -137,22 +157,27 @@ class ModelReader:
                 starts[name] = declaration, converted(start, value_type)
                 scope[name] = variable(name, value_type)
         for name, (declaration, start) in starts.items():
-            declared = self._plain.declared[name.replace("__d", "'").replace("__DOLLAR", "$")]
-            if guard := declaration.get_invariant():
-                guard = Guard(converted(self._fixed(guard, scope), "boolean"), declared.guard)
-            found[name] = Variable(
-                name=name,
-                type=scope[name].type,
-                unit=declared.unit,
-                unit_in_si=declared.unit_in_si,
-                scale=declared.scale,
-                is_time=declared.is_time,
-                start=start,
-                guard=guard,
-                comment=self._lines[line_of(declaration) - 1].partition("#")[2].strip(),
-                line=line_of(declaration),
-            )
+            guard = declaration.get_invariant()
+            condition = converted(self._fixed(guard, scope), "boolean") if guard else None
+            found[name] = self._variable(name, scope[name].type, start, declaration, condition)
         return found
+
+    def _variable(
+        self, name: str, type: Type, start: Expression, node: Node, guard: Expression | None = None
+    ) -> Variable:
+        declared = self._plain.declared[name.replace("__d", "'").replace("__DOLLAR", "$")]
+        return Variable(
+            name=name,
+            type=type,
+            unit=declared.unit,
+            unit_in_si=declared.unit_in_si,
+            scale=declared.scale,
+            is_time=declared.is_time,
+            start=start,
+            guard=Guard(guard, declared.guard) if guard else None,
+            comment=self._lines[line_of(node) - 1].partition("#")[2].strip(),
+            line=line_of(node),
+        )
 
     def _fixed(self, node: Node, scope: Scope) -> Expression:
         """A default, a first value or a guard. We work those out for both generators."""
@@ -164,73 +189,33 @@ class ModelReader:
             raise Mistake(node, "NEST would draw this once for all neurons. Draw it in `update`.")
         return value
 
-    def _inlines(self, scope: Scope) -> dict[str, Expression]:
+    def _inlines(self, scope: Scope, system: System) -> dict[str, Expression]:
         """NESTML pastes an inline into equations, and casts it to its type in statements."""
-        pasted = scope.new_child({port.name: CONVOLUTION for port in self._spike_ports}).new_child()
+        pasted = scope.new_child({port.name: PULSES for port in self._spike_ports}).new_child()
         for block in self._tree.get_equations_blocks():
             for inline in block.get_inline_expressions():
+                name, value_type = inline.get_variable_name(), type_of(inline.get_data_type())
                 with self._noting_objections():
-                    name = inline.get_variable_name()
                     value = self._translator.expression(inline.get_expression(), pasted)
                     pasted[name] = value
                     if any(part.operation == "normal" for part in ex.parts([value])):
                         raise Unsupported(inline, "a random number in an inline")
-                    if CONVOLUTION in ex.parts([value]):
-                        raise Unsupported(inline, "a spike port in an inline")
-                    scope[name] = converted(value, type_of(inline.get_data_type()))
+                    if not system.has_pulses(value):
+                        scope[name] = converted(value, value_type)
+                    elif inline.is_recordable:
+                        raise Unsupported(inline, "spikes in a recordable inline")
+                if inline.is_recordable and not self._is_rule:
+                    formula = scope.get(name, constant(0.0))  # the stock generator has its own
+                    self._recordable[name] = self._variable(name, value_type, formula, inline)
         return dict(pasted.maps[0])
-
-    def _equations(self, scope: Scope) -> dict[str, Expression]:
-        """As a system of first order."""
-        equations = {}
-        for equation in self._tree.get_equations():
-            name = name_of(equation.get_lhs()).removesuffix("__d")
-            lower = name
-            while lower.endswith("__d"):
-                equations[lower.removesuffix("__d")] = variable(lower)
-                lower = lower.removesuffix("__d")
-            equations[name] = constant(0.0)
-            try:
-                equations[name] = self._translator.expression(equation.get_rhs(), scope)
-            except Unsupported as objection:
-                self._objections.append(Remark(objection.line, str(objection)))
-                self._has_varying_coefficients = (
-                    True  # for all we know; that solver is always right
-                )
-        return equations
-
-    def _solution(self, equations: dict[str, Expression], varying: set[str]) -> Solution:
-        for node in self._tree.get_equations():
-            name = name_of(node.get_lhs()).removesuffix("__d")
-            derivative = equations[name]
-            factors = coefficients(derivative, {*equations, CONVOLUTION.value})
-            operations = {part.operation for part in ex.parts([derivative])}
-            objection = None
-            if factors is None:
-                objection = "a non-linear differential equation"
-            elif ex.names_in(*factors) & varying or ex.STEP in ex.parts([derivative]):
-                # NESTML would work out its propagators once, as if nothing in them could change.
-                self._has_varying_coefficients = True
-                objection = "a differential equation whose coefficients change"
-            elif CONVOLUTION in ex.parts([derivative]):
-                objection = "a spike port in a differential equation"
-            elif operations & {"normal", "trunc"} or self._translator.globals[name].type != "real":
-                objection = "integers or random numbers in a differential equation"
-            if objection:
-                self._objections.append(Remark(line_of(node), objection))
-        if self._objections or not equations:
-            return Solution({}, ())
-        try:
-            return solve(equations)
-        except NoExactSolution as failure:
-            self._objections.append(Remark(line_of(self._tree.get_equations()[0]), str(failure)))
-            return Solution({}, ())
 
     def _blocks(self, scope: Scope) -> tuple[Block, dict[str, Block], Block]:
         tree, translator = self._tree, self._translator
         update: Block = ()
         on_receive: dict[str, Block] = {}
         on_condition: Block = ()
+        names = [] if self._is_rule else [port.name for port in self._spike_ports]
+        scope = scope.new_child({x: apply("*", variable(x), constant(_PER_MS)) for x in names})
         for node in tree.get_update_blocks():
             with self._noting_objections():
                 update += translator.block(node, scope)
@@ -245,9 +230,7 @@ class ModelReader:
             with self._noting_objections():
                 if node.get_const_parameters():
                     raise Unsupported(node, "a priority of onReceive")
-                summed = {port: apply("*", variable(port), constant(_PER_MS))}
-                own = scope if self._is_rule else scope.new_child(summed)
-                on_receive[port] = translator.block(node, own)
+                on_receive[port] = translator.block(node, scope)
                 self._check_handler(node, on_receive[port])
         for node in tree.get_on_condition_blocks():
             if self._is_rule:

@@ -11,7 +11,7 @@ import re
 from collections import ChainMap
 from typing import NamedTuple
 
-from pynn_net.equations.definition import Remark
+from pynn_net.equations.definition import PRE_PORT, Remark
 from pynn_net.equations.reader import Node, units
 from pynn_net.equations.reader.syntax import (
     Grammar,
@@ -59,6 +59,7 @@ class PlainModel:
             for name, node in declarations(syntax.root)
             if isinstance(node, Grammar.DeclarationContext) and node.dataType().isInt
         }
+        self._is_rule = PRE_PORT in dict(declarations(syntax.root))
         self.check = UnitCheck(syntax, functions)
         scope = ChainMap(dict(_CONSTANTS))
         for block in (each for each in syntax.blocks if not has_local_names(each)):
@@ -81,11 +82,10 @@ class PlainModel:
                 value = Quantity(name, held, value.written)
         if order := self._order_in_kernel(node):
             value = value.with_code(f"({name} * (1 ms**{order}))")
-        if isinstance(node, Grammar.ContinuousInputPortContext):
-            value = self._port(name, node, value)
-        scope[name] = value
-        if isinstance(node, Grammar.DeclarationContext):
-            self.declared[name] = self._declared(node, value)
+        self.declared[name] = self._declared(node, value)
+        # A rule's port gets a variable of its target, which is held like any other.
+        is_injected = isinstance(node, Grammar.ContinuousInputPortContext) and not self._is_rule
+        scope[name] = self._port(name, node, value) if is_injected else value
 
     def _port(self, name: str, node: Node, value: Quantity) -> Quantity:
         """NEST hands it a number of pA."""
@@ -100,7 +100,7 @@ class PlainModel:
         return value if scale == 1 else value.with_code(f"({scale!r} * {name})")
 
     def _declared(self, node: Node, value: Quantity) -> Declared:
-        unit, written = node.dataType().unit, value.written
+        unit, written = node.dataType() and node.dataType().unit, value.written
         is_held_as_usual = factor_between(Quantity.written_in(written).held, value.held) == 1
         scale = units.scale_of(written) if is_held_as_usual else factor_between(written, value.held)
         return Declared(
@@ -108,7 +108,7 @@ class PlainModel:
             unit_in_si=units.in_si(written),
             scale=scale or 1.0,
             is_time=bool(factor_between(written, units.MILLISECONDS.held)),
-            guard=self._syntax.shown(node.invariant) if node.invariant else "",
+            guard=self._syntax.shown(guard) if (guard := getattr(node, "invariant", None)) else "",
         )
 
     def _rewrite(self, node: Node, scope: Scope, result: Quantity) -> None:

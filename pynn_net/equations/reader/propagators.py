@@ -11,6 +11,7 @@ from pynn_net.equations.expressions import Expression, apply, constant, names_in
 Equations = Mapping[str, Expression]  # the derivative of each variable
 
 _STEP_SYMBOL = "__h"
+_FUNCTIONS_OF_TIME = {name: name for name in ("exp", "sin", "cos", "sinh", "cosh")} | {"pow": "Pow"}
 
 
 class Solution(NamedTuple):
@@ -76,25 +77,50 @@ def solve(equations: Equations) -> Solution:
     return Solution(values, tuple(known[name] for name in propagators))
 
 
-def _text(value: Expression, symbols: dict[Expression, str]) -> str:
+def kernel_as_equation(
+    kernel: Expression, time: Expression
+) -> tuple[list[Expression], list[Expression]]:
+    """The linear equation of order n that a function of time solves.
+
+    Returns the factors of the function and its derivatives in the n-th one, and their values at 0.
+    """
+    import sympy
+    from odetoolbox.shapes import Shape
+
+    symbols = {time: "t"}
+    try:
+        shape = Shape.from_function("kernel", _text(kernel, symbols, time.value))
+    except (Exception, SystemExit):
+        raise NoExactSolution("a kernel that solves no simple differential equation") from None
+    known = {name: value for value, name in symbols.items()}
+    starts = [shape.initial_values["kernel" + "'" * order] for order in range(shape.order)]
+    factors = [_from_sympy(sympy.sympify(term), known) for term in shape.derivative_factors]
+    return factors, [_from_sympy(sympy.sympify(term), known) for term in starts]
+
+
+def _text(value: Expression, symbols: dict[Expression, str], time: str = "") -> str:
+    """For SymPy. A function is one unknown number to it, unless it is a function of ``time``."""
     if value.operation == "real":
-        return _text(value.operands[0], symbols)
+        return _text(value.operands[0], symbols, time)
     if value.operation == "constant" and abs(value.value) < 1e15:
         numerator, denominator = float(value.value).as_integer_ratio()
         if denominator <= 1024:  # exact, so that repeated eigenvalues are seen to be equal
             return f"({numerator}/{denominator})"
     if value.operation == "negate":
-        return f"(-{_text(value.operands[0], symbols)})"
+        return f"(-{_text(value.operands[0], symbols, time)})"
     if value.operation in ("+", "-", "*", "/"):
-        left, right = (_text(operand, symbols) for operand in value.operands)
+        left, right = (_text(operand, symbols, time) for operand in value.operands)
         return f"({left} {value.operation} {right})"
+    if value.operands and time in names_in(value):
+        arguments = ", ".join(_text(operand, symbols, time) for operand in value.operands)
+        return f"{_FUNCTIONS_OF_TIME[value.operation]}({arguments})"
     return symbols.setdefault(value, f"p{len(symbols)}")
 
 
 def _from_sympy(term: Any, known: Mapping[str, Expression]) -> Expression:
     if term.is_Symbol:
         return known[term.name]
-    if term.is_Number:
+    if term.is_Number or term.is_NumberSymbol:
         return constant(float(term))
     operands = [_from_sympy(argument, known) for argument in term.args]
     if term.is_Add or term.is_Mul:

@@ -6,6 +6,7 @@ That C++ is printed without added brackets, so C++'s precedence holds and not th
 import itertools
 import math
 from collections import ChainMap
+from collections.abc import Callable
 from functools import reduce
 
 from pynestml.meta_model.ast_expression import ASTExpression
@@ -33,7 +34,7 @@ _PRECEDENCE = {"or": 0, "and": 1, **dict.fromkeys(ex.COMPARISONS, 2), "+": 3, "-
 _PRECEDENCE |= {"*": 4, "/": 4, "%": 4}
 _FUNCTIONS = {name: name for name in (*ex.LIBRARY_FUNCTIONS, "abs", "ceil", "floor", "min", "max")}
 _FUNCTIONS |= {"ln": "log", "pow": "pow"}
-CONVOLUTION = variable("@convolution")  # stands for spikes in an equation, with or without a kernel
+DELTA = variable("@delta")  # the whole of a kernel that is `delta(t)`
 _RESULT, _RETURNED = "@result", variable("@returned", "boolean")
 
 
@@ -59,6 +60,7 @@ class Translator:
         self.globals: Scope = ChainMap({"e": constant(math.e), "pi": constant(math.pi)})
         self.integrated: tuple[str, ...] = ()
         self.may_deliver = False
+        self.convolve: Callable[[str, str], Expression]  # of a kernel's name and a port's
 
     def expression(self, node: Node, scope: Scope) -> Expression:
         if not isinstance(node, ASTExpression):
@@ -133,8 +135,10 @@ class Translator:
             return ex.RESOLUTION
         is_draw = name == "random_normal" and not self._is_rule and not self._callers
         if not is_draw and name not in (*self._functions, *_FUNCTIONS, "steps", "clip"):
-            if name == "convolve":  # the model has a kernel, which is an objection of its own
-                return CONVOLUTION
+            if name == "convolve":
+                return self.convolve(*(name_of(each.get_variable()) for each in call.get_args()))
+            if name == "delta" and str(call.get_args()[0]).strip() == "t":
+                return DELTA
             raise Unsupported(call, f"{name}()" + " in a rule" * self._is_rule)
         arguments = [self.expression(argument, scope) for argument in call.get_args()]
         if name in self._functions:
@@ -236,8 +240,8 @@ class Translator:
             names = tuple(str(argument).strip() for argument in arguments)
             if not set(names) <= set(self.integrated):
                 raise Unsupported(call, "integrate_odes() of a variable that has no equation")
-            if names and any("__d" in each for each in self.integrated):
-                raise Unsupported(call, "integrate_odes() of a part of a higher-order system")
+            derivatives = (x for x in self.integrated if "__d" in x)  # go with their variable
+            names += tuple(x for x in derivatives if x.partition("__d")[0] in names)
             return Integrate(names or self.integrated)
         if name != "emit_spike":
             raise Unsupported(call, f"{name}() as a statement")

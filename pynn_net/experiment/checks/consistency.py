@@ -17,7 +17,6 @@ from pynn_net.circuit.neurons import parameter_values
 from pynn_net.circuit.parts import Circuit, Input, Population, Projection
 from pynn_net.circuit.reading import at_key
 from pynn_net.circuit.values import Varied
-from pynn_net.circuit.wiring import DrawnSynapses
 from pynn_net.description.blocks import Side, parse_block, parse_side
 from pynn_net.description.parameters import Model
 from pynn_net.description.phases import Cue, Damage, Silence, Training
@@ -31,7 +30,7 @@ from pynn_net.description.values import (
 )
 from pynn_net.equations import qif
 from pynn_net.equations.definition import WEIGHT
-from pynn_net.equations.pairing import weight_after_pair
+from pynn_net.equations.pairing import pairing_objection, weight_after_pair
 from pynn_net.equations.receptors import receptors
 from pynn_net.errors import PynnNetError, suggest
 from pynn_net.experiment.experiment import Experiment
@@ -214,7 +213,7 @@ def _check_sign(projection: Projection, dt: float) -> None:
         known = definition.constants(values, dt) | definition.first_state(values, dt)
         if not definition.state[WEIGHT].allows(known):
             return False
-        if definition.tuned_objection or rule.is_default:
+        if pairing_objection(rule) or rule.is_default:
             return True
         return bool(np.all(weight_after_pair(rule, weight, np.array([-10, 10]), dt) * weight > 0))
 
@@ -335,7 +334,7 @@ def _check_listed_delays(experiment: Experiment) -> None:
     """A matrix of delays may have empty cells, but drawing a synapse for one of them fails."""
     for projection in experiment.circuit.projections.values():
         source = projection.source
-        if isinstance(source, DrawnSynapses) and source.delay.has_gaps:
+        if source.delay.has_gaps:
             deque(source.pieces(projection, experiment.lay_out(), experiment.seed), maxlen=0)
 
 
@@ -378,6 +377,6 @@ def _of_records(experiment: Experiment) -> Problems:
     for key, (name, entries) in lists.items():
         places = np.unique(np.searchsorted(ends, neuron_indices(entries), "right"))
         for neuron in (populations[place].neuron for place in places):
-            if name not in neuron.state:
-                advice = suggest(name, neuron.state)
+            if name not in neuron.recordable:
+                advice = suggest(name, neuron.recordable)
                 yield key, f"{neuron.label} has no such state variable. {advice}"

@@ -13,7 +13,9 @@ from pynn_net.description.parameters import Model
 from pynn_net.description.phases import Cue, Damage, Plasticity, Set, Silence, Training
 from pynn_net.description.tables import Network, Weights
 from pynn_net.equations.definition import BOUNDS
+from pynn_net.equations.expressions import LIBRARY_FUNCTIONS, names_in, parts
 from pynn_net.equations.receptors import QIF_STEMS
+from pynn_net.equations.statements import expressions_in
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.inheritance import Inheritance
 from pynn_net.experiment.timeline import cued_neurons, spans
@@ -53,6 +55,7 @@ def idle_keys(
             *_of_the_start(experiment, layout, is_supplied),
             *_of_phases(experiment, layout),
             *_of_parts(experiment, layout),
+            *_of_solvers(experiment),
             *_of_parameters(experiment, layout, is_supplied),
         ]
     )
@@ -143,11 +146,28 @@ def _of_parts(experiment: Experiment, layout: Layout) -> Reasons:
             yield f"inputs.{name}", "it reaches no neuron"
 
 
+def _of_solvers(experiment: Experiment) -> Reasons:
+    for name, population in experiment.circuit.populations.items():
+        neuron, table = population.neuron, experiment.populations.get(name)
+        if not neuron.solver or neuron.derivatives or neuron.unsupported:
+            continue
+        prefix = f"populations.{name}" if table and (table.solver or table.substeps) else "neuron"
+        reason = f"every equation of {neuron.label} is solved exactly"
+        if neuron.solver.substeps > 1:
+            yield f"{prefix}.substeps", reason
+        # A solver also brings our own functions, in place of the C library's.
+        statements = neuron.update + neuron.on_condition + sum(neuron.on_receive.values(), ())
+        costly = (x for x in parts(expressions_in(statements)) if x.operation in LIBRARY_FUNCTIONS)
+        if neuron.convolutions or not any(names_in(x) & neuron.state.keys() for x in costly):
+            yield f"{prefix}.solver", reason
+
+
 def _of_parameters(experiment: Experiment, layout: Layout, is_supplied: bool) -> Reasons:
     """A key is idle if all that it sets is."""
     of_model = [] if experiment.model.spells_out_every_value else experiment.model.given
     given = [GivenParameter(f"model.{name}", f"model.{name}", -1) for name in of_model]
     uses = _ParameterUses(experiment, layout, is_supplied)
+    yield from uses.idle_normalisations()
     for key, setting, phase in (*given, *given_parameters(experiment)):
         targets = [target for target, _ in experiment.translation.targets(setting)]
         reasons = [uses.why_idle(target, phase) for target in targets]
@@ -196,6 +216,18 @@ class _ParameterUses:
         if target.table == "projections":
             return self._in_rule(self._circuit.projections[target.part], target.name, since)
         return ""
+
+    def idle_normalisations(self) -> Reasons:
+        learning = [self._circuit.projections[name] for name in self._last_learning]
+        for table in ("rules", "projections"):
+            for key, each in getattr(self._experiment, table).items():
+                setting = f"{table}.{key}.plastic"
+                targets = (
+                    self._experiment.translation.targets(setting) if each.normalise_every else []
+                )
+                own = [self._circuit.projections[target.part] for target, _ in targets]
+                if any(x.normalise_every for x in own) and not any(x in learning for x in own):
+                    yield f"{table}.{key}.normalise_every", "those synapses never learn"
 
     def why_outranked(self, target: Target) -> str:
         table = self._experiment.populations.get(target.part)

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from pynn_net.circuit.layout import Layout
-from pynn_net.circuit.parts import Circuit
+from pynn_net.circuit.parts import Circuit, Projection
 from pynn_net.description.phases import Plasticity
 from pynn_net.description.values import format_duration, index_ranges
 from pynn_net.errors import some_of
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.inheritance import Inheritance
 from pynn_net.experiment.timeline import silences, spans
+
+_HARD_TO_SHOW = (".nestml", ".delay", ".normalise_every")
 
 
 def differences(experiment: Experiment, inheritance: Inheritance) -> Iterator[str]:
@@ -69,17 +71,17 @@ def _learning_after(step: int, experiment: Experiment) -> dict[str, bool]:
     for span in spans(experiment):
         if isinstance(span.phase, Plasticity) and span.start <= step:
             is_on = span.phase.on
-    rules = _rules_by_key(experiment.circuit_at(step * experiment.model.dt))
-    return {key: is_on and rule.plastic for key, rule in rules.items()}
+    projections = _projections_by_key(experiment.circuit_at(step * experiment.model.dt))
+    return {key: is_on and each.rule.plastic for key, each in projections.items() if each.rule}
 
 
-def _rules_by_key(circuit: Circuit) -> dict[str, Any]:
+def _projections_by_key(circuit: Circuit) -> dict[str, Projection]:
     """The paper's go pair by pair, since two runs may join the pairs in different ways."""
-    rules: dict[str, Any] = {}
-    for each in (x for x in circuit.projections.values() if x.rule):
+    found: dict[str, Projection] = {}
+    for each in circuit.projections.values():
         by_pair = [f"rules.{each.pre[0]}->{post}" for post in each.post]
-        rules |= dict.fromkeys([f"projections.{each.name}"] if each.family else by_pair, each.rule)
-    return rules
+        found |= dict.fromkeys([f"projections.{each.name}"] if each.family else by_pair, each)
+    return found
 
 
 def _of_parts(experiment: Experiment, inheritance: Inheritance) -> Iterator[str]:
@@ -117,8 +119,13 @@ def _by_key(circuit: Circuit, experiment: Experiment) -> dict[str, Any]:
         values |= {
             f"{'populations' if each.cohort else 'paper'}.{name}.{x}": y for x, y in own.items()
         }
-    for key, rule in _rules_by_key(circuit).items():
-        own = {"nestml": rule.definition.behaviour, "plastic": rule.plastic, **rule.values}
+    for key, projection in _projections_by_key(circuit).items():
+        delay = projection.source.delay
+        is_one_step = delay.longest == 1  # which follows dt
+        own = {"delay": is_one_step or delay, "normalise_every": projection.normalise_every}
+        if rule := projection.rule:
+            own |= {"nestml": rule.definition.behaviour, "plastic": rule.plastic, **rule.values}
+            own |= {"reads": rule.reads}
         values |= {f"{key}.{x}": y for x, y in own.items()}
     for name, given in circuit.inputs.items():
         values |= {f"inputs.{name}.{x}": y for x, y in given.values.items()}
@@ -133,4 +140,6 @@ def _difference(key: str, then: dict[str, Any], now: dict[str, Any]) -> str:
         alike = [x for x in now if x.startswith("paper.") and x.endswith(f".{ending}")]
         is_shared = all((then.get(x), now[x]) == (before, after) for x in alike)
         name = f"neuron.{ending}" if is_shared else key.replace("paper", "populations", 1)
-    return f"{name} differs" if key.endswith(".nestml") else f"{name} was {before} and is {after}"
+    return (
+        f"{name} differs" if key.endswith(_HARD_TO_SHOW) else f"{name} was {before} and is {after}"
+    )

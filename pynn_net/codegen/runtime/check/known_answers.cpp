@@ -56,26 +56,24 @@ struct Digest
 };
 
 // A QIF neuron with truncated noise and one port, in the form that the tuned generator writes.
-struct Neuron
+struct Neuron : Batch< N, 1, 1 >
 {
-  static constexpr size_t N = pynn_net::N, VARIABLES = 2, PORTS = 1;
+  static constexpr size_t N = pynn_net::N, STATE = 1, PARAMETERS = 1, CONSTANTS = 1, PORTS = 1;
   static constexpr std::array< size_t, 1 > HANDLED_PORTS { 0 };
-  static constexpr bool DRAWS_NOISE = true;
+  static constexpr std::array< size_t, 0 > PORTS_READ_ANYWHERE {};
+  static constexpr bool DRAWS_NOISE = true, RUNS_A_STEP_BEHIND = false;
+  static inline const std::vector< std::vector< size_t > > INPUTS_OF_DERIVED;
 
-  Numbers< N >* __restrict values;
-  Numbers< N > step;
-  StepNoise< N >& noise;
-  Numbers< N > spikes {};
-
-  static bool
-  enters_calibration( size_t )
+  static Numbers< N >
+  derived( size_t, const auto&, const Numbers< N >& )
   {
-    return true;
+    return {};
   }
 
-  static void
-  calibrate( Numbers< N >*, const Numbers< N >& )
+  Numbers< N >
+  inline_value( size_t )
   {
+    return {};
   }
 
   void
@@ -85,25 +83,25 @@ struct Neuron
     auto redraws = in_use;
     for ( int32_t passes = 0; any( redraws ); count_pass( passes ) )
     {
-      xi = select( redraws, noise.normal( redraws, all< N >( 0 ), all< N >( 0.06 ) ), xi );
+      xi = select( redraws, noise->normal( redraws, all< N >( 0 ), all< N >( 0.06 ) ), xi );
       redraws = redraws && abs( xi ) > all< N >( 0.1 );
     }
-    const auto v = values[ 0 ];
-    values[ 0 ] = max( all< N >( -10 ), v + all< N >( 0.05 ) * ( v * v + values[ 1 ] ) + xi );
+    const auto v = state[ 0 ];
+    state[ 0 ] = max( all< N >( -10 ), v + all< N >( 0.05 ) * ( v * v + constants[ 0 ] ) + xi );
   }
 
   void
-  on_receive( size_t, const Flags< N >& active, const Numbers< N >& sum )
+  on_receive( size_t, const Flags< N >& active )
   {
-    values[ 0 ] = select( active, values[ 0 ] + sum / all< N >( 3 ), values[ 0 ] );
+    state[ 0 ] = select( active, state[ 0 ] + sums[ 0 ] / all< N >( 3 ), state[ 0 ] );
   }
 
   void
   on_condition( const Flags< N >& in_use )
   {
-    const auto fires = in_use && values[ 0 ] >= all< N >( 10 );
+    const auto fires = in_use && state[ 0 ] >= all< N >( 10 );
     spikes = select( fires, all< N >( 1 ), spikes );
-    values[ 0 ] = select( fires, all< N >( -10 ), values[ 0 ] );
+    state[ 0 ] = select( fires, all< N >( -10 ), state[ 0 ] );
   }
 
   void

@@ -24,14 +24,14 @@ public:
   }
 
   void
-  send_spike( const long step )
+  send_spike( const long step, const long lag )
   {
     if ( n_incoming_ )
     {
       set_spiketime( nest::Time::step( step ) );
     }
     nest::SpikeEvent event;
-    nest::kernel().event_delivery_manager.send( *this, event, 0 );
+    nest::kernel().event_delivery_manager.send( *this, event, lag );
   }
 
   using nest::Node::handle;

@@ -1,4 +1,4 @@
-// Synapses that each are a NEST connection: static ones, and rules from the stock generator.
+// Synapses that each are a NEST connection: some static ones, and rules from the stock generator.
 // A stock rule's Projection has a synapse model of its own, by which its connections are found.
 #pragma once
 
@@ -49,11 +49,10 @@ set_status_of( const nest::ConnectionID& id, const Dictionary& status )
 
 template < typename WeightOf >
 Message
-connect_pairs( const char* model, const int32_t* sources, const int32_t* targets, const int64_t count, const WeightOf& weight_of )
+connect_pairs( const char* model, const int32_t* sources, const int32_t* targets, const int64_t count, const double* delay, const WeightOf& weight_of )
 {
   announce_connections();
   const size_t model_id = kernel().model_manager.get_synapse_model_id( model );
-  const double one_step = nest::Time::get_resolution().get_ms();
   return on_each_thread(
     [ & ]( const size_t thread )
     {
@@ -62,7 +61,7 @@ connect_pairs( const char* model, const int32_t* sources, const int32_t* targets
       {
         if ( nest::Node* const target = local_node( targets[ i ], thread ) )
         {
-          kernel().connection_manager.connect( sources[ i ], target, thread, model_id, no_parameters, one_step, weight_of( i ) );
+          kernel().connection_manager.connect( sources[ i ], target, thread, model_id, no_parameters, *delay, weight_of( i ) );
         }
       }
     } );
@@ -73,17 +72,18 @@ extern "C"
 
 // The weights and delays must stay where they are.
 Message
-connect_static( const int32_t* sources, const int32_t* targets, const int64_t count, const double* weights, const int32_t* delay_steps, const double* to_nest_units, const int64_t receptor )
+connect_static( const int32_t* sources, const int32_t* targets, const int64_t count, const double* weights, const int32_t* delay_steps, const double* to_nest_units, const int64_t receptor, const double* min_delay )
 {
   const uint32_t number = static_projections.size();
   static_projections.push_back( { weights, delay_steps, *to_nest_units, size_t( receptor ) } );
-  return connect_pairs( STATIC_LINK, sources, targets, count, [ & ]( const uint32_t i ) { return LinkAddress { number, i }.as_weight(); } );
+  return connect_pairs( STATIC_LINK, sources, targets, count, min_delay, [ & ]( const uint32_t i ) { return LinkAddress { number, i }.as_weight(); } );
 }
 
 Message
 connect_stock( const char* model, const int32_t* sources, const int32_t* targets, const int64_t count, const double* weights )
 {
-  return connect_pairs( model, sources, targets, count, [ & ]( const size_t i ) { return weights[ i ]; } );
+  const double one_step = nest::Time::get_resolution().get_ms();
+  return connect_pairs( model, sources, targets, count, &one_step, [ & ]( const size_t i ) { return weights[ i ]; } );
 }
 
 Message

@@ -20,17 +20,23 @@ public:
   }
 
   void
-  update( const nest::Time& slice, const long, const long to ) override
+  update( const nest::Time& slice, const long from, const long to ) override
   {
     if ( is_paused )
     {
       return;
     }
     const size_t thread = get_thread();
-    const int64_t step = slice.get_steps();
-    stimuli[ thread ].deliver_spikes( step + to - nest::kernel().connection_manager.get_min_delay(), thread );
-    stimuli[ thread ].deliver_feeds( slice, networks[ thread ] );
-    networks[ thread ].update( step - origin.kernel_step, origin, [ & ]( Cell& cell ) { cell.send_spike( step + 1 ); } );
+    ThreadNetwork& network = networks[ thread ];
+    // How far the kernel runs ahead of PyNN. A slice of several steps has no cells of NEST's beside ours.
+    const long lead = network.populations.empty() ? nest::kernel().connection_manager.get_min_delay() : 1;
+    for ( long lag = from; lag < to; ++lag )
+    {
+      const int64_t step = slice.get_steps() + lag;
+      stimuli[ thread ].deliver_spikes( step + 1 - lead, thread );
+      stimuli[ thread ].deliver_feeds( slice, network );
+      network.update( step - origin.kernel_step, origin, [ & ]( const LocalPopulation& cells ) { send_spikes( cells, step + 1, lag ); } );
+    }
   }
 
   void
@@ -44,6 +50,26 @@ public:
   }
 
 private:
+  // Each spike leads to its node and on to NEST's list of targets, which are seldom in the cache.
+  // So the processor is first asked for all the nodes, and then for all the lists.
+  void
+  send_spikes( const LocalPopulation& population, const int64_t step, const long lag ) const
+  {
+    for ( const uint32_t cell : population.spiking )
+    {
+      prefetch( std::span( population.nodes[ cell ], 1 ) );
+    }
+    for ( const uint32_t cell : population.spiking )
+    {
+      const size_t place = nest::kernel().vp_manager.node_id_to_lid( population.nodes[ cell ]->get_node_id() );
+      prefetch( std::span( nest::kernel().connection_manager.get_remote_targets_of_local_node( get_thread(), place ) ) );
+    }
+    for ( const uint32_t cell : population.spiking )
+    {
+      population.nodes[ cell ]->send_spike( step, lag );
+    }
+  }
+
   void
   init_buffers_() override
   {

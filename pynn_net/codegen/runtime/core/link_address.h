@@ -1,4 +1,4 @@
-// Which row or synapse of which Projection a NEST connection stands for.
+// Which source or synapse of which Projection a NEST connection stands for.
 #pragma once
 
 #include <cstdint>

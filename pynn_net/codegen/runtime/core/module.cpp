@@ -47,6 +47,13 @@ set_origin( const int64_t step, const int64_t noise_step, const int64_t seed, in
   *kernel_step = kernel().simulation_manager.get_time().get_steps();
   origin = { *kernel_step, step, uint32_t( noise_step ), uint32_t( seed ) };
   Driver::is_paused = false;
+  for ( ThreadNetwork& network : networks )
+  {
+    for ( LocalProjection& projection : network.projections )
+    {
+      projection.axons.forget_spikes();
+    }
+  }
   return nullptr;
 }
 
@@ -57,11 +64,24 @@ pause_driver()
   return nullptr;
 }
 
-// As if there were a connection with this delay, of which NEST takes its shortest and longest.
+// NEST exchanges spikes once in its shortest delay, and keeps room for the longest. Its own
+// setting of the two is closed once there are connections. Once it has run, so is this one.
 Message
-allow_delay( const int64_t steps )
+set_delay_range( const int64_t shortest, const int64_t longest )
 {
-  return guarded( [ & ] { kernel().connection_manager.get_delay_checker().assert_valid_delay_ms( nest::Time( nest::Time::step( steps ) ).get_ms() ); } );
+  return on_each_thread(
+    [ & ]( size_t )
+    {
+      nest::DelayChecker& checker = kernel().connection_manager.get_delay_checker();
+      if ( not kernel().simulation_manager.has_been_simulated() )
+      {
+        std::construct_at( &checker );
+      }
+      for ( const int64_t steps : { shortest, longest } )
+      {
+        checker.assert_valid_delay_ms( nest::Time( nest::Time::step( steps ) ).get_ms() );
+      }
+    } );
 }
 
 // When ranks tell each other of their connections and one's share of the buffer runs full, NEST 3.10
@@ -84,6 +104,13 @@ has_driver( bool* answer )
 {
   *answer = kernel().node_manager.size() and dynamic_cast< Driver* >( local_node( 1, 0 ) );
   return nullptr;
+}
+
+// A device has none: each thread has a copy of it, which sends its own spikes.
+Message
+has_proxies( const int64_t id, bool* answer )
+{
+  return guarded( [ & ] { *answer = kernel().modelrange_manager.get_model_of_node_id( id )->has_proxies(); } );
 }
 
 // It has not, if the compiler has linked another OpenMP library than NEST's.

@@ -104,48 +104,6 @@ set_noise_streams( const int64_t first_id, const int32_t* indices, const int64_t
     [ & ]( LocalPopulation& population, const size_t cell, const size_t i ) { population.group->set_noise_stream( cell, streams[ i ] ); } );
 }
 
-// The spikes that are on their way to a Population, as rows of step, index, port and weight.
-// With null for `rows`, only counts them.
-Message
-list_delayed_spikes( const int64_t number, double* rows, int64_t* count )
-{
-  *count = 0;
-  for ( const ThreadNetwork& network : networks )
-  {
-    for ( const auto& [ step, inputs ] : network.delayed )
-    {
-      for ( const auto& [ population, cell, port, weight ] : inputs )
-      {
-        if ( population == size_t( number ) and port != DelayedInput::CURRENT )
-        {
-          const std::array< double, 4 > row { double( step ), double( network.populations[ number ].indices[ cell ] ), double( port ), weight };
-          rows = rows ? std::ranges::copy( row, rows ).out : nullptr;
-          ++*count;
-        }
-      }
-    }
-  }
-  return nullptr;
-}
-
-// Before the first step.
-Message
-restore_delayed_spikes( const int64_t first_id, const int64_t* steps, const int32_t* indices, const int64_t* ports, const double* weights, const int64_t count )
-{
-  return for_each_cell( first_id,
-    indices,
-    count,
-    [ & ]( LocalPopulation& population, const size_t place, const size_t i )
-    {
-      const Cell& cell = *population.nodes[ place ];
-      if ( size_t( ports[ i ] ) >= population.port_count )
-      {
-        throw std::invalid_argument( "the checkpoint has a spike for a port that the neuron lacks" );
-      }
-      networks[ cell.get_thread() ].restored[ steps[ i ] ].push_back( { cell.population, place, size_t( ports[ i ] ), weights[ i ] } );
-    } );
-}
-
 Message
 plan_silences( const int64_t first_id, const int32_t* indices, const int64_t* steps, const int64_t* on, const int64_t count )
 {

@@ -7,6 +7,7 @@
 #include "calls.h"
 #include "cell.h"
 #include "row_link.h"
+#include "static_rows.h"
 
 namespace pynn_net
 {
@@ -20,13 +21,9 @@ on_each_part( const size_t number, const Function& function )
   return on_each_thread( [ & ]( const size_t thread ) { function( networks[ thread ].projections.at( number ), thread ); } );
 }
 
-// The rows whose source is in [first, end).
-inline auto
-rows_of( const LocalProjection& part, const uint32_t first, const uint32_t end )
-{
-  const auto row_of = [ & ]( const uint32_t pre ) -> size_t { return std::ranges::lower_bound( part.pre_of_row, pre ) - part.pre_of_row.begin(); };
-  return std::views::iota( row_of( first ), row_of( end ) );
-}
+// In place of a variable's number, beside SynapseRows::PRESENT_WEIGHT: the delay in steps, and
+// counting down from the next, the variables that a rule keeps once for each row.
+inline constexpr int64_t DELAY = -2, FIRST_OF_THE_ROW = -3;
 
 // Lists of synapses go thread by thread, and row by row.
 inline size_t
@@ -36,16 +33,29 @@ synapses_before( const size_t thread, const size_t number, const uint32_t first,
   for ( size_t earlier = 0; earlier < thread; ++earlier )
   {
     const LocalProjection& part = networks[ earlier ].projections.at( number );
-    for ( const size_t row : rows_of( part, first, end ) )
+    for ( const size_t row : part.axons.rows_from( first, end ) )
     {
-      const RowShape shape = part.synapses->shape( row );
-      count += shape.size - ( shape.gap != RowShape::NO_GAP );
+      count += part.synapses->synapse_count( row );
     }
   }
   return count;
 }
 
-// Calls function( pre, shape, values by slot ) for each row whose source is in [first, end).
+// Calls function( pre, row ) for each row whose source is in [first, end).
+template < typename Function >
+void
+for_each_source_and_row( const LocalProjection& part, const uint32_t first, const uint32_t end, const Function& function )
+{
+  for ( uint32_t pre = first; pre < std::min( end, part.axons.source_count() ); ++pre )
+  {
+    for ( const size_t row : part.axons.rows_from( pre, pre + 1 ) )
+    {
+      function( pre, row );
+    }
+  }
+}
+
+// The same with function( pre, shape, values by slot ).
 template < typename Function >
 void
 for_each_row( LocalProjection& part,
@@ -57,26 +67,59 @@ for_each_row( LocalProjection& part,
   const Function& function )
 {
   std::vector< double > values;
-  for ( const size_t row : rows_of( part, first, end ) )
+  for_each_source_and_row( part, first, end,
+    [ & ]( const uint32_t pre, const size_t row )
+    {
+      const RowShape shape = part.synapses->shape( row );
+      if ( variable <= DELAY )
+      {
+        double delay = part.axons.delay( row );
+        double& shared = variable == DELAY ? delay : part.plastic->source_value( row, FIRST_OF_THE_ROW - variable );
+        values.assign( shape.size, shared );
+        function( pre, shape, values.data() );
+        shared = values[ shape.gap == 0 ];
+        return;
+      }
+      values.resize( shape.size );
+      part.synapses->read( row, variable, origin.step + step, values.data() );
+      if ( shape.gap != RowShape::NO_GAP )
+      {
+        values[ shape.gap ] = 0;
+      }
+      // In a matrix, NaN would pass for a missing synapse.
+      const double largest = variable == SynapseRows::PRESENT_WEIGHT ? DBL_MAX : INFINITY;
+      if ( not write and std::ranges::count_if( values, [ & ]( const double x ) { return not( std::abs( x ) <= largest ); } ) )
+      {
+        throw std::runtime_error( "a weight, or other state of a rule, is not finite" );
+      }
+      function( pre, shape, values.data() );
+      if ( write )
+      {
+        part.synapses->write( row, variable, values.data() );
+      }
+    } );
+}
+
+// The synapses from one source, as one row for each delay. `places` are theirs in the lists.
+inline void
+add_rows_of_source( LocalProjection& part, const uint32_t pre, std::vector< int64_t >& places, const int32_t* post, const double* weights, const int32_t* delays )
+{
+  const auto delay_at = [ & ]( const int64_t place ) { return delays[ place ]; };
+  if ( not std::ranges::is_sorted( places, {}, delay_at ) )
   {
-    const RowShape shape = part.synapses->shape( row );
-    values.resize( shape.size );
-    part.synapses->read( row, variable, origin.step + step, values.data() );
-    if ( shape.gap != RowShape::NO_GAP )
-    {
-      values[ shape.gap ] = 0;
-    }
-    // In a matrix, NaN would pass for a missing synapse.
-    const double largest = variable == SynapseRows::PRESENT_WEIGHT ? DBL_MAX : INFINITY;
-    if ( not write and std::ranges::count_if( values, [ & ]( const double x ) { return not( std::abs( x ) <= largest ); } ) )
-    {
-      throw std::runtime_error( "a weight, or other state of a rule, is not finite" );
-    }
-    function( part.pre_of_row[ row ], shape, values.data() );
-    if ( write )
-    {
-      part.synapses->write( row, variable, values.data() );
-    }
+    std::ranges::stable_sort( places, {}, delay_at );
+  }
+  thread_local std::vector< uint32_t > columns;
+  thread_local std::vector< double > own_weights;
+  for ( auto first = places.begin(); first != places.end(); first += columns.size() )
+  {
+    const auto end = std::ranges::upper_bound( first, places.end(), delay_at( *first ), {}, delay_at );
+    columns.resize( end - first );
+    own_weights.resize( end - first );
+    std::transform( first, end, columns.begin(), [ & ]( const int64_t i ) { return part.column_of_post[ post[ i ] ]; } );
+    std::transform( first, end, own_weights.begin(), [ & ]( const int64_t i ) { return weights[ i ]; } );
+    part.synapses->add_row( columns, own_weights.data() );
+    part.axons.add_row( pre, delay_at( *first ) );
   }
 }
 
@@ -89,8 +132,9 @@ exchange( double& ours, double& theirs, const bool write )
 extern "C"
 {
 
+// Without `make` its synapses are static.
 Message
-add_projection( MakeSynapseRows* make, const int64_t population, const int64_t port, const int32_t* target_ids, const int64_t count, const double* first_state )
+add_projection( MakePlasticRows* make, const int64_t population, const int64_t port, const int32_t* target_ids, const int64_t count, const double* first_state, const int32_t* read_variables, const int64_t reads )
 {
   announce_connections();
   return on_each_thread(
@@ -101,7 +145,7 @@ add_projection( MakeSynapseRows* make, const int64_t population, const int64_t p
       part.port = port;
       part.column_of_post.assign( count, part.NO_COLUMN );
       part.column_of_cell.assign( networks[ thread ].populations.at( population ).nodes.size(), part.NO_COLUMN );
-      std::vector< uint32_t > cells;
+      std::vector< uint32_t >& cells = part.cell_of_column;
       for ( int64_t post = 0; post < count; ++post )
       {
         if ( const Cell* const cell = static_cast< Cell* >( local_node( target_ids[ post ], thread ) ) )
@@ -111,55 +155,116 @@ add_projection( MakeSynapseRows* make, const int64_t population, const int64_t p
           cells.push_back( cell->place );
         }
       }
-      part.synapses.reset( make( cells, first_state, tics_per_step() ) );
+      if ( not make )
+      {
+        part.synapses = make_static_rows( cells );
+        return;
+      }
+      const std::vector< uint32_t > variables( read_variables, read_variables + reads );
+      NeuronGroup& group = *networks[ thread ].populations[ population ].group;
+      part.synapses.reset( part.plastic = make( { group, cells, variables }, first_state, tics_per_step() ) );
+      part.reads_targets = reads;
     } );
 }
 
 Message
 set_rule( const int64_t number, const double* parameters, const bool is_plastic )
 {
-  return on_each_part( number, [ & ]( LocalProjection& part, size_t ) { part.synapses->set_rule( parameters, is_plastic ); } );
+  return on_each_part( number, [ & ]( LocalProjection& part, size_t ) { part.plastic->set_rule( parameters, is_plastic ); } );
 }
 
 Message
 restart_synapses( const int64_t number, const double* first_state )
 {
-  return on_each_part( number, [ & ]( LocalProjection& part, size_t ) { part.synapses->restart( first_state ); } );
+  return on_each_part( number, [ & ]( LocalProjection& part, size_t ) { part.plastic->restart( first_state ); } );
 }
 
-// `pre` ascends, also from one call to the next.
+// `pre` ascends, also from one call to the next. Delays are in steps, and `min_delay` in ms.
 Message
-add_rows( const int64_t number, const int32_t* source_ids, const int32_t* pre, const int32_t* post, const double* weights, const int64_t count )
+add_rows( const int64_t number, const int32_t* source_ids, const int32_t* pre, const int32_t* post, const double* weights, const int32_t* delays, const int64_t count, const double* min_delay, const bool are_new )
 {
-  announce_connections();
+  if ( are_new )
+  {
+    announce_connections();
+  }
   const size_t model = kernel().model_manager.get_synapse_model_id( ROW_LINK );
   return on_each_part( number,
     [ & ]( LocalProjection& part, const size_t thread )
     {
       const Dictionary no_parameters;
-      std::vector< uint32_t > columns;
-      std::vector< double > own_weights;
+      std::vector< int64_t > places;
       for ( int64_t i = 0; i < count; ++i )
       {
-        if ( const int32_t column = part.column_of_post[ post[ i ] ]; column != part.NO_COLUMN )
+        if ( part.column_of_post[ post[ i ] ] != part.NO_COLUMN )
         {
-          columns.push_back( column );
-          own_weights.push_back( weights[ i ] );
+          places.push_back( i );
         }
-        if ( not columns.empty() and ( i + 1 == count or pre[ i + 1 ] != pre[ i ] ) )
+        if ( places.empty() or ( i + 1 < count and pre[ i + 1 ] == pre[ i ] ) )
+        {
+          continue;
+        }
+        if ( uint32_t( pre[ i ] ) >= part.linked_sources )
         {
           kernel().connection_manager.connect( source_ids[ pre[ i ] ],
             networks[ thread ].populations[ part.population ].nodes.front(),
             thread,
             model,
             no_parameters,
-            nest::Time::get_resolution().get_ms(),
-            LinkAddress { uint32_t( number ), uint32_t( part.pre_of_row.size() ) }.as_weight() );
-          part.synapses->add_row( columns, own_weights.data() );
-          part.pre_of_row.push_back( pre[ i ] );
-          columns.clear();
-          own_weights.clear();
+            *min_delay,
+            LinkAddress { uint32_t( number ), uint32_t( pre[ i ] ) }.as_weight() );
+          part.linked_sources = pre[ i ] + 1;
         }
+        add_rows_of_source( part, pre[ i ], places, post, weights, delays );
+        places.clear();
+      }
+    } );
+}
+
+// To add the same synapses again with other delays, while no spike is on its way to them.
+Message
+remove_rows( const int64_t number )
+{
+  return on_each_part( number,
+    []( LocalProjection& part, size_t )
+    {
+      part.synapses->remove_rows();
+      part.axons.remove_rows();
+    } );
+}
+
+// The spikes on their way to static rows after `step` take their weights now, and leave the rows.
+Message
+detach_spikes( const int64_t number, const int64_t step )
+{
+  return on_each_part( number,
+    [ & ]( LocalProjection& part, const size_t thread )
+    {
+      std::vector< double > weights;
+      for ( int64_t arrival = step + 1; arrival <= step + int64_t( part.axons.horizon() ); ++arrival )
+      {
+        for ( const uint32_t row : std::exchange( part.axons.reached_in( arrival ), {} ) )
+        {
+          const RowShape shape = part.synapses->shape( row );
+          weights.resize( shape.size );
+          part.synapses->read( row, SynapseRows::PRESENT_WEIGHT, step, weights.data() );
+          auto& inputs = networks[ thread ].delayed[ arrival ];
+          shape.for_each_synapse( [ & ]( const size_t slot, const size_t column )
+            { inputs.push_back( { part.population, part.cell_of_column[ column ], part.port, weights[ slot ] } ); } );
+        }
+      }
+    } );
+}
+
+// Before the first step: spikes from before a checkpoint, in steps up to 0, which some rows still await.
+Message
+resend_spikes( const int64_t number, const int32_t* pre, const int64_t* steps, const int64_t count )
+{
+  return on_each_part( number,
+    [ & ]( LocalProjection& part, size_t )
+    {
+      for ( int64_t i = 0; i < count; ++i )
+      {
+        part.axons.send( pre[ i ], steps[ i ] );
       }
     } );
 }
@@ -178,15 +283,16 @@ list_synapses( const int64_t number, const int64_t first, const int64_t end, int
     [ & ]( LocalProjection& part, const size_t thread )
     {
       size_t i = synapses_before( thread, number, first, end );
-      for ( const size_t row : rows_of( part, first, end ) )
-      {
-        part.synapses->shape( row ).for_each_synapse(
-          [ & ]( size_t, const size_t column )
-          {
-            pre[ i ] = part.pre_of_row[ row ];
-            post[ i++ ] = part.post_of_column[ column ];
-          } );
-      }
+      for_each_source_and_row( part, first, end,
+        [ & ]( const uint32_t source, const size_t row )
+        {
+          part.synapses->shape( row ).for_each_synapse(
+            [ & ]( size_t, const size_t column )
+            {
+              pre[ i ] = source;
+              post[ i++ ] = part.post_of_column[ column ];
+            } );
+        } );
     } );
 }
 
@@ -210,13 +316,19 @@ exchange_side_values( const int64_t number, const bool of_source, const int64_t 
   return on_each_part( number,
     [ & ]( LocalProjection& part, size_t )
     {
-      part.synapses->catch_up();
-      const auto& indices = of_source ? part.pre_of_row : part.post_of_column;
+      part.plastic->catch_up();
 #pragma omp critical
-      for ( size_t i = 0; i < indices.size(); ++i )
+      if ( of_source )
       {
-        double& value = of_source ? part.synapses->source_value( i, variable ) : part.synapses->target_value( i, variable );
-        exchange( value, values[ indices[ i ] ], write );
+        for_each_source_and_row( part, 0, UINT32_MAX,
+          [ & ]( const uint32_t pre, const size_t row ) { exchange( part.plastic->source_value( row, variable ), values[ pre ], write ); } );
+      }
+      else
+      {
+        for ( size_t column = 0; column < part.post_of_column.size(); ++column )
+        {
+          exchange( part.plastic->target_value( column, variable ), values[ part.post_of_column[ column ] ], write );
+        }
       }
     } );
 }
@@ -224,19 +336,52 @@ exchange_side_values( const int64_t number, const bool of_source, const int64_t 
 Message
 catch_up_rows( const int64_t number )
 {
-  return on_each_part( number, []( LocalProjection& part, size_t ) { part.synapses->catch_up(); } );
+  return on_each_part( number, []( LocalProjection& part, size_t ) { part.plastic->catch_up(); } );
 }
 
 Message
 evolve_synapses( const int64_t number, const int64_t step )
 {
-  return on_each_part( number, [ & ]( LocalProjection& part, size_t ) { part.synapses->evolve_to( origin.step + step ); } );
+  return on_each_part( number, [ & ]( LocalProjection& part, size_t ) { part.plastic->evolve_to( origin.step + step ); } );
 }
 
 Message
 refuse_spikes_until( const int64_t number, const int64_t step )
 {
-  return on_each_part( number, [ & ]( LocalProjection& part, size_t ) { part.synapses->refuse_spikes_until( step ); } );
+  return on_each_part( number, [ & ]( LocalProjection& part, size_t ) { part.plastic->refuse_spikes_until( step ); } );
+}
+
+// Adds each weight to sums[ post ]. A target's synapses are in one order on any threads and ranks.
+Message
+sum_by_target( const int64_t number, const int64_t step, double* sums )
+{
+  return on_each_part( number,
+    [ & ]( LocalProjection& part, size_t )
+    {
+      std::vector< double > by_column( part.post_of_column.size() );
+      for_each_row( part, 0, UINT32_MAX, SynapseRows::PRESENT_WEIGHT, step, false,
+        [ & ]( size_t, const RowShape& shape, const double* weights )
+        { shape.for_each_synapse( [ & ]( const size_t slot, const size_t column ) { by_column[ column ] += weights[ slot ]; } ); } );
+      for ( size_t column = 0; column < by_column.size(); ++column )
+      {
+        sums[ part.post_of_column[ column ] ] += by_column[ column ];
+      }
+    } );
+}
+
+Message
+scale_by_target( const int64_t number, const int64_t step, const double* factors )
+{
+  return on_each_part( number,
+    [ & ]( LocalProjection& part, size_t )
+    {
+      for_each_row( part, 0, UINT32_MAX, SynapseRows::PRESENT_WEIGHT, step, true,
+        [ & ]( size_t, const RowShape& shape, double* weights )
+        {
+          shape.for_each_synapse(
+            [ & ]( const size_t slot, const size_t column ) { weights[ slot ] *= factors[ part.post_of_column[ column ] ]; } );
+        } );
+    } );
 }
 
 // Adds each weight, as a WeightSum, to sums[ start_of_pre[ pre ] + place_of_post[ post ] ].

@@ -1,4 +1,4 @@
-// The one NEST connection that tells a row of synapses that its source has spiked.
+// The one NEST connection that tells a Projection's rows on a thread that their source has spiked.
 #pragma once
 
 #include "common_synapse_properties.h"
@@ -28,7 +28,11 @@ public:
   bool
   send( nest::Event& event, const size_t thread, const CommonPropertiesType& )
   {
-    networks[ thread ].projections[ address_.projection ].spiking_rows.push_back( address_.place );
+    // An earlier spike was sent before a reset.
+    if ( const int64_t step = event.get_stamp().get_steps() - origin.kernel_step; step > 0 )
+    {
+      networks[ thread ].projections[ address_.projection ].axons.send( address_.place, step );
+    }
     return false; // no event has reached a node
   }
 
@@ -37,7 +41,7 @@ public:
   {
     if ( not source.has_proxies() )
     {
-      throw nest::IllegalConnection( "a plastic synapse needs a neuron as its source" );
+      throw nest::IllegalConnection( "a row of synapses needs a neuron as its source" );
     }
     this->target_.set_target( &target );
   }

@@ -1,4 +1,5 @@
-// A static synapse whose weight and delay stand in its Projection's arrays, which Python owns.
+// A static synapse onto a cell that NEST updates itself, or from a device; all others are in rows.
+// Its weight and delay stand in its Projection's arrays, which Python owns.
 // They keep their order however NEST sorts its connections, and need no synapse model of their own.
 #pragma once
 

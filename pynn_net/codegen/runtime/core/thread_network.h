@@ -9,6 +9,7 @@
 #include <string>
 
 #include "../interfaces.h"
+#include "axons.h"
 
 namespace pynn_net
 {
@@ -62,12 +63,14 @@ struct LocalProjection
   static constexpr int32_t NO_COLUMN = -1;
 
   std::unique_ptr< SynapseRows > synapses;
+  PlasticRows* plastic = nullptr; // the same, if they are
+  bool reads_targets = false;
+  Axons axons;
   size_t population;
   size_t port;
-  // Indices in the Projection's own two sides.
-  std::vector< uint32_t > pre_of_row, post_of_column;
+  std::vector< uint32_t > post_of_column, cell_of_column; // in the Projection's side, and in the group
   std::vector< int32_t > column_of_post, column_of_cell;
-  std::vector< uint32_t > spiking_rows;
+  uint32_t linked_sources = 0; // those before this one have their NEST connection, if they need one
 };
 
 // A spike through a NEST connection, or a current from a NEST device. These may have any delay.
@@ -86,10 +89,9 @@ struct alignas( 128 ) ThreadNetwork
   std::vector< LocalPopulation > populations;
   std::vector< LocalProjection > projections;
   std::map< int64_t, std::vector< DelayedInput > > delayed;
-  std::map< int64_t, std::vector< DelayedInput > > restored; // from a checkpoint, until the first step
   std::string failure;
 
-  // Hand over the spikes of `step`, and make the next. Calls send( node ) for each of its spikes.
+  // Hand over the spikes of `step`, and make the next. Calls send( population ) for its spikes.
   template < typename Send >
   void
   update( const int64_t step, const Origin& origin, const Send& send )
@@ -105,9 +107,10 @@ struct alignas( 128 ) ThreadNetwork
         forget_earlier_spikes();
       }
       take_delayed_input( step );
+      show_targets_to_rules( step, origin );
       for ( LocalProjection& projection : projections )
       {
-        transmit( projection, origin.step + step );
+        transmit( projection, step, origin );
       }
       for ( LocalPopulation& population : populations )
       {
@@ -117,9 +120,9 @@ struct alignas( 128 ) ThreadNetwork
           population.group->update( origin.step + step + 1, origin.noise_step + step, population.spiking );
           withhold_spikes( population, step );
         }
+        send( population );
         for ( const uint32_t cell : population.spiking )
         {
-          send( *population.nodes[ cell ] );
           if ( population.records_spikes[ cell ] )
           {
             population.recorded_spikes.push_back( { step + 1, population.indices[ cell ] } );
@@ -139,34 +142,47 @@ private:
   void
   forget_earlier_spikes()
   {
-    delayed = std::exchange( restored, {} );
-    for ( LocalProjection& projection : projections )
-    {
-      projection.spiking_rows.clear();
-    }
+    delayed.clear();
     for ( LocalPopulation& population : populations )
     {
       population.spiking.resize( population.only_sends_spikes ? population.spiking.size() : 0 );
     }
   }
 
+  // Before any spike of this step has reached them.
   void
-  transmit( LocalProjection& projection, const int64_t step )
+  show_targets_to_rules( const int64_t step, const Origin& origin )
+  {
+    looked_at_.clear();
+    for ( LocalProjection& projection : projections )
+    {
+      LocalPopulation& population = populations[ projection.population ];
+      if ( projection.reads_targets and not( projection.axons.reached_in( step ).empty() and population.spiking.empty() )
+        and not std::ranges::count( looked_at_, projection.population ) )
+      {
+        population.group->look_ahead( origin.step + step + 1, origin.noise_step + step );
+        looked_at_.push_back( projection.population );
+      }
+    }
+  }
+
+  void
+  transmit( LocalProjection& projection, const int64_t step, const Origin& origin )
   {
     const LocalPopulation& population = populations[ projection.population ];
     spiking_columns_.clear();
-    for ( const uint32_t cell : population.only_sends_spikes ? Indices() : population.spiking )
+    for ( const uint32_t cell : population.only_sends_spikes or not projection.plastic ? Indices() : population.spiking )
     {
       if ( projection.column_of_cell[ cell ] != LocalProjection::NO_COLUMN )
       {
         spiking_columns_.push_back( projection.column_of_cell[ cell ] );
       }
     }
-    auto& rows = projection.spiking_rows;
+    auto& rows = projection.axons.reached_in( step );
     if ( not rows.empty() or not spiking_columns_.empty() )
     {
       std::ranges::sort( rows ); // so that two spikes of one source follow one another
-      projection.synapses->transmit( step, rows, spiking_columns_, population.group->inbox( projection.port ) );
+      projection.synapses->transmit( origin.step + step, rows, spiking_columns_, population.group->inbox( projection.port ) );
       rows.clear();
     }
   }
@@ -207,6 +223,7 @@ private:
   }
 
   std::vector< uint32_t > spiking_columns_;
+  std::vector< size_t > looked_at_;
 };
 
 // Made anew whenever the module is installed.

@@ -4,17 +4,11 @@
 
 #include <algorithm>
 #include <array>
-#include <bit>
-#include <cmath>
-#include <cstdint>
-#include <experimental/simd>
-#include <utility>
+
+#include "registers.h"
 
 namespace pynn_net
 {
-
-using Register = std::experimental::native_simd< double >;
-constexpr size_t REGISTER_LANES = Register::size();
 
 // N registers that take each step together. A weight update is one long chain of steps, and
 // several chains side by side keep the processor busy.
@@ -39,7 +33,7 @@ struct Pack
 template < size_t N >
 using Numbers = Pack< Register, N >;
 template < size_t N >
-using Flags = Pack< Register::mask_type, N >;
+using Flags = Pack< Mask, N >;
 
 // The pack of function( 0 ) to function( N - 1 ).
 template < size_t N, typename Function >
@@ -59,14 +53,21 @@ template < size_t N >
 Numbers< N >
 all( const double value )
 {
-  return FOR_EACH_PART( Register( value ) );
+  return FOR_EACH_PART( in_every_lane( value ) );
 }
 
 template < size_t N, typename Value >
 Numbers< N >
 load( const Value* values )
 {
-  return FOR_EACH_PART( Register( values + k * REGISTER_LANES, std::experimental::element_aligned ) );
+  return FOR_EACH_PART( register_from( values + k * REGISTER_LANES ) );
+}
+
+template < size_t N >
+Flags< N >
+flags_from( const uint8_t* bytes )
+{
+  return FOR_EACH_PART( mask_from( bytes + k * REGISTER_LANES ) );
 }
 
 template < size_t N >
@@ -75,7 +76,7 @@ store( const Numbers< N >& x, double* values )
 {
   for ( size_t k = 0; k < N; ++k )
   {
-    x.parts[ k ].copy_to( values + k * REGISTER_LANES, std::experimental::element_aligned );
+    std::memcpy( values + k * REGISTER_LANES, &x.parts[ k ], sizeof( Register ) );
   }
 }
 
@@ -83,15 +84,14 @@ template < size_t N, typename Index >
 Numbers< N >
 gather( const double* values, const Index* indices )
 {
-  return FOR_EACH_PART(
-    Register( [ & ]( const auto lane ) { return values[ indices[ k * REGISTER_LANES + lane ] ]; } ) );
+  return FOR_EACH_PART( by_lane( [ & ]( const size_t lane ) { return values[ indices[ k * REGISTER_LANES + lane ] ]; } ) );
 }
 
 template < size_t N >
 Numbers< N >
 lane_numbers()
 {
-  return FOR_EACH_PART( Register( [ & ]( const auto lane ) { return double( k * REGISTER_LANES + lane ); } ) );
+  return FOR_EACH_PART( by_lane( [ & ]( const size_t lane ) { return k * REGISTER_LANES + lane; } ) );
 }
 
 template < size_t N >
@@ -99,6 +99,26 @@ double
 first_lane( const Numbers< N >& x )
 {
   return x.parts[ 0 ][ 0 ];
+}
+
+template < size_t N >
+double
+lane_of( const Numbers< N >& x, const size_t lane )
+{
+  return x.parts[ lane / REGISTER_LANES ][ lane % REGISTER_LANES ];
+}
+
+template < size_t N >
+void
+set_lane( Numbers< N >& x, const size_t lane, const double value )
+{
+  x.parts[ lane / REGISTER_LANES ][ lane % REGISTER_LANES ] = value;
+}
+
+inline bool
+have_same_bits( const double a, const double b )
+{
+  return std::bit_cast< int64_t >( a ) == std::bit_cast< int64_t >( b );
 }
 
 #define BINARY_OPERATOR( symbol )                                                   \
@@ -112,39 +132,52 @@ BINARY_OPERATOR( + )
 BINARY_OPERATOR( - )
 BINARY_OPERATOR( * )
 BINARY_OPERATOR( / )
-BINARY_OPERATOR( < )
-BINARY_OPERATOR( <= )
-BINARY_OPERATOR( == )
-BINARY_OPERATOR( != )
-BINARY_OPERATOR( >= )
-BINARY_OPERATOR( > )
-BINARY_OPERATOR( && )
-BINARY_OPERATOR( || )
+
+#define COMPARISON( symbol, expression )                                    \
+  template < size_t N >                                                     \
+  Flags< N > operator symbol( const Numbers< N >& a, const Numbers< N >& b ) \
+  {                                                                         \
+    return FOR_EACH_PART( expression );                                     \
+  }
+
+COMPARISON( <, compared< LESS >( a.parts[ k ], b.parts[ k ] ) )
+COMPARISON( <=, compared< AT_MOST >( a.parts[ k ], b.parts[ k ] ) )
+COMPARISON( ==, compared< EQUAL >( a.parts[ k ], b.parts[ k ] ) )
+COMPARISON( !=, compared< UNEQUAL >( a.parts[ k ], b.parts[ k ] ) )
+COMPARISON( >=, compared< AT_MOST >( b.parts[ k ], a.parts[ k ] ) )
+COMPARISON( >, compared< LESS >( b.parts[ k ], a.parts[ k ] ) )
+
+template < size_t N >
+Flags< N >
+operator&&( const Flags< N >& a, const Flags< N >& b )
+{
+  return FOR_EACH_PART( Mask( a.parts[ k ] & b.parts[ k ] ) );
+}
+
+template < size_t N >
+Flags< N >
+operator||( const Flags< N >& a, const Flags< N >& b )
+{
+  return FOR_EACH_PART( Mask( a.parts[ k ] | b.parts[ k ] ) );
+}
 
 template < size_t N >
 Flags< N >
 operator!( const Flags< N >& x )
 {
-  return FOR_EACH_PART( !x.parts[ k ] );
+  return FOR_EACH_PART( Mask( ~x.parts[ k ] ) );
 }
 
 template < size_t N >
 bool
 any( const Flags< N >& x )
 {
-  auto joined = x.parts[ 0 ];
+  Mask joined = x.parts[ 0 ];
   for ( size_t k = 1; k < N; ++k )
   {
-    joined = joined || x.parts[ k ];
+    joined |= x.parts[ k ];
   }
-  return any_of( joined );
-}
-
-inline Register
-select( const Register::mask_type& condition, const Register& yes, Register no )
-{
-  where( condition, no ) = yes;
-  return no;
+  return any( joined );
 }
 
 template < size_t N >
@@ -161,28 +194,19 @@ select( const Flags< N >& condition, const Flags< N >& yes, const Flags< N >& no
   return ( condition && yes ) || ( !condition && no );
 }
 
-// In this form the compiler finds the one instruction for it.
-inline Register
-if_less( const Register& left, const Register& right, const Register& yes, const Register& no )
-{
-  using Plain [[gnu::vector_size( sizeof( Register ) )]] = double;
-  const auto plain = []( const Register& x ) { return std::bit_cast< Plain >( x ); };
-  return std::bit_cast< Register >( plain( left ) < plain( right ) ? plain( yes ) : plain( no ) );
-}
-
 // With a NaN these give their first argument, as std::min and std::max do.
 template < size_t N >
 Numbers< N >
 min( const Numbers< N >& a, const Numbers< N >& b )
 {
-  return FOR_EACH_PART( if_less( b.parts[ k ], a.parts[ k ], b.parts[ k ], a.parts[ k ] ) );
+  return FOR_EACH_PART( b.parts[ k ] < a.parts[ k ] ? b.parts[ k ] : a.parts[ k ] );
 }
 
 template < size_t N >
 Numbers< N >
 max( const Numbers< N >& a, const Numbers< N >& b )
 {
-  return FOR_EACH_PART( if_less( a.parts[ k ], b.parts[ k ], b.parts[ k ], a.parts[ k ] ) );
+  return FOR_EACH_PART( a.parts[ k ] < b.parts[ k ] ? b.parts[ k ] : a.parts[ k ] );
 }
 
 #define IN_VECTORS( name, expression )        \
@@ -193,17 +217,17 @@ max( const Numbers< N >& a, const Numbers< N >& b )
   }
 
 IN_VECTORS( negate, -x.parts[ k ] )
-IN_VECTORS( abs, std::experimental::abs( x.parts[ k ] ) )
-IN_VECTORS( ceil, std::experimental::ceil( x.parts[ k ] ) )
-IN_VECTORS( floor, std::experimental::floor( x.parts[ k ] ) )
-IN_VECTORS( trunc, std::experimental::trunc( x.parts[ k ] ) + 0.0 ) // an integer has no -0
+IN_VECTORS( abs, magnitude( x.parts[ k ] ) )
+IN_VECTORS( ceil, rounded< UP >( x.parts[ k ] ) )
+IN_VECTORS( floor, rounded< DOWN >( x.parts[ k ] ) )
+IN_VECTORS( trunc, rounded< TOWARDS_ZERO >( x.parts[ k ] ) + 0.0 ) // an integer has no -0
 
-// The C library's own, since vector versions round differently from one width to another.
+// The C library's own, with which models of release 1.0.0 keep their bits; see portable_functions.h.
 #define LANE_BY_LANE( name )                                                                           \
   template < size_t N, typename... More >                                                              \
   [[gnu::noinline]] Numbers< N > name( const Numbers< N >& x, const More&... more )                    \
   {                                                                                                    \
-    return FOR_EACH_PART( Register(                                                                    \
+    return FOR_EACH_PART( by_lane(                                                                     \
       [ & ]( const auto lane ) { return std::name( x.parts[ k ][ lane ], more.parts[ k ][ lane ]... ); } ) ); \
   }
 
@@ -230,8 +254,7 @@ Numbers< N >
 fast_tanh( const Numbers< N >& x )
 {
   const auto c = all< N >;
-  const auto within =
-    FOR_EACH_PART( std::experimental::min( std::experimental::max( x.parts[ k ], Register( -19 ) ), Register( 19 ) ) );
+  const auto within = min( max( x, c( -19 ) ), c( 19 ) );
   // This stops a weight that decays to its bound short of the slow subnormal numbers.
   const auto u = select( abs( x ) < c( 8 * 1e-17 ), c( 0 ), within );
   const auto z = u * u;

@@ -4,12 +4,26 @@
 #include <algorithm>
 
 #include "../interfaces.h"
+#include "constants.h"
 #include "faults.h"
 #include "noise.h"
 
 namespace pynn_net
 {
 
+// What a generated neuron works on: one batch of cells, in one step.
+template < size_t N, size_t CONSTANTS, size_t PORTS >
+struct Batch
+{
+  Numbers< N >* __restrict state;
+  typename Constants< N, CONSTANTS >::OfBatch constants;
+  Numbers< N > step {};
+  StepNoise< N >* noise = nullptr;
+  std::array< Numbers< N >, PORTS > sums {}; // of the weights that arrive at each port
+  Numbers< N > spikes {};
+};
+
+// Its variables are numbered through the state, the parameters, and the inlines that can be recorded.
 template < typename Neuron >
 class GroupOf final : public NeuronGroup
 {
@@ -19,6 +33,7 @@ public:
     , seed_( seed )
     , tics_per_step_( tics_per_step )
     , batches_( ( size_ + LANES - 1 ) / LANES )
+    , constants_( size_ )
     , noise_streams_( noise_streams.begin(), noise_streams.end() )
   {
     const size_t padded = batches_.size() * LANES;
@@ -28,16 +43,16 @@ public:
   }
 
   double
-  get( const size_t variable, const size_t cell ) const override
+  get( const size_t variable, const size_t cell ) override
   {
-    return batches_[ cell / LANES ][ variable ].parts[ cell % LANES / REGISTER_LANES ][ cell % REGISTER_LANES ];
+    return value_in( batches_, variable, cell );
   }
 
   void
   set( const size_t variable, const size_t cell, const double value ) override
   {
-    batches_[ cell / LANES ][ variable ].parts[ cell % LANES / REGISTER_LANES ][ cell % REGISTER_LANES ] = value;
-    is_calibrated_ = is_calibrated_ and not Neuron::enters_calibration( variable );
+    variable < Neuron::STATE ? set_lane( batches_[ cell / LANES ][ variable ], cell % LANES, value )
+                             : constants_.set( variable - Neuron::STATE, cell, value );
   }
 
   void
@@ -59,13 +74,88 @@ public:
     has_current_ = true;
   }
 
-  [[gnu::flatten]] void
+  void
   update( const int64_t step, const uint32_t noise_step, std::vector< uint32_t >& spiking ) override
   {
-    if ( not std::exchange( is_calibrated_, true ) )
+    calibrate();
+    make_step( step, noise_step, spiking );
+    empty_inputs();
+  }
+
+  void
+  look_ahead( const int64_t step, const uint32_t noise_step ) override
+  {
+    if constexpr ( Neuron::RUNS_A_STEP_BEHIND )
     {
+      std::vector< uint32_t > spiking;
       calibrate();
+      ahead_ = batches_;
+      make_step( step, noise_step, spiking );
+      std::swap( ahead_, batches_ );
     }
+  }
+
+  void
+  show( const size_t variable, const Indices cells, double* values ) override
+  {
+    for ( const uint32_t cell : cells )
+    {
+      *values++ = value_in( Neuron::RUNS_A_STEP_BEHIND ? ahead_ : batches_, variable, cell );
+    }
+  }
+
+private:
+  static constexpr size_t N = Neuron::N;
+  static constexpr size_t LANES = N * REGISTER_LANES;
+  static constexpr size_t NOISE_LANES = 64;
+  static_assert( NOISE_LANES / 2 % LANES == 0 );
+
+  using State = std::vector< std::array< Numbers< N >, Neuron::STATE > >;
+
+  double
+  value_in( State& batches, const size_t variable, const size_t cell )
+  {
+    if ( variable < Neuron::STATE )
+    {
+      return lane_of( batches[ cell / LANES ][ variable ], cell % LANES );
+    }
+    Neuron neuron { { batches[ cell / LANES ].data(), { constants_, cell / LANES } } };
+    if ( variable < Neuron::STATE + Neuron::PARAMETERS )
+    {
+      return lane_of( neuron.constants[ variable - Neuron::STATE ], cell % LANES );
+    }
+    calibrate();
+    return lane_of( neuron.inline_value( variable - Neuron::STATE - Neuron::PARAMETERS ), cell % LANES );
+  }
+
+  void
+  calibrate()
+  {
+    constants_.bring_up_to_date( Neuron::INPUTS_OF_DERIVED,
+      [ & ]( const size_t number, const auto& constants )
+      { return Neuron::derived( number, constants, all< N >( tics_per_step_ ) ); } );
+  }
+
+  [[gnu::flatten, gnu::noinline]] void
+  make_step( const int64_t step, const uint32_t noise_step, std::vector< uint32_t >& spiking )
+  {
+    if constexpr ( Neuron::DRAWS_NOISE )
+    {
+      make_noisy_step( step, noise_step, spiking );
+    }
+    else
+    {
+      for ( size_t first = 0; first < size_; first += LANES )
+      {
+        update_batch( first, step, nullptr, spiking );
+      }
+    }
+  }
+
+  // Noise is drawn for many batches at once, which is faster.
+  void
+  make_noisy_step( const int64_t step, const uint32_t noise_step, std::vector< uint32_t >& spiking )
+  {
     size_t first = 0;
     for ( ; first + NOISE_LANES <= size_; first += NOISE_LANES )
     {
@@ -80,22 +170,6 @@ public:
     {
       update_cells< LANES >( first, step, noise_step, spiking );
     }
-    empty_inputs();
-  }
-
-private:
-  static constexpr size_t N = Neuron::N;
-  static constexpr size_t LANES = N * REGISTER_LANES;
-  static constexpr size_t NOISE_LANES = 64;
-  static_assert( NOISE_LANES / 2 % LANES == 0 );
-
-  [[gnu::noinline]] void
-  calibrate()
-  {
-    for ( auto& variables : batches_ )
-    {
-      Neuron::calibrate( variables.data(), all< N >( tics_per_step_ ) );
-    }
   }
 
   template < size_t COUNT >
@@ -103,47 +177,53 @@ private:
   update_cells( const size_t first, const int64_t step, const uint32_t noise_step, std::vector< uint32_t >& spiking )
   {
     NormalPairs< COUNT > pairs;
-    if constexpr ( Neuron::DRAWS_NOISE )
-    {
-      pairs.draw( seed_, &noise_streams_[ first ], noise_step, []( size_t ) { return 0u; } );
-    }
-    else
-    {
-      pairs = {};
-    }
+    pairs.draw( seed_, &noise_streams_[ first ], noise_step, []( size_t ) { return 0u; } );
     for ( size_t i = 0; i < COUNT; i += LANES )
     {
       StepNoise< N > noise {
         seed_, &noise_streams_[ first + i ], noise_step, load< N >( pairs.first + i ), load< N >( pairs.second + i )
       };
-      update_batch( first + i, step, noise, spiking );
+      update_batch( first + i, step, &noise, spiking );
     }
   }
 
   // In NESTML's order: update, onReceive, onCondition, and last the current for the next step.
   void
-  update_batch( const size_t cell, const int64_t step, StepNoise< N >& noise, std::vector< uint32_t >& spiking )
+  update_batch( const size_t cell, const int64_t step, StepNoise< N >* noise, std::vector< uint32_t >& spiking )
   {
-    const auto by_lane = [ & ]( const auto& value ) -> Numbers< N >
-    {
-      return FOR_EACH_PART(
-        Register( [ & ]( const auto lane ) -> double { return value( cell + k * REGISTER_LANES + lane ); } ) );
-    };
     const auto in_use = lane_numbers< N >() < all< N >( int64_t( size_ - cell ) );
-    Neuron neuron { batches_[ cell / LANES ].data(), all< N >( step ), noise };
-
-    neuron.update( in_use );
-    for ( const size_t number : Neuron::HANDLED_PORTS )
+    Neuron neuron { { batches_[ cell / LANES ].data(), { constants_, cell / LANES }, all< N >( step ), noise } };
+    const auto take_sums = [ & ]( const size_t port )
     {
-      if ( const Inbox& port = ports_[ number ]; not port.is_empty() )
+      neuron.sums[ port ] = load< N >( ports_[ port ].sums() + cell ) * all< N >( 1 / InputSum::ONE );
+      if ( const double* const wrapped = ports_[ port ].wrapped() ) [[unlikely]]
       {
-        neuron.on_receive( number,
-          by_lane( [ & ]( const size_t i ) { return port.has_arrival( i ); } ) != all< N >( 0 ),
-          by_lane( [ & ]( const size_t i ) { return port.sum( i ); } ) );
+        neuron.sums[ port ] = neuron.sums[ port ] + load< N >( wrapped + cell );
+      }
+    };
+
+#pragma GCC unroll 8
+    for ( const size_t port : Neuron::PORTS_READ_ANYWHERE )
+    {
+      take_sums( port );
+    }
+    neuron.update( in_use );
+#pragma GCC unroll 8
+    for ( const size_t port : Neuron::HANDLED_PORTS )
+    {
+      if ( not ports_[ port ].is_empty() )
+      {
+        take_sums( port );
+        auto has_arrival = neuron.sums[ port ] != all< N >( 0 );
+        if ( const uint8_t* const marks = ports_[ port ].marks() )
+        {
+          has_arrival = has_arrival || flags_from< N >( marks + cell );
+        }
+        neuron.on_receive( port, has_arrival );
       }
     }
     neuron.on_condition( in_use );
-    neuron.take_current( load< N >( &currents_[ cell ] ) );
+    neuron.take_current( has_current_ ? load< N >( &currents_[ cell ] ) : all< N >( 0 ) );
 
     if ( any( neuron.spikes != all< N >( 0 ) ) ) [[unlikely]]
     {
@@ -169,12 +249,12 @@ private:
   const size_t size_;
   const uint32_t seed_;
   const double tics_per_step_;
-  std::vector< std::array< Numbers< N >, Neuron::VARIABLES > > batches_;
+  State batches_, ahead_;
+  Constants< N, Neuron::CONSTANTS > constants_;
   std::vector< uint32_t > noise_streams_;
   std::array< Inbox, Neuron::PORTS > ports_;
   std::vector< double > currents_;
   bool has_current_ = false;
-  bool is_calibrated_ = false;
 };
 
 }

@@ -38,8 +38,8 @@ public:
 
   // The slots are the columns. Entries past the end are harmless, so that lanes may overrun.
   PostSpikes< TARGET_VARIABLES > spikes;
-  // Each entry's neighbours among those of its column, and each column's newest entry.
-  std::vector< int32_t > earlier, later, newest;
+  // Each entry's forerunner in its column, and each column's newest entry.
+  std::vector< int32_t > earlier, newest;
   bool has_repeats = false; // of a column within one step
 
   SpikeLog( const size_t columns, const size_t overrun )
@@ -66,10 +66,8 @@ public:
     spikes.slots[ entry ] = column;
     spikes.steps[ entry ] = step;
     earlier.push_back( newest[ column ] );
-    later.push_back( NONE );
     if ( newest[ column ] != NONE )
     {
-      later[ newest[ column ] ] = entry;
       has_repeats = has_repeats or spikes.steps[ newest[ column ] ] == step;
     }
     return newest[ column ] = entry;
@@ -88,23 +86,11 @@ public:
     return end;
   }
 
-  int32_t
-  oldest_since( const uint32_t column, const int32_t first ) const
-  {
-    int32_t oldest = NONE;
-    for ( int32_t entry = newest[ column ]; entry >= first; entry = earlier[ entry ] )
-    {
-      oldest = entry;
-    }
-    return oldest;
-  }
-
   void
   clear()
   {
     has_repeats = false;
     earlier.clear();
-    later.clear();
     std::ranges::fill( newest, NONE );
   }
 

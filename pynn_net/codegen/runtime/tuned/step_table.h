@@ -20,16 +20,15 @@ public:
     std::vector< double > values( 2 * REACH );
     for ( int32_t i = 0; i < 2 * REACH; i += REGISTER_LANES )
     {
-      const Register steps( [ & ]( const int32_t lane ) { return double( i + lane - REACH ); } );
-      store( function( Numbers< 1 > { steps } ), &values[ i ] );
+      store( function( lane_numbers< 1 >() + all< 1 >( i - REACH ) ), &values[ i ] );
     }
     has_flat_tails_ = is_flat( function, -1, values.front() ) and is_flat( function, 1, values.back() );
     auto first = values.begin(), last = values.end() - 1;
-    while ( has_flat_tails_ and first < last and are_same( first[ 1 ], first[ 0 ] ) )
+    while ( has_flat_tails_ and first < last and have_same_bits( first[ 1 ], first[ 0 ] ) )
     {
       ++first;
     }
-    while ( has_flat_tails_ and first < last and are_same( last[ -1 ], last[ 0 ] ) )
+    while ( has_flat_tails_ and first < last and have_same_bits( last[ -1 ], last[ 0 ] ) )
     {
       --last;
     }
@@ -46,9 +45,9 @@ public:
     int32_t places[ N * REGISTER_LANES ];
     for ( size_t k = 0; k < N; ++k )
     {
-      using Integers = std::experimental::rebind_simd_t< int32_t, Register >;
-      std::experimental::static_simd_cast< Integers >( inside.parts[ k ] - lowest_ )
-        .copy_to( places + k * REGISTER_LANES, std::experimental::element_aligned );
+      using Integers [[gnu::vector_size( 4 * REGISTER_LANES )]] = int32_t;
+      const Integers whole = __builtin_convertvector( inside.parts[ k ] - lowest_, Integers );
+      std::memcpy( places + k * REGISTER_LANES, &whole, sizeof( Integers ) );
     }
     if ( not has_flat_tails_ and any( inside != steps ) ) [[unlikely]]
     {
@@ -60,12 +59,6 @@ public:
 private:
   static constexpr int32_t REACH = 1 << 16;
 
-  static bool
-  are_same( const double a, const double b )
-  {
-    return std::bit_cast< int64_t >( a ) == std::bit_cast< int64_t >( b );
-  }
-
   // Beyond the table it is only sampled, at steps that lie 0.4 % apart.
   template < typename Function >
   static bool
@@ -73,7 +66,7 @@ private:
   {
     for ( int64_t steps = REACH; steps <= INT32_MAX; steps += steps / 256 )
     {
-      if ( not are_same( first_lane( function( all< 1 >( side * steps ) ) ), edge ) )
+      if ( not have_same_bits( first_lane( function( all< 1 >( side * steps ) ) ), edge ) )
       {
         return false;
       }

@@ -31,14 +31,16 @@ struct SynapseLanes
 };
 
 template < typename Rule >
-class RowsOf final : public SynapseRows
+class RowsOf final : public PlasticRows
 {
 public:
-  RowsOf( const Indices cells, const double* first_state, const double tics_per_step )
-    : cells_( cells.begin(), cells.end() )
-    , cells_are_in_a_run_( std::ranges::adjacent_find( cells_, []( auto a, auto b ) { return b != a + 1; } ) == cells_.end() )
+  RowsOf( const Targets& targets, const double* first_state, const double tics_per_step )
+    : group_( targets.group )
+    , cells_( targets.cells.begin(), targets.cells.end() )
+    , read_variables_( targets.read_variables.begin(), targets.read_variables.end() )
+    , cells_are_in_a_run_( are_in_a_run( cells_ ) )
     , tics_per_step_( tics_per_step )
-    , log_( cells.size(), LANES )
+    , log_( cells_.size(), LANES )
   {
     restart( first_state );
   }
@@ -82,7 +84,7 @@ public:
     }
     else
     {
-      row.columns.resize( padded( row.size ) );
+      row.columns.resize( padded( row.size ), columns.back() );
       std::ranges::copy( columns, row.columns.begin() );
     }
     row.values.resize( Rule::KEPT * padded( row.size ) );
@@ -93,7 +95,22 @@ public:
       delivered_.resize( padded( row.size ) );
       within_step_.resize( ( Rule::OWN - Rule::KEPT ) * delivered_.size() );
       gathered_.resize( delivered_.size() + LANES );
+      read_cells_.resize( Rule::READS ? delivered_.size() : 0 );
+      std::ranges::fill( read_values_, std::vector< double >( delivered_.size() ) );
     }
+  }
+
+  void
+  remove_rows() override
+  {
+    catch_up();
+    rows_.clear();
+  }
+
+  size_t
+  synapse_count( const size_t row ) const override
+  {
+    return rows_[ row ].size - ( rows_[ row ].gap != RowShape::NO_GAP );
   }
 
   RowShape
@@ -115,14 +132,23 @@ public:
     {
       note_post_spikes( step, columns );
     }
-    if ( Rule::TARGET_EVOLVES and not rows.empty() )
+    // The targets' state is worked out once for all, or for each synapse if those are fewer.
+    size_t synapses = 0;
+    for ( const uint32_t row : rows )
+    {
+      synapses += rows_[ row ].size;
+      prefetch( std::span( rows_[ row ].columns ) );
+      prefetch( std::span( rows_[ row ].values ) );
+    }
+    const bool evolves_all = Rule::TARGET_EVOLVES and synapses >= cells_.size();
+    if ( evolves_all )
     {
       evolve_targets( step, present_targets_ );
     }
     for ( const uint32_t row : rows )
     {
       catch_up( rows_[ row ] );
-      take_pre_spike( rows_[ row ], step );
+      take_pre_spike( rows_[ row ], step, evolves_all );
       deliver( rows_[ row ], inbox );
     }
     if ( not Rule::TAKES_POST_FIRST )
@@ -205,10 +231,12 @@ public:
 private:
   static constexpr size_t WIDE = SIDE_BY_SIDE;
   static constexpr size_t LANES = WIDE * REGISTER_LANES;
+  // The last of a target's variables are those that the rule reads from the neuron.
+  static constexpr size_t FIRST_READ = Rule::TARGET - Rule::READS;
 
   template < size_t N >
   using Lanes = SynapseLanes< Rule, N >;
-  using Targets = std::array< std::vector< double >, Rule::TARGET + 1 >;
+  using TargetState = std::array< std::vector< double >, Rule::TARGET + 1 >;
 
   struct Row
   {
@@ -226,10 +254,38 @@ private:
     }
   };
 
+  struct Unseen // a postsynaptic spike that a synapse has yet to learn from
+  {
+    uint32_t slot;
+    int32_t entry; // of the log
+  };
+
+  // To the next whole number of pieces; see in_pieces.
   static size_t
   padded( const size_t size )
   {
-    return ( size + LANES - 1 ) / LANES * LANES;
+    const size_t rest = size % LANES;
+    return size - rest + ( rest == 0 ? 0 : rest <= REGISTER_LANES ? REGISTER_LANES : rest <= LANES / 2 ? LANES / 2 : LANES );
+  }
+
+  // Calls work< N >( first, count ) for all pieces of WIDE registers, and then for a narrow rest.
+  template < typename Work >
+  static void
+  in_pieces( const size_t size, const Work& work )
+  {
+    const size_t rest = size % LANES <= LANES / 2 ? size % LANES : 0;
+    if ( rest < size )
+    {
+      work.template operator()< WIDE >( 0, size - rest );
+    }
+    if ( rest > REGISTER_LANES )
+    {
+      work.template operator()< WIDE / 2 >( size - rest, rest );
+    }
+    else if ( rest )
+    {
+      work.template operator()< 1 >( size - rest, rest );
+    }
   }
 
   void
@@ -305,7 +361,7 @@ private:
   }
 
   [[gnu::flatten]] void
-  evolve_targets( const double step, Targets& result ) const
+  evolve_targets( const double step, TargetState& result ) const
   {
     for ( size_t column = 0; column < cells_.size(); column += REGISTER_LANES )
     {
@@ -333,6 +389,12 @@ private:
       {
         lanes.target[ i ] = all< 1 >( targets_[ i ][ column ] );
       }
+      for ( size_t i = 0; i < Rule::READS; ++i )
+      {
+        double value;
+        group_.show( read_variables_[ i ], { &cells_[ column ], 1 }, &value );
+        lanes.target[ FIRST_READ + i ] = all< 1 >( value );
+      }
       const double stood_at = std::exchange( targets_.back()[ column ], step + 1 );
       log_.spikes.target.back()[ entry ] = stood_at;
       rule_.evolve_target( lanes, all< 1 >( step + 1 - stood_at ) );
@@ -341,7 +403,7 @@ private:
         log_.spikes.target[ i ][ entry ] = first_lane( lanes.target[ i ] );
       }
       rule_.target_on_post( lanes, all< 1 >( step ) );
-      for ( size_t i = 0; i < Rule::TARGET; ++i )
+      for ( size_t i = 0; i < FIRST_READ; ++i )
       {
         targets_[ i ][ column ] = first_lane( lanes.target[ i ] );
       }
@@ -369,48 +431,62 @@ private:
     }
   }
 
-  // In rounds, each of which takes one spike for every synapse that is still behind.
+  // In rounds, each of which has at most one spike for a synapse. They are listed from the newest
+  // spikes back, without a branch that the processor would have to guess, and taken in reverse.
   void
   catch_up_sparse( Row& row )
   {
-    entries_.clear();
-    for ( uint32_t slot = 0; slot < row.size; ++slot )
+    size_t end = 0;
+    const auto list_round = [ & ]( const size_t candidates, const auto& candidate )
     {
-      if ( const int32_t entry = log_.oldest_since( row.columns[ slot ], row.spikes_seen ); entry != log_.NONE )
+      unseen_.resize( std::max( unseen_.size(), end + candidates ) );
+      Unseen* const unseen = unseen_.data();
+      size_t next = end;
+      for ( size_t i = 0; i < candidates; ++i )
       {
-        gathered_.slots[ entries_.size() ] = slot;
-        entries_.push_back( entry );
+        const Unseen spike = unseen[ next ] = candidate( i );
+        next += spike.entry >= row.spikes_seen;
       }
-    }
-    for ( size_t count = entries_.size(), left; count; count = left )
+      ends_of_rounds_.push_back( next );
+      return next - std::exchange( end, next );
+    };
+    ends_of_rounds_.assign( 1, 0 );
+    size_t count = list_round( row.size, [ & ]( const uint32_t slot ) { return Unseen { slot, log_.newest[ row.columns[ slot ] ] }; } );
+    while ( count )
     {
+      const size_t first = end - count;
+      count = list_round( count,
+        [ & ]( const size_t i ) { return Unseen { unseen_[ first + i ].slot, log_.earlier[ unseen_[ first + i ].entry ] }; } );
+    }
+    for ( size_t round = ends_of_rounds_.size() - 2; round > 0; --round )
+    {
+      const size_t first = ends_of_rounds_[ round - 1 ];
+      count = ends_of_rounds_[ round ] - first;
       for ( size_t i = 0; i < count; ++i )
       {
-        gathered_.steps[ i ] = log_.spikes.steps[ entries_[ i ] ];
+        const auto [ slot, entry ] = unseen_[ first + i ];
+        gathered_.slots[ i ] = slot;
+        gathered_.steps[ i ] = log_.spikes.steps[ entry ];
         for ( size_t variable = 0; variable < Rule::TARGET + Rule::OWN_EVOLVES; ++variable )
         {
-          gathered_.target[ variable ][ i ] = log_.spikes.target[ variable ][ entries_[ i ] ];
+          gathered_.target[ variable ][ i ] = log_.spikes.target[ variable ][ entry ];
         }
       }
-      for ( size_t first = 0; first < count; first += LANES )
-      {
-        take_post_spikes( row, gathered_, first, std::min( LANES, count - first ) );
-      }
-      left = 0;
-      for ( size_t i = 0; i < count; ++i )
-      {
-        gathered_.slots[ left ] = gathered_.slots[ i ];
-        entries_[ left ] = log_.later[ entries_[ i ] ];
-        left += entries_[ left ] != log_.NONE;
-      }
+      take_post_spikes( row, gathered_, 0, count );
     }
   }
 
   void
   take_post_spikes( Row& row, const PostSpikes< Rule::TARGET >& spikes, const size_t first, const size_t count )
   {
-    count <= REGISTER_LANES ? take_post_spikes< 1 >( row, spikes, first, count )
-                            : take_post_spikes< WIDE >( row, spikes, first, count );
+    in_pieces( count,
+      [ & ]< size_t N >( size_t done, const size_t lanes )
+      {
+        for ( const size_t end = done + lanes; done < end; done += N * REGISTER_LANES )
+        {
+          take_post_spikes< N >( row, spikes, first + done, std::min( end - done, N * REGISTER_LANES ) );
+        }
+      } );
   }
 
   template < size_t N >
@@ -459,36 +535,65 @@ private:
   }
 
   [[gnu::flatten, gnu::noinline]] void
-  take_pre_spike( Row& row, const double step )
+  take_pre_spike( Row& row, const double step, const bool targets_have_evolved )
   {
+    read_targets( row );
     Lanes< 1 > source = source_at( row, all< 1 >( step ) );
-    const Targets& targets = Rule::TARGET_EVOLVES ? present_targets_ : targets_;
-    for ( size_t slot = 0; slot < row.size; slot += LANES )
-    {
-      Lanes< WIDE > lanes;
-      for ( size_t i = 0; i < Rule::OWN; ++i )
+    in_pieces( row.size,
+      [ & ]< size_t N >( const size_t first, const size_t count )
       {
-        lanes.own[ i ] = load< WIDE >( own( row, i ) + slot );
-      }
-      for ( size_t i = 0; i < Rule::SOURCE; ++i )
-      {
-        lanes.source[ i ] = all< WIDE >( first_lane( source.source[ i ] ) );
-      }
-      for ( size_t i = 0; i < Rule::TARGET; ++i )
-      {
-        lanes.target[ i ] = by_slot< WIDE >( row, targets[ i ], slot );
-      }
-      rule_.evolve_own( lanes, steps_since( row, by_slot< WIDE >( row, targets_.back(), slot ), all< WIDE >( step ) ) );
-      rule_.on_pre( lanes, all< WIDE >( step ) );
-      check_integers( lanes, [ & ]( const size_t lane ) { return slot + lane < row.size and slot + lane != row.gap; } );
-      for ( size_t i = 0; i < Rule::OWN; ++i )
-      {
-        store( lanes.own[ i ], own( row, i ) + slot );
-      }
-      store( lanes.delivered, &delivered_[ slot ] );
-    }
+        for ( size_t slot = first; slot < first + count; slot += N * REGISTER_LANES )
+        {
+          take_pre_spike< N >( row, slot, source, step, targets_have_evolved );
+        }
+      } );
     rule_.source_on_pre( source, all< 1 >( step ) );
     keep_source( row, source, step );
+  }
+
+  template < size_t N >
+  void
+  take_pre_spike( Row& row, const size_t slot, const Lanes< 1 >& source, const double step, const bool targets_have_evolved )
+  {
+    Lanes< N > lanes;
+    for ( size_t i = 0; i < Rule::OWN; ++i )
+    {
+      lanes.own[ i ] = load< N >( own( row, i ) + slot );
+    }
+    for ( size_t i = 0; i < Rule::SOURCE; ++i )
+    {
+      lanes.source[ i ] = all< N >( first_lane( source.source[ i ] ) );
+    }
+    const TargetState& targets = targets_have_evolved ? present_targets_ : targets_;
+    for ( size_t i = 0; i < Rule::TARGET; ++i )
+    {
+      lanes.target[ i ] = i < FIRST_READ ? by_slot< N >( row, targets[ i ], slot ) : load< N >( &read_values_[ i - FIRST_READ ][ slot ] );
+    }
+    if ( Rule::TARGET_EVOLVES and not targets_have_evolved )
+    {
+      rule_.evolve_target( lanes, max( all< N >( 0 ), all< N >( step ) - by_slot< N >( row, targets_.back(), slot ) ) );
+    }
+    rule_.evolve_own( lanes, steps_since( row, by_slot< N >( row, targets_.back(), slot ), all< N >( step ) ) );
+    rule_.on_pre( lanes, all< N >( step ) );
+    check_integers( lanes, [ & ]( const size_t lane ) { return slot + lane < row.size and slot + lane != row.gap; } );
+    for ( size_t i = 0; i < Rule::OWN; ++i )
+    {
+      store( lanes.own[ i ], own( row, i ) + slot );
+    }
+    store( lanes.delivered, &delivered_[ slot ] );
+  }
+
+  void
+  read_targets( const Row& row )
+  {
+    for ( size_t slot = 0; Rule::READS and slot < row.size; ++slot )
+    {
+      read_cells_[ slot ] = cells_[ row.is_full() ? slot : row.columns[ slot ] ];
+    }
+    for ( size_t i = 0; i < Rule::READS; ++i )
+    {
+      group_.show( read_variables_[ i ], { read_cells_.data(), row.size }, read_values_[ i ].data() );
+    }
   }
 
   template < size_t N, typename Test >
@@ -524,11 +629,19 @@ private:
       }
       return;
     }
+    if ( not row.is_full() )
+    {
+      const uint32_t *const cells = cells_.data(), *const columns = row.columns.data();
+      const double* const weights = delivered_.data();
+      return inbox.add_listed(
+        row.size, [ = ]( const size_t slot ) { return cells[ columns[ slot ] ]; }, [ = ]( const size_t slot ) { return weights[ slot ]; } );
+    }
     shape( &row - rows_.data() )
       .for_each_synapse( [ & ]( const size_t slot, const size_t column ) { inbox.add( cells_[ column ], delivered_[ slot ] ); } );
   }
 
-  const std::vector< uint32_t > cells_;
+  NeuronGroup& group_;
+  const std::vector< uint32_t > cells_, read_variables_;
   const bool cells_are_in_a_run_;
   const double tics_per_step_;
   Rule rule_;
@@ -538,14 +651,17 @@ private:
   double last_step_;
 
   std::vector< Row > rows_;
-  Targets targets_;
+  TargetState targets_;
   SpikeLog< Rule::TARGET > log_;
 
   // Room to work in.
-  Targets present_targets_;
+  TargetState present_targets_;
+  std::vector< uint32_t > read_cells_;
+  std::array< std::vector< double >, Rule::READS > read_values_; // by slot
   std::vector< double > delivered_, within_step_;
   PostSpikes< Rule::TARGET > gathered_;
-  std::vector< int32_t > entries_;
+  std::vector< Unseen > unseen_;
+  std::vector< size_t > ends_of_rounds_;
 };
 
 }

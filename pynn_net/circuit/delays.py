@@ -1,0 +1,71 @@
+"""How long a spike takes from its source to each synapse of a projection."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pynn_net.circuit.layout import Layout
+from pynn_net.circuit.space import distances
+from pynn_net.circuit.values import Listed, Value, Varied, extremes
+from pynn_net.draws import Purpose, key_of, pair_uniforms, stream
+from pynn_net.errors import PynnNetError
+
+Pairs = tuple[np.ndarray, np.ndarray]  # sources and targets
+Sides = tuple[tuple[str, ...], tuple[str, ...]]  # the presynaptic and postsynaptic populations
+
+
+@dataclass(frozen=True)
+class Delay:
+    """In ms: ``base + per_distance * distance``, on the nearest step, and at least one."""
+
+    base: Value
+    dt: float
+    per_distance: float = 0.0
+    farthest: float = 0.0
+    sides: Sides = ((), ())  # of a matrix
+
+    @property
+    def shortest(self) -> int:
+        """In steps, as is the next."""
+        return int(self._in_steps(extremes(self.base)[0]))
+
+    @property
+    def longest(self) -> int:
+        longest = extremes(self.base)[1] + self.per_distance * self.farthest
+        return int(self._in_steps(min(longest, 2**30 * self.dt)))
+
+    @property
+    def has_gaps(self) -> bool:
+        return isinstance(self.base, Listed) and self.base.count < self.base.array.size
+
+    def steps_of(self, pairs: Pairs, family: str, layout: Layout, seed: int) -> np.ndarray:
+        """For each of these synapses, or one number for all."""
+        ms = values_of(self.base, pairs, self.sides, layout, (seed, Purpose.DELAYS, family))
+        for place in np.flatnonzero(np.isnan(ms))[:1]:
+            raise PynnNetError(
+                f"The matrix of delays has no value for the synapse from neuron {pairs[0][place]} "
+                f"to neuron {pairs[1][place]}."
+            )
+        if self.per_distance and len(pairs[0]):
+            assert layout.positions is not None
+            wraps = layout.populations[layout.kinds[pairs[0][0]]].wraps
+            apart = distances(layout.positions[pairs[0]], layout.positions[pairs[1]], wraps)
+            ms = ms + self.per_distance * apart
+        return self._in_steps(ms)
+
+    def _in_steps(self, ms: np.ndarray | float) -> np.ndarray:
+        return np.maximum(1, np.floor(np.round(ms / self.dt, 9) + 0.5)).astype(np.int32)
+
+
+def values_of(
+    value: Value, pairs: Pairs, sides: Sides, layout: Layout, place: tuple[int, Purpose, str]
+) -> np.ndarray:
+    """A weight or a delay, for each pair. ``place`` has the seed, the purpose and the family."""
+    if isinstance(value, Listed):
+        columns = np.searchsorted(layout.neurons_of(sides[0]), pairs[0])
+        return value.array[np.searchsorted(layout.neurons_of(sides[1]), pairs[1]), columns]
+    if not isinstance(value, Varied):
+        return np.array(float(value))
+    seed, purpose, family = place
+    rng = stream(seed, purpose, *key_of(family))
+    return value.at(pair_uniforms(rng, *(layout.identities[side] for side in pairs)))
