@@ -6,10 +6,10 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import speed
-from benchmarks.measuring import Table, first_release
+from benchmarks.measuring import Table, release_files
 from benchmarks.memory import memory
 
-PARTS = ("peers", "parallel", "access", "scaling", "memory")
+PARTS = ("peers", "other-labs", "delays", "parallel", "access", "scaling", "memory")
 
 
 def main() -> None:
@@ -27,8 +27,10 @@ def main() -> None:
         table = Table()
         work = {
             "peers": lambda: speed.against_peers(
-                table, scratch, first_release(scratch), repeats, bare_step_ns
+                table, scratch, release_files(scratch), repeats, bare_step_ns
             ),
+            "other-labs": lambda: speed.other_labs(table, scratch, repeats),
+            "delays": lambda: speed.with_delays(table, repeats),
             "parallel": lambda: speed.in_parallel(table, repeats),
             "access": lambda: speed.bulk_access(table, repeats),
             "scaling": lambda: speed.scaling(table, repeats),

@@ -2,6 +2,7 @@
 
 import subprocess
 from pathlib import Path
+from typing import Any
 
 import brian2 as b2
 import numpy as np
@@ -97,15 +98,40 @@ def _synapses(
     return synapses
 
 
-class Standalone:
+class Peer:
     """One experiment, compiled once and run any number of times."""
 
     def __init__(self, experiment: Experiment, folder: Path) -> None:
         b2.device.reinit()
         b2.set_device("cpp_standalone", build_on_run=False)
-        model, layout = experiment.model, experiment.lay_out()
-        b2.defaultclock.dt = model.dt * b2.ms
+        b2.defaultclock.dt = experiment.model.dt * b2.ms
         b2.seed(experiment.seed)
+        self._folder, self._dt, self._steps = folder, experiment.model.dt, experiment.total_steps
+
+    def _build(self, groups: list[Any], others: list[Any], constants: dict[str, Any]) -> None:
+        """``groups`` are those of the neurons, in our order."""
+        monitors = [b2.SpikeMonitor(group) for group in groups]
+        network = b2.Network(*groups, *monitors, *others)
+        network.run(self._steps * self._dt * b2.ms, namespace=constants)
+        b2.device.build(str(self._folder), run=True, with_output=False)
+        firsts = np.cumsum([0, *map(len, groups)])
+        steps = np.concatenate([np.rint(each.t / b2.ms / self._dt + 1) for each in monitors])
+        neurons = np.concatenate([each.i[:] + x for each, x in zip(monitors, firsts, strict=False)])
+        order = np.lexsort((neurons, steps))
+        self.spikes = np.round(steps[order] * self._dt, 9), neurons[order]
+
+    def seconds(self) -> float:
+        """Run again; the time is Brian2's own, for its main loop alone."""
+        subprocess.run(["./main"], cwd=self._folder, check=True, capture_output=True)
+        return float((self._folder / "results/last_run_info.txt").read_text().split()[0])
+
+
+class Standalone(Peer):
+    """The paper's network, or one of the two examples that change a model in it."""
+
+    def __init__(self, experiment: Experiment, folder: Path) -> None:
+        super().__init__(experiment, folder)
+        model, layout = experiment.model, experiment.lay_out()
         magnitudes = np.full((layout.size, layout.size), np.nan)
         for projection in experiment.circuit.projections.values():
             for piece in projection.source.pieces(projection, layout, experiment.seed):
@@ -139,8 +165,7 @@ class Standalone:
             [first_state(x, layout, experiment.seed)["v"] for x in populations]
         )
         neurons.eta = layout.eta
-        self._monitor, self._folder, self._dt = b2.SpikeMonitor(neurons), folder, model.dt
-        network = b2.Network(neurons, self._monitor)
+        synapses = []
         for kind, letter in enumerate("EHA"):
             exists = ~np.isnan(magnitudes) & (layout.kinds == kind)[:, None]
             setattr(neurons, f"share_{letter}", 1 / (exists.sum(axis=0) + 1))
@@ -150,11 +175,11 @@ class Standalone:
                     neurons, among, magnitudes, TRIPLET_PRE + DELIVER.format(letter), TRIPLET_POST
                 )
                 triplets.post.delay, triplets.post.order = model.dt * b2.ms, -2
-                network.add(triplets)
+                synapses.append(triplets)
                 exists &= ~among
             on_pre = LEARN.format(window=WINDOWS[letter], once=1) + DELIVER.format(letter)
             on_post = LEARN.format(window=WINDOWS[letter], once="int(lag != 0)")
-            network.add(_synapses(neurons, exists, magnitudes, on_pre, on_post))
+            synapses.append(_synapses(neurons, exists, magnitudes, on_pre, on_post))
 
         slot = experiment.steps(SLOT_MS)
         drive = np.zeros((experiment.total_steps // slot + 1, layout.size))
@@ -170,13 +195,4 @@ class Standalone:
         constants = {name: value for name, value in constants.items() if name != "eta"}
         constants |= {"step_ms": model.dt, "h": model.dt / model.tau_m, "noise": noise}
         constants["drive"] = b2.TimedArray(drive, SLOT_MS * b2.ms)
-        network.run(experiment.total_steps * model.dt * b2.ms, namespace=constants)
-        b2.device.build(str(folder), run=True, with_output=False)
-
-    def seconds(self) -> float:
-        """Run again; the time is Brian2's own, for its main loop alone."""
-        subprocess.run(["./main"], cwd=self._folder, check=True, capture_output=True)
-        return float((self._folder / "results/last_run_info.txt").read_text().split()[0])
-
-    def spikes(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.rint(self._monitor.t / b2.ms / self._dt + 1) * self._dt, self._monitor.i[:]
+        self._build([neurons], synapses, constants)

@@ -12,7 +12,7 @@ from typing import Any
 
 ROOT = Path(__file__).parents[1]
 MPI_PYTHON = ROOT / ".venv-mpi/bin/python"
-FIRST_RELEASE = "2b94e4e"
+RELEASE = "47d2776"
 
 Result = dict[str, float]
 
@@ -31,6 +31,7 @@ def measure(*arguments: Any, ranks: int = 0, checkout: Path = ROOT) -> Result:
         python = [
             "mpirun",
             *["--allow-run-as-root"] * (os.geteuid() == 0),
+            *("--bind-to", "none"),  # or two separate runs would share the first core
             "-np",
             ranks,
             MPI_PYTHON,
@@ -39,9 +40,9 @@ def measure(*arguments: Any, ranks: int = 0, checkout: Path = ROOT) -> Result:
     return json.loads(lines[-1])
 
 
-def first_release(scratch: Path) -> Path:
+def release_files(scratch: Path) -> Path:
     """Its files, from the history of this clone."""
-    output_of("git", "archive", "--output", scratch / "release.tar", FIRST_RELEASE, cwd=ROOT)
+    output_of("git", "archive", "--output", scratch / "release.tar", RELEASE, cwd=ROOT)
     (scratch / "release").mkdir()
     output_of("tar", "-xf", scratch / "release.tar", "-C", scratch / "release")
     return scratch / "release"

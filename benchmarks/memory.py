@@ -31,6 +31,10 @@ def footprint(scratch: Path, *arguments: Any) -> Footprint:
     return Footprint(int(plan["synapses"]), float(number) * {"MB": 1e6, "GB": 1e9}[unit], peak)
 
 
+def _chances(probability: float) -> tuple[str, str]:
+    return "--set", f"projections.E->all.probability={probability}"
+
+
 def memory(table: Table, scratch: Path) -> None:
     found = []
     for title, sizes, wiring, target in (
@@ -44,9 +48,23 @@ def memory(table: Table, scratch: Path) -> None:
         slope = (large.measured - small.measured) / (large.synapses - small.synapses)
         table.add(f"bytes for each further synapse, {title}", text, slope, high=target)
         found += [small, large]
+    options = ("--rest", "1ms", "--no-figures")
+    small, large = (
+        footprint(scratch, "vogels", "--neurons", 20_000, *_chances(x), *options)
+        for x in (0.02, 0.1)
+    )
+    text = "{:.0f} and {:.0f} MB".format(*(each.measured / 1e6 for each in (small, large)))
+    slope = (large.measured - small.measured) / (large.synapses - small.synapses)
+    table.add(
+        "bytes for each further static synapse",
+        f"{text}, in `vogels` at N = 20,000",
+        slope,
+        high=16,
+    )
+    found += [small, large]
     found.append(footprint(scratch, "large-network", "--set", "phases.1.epochs=2", "--threads", 2))
     title = "`large-network`, cut to two epochs, peak GB"
     table.add(title, "with figures, on two threads", found[-1].measured / 1e9, high=6)
     errors = [100 * (each.predicted / each.measured - 1) for each in found]
-    text = ", ".join(f"{error:+.0f}" for error in errors) + " % for those five"
+    text = ", ".join(f"{error:+.0f}" for error in errors) + " % for those seven"
     table.add("`--dry-run`, largest error in %", text, max(map(abs, errors)), high=15)

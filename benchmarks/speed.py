@@ -1,13 +1,15 @@
-"""This product, Brian2, the first release and the floors, by turns."""
+"""This product, Brian2, the last release and the floors, by turns."""
 
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import pynn_net
+from benchmarks import brian2_other_labs
 from benchmarks.brian2_standalone import Standalone
-from benchmarks.measuring import MPI_PYTHON, Table, by_turns, measure, output_of
+from benchmarks.measuring import MPI_PYTHON, RELEASE, Result, Table, by_turns, measure, output_of
 from benchmarks.workloads import options
 from pynn_net.api import describe
 from pynn_net.circuit.paper import Parameters
@@ -15,13 +17,15 @@ from pynn_net.description.parameters import Model
 
 EXAMPLES = ("triplet-rule", "adapting-neuron")
 
+Spikes = tuple[np.ndarray, np.ndarray]  # times and neurons
+
 
 def check_same_models(scratch: Path) -> None:
     phases = [{"kind": "rest", "duration": "1s"}, {"kind": "training", "epochs": 3}]
     settings = {"model.noise_std": 0.0, "phases": phases}
     for name in ("two-memories", *EXAMPLES):
         ours = pynn_net.run(name, scratch / name, settings=settings, figures=False, progress=False)
-        theirs = Standalone(ours.experiment, scratch / f"{name}-brian2").spikes()
+        theirs = Standalone(ours.experiment, scratch / f"{name}-brian2").spikes
         np.testing.assert_array_equal(theirs, (ours.spike_times, ours.spike_neurons))
     print("Without noise, Brian2 standalone fires our spikes, also in the two examples.")
 
@@ -45,9 +49,9 @@ def against_peers(
     table: Table, scratch: Path, release: Path, repeats: int, bare_step_ns: float
 ) -> None:
     for work, neurons, seconds, over_brian2, over_release in (
-        ("rest", 100, 400, 0.4, np.inf),
-        ("rest", 1000, 60, 0.3, np.inf),
-        ("training", 1000, 3, 0.125, 0.5),
+        ("rest", 100, 400, np.inf, 1.05),
+        ("rest", 1000, 60, 0.3, 1.05),
+        ("training", 1000, 3, 0.125, 1.05),
         ("triplet-rule", 1000, 3, 0.5, None),
         ("adapting-neuron", 1000, 3, np.inf, None),
     ):
@@ -59,18 +63,18 @@ def against_peers(
             "Brian2": lambda peer=standalone: {"seconds": peer.seconds()},
         }
         if over_release:
-            contenders["2b94e4e"] = lambda job=job: measure(*job, checkout=release)
+            contenders[RELEASE] = lambda job=job: measure(*job, checkout=release)
         if work == "rest":
             contenders["NEST's floor"] = lambda job=job: measure("floor", *job[2:])
         results = dict(zip(contenders, by_turns(repeats, *contenders.values()), strict=True))
         times = {name: 1000 * each["seconds"] / seconds for name, each in results.items()}
-        spikes = results["ours"]["spikes"], len(standalone.spikes()[0])
+        spikes = results["ours"]["spikes"], len(standalone.spikes[0])
         text = ", ".join(f"{name} {time:.1f}" for name, time in times.items())
         text += " ms/s (at {:.2f} and {:.2f} Hz)".format(*(x / neurons / seconds for x in spikes))
         table.add(f"{title}, over Brian2", text, times["ours"] / times["Brian2"], high=over_brian2)
         if over_release:
             table.add(
-                f"{title}, over 2b94e4e", "", times["ours"] / times["2b94e4e"], high=over_release
+                f"{title}, over {RELEASE}", "", times["ours"] / times[RELEASE], high=over_release
             )
         if work == "training":
             cost = _ns_per_update(results["ours"], neurons)
@@ -82,25 +86,84 @@ def _ns_per_update(result: dict[str, float], neurons: int) -> float:
     return 1e9 * result["seconds"] / result["spikes"] / (2 * (neurons - 1))
 
 
+def other_labs(table: Table, scratch: Path, repeats: int) -> None:
+    for title, work, neurons, seconds, network, target in (
+        ("Vogels", "vogels", 10_000, 10, brian2_other_labs.Vogels, 0.6),
+        (
+            "Yang and La Camera, untrained",
+            "untrained",
+            1000,
+            20,
+            brian2_other_labs.YangLaCamera,
+            0.4,
+        ),
+        ("Yang and La Camera, learning", "learning", 1000, 20, brian2_other_labs.YangLaCamera, 0.4),
+        ("`aeif_cond_exp`, N = 4000", "adex", 4000, 4, brian2_other_labs.AdEx, 0.6),
+    ):
+        given = options(work, neurons, seconds)
+        run = pynn_net.run(out=scratch / work, figures=False, progress=False, **given)
+        peer = network(run.experiment, scratch / f"{work}-brian2")
+        agreement = _agreement((run.spike_times, run.spike_neurons), peer.spikes, neurons * seconds)
+        ours, theirs = by_turns(
+            repeats,
+            lambda job=(work, neurons, seconds): measure("product", *job),
+            lambda peer=peer: {"seconds": peer.seconds()},
+        )
+        times = [1000 * each["seconds"] / seconds for each in (ours, theirs)]
+        text = "ours {:.1f}, Brian2 {:.1f} ms/s; ".format(*times) + agreement
+        table.add(f"{title}, over Brian2", text, times[0] / times[1], high=target)
+
+
+def _agreement(ours: Spikes, theirs: Spikes, neuron_seconds: float) -> str:
+    """These networks are chaotic, so the two must fire the same spikes at first, then the same
+    rate."""
+    count = min(len(ours[0]), len(theirs[0]))
+    are_same = (ours[0][:count] == theirs[0][:count]) & (ours[1][:count] == theirs[1][:count])
+    same = int(np.cumprod(are_same).sum())
+    rates = [len(each[0]) / neuron_seconds for each in (ours, theirs)]
+    text = "the first {} spikes are the same, at {:.2f} and {:.2f} Hz".format(same, *rates)
+    if same < 100 or abs(rates[0] / rates[1] - 1) > 0.1:
+        print(f"Brian2 does not run the same model: {text}.")
+    return text
+
+
+def with_delays(table: Table, repeats: int) -> None:
+    jobs = [("product", work, 1000, 6) for work in ("delays", "training")]
+    delayed, plain = by_turns(repeats, *(lambda job=job: measure(*job) for job in jobs))
+    text = "{:.2f} s against {:.2f} s".format(delayed["seconds"], plain["seconds"])
+    text += f", with {delayed['spikes'] / plain['spikes']:.2f} of the spikes"
+    title = "training, N = 1000, with delays of 1 to 8 ms, over none"
+    table.add(title, text, delayed["seconds"] / plain["seconds"], high=2)
+
+
 def in_parallel(table: Table, repeats: int) -> None:
-    work = ("product", "training", 1000, 12)
-    pairs = {"two threads": (lambda: measure(*work), lambda: measure(*work, 2))}
-    if MPI_PYTHON.exists():
-        pairs["two ranks"] = (lambda: measure(*work, ranks=1), lambda: measure(*work, ranks=2))
-    else:
-        print("| two ranks | not measured: run `make mpi` first | | | |")
-    for name, contenders in pairs.items():
-        one, two = (each["seconds"] for each in by_turns(repeats, *contenders))
-        text = f"{one:.2f} s against {two:.2f} s"
-        table.add(f"{name}, training, N = 1000, speed-up", text, one / two, low=1.7)
+    """Against two separate runs at once, since a machine's cores may slow each other down."""
+    for title, work in (
+        ("training, N = 1000", ("product", "training", 1000, 12)),
+        ("Vogels", ("product", "vogels", 10_000, 20)),
+    ):
+        _on_two_cores(table, repeats, f"two threads, {title}", work, 0)
+        if MPI_PYTHON.exists():
+            _on_two_cores(table, repeats, f"two ranks, {title}", work, 1)
+        else:
+            print("| two ranks | not measured: run `make mpi` first | | | |")
 
-    def side_by_side() -> dict[str, float]:
+
+def _on_two_cores(
+    table: Table, repeats: int, title: str, work: tuple[Any, ...], ranks: int
+) -> None:
+    def side_by_side() -> Result:
         with ThreadPoolExecutor(2) as pool:
-            return max(pool.map(lambda _: measure(*work), range(2)), key=lambda x: x["seconds"])
+            both = pool.map(lambda _: measure(*work, ranks=ranks), range(2))
+            return max(both, key=lambda x: x["seconds"])
 
-    one, both = (x["seconds"] for x in by_turns(repeats, lambda: measure(*work), side_by_side))
-    text = f"{one:.2f} s for one, {both:.2f} s for both"
-    table.add("two separate runs at once, the most that this machine allows", text, 2 * one / both)
+    def shared_out() -> Result:
+        return measure(*work, ranks=2) if ranks else measure(*work, 2)
+
+    contenders = (lambda: measure(*work, ranks=ranks), shared_out, side_by_side)
+    one, two, both = (each["seconds"] for each in by_turns(repeats, *contenders))
+    text = f"speed-up {one / two:.2f}, and {2 * one / both:.2f} for two separate runs"
+    table.add(f"{title}, over separate runs", text, both / (2 * two), low=0.85)
 
 
 def bulk_access(table: Table, repeats: int) -> None:

@@ -18,16 +18,46 @@ from pynn_net import ranks
 MILLION = 1000  # neurons on each side
 
 
+_RANDOM = {"wiring": "random", "probability": 0.02}
+_ADEX = {
+    "nestml": str(Path(sys.prefix, "models/neurons/aeif_cond_exp_neuron.nestml")),
+    "solver": "rk4",
+    "I_e": 900.0,
+    "tau_syn_exc": "5ms",
+    "tau_syn_inh": "10ms",
+    "initial": {"V_m": {"uniform": [-70, -50]}},
+}
+ADEX_NETWORK = {
+    "model": {"dt": "0.1ms"},
+    "populations": {
+        "E": {"size": 3200, **_ADEX},
+        "I": {"size": 800, "role": "inhibitory", **_ADEX},
+    },
+    "projections": {
+        "E->all": {"receptor": "excitatory", "weight": 6, **_RANDOM},
+        "I->all": {"receptor": "inhibitory", "weight": -67, **_RANDOM},
+    },
+}
+
+
 def options(work: str, neurons: int, seconds: int, means_every: str = "") -> dict[str, Any]:
     """For ``pynn_net.run``. Rest starts from perfect modules, and training from random weights."""
-    settings: dict[str, Any] = {"record": {"block_means_every": means_every} if means_every else {}}
-    if work == "rest":
-        phase: dict[str, Any] = {"kind": "rest", "duration": f"{seconds}s"}
-        settings["weights.start"] = "modules"
-    else:
-        phase = {"kind": "training", "epochs": seconds, "order": "alternating"}
-    name = "two-memories" if work in ("rest", "training") else work
-    return {"experiment": name, "neurons": neurons, "settings": settings | {"phases": [phase]}}
+    rest = [{"kind": "rest", "duration": f"{seconds}s"}]
+    training = [{"kind": "training", "epochs": seconds, "order": "alternating"}]
+    frozen = [{"kind": "plasticity", "on": False}]
+    stimuli = {"epochs": seconds // 2, "stimulus": "500ms", "pause": "1500ms", "drive": 0.5}
+    delays = {"rules.all->all.delay": {"uniform": ["1ms", "8ms"]}}
+    experiment, settings = {
+        "rest": ("two-memories", {"phases": rest, "weights.start": "modules"}),
+        "training": ("two-memories", {"phases": training}),
+        "delays": ("two-memories", {"phases": training, **delays}),
+        "vogels": ("vogels", {"phases": rest}),
+        "untrained": ("yang-la-camera", {"phases": frozen + rest}),
+        "learning": ("yang-la-camera", {"phases": [{"kind": "training", **stimuli}]}),
+        "adex": (ADEX_NETWORK | {"phases": rest}, {}),
+    }.get(work, (work, {"phases": training}))
+    record = {"record": {"block_means_every": means_every} if means_every else {}}
+    return {"experiment": experiment, "neurons": neurons, "settings": settings | record}
 
 
 def product(work: str, neurons: int, seconds: int, threads: int = 1, means_every: str = "") -> Any:
