@@ -93,7 +93,7 @@ def store_import(
         facts["versions"] = package_versions()
         writer = RunWriter.begin(out, experiment, layout, "imported", stimuli, **facts)
         for end, synapses in snapshots:
-            if not writer.manifest.has_wiring:
+            if end == 0:
                 writer.write_wiring(layout, {name: [each] for name, each in synapses.items()})
             weights = {x: LongList(len(y.weights), [y.weights]) for x, y in synapses.items()}
             writer.write_weights(end, weights, is_snapshot=True)
