@@ -129,7 +129,8 @@ def _rows_to_keep(earlier: list[Row], planned: Plan, keys: list[str]) -> list[Ro
             values = {key: _value_in(stored, key) for key in (*keys, "seed")}
             known = {key: value for key, value in values.items() if value is not None}
             refuse_other_run(planned.request.without(known).with_its_source(known), folder)
-            row = values | {key: cell for key, cell in row.items() if cell}
+            row = {key: cell for key, cell in row.items() if cell or key != "error"}
+            row |= {key: value for key, value in values.items() if not row.get(key)}
         kept.append(row)
     return kept
 
