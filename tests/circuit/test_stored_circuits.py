@@ -274,11 +274,10 @@ def test_modules_of_a_large_sparse_network(tmp_path):
 def test_examples_run_without_a_warning_and_hold_their_claims(tmp_path, caplog, name):
     stored = run(name, tmp_path)
     verdicts = pynn_net.judge(stored)
-    assert not caplog.messages and verdicts["held"].all() and not verdicts["null_held"].any()
+    assert not caplog.messages and len(verdicts)
+    assert verdicts["held"].all() and not verdicts["null_held"].any()
     if name == "fourth-cell-type":
         before, during = (
             analysis.neuron_rates(stored, x, x + 5000)[:80].mean() for x in (45_000, 50_000)
         )
         assert during > 5 * before
-    else:
-        assert len(verdicts)
