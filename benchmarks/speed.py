@@ -1,5 +1,6 @@
 """This product, Brian2, the last release and the floors, by turns."""
 
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -103,7 +104,7 @@ def other_labs(table: Table, scratch: Path, repeats: int) -> None:
         given = options(work, neurons, seconds)
         run = pynn_net.run(out=scratch / work, figures=False, progress=False, **given)
         peer = network(run.experiment, scratch / f"{work}-brian2")
-        agreement = _agreement((run.spike_times, run.spike_neurons), peer.spikes, neurons * seconds)
+        agreement = _agreement((run.spike_times, run.spike_neurons), peer.spikes, neurons, seconds)
         ours, theirs = by_turns(
             repeats,
             lambda job=(work, neurons, seconds): measure("product", *job),
@@ -114,16 +115,18 @@ def other_labs(table: Table, scratch: Path, repeats: int) -> None:
         table.add(f"{title}, over Brian2", text, times[0] / times[1], high=target)
 
 
-def _agreement(ours: Spikes, theirs: Spikes, neuron_seconds: float) -> str:
-    """These networks are chaotic, so the two must fire the same spikes at first, then the same
-    rate."""
+def _agreement(ours: Spikes, theirs: Spikes, neurons: int, seconds: int) -> str:
+    """These networks are chaotic, so the two must fire the same spikes at first, and then agree in
+    their rate. That is taken from the last fifth: Vogels' network jumps from 6 to 10 Hz within
+    its first seconds, at a moment that the smallest change moves."""
     count = min(len(ours[0]), len(theirs[0]))
     are_same = (ours[0][:count] == theirs[0][:count]) & (ours[1][:count] == theirs[1][:count])
     same = int(np.cumprod(are_same).sum())
-    rates = [len(each[0]) / neuron_seconds for each in (ours, theirs)]
-    text = "the first {} spikes are the same, at {:.2f} and {:.2f} Hz".format(same, *rates)
-    if same < 100 or abs(rates[0] / rates[1] - 1) > 0.1:
-        print(f"Brian2 does not run the same model: {text}.")
+    rates = [len(times) / neurons / seconds for times, _ in (ours, theirs)]
+    late = [5 * np.sum(times > 800 * seconds) / neurons / seconds for times, _ in (ours, theirs)]
+    text = "the first {} spikes are the same; {:.2f} and {:.2f} Hz".format(same, *rates)
+    if same < 100 or abs(late[0] / late[1] - 1) > 0.1:
+        sys.exit(f"Brian2 does not run the same model: {text}, and at the end {late} Hz.")
     return text
 
 
@@ -131,9 +134,11 @@ def with_delays(table: Table, repeats: int) -> None:
     jobs = [("product", work, 1000, 6) for work in ("delays", "training")]
     delayed, plain = by_turns(repeats, *(lambda job=job: measure(*job) for job in jobs))
     text = "{:.2f} s against {:.2f} s".format(delayed["seconds"], plain["seconds"])
-    text += f", with {delayed['spikes'] / plain['spikes']:.2f} of the spikes"
+    share = delayed["spikes"] / plain["spikes"]  # delays lower the driven rate
+    text += f", with {share:.2f} of the spikes"
     title = "training, N = 1000, with delays of 1 to 8 ms, over none"
     table.add(title, text, delayed["seconds"] / plain["seconds"], high=2)
+    table.add("the same for each spike", "", delayed["seconds"] / plain["seconds"] / share, high=2)
 
 
 def in_parallel(table: Table, repeats: int) -> None:
