@@ -19,7 +19,7 @@ template < typename Value >
 void
 prefetch( const std::span< Value > values )
 {
-  constexpr size_t LINE = 64, MOST = 8 * LINE;
+  constexpr size_t LINE = 64, MOST = 24 * LINE;
   const char* const first = reinterpret_cast< const char* >( values.data() );
   for ( size_t offset = 0; offset < std::min( MOST, values.size_bytes() ); offset += LINE )
   {
@@ -99,6 +99,9 @@ public:
 
   // All that happens in `step`, in which those columns spike. A row that is listed twice has two spikes.
   virtual void transmit( int64_t step, Indices rows, Indices columns, Inbox& inbox ) = 0;
+
+  // These rows are due in the next step, and can be fetched from memory while the neurons work.
+  virtual void expect( Indices rows ) const = 0;
 
   // A synapse's own variables, slot by slot. Both first bring the row up to date.
   virtual void read( size_t row, int64_t variable, int64_t step, double* values ) = 0;

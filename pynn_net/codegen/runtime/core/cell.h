@@ -23,15 +23,21 @@ public:
   {
   }
 
+  // NEST's usual way looks through a long list for devices that listen, even if there are none.
   void
-  send_spike( const long step, const long lag )
+  send_spike( const long step, const long lag, const bool may_reach_devices )
   {
     if ( n_incoming_ )
     {
       set_spiketime( nest::Time::step( step ) );
     }
     nest::SpikeEvent event;
-    nest::kernel().event_delivery_manager.send( *this, event, lag );
+    if ( may_reach_devices )
+    {
+      return nest::kernel().event_delivery_manager.send( *this, event, lag );
+    }
+    event.set_sender( *this );
+    nest::kernel().event_delivery_manager.send_remote( get_thread(), event, lag );
   }
 
   using nest::Node::handle;

@@ -35,8 +35,15 @@ public:
       const int64_t step = slice.get_steps() + lag;
       stimuli[ thread ].deliver_spikes( step + 1 - lead, thread );
       stimuli[ thread ].deliver_feeds( slice, network );
-      network.update( step - origin.kernel_step, origin, [ & ]( const LocalPopulation& cells ) { send_spikes( cells, step + 1, lag ); } );
+      network.update( step - origin.kernel_step,
+        origin,
+        [ & ]( Cell* const cell )
+        {
+          prefetch( std::span( cell, 1 ) );
+          outgoing_.push_back( { cell, lag } );
+        } );
     }
+    send_spikes( slice );
   }
 
   void
@@ -50,24 +57,29 @@ public:
   }
 
 private:
+  struct Spike
+  {
+    Cell* cell;
+    long lag; // its step within the slice
+  };
+
   // Each spike leads to its node and on to NEST's list of targets, which are seldom in the cache.
   // So the processor is first asked for all the nodes, and then for all the lists.
   void
-  send_spikes( const LocalPopulation& population, const int64_t step, const long lag ) const
+  send_spikes( const nest::Time& slice )
   {
-    for ( const uint32_t cell : population.spiking )
+    const size_t thread = get_thread();
+    for ( const auto& [ cell, lag ] : outgoing_ )
     {
-      prefetch( std::span( population.nodes[ cell ], 1 ) );
+      const size_t place = nest::kernel().vp_manager.node_id_to_lid( cell->get_node_id() );
+      prefetch( std::span( nest::kernel().connection_manager.get_remote_targets_of_local_node( thread, place ) ) );
     }
-    for ( const uint32_t cell : population.spiking )
+    const bool has_other_devices = nest::kernel().node_manager.get_num_thread_local_devices( thread ) > 1;
+    for ( const auto& [ cell, lag ] : outgoing_ )
     {
-      const size_t place = nest::kernel().vp_manager.node_id_to_lid( population.nodes[ cell ]->get_node_id() );
-      prefetch( std::span( nest::kernel().connection_manager.get_remote_targets_of_local_node( get_thread(), place ) ) );
+      cell->send_spike( slice.get_steps() + lag + 1, lag, has_other_devices );
     }
-    for ( const uint32_t cell : population.spiking )
-    {
-      population.nodes[ cell ]->send_spike( step, lag );
-    }
+    outgoing_.clear();
   }
 
   void
@@ -79,6 +91,8 @@ private:
   pre_run_hook() override
   {
   }
+
+  std::vector< Spike > outgoing_;
 };
 
 }

@@ -92,17 +92,24 @@ public:
   }
 
   void
-  transmit( int64_t, const Indices rows, Indices, Inbox& inbox ) override
+  expect( const Indices rows ) const override
   {
     for ( const uint32_t row : rows )
     {
       prefetch( columns_of( row ) );
       prefetch( shared_weight_ ? std::span< double >() : weights_of( row ) );
     }
+  }
+
+  void
+  transmit( int64_t, const Indices rows, Indices, Inbox& inbox ) override
+  {
+    expect( rows );
     for ( const uint32_t row : rows )
     {
       shared_weight_
-        ? deliver( row, [ weight = *shared_weight_ ]( size_t ) { return weight; }, inbox )
+        ? deliver(
+            row, [ weight = *shared_weight_ ]( size_t ) { return weight; }, inbox )
         : deliver( row, [ weights = weights_of( row ) ]( const size_t i ) { return weights[ i ]; }, inbox );
     }
   }
@@ -151,7 +158,8 @@ private:
     const uint32_t* const cells = cells_.data();
     const size_t first = cells[ 0 ];
     cells_are_in_a_run_
-      ? inbox.add_listed( columns.size(), [ = ]( const size_t i ) { return first + columns[ i ]; }, weight_of )
+      ? inbox.add_listed(
+          columns.size(), [ = ]( const size_t i ) { return first + columns[ i ]; }, weight_of )
       : inbox.add_listed( columns.size(), [ = ]( const size_t i ) { return cells[ columns[ i ] ]; }, weight_of );
   }
 

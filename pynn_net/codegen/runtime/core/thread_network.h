@@ -91,7 +91,7 @@ struct alignas( 128 ) ThreadNetwork
   std::map< int64_t, std::vector< DelayedInput > > delayed;
   std::string failure;
 
-  // Hand over the spikes of `step`, and make the next. Calls send( population ) for its spikes.
+  // Hand over the spikes of `step`, and make the next. Calls send( node ) for each of its spikes.
   template < typename Send >
   void
   update( const int64_t step, const Origin& origin, const Send& send )
@@ -120,9 +120,9 @@ struct alignas( 128 ) ThreadNetwork
           population.group->update( origin.step + step + 1, origin.noise_step + step, population.spiking );
           withhold_spikes( population, step );
         }
-        send( population );
         for ( const uint32_t cell : population.spiking )
         {
+          send( population.nodes[ cell ] );
           if ( population.records_spikes[ cell ] )
           {
             population.recorded_spikes.push_back( { step + 1, population.indices[ cell ] } );
@@ -184,6 +184,10 @@ private:
       std::ranges::sort( rows ); // so that two spikes of one source follow one another
       projection.synapses->transmit( origin.step + step, rows, spiking_columns_, population.group->inbox( projection.port ) );
       rows.clear();
+    }
+    if ( const auto& next = projection.axons.reached_in( step + 1 ); not next.empty() )
+    {
+      projection.synapses->expect( next );
     }
   }
 

@@ -17,10 +17,15 @@ public:
   {
     const Constants& all;
     size_t batch;
+    const double* shared = nullptr; // a copy of them, if all cells share every one
 
     Numbers< N >
     operator[]( const size_t number ) const
     {
+      if ( shared )
+      {
+        return pynn_net::all< N >( shared[ number ] );
+      }
       const Column& column = all.columns_[ number ];
       // Part by part, since the compiler would take a whole copy through memory.
       return FOR_EACH_PART( column.batches[ batch & column.batch_mask ].parts[ k ] );
@@ -30,6 +35,21 @@ public:
   explicit Constants( const size_t cells )
     : cells_( cells )
   {
+  }
+
+  bool
+  are_all_shared() const
+  {
+    return std::ranges::none_of( columns_, &Column::batch_mask );
+  }
+
+  std::array< double, COUNT + 1 > // and never empty
+  of_the_first_cell() const
+  {
+    std::array< double, COUNT + 1 > values {};
+    std::ranges::transform(
+      columns_, values.begin(), []( const Column& column ) { return first_lane( column.batches[ 0 ] ); } );
+    return values;
   }
 
   void
@@ -117,7 +137,8 @@ private:
     }
     for ( size_t cell = 0; cell < cells_; ++cell )
     {
-      if ( not have_same_bits( lane_of( column.batches[ cell / LANES ], cell % LANES ), first_lane( column.batches[ 0 ] ) ) )
+      if ( not have_same_bits(
+             lane_of( column.batches[ cell / LANES ], cell % LANES ), first_lane( column.batches[ 0 ] ) ) )
       {
         return;
       }

@@ -112,6 +112,14 @@ private:
 
   using State = std::vector< std::array< Numbers< N >, Neuron::STATE > >;
 
+  struct Arrivals // what a port's Inbox holds
+  {
+    bool are_any;
+    const int64_t* sums;
+    const uint8_t* marks;
+    const double* wrapped;
+  };
+
   double
   value_in( State& batches, const size_t variable, const size_t cell )
   {
@@ -145,7 +153,7 @@ private:
     }
     else
     {
-      for ( size_t first = 0; first < size_; first += LANES )
+      for ( size_t first = update_alike_cells( step, spiking ); first < size_; first += LANES )
       {
         update_batch( first, step, nullptr, spiking );
       }
@@ -187,16 +195,54 @@ private:
     }
   }
 
-  // In NESTML's order: update, onReceive, onCondition, and last the current for the next step.
+  // The usual large population: its cells are all alike, and get only spikes. With that known, and
+  // all that it needs in local variables, the loop is half as long. Returns the first cell left.
+  [[gnu::flatten, gnu::noinline]] size_t
+  update_alike_cells( const int64_t step, std::vector< uint32_t >& spiking )
+  {
+    const auto is_unusual = []( const Inbox& inbox ) { return inbox.marks() or inbox.wrapped(); };
+    if ( has_current_ or not constants_.are_all_shared() or std::ranges::any_of( ports_, is_unusual ) )
+    {
+      return 0;
+    }
+    const auto shared = constants_.of_the_first_cell();
+    std::array< Arrivals, Neuron::PORTS > arrivals = arrivals_now();
+    for ( Arrivals& port : arrivals )
+    {
+      port.marks = nullptr;
+      port.wrapped = nullptr;
+    }
+    auto* const batches = batches_.data();
+    const size_t count = size_ / LANES;
+    for ( size_t batch = 0; batch < count; ++batch )
+    {
+      Neuron neuron { { batches[ batch ].data(), { constants_, 0, shared.data() }, all< N >( step ) } };
+      update_batch( neuron, batch * LANES, all< N >( 0 ) == all< N >( 0 ), arrivals, all< N >( 0 ), spiking );
+    }
+    return count * LANES;
+  }
+
   void
   update_batch( const size_t cell, const int64_t step, StepNoise< N >* noise, std::vector< uint32_t >& spiking )
   {
-    const auto in_use = lane_numbers< N >() < all< N >( int64_t( size_ - cell ) );
     Neuron neuron { { batches_[ cell / LANES ].data(), { constants_, cell / LANES }, all< N >( step ), noise } };
+    const auto in_use = lane_numbers< N >() < all< N >( int64_t( size_ - cell ) );
+    update_batch( neuron, cell, in_use, arrivals_now(), has_current_ ? load< N >( &currents_[ cell ] ) : all< N >( 0 ), spiking );
+  }
+
+  // In NESTML's order: update, onReceive, onCondition, and last the current for the next step.
+  static void
+  update_batch( Neuron& neuron,
+    const size_t cell,
+    const Flags< N >& in_use,
+    const std::array< Arrivals, Neuron::PORTS >& arrivals,
+    const Numbers< N >& current,
+    std::vector< uint32_t >& spiking )
+  {
     const auto take_sums = [ & ]( const size_t port )
     {
-      neuron.sums[ port ] = load< N >( ports_[ port ].sums() + cell ) * all< N >( 1 / InputSum::ONE );
-      if ( const double* const wrapped = ports_[ port ].wrapped() ) [[unlikely]]
+      neuron.sums[ port ] = load< N >( arrivals[ port ].sums + cell ) * all< N >( 1 / InputSum::ONE );
+      if ( const double* const wrapped = arrivals[ port ].wrapped ) [[unlikely]]
       {
         neuron.sums[ port ] = neuron.sums[ port ] + load< N >( wrapped + cell );
       }
@@ -211,11 +257,11 @@ private:
 #pragma GCC unroll 8
     for ( const size_t port : Neuron::HANDLED_PORTS )
     {
-      if ( not ports_[ port ].is_empty() )
+      if ( arrivals[ port ].are_any )
       {
         take_sums( port );
         auto has_arrival = neuron.sums[ port ] != all< N >( 0 );
-        if ( const uint8_t* const marks = ports_[ port ].marks() )
+        if ( const uint8_t* const marks = arrivals[ port ].marks )
         {
           has_arrival = has_arrival || flags_from< N >( marks + cell );
         }
@@ -223,17 +269,43 @@ private:
       }
     }
     neuron.on_condition( in_use );
-    neuron.take_current( has_current_ ? load< N >( &currents_[ cell ] ) : all< N >( 0 ) );
+    neuron.take_current( current );
 
     if ( any( neuron.spikes != all< N >( 0 ) ) ) [[unlikely]]
     {
       double counts[ LANES ];
       store( neuron.spikes, counts );
-      for ( size_t lane = 0; lane < LANES; ++lane )
+      note_spikes( counts, cell, spiking );
+    }
+  }
+
+  // With one branch that the processor cannot guess for each spike, and none for each lane.
+  [[gnu::noinline]] static void
+  note_spikes( const double* counts, const size_t first_cell, std::vector< uint32_t >& spiking )
+  {
+    uint32_t lanes = 0;
+    for ( size_t lane = 0; lane < LANES; ++lane )
+    {
+      lanes |= uint32_t( counts[ lane ] != 0 ) << lane;
+    }
+    for ( ; lanes; lanes &= lanes - 1 )
+    {
+      const size_t lane = std::countr_zero( lanes );
+      for ( double count = counts[ lane ]; count > 0; --count )
       {
-        spiking.insert( spiking.end(), size_t( counts[ lane ] ), cell + lane );
+        spiking.push_back( first_cell + lane );
       }
     }
+  }
+
+  std::array< Arrivals, Neuron::PORTS >
+  arrivals_now() const
+  {
+    std::array< Arrivals, Neuron::PORTS > arrivals;
+    std::ranges::transform( ports_,
+      arrivals.begin(),
+      []( const Inbox& inbox ) { return Arrivals { not inbox.is_empty(), inbox.sums(), inbox.marks(), inbox.wrapped() }; } );
+    return arrivals;
   }
 
   void

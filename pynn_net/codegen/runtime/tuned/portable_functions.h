@@ -179,7 +179,7 @@ pow( const Register& base, const Register& exponent )
   {
     const Register size = magnitude( base ) == 1 ? 1 : exp( exponent * log( magnitude( base ) ) );
     const Truths is_odd = 2 * rounded< DOWN >( 0.5 * exponent ) != exponent;
-    const Register of_negative = is_whole ? ( is_odd ? -size : size ) : double( NAN );
+    const Register of_negative = is_whole ? ( is_odd ? -size : size ) : base < -DBL_MAX ? size : double( NAN );
     result = is_product ? result : base < 0 ? of_negative : size;
   }
   return result;

@@ -158,7 +158,8 @@ rounded( const Register& x )
 #elif defined( __AVX2__ )
   return _mm256_round_pd( x, WAY );
 #else
-  const auto of_one = []( const double y ) {
+  const auto of_one = []( const double y )
+  {
     return WAY == DOWN ? std::floor( y ) : WAY == UP ? std::ceil( y ) : std::trunc( y );
   };
   return Register { of_one( x[ 0 ] ), of_one( x[ 1 ] ) };

@@ -121,6 +121,16 @@ public:
   }
 
   void
+  expect( const Indices rows ) const override
+  {
+    for ( const uint32_t row : rows )
+    {
+      prefetch( std::span( rows_[ row ].columns ) );
+      prefetch( std::span( rows_[ row ].values ) );
+    }
+  }
+
+  void
   transmit( const int64_t step, const Indices rows, const Indices columns, Inbox& inbox ) override
   {
     if ( step <= refused_until_ )
@@ -137,9 +147,8 @@ public:
     for ( const uint32_t row : rows )
     {
       synapses += rows_[ row ].size;
-      prefetch( std::span( rows_[ row ].columns ) );
-      prefetch( std::span( rows_[ row ].values ) );
     }
+    expect( rows );
     const bool evolves_all = Rule::TARGET_EVOLVES and synapses >= cells_.size();
     if ( evolves_all )
     {
