@@ -158,9 +158,9 @@ def test_refused_projection_or_change_leaves_no_trace(sim):
     )
     with pytest.raises(errors.ConnectionError):
         sim.Projection(
-            cells, cells, sim.AllToAllConnector(), sim.StaticSynapse(weight=0.1, delay=11.0)
+            cells, cells, sim.AllToAllConnector(), sim.StaticSynapse(weight=0.1, delay=0.2)
         )
-    for changes in ({"learning_rate": 0.002, "weight": 2.0}, {"weight": 0.1, "delay": 3.0}):
+    for changes in ({"learning_rate": 0.002, "weight": 2.0}, {"weight": 0.1, "delay": -3.0}):
         with pytest.raises((errors.ConnectionError, NotImplementedError)):
             projection.set(**changes)
     assert projection.get(["weight", "learning_rate"], "list")[0] == (0, 0, 0.5, 0.005)

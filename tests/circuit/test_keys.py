@@ -245,7 +245,7 @@ MISTAKES = [
     ({f"{P}.weight": np.ones((20, 30)), f"{P}.wiring": "all-to-all"}, "is the wiring too"),
     ({f"{P}.nestml": "excitatory_synapse", f"{P}.weight": 2}, "Use 0 to 1"),
     ({f"{P}.nestml": "hebbian_inhibitory_synapse"}, "needs w"),
-    ({f"{P}.nestml": "excitatory_synapse", f"{P}.delay": "2ms"}, "has a delay of one step"),
+    ({f"{P}.normalise_every": "20ms"}, "no such key. Name a rule as nestml"),
     ({f"{P}.learning_rate": 0.1}, "a static projection has no such key"),
     ({f"{P}.probability": 0.5}, 'probability needs wiring = "random" or "distance"'),
     ({f"{P}.wiring": "fixed-in-degree", f"{P}.in_degree": 31}, "at most 30 such inputs"),

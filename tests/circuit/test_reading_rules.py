@@ -76,7 +76,7 @@ def test_reading_resumes_exactly_on_other_threads(tmp_path):
     run(tables, tmp_path / "cut", rest="2ms", threads=3)
     longer = pynn_net.resume(tmp_path / "cut", rest="300ms", figures=False, progress=False)
     assert_same_run(longer, whole)
-    assert np.nanmax(whole.weights[-1][:80, :80] - whole.weights[0][:80, :80]) > 1e-3
+    assert np.sum(whole.weights[-1][:80, :80] > whole.weights[0][:80, :80]) > 1000
 
 
 @pytest.mark.parametrize(
