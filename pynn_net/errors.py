@@ -3,6 +3,7 @@
 import difflib
 import reprlib
 from collections.abc import Iterable
+from types import ModuleType
 
 
 class PynnNetError(Exception):
@@ -26,6 +27,14 @@ _BRIEF.maxstring = _BRIEF.maxother = 60
 def shown(value: object) -> str:
     """A user's value for a message: on one line, and with "..." for most of a long one."""
     return " ".join(_BRIEF.repr(value).split())
+
+
+def wrong_kind(argument: str, given: object, wanted: str, advice: str = "") -> PynnNetError:
+    """For a function that was given the wrong kind of object."""
+    is_plain = isinstance(given, str | int | float | None)
+    name = f"the module {given.__name__}" if isinstance(given, ModuleType) else ""
+    found = shown(given) if is_plain else name or f"an object of the type {type(given).__name__}"
+    return PynnNetError(f"{argument} should be {wanted}, not {found}. {advice}".strip())
 
 
 def some_of(items: list[str]) -> str:

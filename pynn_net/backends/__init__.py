@@ -4,7 +4,7 @@ import importlib
 import pkgutil
 from types import ModuleType
 
-from pynn_net.errors import PynnNetError, suggest
+from pynn_net.errors import PynnNetError, suggest, wrong_kind
 
 
 def backend_names() -> list[str]:
@@ -16,6 +16,8 @@ def get_simulator(name: str) -> ModuleType:
 
     As in PyNN, times are in ms, currents in nA and rates in Hz.
     """
+    if not isinstance(name, str):
+        raise wrong_kind("name", name, 'text, such as "nest"')
     if name.lower() not in backend_names():
         raise PynnNetError(
             f"There is no back end called '{name}'. {suggest(name, backend_names())}"

@@ -6,11 +6,12 @@ Under MPI every rank makes the same calls.
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from pynn_net.backends import get_simulator
+from pynn_net.backends import backend_names, get_simulator
 from pynn_net.backends.cells import NestmlCells
 from pynn_net.backends.feeds import Feed, FeedKind
 from pynn_net.backends.normalisation import Normalisation, Part
@@ -22,8 +23,13 @@ from pynn_net.equations.definition import Definition
 from pynn_net.equations.generators import Generator
 from pynn_net.equations.precision import Formulas
 from pynn_net.equations.rule import Rule
+from pynn_net.errors import wrong_kind
 
 Values = dict[str, Any]  # by name: one number, or an array with one for each cell
+
+
+def _simulator_seed(seed: int) -> int:
+    return seed + 1  # NEST refuses 0
 
 
 class CellGroup:
@@ -33,6 +39,7 @@ class CellGroup:
         self.population = population
         self._cells: NestmlCells = population.own
         self.local = np.flatnonzero(self._cells.held.is_local)  # those on this rank
+        self._is_ahead = False  # as a checkpoint has left it
 
     @property
     def doubt(self) -> str | None:
@@ -45,6 +52,18 @@ class CellGroup:
             return self.population
         is_run = indices[-1] - indices[0] + 1 == len(indices)  # a slice is much faster
         return self.population[slice(indices[0], indices[-1] + 1) if is_run else indices]
+
+    def named_view(self, indices: np.ndarray, label: str) -> Any:
+        """The same, for a script. Only a view takes the label."""
+        cells = self.view(indices)
+        if cells is not self.population:
+            cells.label = label
+        return cells
+
+    def last_set(self, name: str) -> np.ndarray:
+        """A parameter of every cell as ``set`` has left it, whatever a feed has made of it."""
+        self.population.check_current()
+        return self._cells.parameters[name]
 
     def get(self, name: str) -> np.ndarray:
         """A parameter of every cell, on every rank."""
@@ -62,6 +81,11 @@ class CellGroup:
     ) -> None:
         """Give some cells new values in every step from now on; see ``Feed``."""
         self._cells.state.feeds.append(Feed(self._cells, indices, kind, name, values))
+
+    def set_noise_seed(self, seed: int) -> None:
+        """From the next step that the cells make. They must be tuned if they draw noise."""
+        if self._cells.neuron.draws_noise:
+            self._cells.held.set_noise_seed(_simulator_seed(seed))
 
     def plan_silences(self, silences: np.ndarray) -> None:
         """Rows of step, cell, and whether its spikes after that step are withheld, in order."""
@@ -91,11 +115,11 @@ class CellGroup:
         self._cells.held.write(name, self.local, values[self.local])
 
     def spikes_ahead(self) -> np.ndarray | None:
-        """How often each cell on this rank spikes in the next step, which is decided already.
+        """How often each cell on this rank fires in the next step, which is decided already.
 
-        None before the first step.
+        A silenced cell counts too. None before the first step.
         """
-        if not self._cells.state.running:
+        if not (self._cells.state.running or self._is_ahead):
             return None
         counts = np.empty(len(self.local))
         self._cells.held.exchange_last_spikes(self.local, counts, write=False)
@@ -104,6 +128,7 @@ class CellGroup:
     def restore_spikes_ahead(self, counts: np.ndarray) -> None:
         own = np.array(counts[self.local], float)
         self._cells.held.exchange_last_spikes(self.local, own, write=True)
+        self._is_ahead = True
 
 
 class SynapseGroup:
@@ -127,6 +152,19 @@ class Backend:
     def __init__(self, name: str) -> None:
         self.name, self._sim = name.lower(), get_simulator(name)
         self.traits: Traits = self._sim.TRAITS
+        self._state = self._sim.Projection._state
+
+    @classmethod
+    def of(cls, simulator: ModuleType) -> "Backend":
+        """The one behind a module from ``get_simulator``."""
+        package, _, name = str(getattr(simulator, "__name__", "")).rpartition(".")
+        if package != __package__ or name not in backend_names():
+            raise wrong_kind("sim", simulator, "the result of pynn_net.get_simulator")
+        return cls(name)
+
+    @property
+    def step(self) -> int:
+        return self._state.step
 
     def prepare(
         self, neuron: Definition, rules: Sequence[Definition], generator: Generator
@@ -138,23 +176,26 @@ class Backend:
         self,
         *,
         dt: float,
-        shortest_delay: float,
-        longest_delay: float,
+        delays: tuple[float, float] | None,
         threads: int,
         seed: int,
         generator: Generator,
         stock: frozenset[Definition],
         first_step: int,
     ) -> None:
-        """``stock`` has the models of which the user already knows that they are not tuned."""
+        """``delays`` has the shortest and the longest, unless a script may add synapses.
+
+        ``stock`` has the models of which the user already knows that they are not tuned.
+        """
         more: Values = {"first_step": first_step, "_resumes": True} if first_step else {}
-        self._dt, self._stock = dt, stock
+        self._dt, self._stock, self._is_for_a_script = dt, stock, delays is None
+        if delays:
+            more["min_delay"] = "auto" if delays[0] == dt else delays[0]
+            more["max_delay"] = max(delays)  # NEST goes through all up to it in each step
         self._sim.setup(
             timestep=dt,
-            min_delay="auto" if shortest_delay == dt else shortest_delay,
-            max_delay=max(shortest_delay, longest_delay),  # NEST goes through all in each step
             threads=threads,
-            rng_seed=seed + 1,  # NEST refuses 0
+            rng_seed=_simulator_seed(seed),
             generator=generator,
             **more | ({"_announced": stock} if stock else {}),
         )
@@ -184,13 +225,18 @@ class Backend:
             reads = tuple(rule.reads.items())
             kind = synapse_type(rule.definition.name, rule.definition, reads=reads)(**rule.values)
         options = {"receptor_type": receptor, "label": label, "counted": counted}
-        return SynapseGroup(self._sim.Projection(*views, RowsConnector(pieces), kind, **options))
+        connector = RowsConnector(pieces, keeps_first_weights=self._is_for_a_script)
+        return SynapseGroup(self._sim.Projection(*views, connector, kind, **options))
 
     def normalise(self, parts: list[Part], targets: int, every: int) -> Normalisation:
         """From now on, once in so many steps."""
         normalisation = Normalisation(parts, targets, every)
-        self._sim.Projection._state.normalisations.append(normalisation)
+        self._state.normalisations.append(normalisation)
         return normalisation
+
+    def end_restoring(self) -> None:
+        """All of a checkpoint is back. What changes from now on does so as in mid-run."""
+        self._state.is_restored = True
 
     def run_until(self, step: int) -> None:
         self._sim.run_until(step * self._dt)

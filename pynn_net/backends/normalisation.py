@@ -20,6 +20,9 @@ class Normalisation:
         self.every, self.is_on = every, True  # in steps; it rests while the rule does not learn
         self.first_sums: np.ndarray | None = None
 
+    def covers(self, synapses: Synapses) -> bool:
+        return any(part.synapses is synapses for part in self._parts)
+
     def begin_segment(self) -> np.ndarray:
         """Returns the first sums, which are the present ones unless a checkpoint has given them."""
         if self.first_sums is None:

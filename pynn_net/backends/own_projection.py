@@ -58,6 +58,8 @@ class OwnProjection(common.Projection):
         every = synapse_values.checked_interval(self._normalise_every, self._rule, self._state.dt)
         self._shared: dict[str, Any] = {}  # the rule's parameters
         self._first: dict[str, np.ndarray] | None = {}  # what reset() writes
+        self._at_time_0: np.ndarray | None = None  # the weights, once they may have changed
+        self._keeps_time_0 = getattr(connector, "keeps_first_weights", bool(self._rule))
         if isinstance(connector, RowsConnector):
             self._take_rule_values({})
             self._make_synapses()
@@ -204,11 +206,24 @@ class OwnProjection(common.Projection):
             self._synapses.set_rule(self._shared, learns)
 
     def begin_segment(self) -> None:
-        if self._rule and self._first is not None and "weight" not in self._first:
-            self._first["weight"] = self._synapses.read("weight")
+        if self._keeps_time_0:
+            self._at_time_0 = self.weights_at_time_0()
+        if self._rule and self._first is not None:
+            self._first.setdefault("weight", self.weights_at_time_0())
+
+    def weights_at_time_0(self) -> np.ndarray:
+        """Of the synapses on this rank, in the back end's order."""
+        return self._synapses.read("weight") if self._at_time_0 is None else self._at_time_0
+
+    def check_reset(self) -> None:
+        if self._first is None:
+            raise NotImplementedError(
+                "reset() is not supported with a network from pynn_net.build. Build it again."
+            )
 
     def restart(self) -> None:
         assert self._first is not None
+        self._at_time_0 = None
         if self._rule:
             self._synapses.restart(self._shared)
             self._synapses.set_rule(self._shared, self._learns)
@@ -362,6 +377,8 @@ class OwnProjection(common.Projection):
         self.initial_values |= initial_values
 
     def _write(self, values: dict[str, np.ndarray]) -> None:
+        if self._state.running and "weight" in values:
+            self._at_time_0 = self.weights_at_time_0()
         for name, each in values.items():
             self._synapses.write(name, each)
             if self._first is not None:

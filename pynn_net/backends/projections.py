@@ -139,14 +139,14 @@ class SynapseList(NamedTuple):
 class RowsConnector(Connector):
     """Connects synapses that have been checked already, a few sources at a time.
 
-    Its Projection keeps no second copy of them, and so cannot be ``reset``.
+    Its Projection cannot be ``reset``, and keeps a copy of its first weights only if asked to.
     """
 
     parameter_names = ()
 
-    def __init__(self, pieces: Iterable[SynapseList]) -> None:
+    def __init__(self, pieces: Iterable[SynapseList], keeps_first_weights: bool) -> None:
         super().__init__()
-        self._pieces = pieces
+        self._pieces, self.keeps_first_weights = pieces, keeps_first_weights
 
     def synapses(self, is_local: np.ndarray, all_at_once: bool) -> Iterator[SynapseList]:
         """Those whose target is on this rank."""

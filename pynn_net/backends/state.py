@@ -78,6 +78,7 @@ class State:
         self._step_is_open = timing.timestep is None and suits_our_step
         self.longest_delay = 0.0  # of our synapses
         self.step = self.earlier_steps = 0
+        self.is_restored = False  # from a checkpoint, so that changes act as they do in mid-run
         self.populations: list[Any] = []  # of our own cells
         self.projections: list[Any] = []
         self.current_sources: list[Any] = []
@@ -202,6 +203,8 @@ class State:
         """
         self.check_alive()
         self._check_reset()
+        for projection in self.projections:
+            projection.check_reset()
         for recorder in (*self.recorders, *self.pynn.recorders):
             recorder.store_to_cache(annotations or {})
         self.earlier_steps, self.step = self.earlier_steps + self.step, 0

@@ -122,8 +122,11 @@ class NeuronGroup(_Group):
     def set_noise_streams(self, streams: np.ndarray) -> None:
         """Brian2's noise is drawn for the whole group."""
 
+    def set_noise_seed(self, seed: int) -> None:
+        self._rng = np.random.default_rng([seed, self.ids[0], self._state.step])
+
     def plan_silences(self, silences: np.ndarray) -> None:
-        self._silences = deque(silences.tolist())
+        self._silences += silences.tolist()
 
     def inject(self, indices: np.ndarray, currents: np.ndarray) -> None:
         self._injected, self._currents = indices, iter(currents * _PA_PER_NA)

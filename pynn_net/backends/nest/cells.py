@@ -143,6 +143,9 @@ class TunedCells(_Neurons):
         local = self._local(np.arange(len(streams)))
         self._core.set_noise_streams(self._first_id, local, streams[local], len(local))
 
+    def set_noise_seed(self, seed: int) -> None:
+        self._core.set_noise_seed(self.number, seed)
+
     def number_of(self, name: str) -> int:
         return self._variables[name]
 

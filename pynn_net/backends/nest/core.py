@@ -135,6 +135,9 @@ class Core:
     ) -> None: ...
 
     @_in_cpp
+    def set_noise_seed(self, number: int, seed: int, /) -> None: ...
+
+    @_in_cpp
     def plan_silences(
         self, first_id: int, indices: Int32s, steps: Int64s, on: Int64s, count: int, /
     ) -> None: ...

@@ -72,7 +72,7 @@ class TunedSynapses(Rows):
             self._exchange_side(key, np.array(values, float), write=True)
 
     def _evolve(self) -> None:
-        if state.running and self._rule.evolving:
+        if (state.running or state.is_restored) and self._rule.evolving:
             state.core.evolve_synapses(self._number, state.step)
 
     def _variable_number(self, name: str) -> int:

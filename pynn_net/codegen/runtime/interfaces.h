@@ -43,6 +43,7 @@ public:
   virtual void set( size_t variable, size_t cell, double value ) = 0;
 
   virtual void set_noise_stream( size_t cell, uint32_t stream ) = 0;
+  virtual void set_noise_seed( uint32_t seed ) = 0;
 
   virtual Inbox& inbox( size_t port ) = 0;
   virtual void add_current( size_t cell, double current ) = 0;

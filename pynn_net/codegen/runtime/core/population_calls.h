@@ -77,7 +77,7 @@ exchange_cell_values( const int64_t first_id, const int64_t variable, const int3
     } );
 }
 
-// How often each cell spiked in its last update. Writing this takes up a checkpoint.
+// How often each cell fired in its last update, silenced or not. Writing this takes up a checkpoint.
 Message
 exchange_last_spikes( const int64_t first_id, const int32_t* indices, double* counts, const int64_t count, const bool write )
 {
@@ -89,9 +89,9 @@ exchange_last_spikes( const int64_t first_id, const int32_t* indices, double* co
       if ( write )
       {
         population.only_sends_spikes = true;
-        population.spiking.insert( population.spiking.end(), size_t( counts[ i ] ), cell );
+        population.fired.insert( population.fired.end(), size_t( counts[ i ] ), cell );
       }
-      counts[ i ] = std::ranges::count( population.spiking, cell );
+      counts[ i ] = std::ranges::count( population.fired, cell );
     } );
 }
 
@@ -102,6 +102,12 @@ set_noise_streams( const int64_t first_id, const int32_t* indices, const int64_t
     indices,
     count,
     [ & ]( LocalPopulation& population, const size_t cell, const size_t i ) { population.group->set_noise_stream( cell, streams[ i ] ); } );
+}
+
+Message
+set_noise_seed( const int64_t number, const int64_t seed )
+{
+  return on_each_thread( [ & ]( const size_t thread ) { networks[ thread ].populations.at( number ).group->set_noise_seed( seed ); } );
 }
 
 Message

@@ -47,7 +47,8 @@ struct LocalPopulation
   bool takes_current;
   std::vector< Cell* > nodes;
   std::vector< uint32_t > indices; // of each cell in the whole Population
-  std::vector< uint32_t > spiking; // in the last update
+  std::vector< uint32_t > fired; // in the last update
+  std::vector< uint32_t > spiking; // those of them that are not silenced
   // After a resume the first update has been made already, and only its spikes are left to send.
   bool only_sends_spikes = false;
   std::deque< Silence > silences; // to come, in order
@@ -116,10 +117,10 @@ struct alignas( 128 ) ThreadNetwork
       {
         if ( not std::exchange( population.only_sends_spikes, false ) )
         {
-          population.spiking.clear();
-          population.group->update( origin.step + step + 1, origin.noise_step + step, population.spiking );
-          withhold_spikes( population, step );
+          population.fired.clear();
+          population.group->update( origin.step + step + 1, origin.noise_step + step, population.fired );
         }
+        withhold_spikes( population, step );
         for ( const uint32_t cell : population.spiking )
         {
           send( population.nodes[ cell ] );
@@ -145,7 +146,7 @@ private:
     delayed.clear();
     for ( LocalPopulation& population : populations )
     {
-      population.spiking.resize( population.only_sends_spikes ? population.spiking.size() : 0 );
+      population.spiking.clear();
     }
   }
 
@@ -171,7 +172,7 @@ private:
   {
     const LocalPopulation& population = populations[ projection.population ];
     spiking_columns_.clear();
-    for ( const uint32_t cell : population.only_sends_spikes or not projection.plastic ? Indices() : population.spiking )
+    for ( const uint32_t cell : projection.plastic ? population.spiking : Indices() )
     {
       if ( projection.column_of_cell[ cell ] != LocalProjection::NO_COLUMN )
       {
@@ -211,6 +212,7 @@ private:
     {
       population.is_silent[ coming.front().cell ] = coming.front().on;
     }
+    population.spiking = population.fired;
     std::erase_if( population.spiking, [ & ]( const uint32_t cell ) { return population.is_silent[ cell ]; } );
   }
 

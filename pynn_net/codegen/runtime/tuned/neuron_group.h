@@ -61,6 +61,12 @@ public:
     noise_streams_[ cell ] = stream;
   }
 
+  void
+  set_noise_seed( const uint32_t seed ) override
+  {
+    seed_ = seed;
+  }
+
   Inbox&
   inbox( const size_t port ) override
   {
@@ -319,7 +325,7 @@ private:
   }
 
   const size_t size_;
-  const uint32_t seed_;
+  uint32_t seed_;
   const double tics_per_step_;
   State batches_, ahead_;
   Constants< N, Neuron::CONSTANTS > constants_;
