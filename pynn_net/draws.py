@@ -25,6 +25,7 @@ class Purpose(enum.IntEnum):
     SYNAPSE_WEIGHTS = 12
     DELAYS = 13
     INPUT = 14
+    SILENCE = 15
 
 
 def stream(seed: int, purpose: Purpose, *place: int) -> np.random.Generator:

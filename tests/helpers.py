@@ -205,6 +205,7 @@ def assert_same_run(a, b):
         np.testing.assert_array_equal(left, right)
     np.testing.assert_equal(a.state, b.state)
     np.testing.assert_equal(a.block_means, b.block_means)
+    np.testing.assert_equal(a.synapses, b.synapses)
 
 
 def assert_replays(stored, **changes):

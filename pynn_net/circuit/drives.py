@@ -84,7 +84,11 @@ class InputValues:
         self, name: str, population: Population, columns: np.ndarray, seed: int, dt: float
     ) -> None:
         self._population, self._columns, self._dt = population, columns, dt
-        self._place = (seed, Purpose.INPUT, *key_of(name), *key_of(population.name))
+        self._key = (Purpose.INPUT, *key_of(name), *key_of(population.name))
+        self.set_seed(seed)
+
+    def set_seed(self, seed: int) -> None:
+        self._place = (seed, *self._key)
         self._draws = functools.lru_cache(2)(self._new_draws)
 
     def spike_weights(self, now: Input, steps: np.ndarray) -> np.ndarray:

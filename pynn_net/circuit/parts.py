@@ -132,6 +132,12 @@ class Circuit:
             parts[part] = parts[part].with_value(name, value)
         return dataclasses.replace(self, **tables)
 
+    def rules_of(self, projection: ProjectionFacts) -> list[Rule | None]:
+        """For a projection that other phases may have cut otherwise, those of its parts here."""
+        if same := self.projections.get(projection.name):
+            return [same.rule]
+        return [each.rule for each in self.projections.values() if each.overlaps(projection)]
+
     def rules_by_neuron(self) -> dict[Definition, list[Definition]]:
         """Each neuron's file, with those of the rules that reach it."""
         found: dict[Definition, list[Definition]] = {

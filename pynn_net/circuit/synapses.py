@@ -20,6 +20,11 @@ class ProjectionFacts:
     sign: int  # a weight times this is its magnitude
     family: str  # projections of one family are parts of one matrix, and never share a pair
 
+    def overlaps(self, other: "ProjectionFacts") -> bool:
+        """Whether the two, which may be of different circuits, stand for some same synapses."""
+        has_pairs = {*self.pre} & {*other.pre} and {*self.post} & {*other.post}
+        return self.family == other.family and bool(has_pairs)
+
 
 class Synapses(NamedTuple):
     """Some of a projection's, by source and then by target. Neurons have the run's numbers."""

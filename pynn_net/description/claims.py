@@ -20,6 +20,7 @@ OfWeights = Literal[
     "dropped_out",
     "merged",
     "inhibitory_switched",
+    "lifetime",
     "change_rate_skew",
 ]
 OfRecalls = Literal[

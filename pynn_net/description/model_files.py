@@ -4,7 +4,7 @@ import hashlib
 import io
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -66,6 +66,7 @@ class StoredFiles(ModelFiles):
 
     texts: Mapping[str, str]
     owner: Path
+    arrays: Mapping[str, bytes] = field(default_factory=dict)  # those that are not on the disk
 
     def named(self, path: str, folder: str | None) -> Source:
         if path not in self.texts:
@@ -76,6 +77,8 @@ class StoredFiles(ModelFiles):
         return [self.named(stored_path(name), folder) for name in DEFAULT_MODELS]
 
     def array(self, path: str, shape: Shape) -> np.ndarray:
+        if path in self.arrays:
+            return np.load(io.BytesIO(self.arrays[path]))
         if not (match := STORED_ARRAY.fullmatch(path)) or not (self.owner / path).is_file():
             raise PynnNetError(f"{self.owner} lacks the array {path!r}. Restore it from a copy.")
         content = (self.owner / path).read_bytes()

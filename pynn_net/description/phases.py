@@ -6,6 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pynn_net.description.blocks import Block
 from pynn_net.description.values import (
+    MAX_SEED,
     Drive,
     Duration,
     Fraction,
@@ -136,9 +137,18 @@ class Silence(BasePhase):
 
     kind: Literal["silence"] = "silence"
     neurons: Annotated[NeuronsOrNames, Field(min_length=1)]
+    fraction: Fraction = 1.0  # of those, drawn at random
     on: bool = True
 
 
+class Reseed(BasePhase):
+    """From now on, the noise and all that phases and inputs draw follow from another seed."""
+
+    kind: Literal["reseed"] = "reseed"
+    seed: int = Field(ge=0, le=MAX_SEED)
+
+
 Phase = Annotated[
-    Rest | Training | Cue | Damage | Plasticity | Set | Silence, Field(discriminator="kind")
+    Rest | Training | Cue | Damage | Plasticity | Set | Silence | Reseed,
+    Field(discriminator="kind"),
 ]

@@ -1,6 +1,6 @@
 """All tables of an experiment file, each checked by itself."""
 
-from typing import Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -13,6 +13,7 @@ from pynn_net.description.parameters import Model, NeuronTable, RuleTable
 from pynn_net.description.phases import Phase
 from pynn_net.description.values import (
     MAX_NEURONS,
+    MAX_SEED,
     Count,
     Duration,
     Fraction,
@@ -29,10 +30,18 @@ MAX_POPULATIONS, MAX_PROJECTIONS, MAX_INPUTS = 100, 1000, 100
 MAX_STEPS = 2_000_000_000  # synapses hold spike times as 32-bit step counts
 MAX_MEMORIES = 1000
 MAX_SNAPSHOTS = 10_000
-MAX_SEED = 2**32 - 2
+MAX_FOLLOWED_SYNAPSES = 10_000
 
 FigureName = Literal[
-    "overview", "dynamics", "blocks", "recalls", "order", "voltage", "windows", "distance"
+    "overview",
+    "dynamics",
+    "blocks",
+    "recalls",
+    "order",
+    "voltage",
+    "windows",
+    "distance",
+    "synapses",
 ]
 FIGURE_NAMES = get_args(FigureName)
 
@@ -123,12 +132,24 @@ class Weights(Section):
         return {"spread": 0.0} | table if is_modular else table
 
 
+SynapsePair = Annotated[list[Count], Field(min_length=2, max_length=2)]  # pre, post
+
+
 class Record(Section):
     snapshots: list[Duration] = Field(default=[], max_length=MAX_SNAPSHOTS)
+    snapshots_every: PositiveDuration | None = None
+    synapses: list[SynapsePair] = Field(default=[], max_length=MAX_FOLLOWED_SYNAPSES)
+    synapses_every: PositiveDuration | None = None
     block_means_every: PositiveDuration | None = None
     voltage: Neurons = []
     state: dict[str, Neurons] = {}
     figures: list[FigureName] = ["overview"]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if bool(self.synapses) != bool(self.synapses_every):
+            raise ValueError("synapses and synapses_every go together. Give both or neither.")
+        return self
 
     @property
     def traces(self) -> dict[str, np.ndarray]:

@@ -10,6 +10,7 @@ from pynn_net.errors import shown
 from pynn_net.text import escaped_path, readable, unescaped_path
 
 MAX_NEURONS = 60_000
+MAX_SEED = 2**32 - 2
 WITH_UNIT = re.compile(r"\s*([+-]?(?>\d+\.?\d*|\.\d+)(?>[eE][+-]?\d+)?+)\s*([^\s.,+-].*?)\s*")
 
 _MILLISECONDS = {

@@ -14,6 +14,7 @@ from pynn_net.circuit.parts import Circuit
 from pynn_net.circuit.translation import Translation
 from pynn_net.description.model_files import STORED_FOLDER, ModelFiles, stored_array, stored_path
 from pynn_net.description.parameters import AS_PRINTED
+from pynn_net.description.phases import Reseed
 from pynn_net.description.tables import Tables, Weights
 from pynn_net.equations import generators
 from pynn_net.text import readable
@@ -93,6 +94,18 @@ class Experiment(Tables):
     @property
     def total_steps(self) -> int:
         return self._phase_ends[-1]
+
+    @property
+    def snapshot_steps(self) -> list[int]:
+        """Those at which all weights are kept, in order."""
+        end, every = self.total_steps, self.steps(self.record.snapshots_every or 0)
+        steps = {0, end, *map(self.steps, self.record.snapshots), *range(0, end, every or end)}
+        return sorted(step for step in steps if step <= end)
+
+    @property
+    def seeds(self) -> list[int]:
+        """Its own, and then that of each ``reseed`` phase."""
+        return [self.seed, *(each.seed for each in self.phases if isinstance(each, Reseed))]
 
     def to_toml(self) -> str:
         """A file that runs it again, as long as the files that it names stay as they are."""

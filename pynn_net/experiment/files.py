@@ -19,7 +19,7 @@ from pynn_net.description.patterns import checked_patterns, read_patterns
 from pynn_net.description.phases import BasePhase, Rest
 from pynn_net.description.tables import Tables
 from pynn_net.description.values import index_ranges
-from pynn_net.errors import PynnNetError, shown, suggest
+from pynn_net.errors import PynnNetError, shown, suggest, wrong_kind
 from pynn_net.experiment.checks import consistency
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.locations import EXAMPLES, EXPERIMENTS, OTHER_LABS, STUDIES
@@ -82,6 +82,8 @@ def read_experiment(
         label = "the experiment"
         folder = Path()
         table = {"name": "experiment"} | overrides.plain(source)
+    elif not isinstance(source, str | os.PathLike):
+        raise wrong_kind("experiment", source, "a name, a file or a dictionary")
     else:
         path = find_experiment(source)
         label = path.name if path.parent in _SHIPPED else str(path)
@@ -100,17 +102,17 @@ def read_experiment(
         if neurons is not None or rest is not None:
             experiment = validate(table, label)
         consistency.check_claims(experiment)
-        return _with_snapshots_for_claims(experiment)
+        return with_snapshots_for_claims(experiment)
     except ValueError as error:
         raise PynnNetError(f"{label}: {error}") from None
 
 
-def _with_snapshots_for_claims(experiment: Experiment) -> Experiment:
+def with_snapshots_for_claims(experiment: Experiment) -> Experiment:
     times = [claim.at for claim in experiment.claims if claim.at is not None]
     times += [
         _start_of_rest(experiment, x.at) for x in experiment.claims if x.null == "before the rest"
     ]
-    taken = {0, *map(experiment.steps, experiment.record.snapshots)}
+    taken = set(experiment.snapshot_steps)
     added = {x for x in times if experiment.total_steps > experiment.steps(x) not in taken}
     snapshots = [*experiment.record.snapshots, *sorted(added)]
     record = experiment.record.model_copy(update={"snapshots": snapshots})

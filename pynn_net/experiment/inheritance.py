@@ -110,8 +110,7 @@ class Inheritance:
         return all(
             each.source.delay == projection.source.delay
             for each in self.earlier.experiment().circuit.projections.values()
-            if each.family == projection.family
-            if {*each.pre} & {*projection.pre} and {*each.post} & {*projection.post}
+            if each.overlaps(projection)
         )
 
     def namesake(self, projection: Projection) -> Projection:

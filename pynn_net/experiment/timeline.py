@@ -1,6 +1,6 @@
 """An experiment's phases as events on the step grid. An event at step k acts from step k + 1."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +10,17 @@ from pynn_net.circuit.drives import as_drive
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.neurons import parameter_values
 from pynn_net.circuit.parts import Circuit
-from pynn_net.description.phases import Cue, Damage, Phase, Plasticity, Set, Silence, Training
-from pynn_net.draws import Purpose, key_of, stream
+from pynn_net.description.phases import (
+    Cue,
+    Damage,
+    Phase,
+    Plasticity,
+    Reseed,
+    Set,
+    Silence,
+    Training,
+)
+from pynn_net.draws import Purpose, key_of, pair_uniforms, stream
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.weight_changes import Lesion, NewWeight, WeightChange
 
@@ -24,6 +33,7 @@ class Span:
     phase: Phase
     start: int
     stop: int
+    seed: int  # from which the phase draws
 
 
 @dataclass(frozen=True)
@@ -34,17 +44,27 @@ class Stimulus:
     drive: np.ndarray  # of every neuron, in the unit in which its population holds it
 
 
+# An array is every neuron's drive.
+Change = np.ndarray | WeightChange | Plasticity | Reseed | Circuit
+
+
 @dataclass(frozen=True)
 class Event:
     step: int
-    change: np.ndarray | WeightChange | Plasticity | Circuit  # an array is every neuron's drive
+    phase: int  # its index
+    change: Change
 
 
 def spans(experiment: Experiment) -> Iterator[Span]:
+    return spans_of(experiment.phases, experiment.model.dt, experiment.seed)
+
+
+def spans_of(phases: Iterable[Phase], dt: float, seed: int) -> Iterator[Span]:
     start = 0
-    for index, phase in enumerate(experiment.phases):
-        stop = start + experiment.steps(phase.length)
-        yield Span(index, phase, start, stop)
+    for index, phase in enumerate(phases):
+        stop = start + round(phase.length / dt)
+        seed = phase.seed if isinstance(phase, Reseed) else seed
+        yield Span(index, phase, start, stop, seed)
         start = stop
 
 
@@ -64,10 +84,10 @@ def stimuli(span: Span, experiment: Experiment, layout: Layout) -> Iterator[Stim
 def _epochs(
     span: Span, phase: Training, experiment: Experiment, layout: Layout
 ) -> Iterator[Stimulus]:
-    order = stream(experiment.seed, Purpose.ORDER, span.index)
+    order = stream(span.seed, Purpose.ORDER, span.index)
     drives = _Drives(span, experiment, layout)
     streams = [
-        (neurons, stream(experiment.seed, Purpose.DRIVE, span.index, *key_of(cohort)))
+        (neurons, stream(span.seed, Purpose.DRIVE, span.index, *key_of(cohort)))
         for cohort, neurons in layout.cohorts.items()
     ]
     shown = shown_memories(phase, layout)
@@ -125,33 +145,50 @@ def cued_neurons(cue: Cue, layout: Layout) -> np.ndarray:
     return members[: max(1, round(cue.fraction * len(members)))]
 
 
-def silences(experiment: Experiment, layout: Layout) -> np.ndarray:
+def silences(chosen: Iterable[Span], layout: Layout) -> np.ndarray:
     """Rows of step, neuron and whether it is silent after that step, in order.
 
     They are no events: a neuron sends its spike a step ahead, so it must know of them before.
     """
     rows = [
         (span.start, neuron, span.phase.on)
-        for span in spans(experiment)
+        for span in chosen
         if isinstance(span.phase, Silence)
-        for neuron in layout.select(span.phase.neurons)
+        for neuron in _silenced(span.phase, layout, span.seed)
     ]
     return np.array(rows, np.int64).reshape(-1, 3)
 
 
-def events(experiment: Experiment, layout: Layout) -> Iterator[Event]:
-    """Every change that the protocol makes to the network, in order."""
+def _silenced(phase: Silence, layout: Layout, seed: int) -> np.ndarray:
+    """Every phase ranks the neurons alike, so that a later one can release the same fraction."""
+    listed = layout.select(phase.neurons)
+    if phase.fraction == 1:
+        return listed
+    identities = layout.identities[listed]
+    ranks = pair_uniforms(stream(seed, Purpose.SILENCE), identities, identities)
+    return np.sort(listed[np.argsort(ranks)[: round(phase.fraction * len(listed))]])
+
+
+def events(experiment: Experiment, layout: Layout, first_step: int = 0) -> Iterator[Event]:
+    """Every change that the protocol makes to the network, in order.
+
+    The stimuli of phases that are over by ``first_step`` are left out.
+    """
     for span in spans(experiment):
-        if isinstance(span.phase, Damage):
-            place = (experiment.seed, Purpose.DAMAGE, span.index)
-            yield Event(span.start, Lesion(span.phase, layout, place))
-        if isinstance(span.phase, Plasticity):
-            yield Event(span.start, span.phase)
-        if isinstance(span.phase, Set):
-            yield Event(span.start, experiment.circuit_in(span.index))
-            for target, value in experiment.translation.changes[span.index]:
-                if (target.table, target.name) == ("projections", "weight"):
-                    yield Event(span.start, NewWeight(target.part, value))
-        for stimulus in stimuli(span, experiment, layout):
-            yield Event(stimulus.start, stimulus.drive)
-            yield Event(stimulus.stop, np.zeros(layout.size))
+        for change in _changes_at_once(span, experiment, layout):
+            yield Event(span.start, span.index, change)
+        for stimulus in stimuli(span, experiment, layout) if span.stop > first_step else ():
+            yield Event(stimulus.start, span.index, stimulus.drive)
+            yield Event(stimulus.stop, span.index, np.zeros(layout.size))
+
+
+def _changes_at_once(span: Span, experiment: Experiment, layout: Layout) -> Iterator[Change]:
+    if isinstance(span.phase, Damage):
+        yield Lesion(span.phase, layout, (span.seed, Purpose.DAMAGE, span.index))
+    if isinstance(span.phase, Plasticity | Reseed):
+        yield span.phase
+    if isinstance(span.phase, Set):
+        yield experiment.circuit_in(span.index)
+        for target, value in experiment.translation.changes[span.index]:
+            if (target.table, target.name) == ("projections", "weight"):
+                yield NewWeight(target.part, value)

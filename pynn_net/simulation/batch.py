@@ -9,21 +9,20 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
 from typing import Any
-
-from tqdm import tqdm
 
 from pynn_net import ranks
 from pynn_net.backends.interface import Backend
 from pynn_net.errors import PynnNetError, Stopped
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.machine import BINDING_VARIABLES, core_count, free_memory, on_all_cores
+from pynn_net.progress import progress_bar
 from pynn_net.simulation.demands import Demands
 from pynn_net.simulation.options import Options
-from pynn_net.simulation.resuming import resume
+from pynn_net.simulation.resuming import fork, parent_of_forks, resume
 from pynn_net.simulation.reuse import refuse_other_run
 from pynn_net.simulation.starting import start
 from pynn_net.simulation.stopping import stop_requests
@@ -40,6 +39,7 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 class Job:
     experiment: Experiment
     folder: Path
+    parent: Path | None = field(default=None, kw_only=True)  # the run that it is a fork of
 
 
 Analysis = Callable[[Any, Run], Any]  # of a job, and its run
@@ -67,12 +67,7 @@ def run_batch(
     side_by_side = max(1, min(cores, len(small), int(free_memory() // most_memory)))
 
     results: dict[int, Any] = {}
-    bar = tqdm(
-        total=len(jobs),
-        unit="run",
-        mininterval=0.2 if sys.stderr.isatty() else 30,
-        disable=not progress,
-    )
+    bar = progress_bar(progress, total=len(jobs), unit="run")
     context = multiprocessing.get_context("spawn")
     stop = context.RawValue("b", False)
     with bar, stop_requests() as signalled:
@@ -147,8 +142,12 @@ def _work(job: Job, analyse: Analysis, threads: int) -> Any:
         if options.should_stop():
             raise Stopped
         is_begun = holds_run(job.folder)
+        if job.parent and not (is_begun and read_manifest(job.folder).checkpoint is not None):
+            fork(parent_of_forks(job.parent), job.experiment, job.folder, is_begun, options)
         # A run from the stock generator cannot be resumed, so it is made again.
-        if is_begun and (read_manifest(job.folder).finished or not job.experiment.generators.stock):
+        elif is_begun and (
+            read_manifest(job.folder).finished or not job.experiment.generators.stock
+        ):
             resume(job.folder, None, options)
         else:
             start(job.experiment, job.folder, "nest", is_begun, options)

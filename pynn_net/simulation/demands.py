@@ -79,11 +79,10 @@ class Demands:
         experiment = self.experiment
         record = self.experiment.record
         steps = self.experiment.total_steps
-        inner = {step for step in map(experiment.steps, record.snapshots) if 0 < step < steps}
         values: float = steps * sum(map(len, record.traces.values()))
         stock = experiment.generators.stock
         for projection, count in self._counts:
-            values += count * (len(inner) + 3)  # also the first weights, the last, and a checkpoint
+            values += count * (len(experiment.snapshot_steps) + 1)  # and a checkpoint
             if rule := projection.rule:  # which has all that a synapse keeps
                 values += count * self.traits.checkpoint_values(
                     rule.definition, rule.definition in stock
@@ -94,6 +93,8 @@ class Demands:
                 * ((not projection.source.is_all_to_all) + (projection.source.delay.longest > 1))
                 / 4
             )
+        if record.synapses_every:
+            values += steps // experiment.steps(record.synapses_every) * (len(record.synapses) + 1)
         if record.block_means_every:
             columns = 4 * len(experiment.circuit.populations) + 2 + experiment.memories.count
             values += steps // experiment.steps(record.block_means_every) * columns

@@ -10,7 +10,9 @@ from pynn_net.backends.interface import Backend
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.parts import Circuit, Projection
 from pynn_net.circuit.synapses import Synapses
+from pynn_net.description.phases import Plasticity, Reseed
 from pynn_net.equations.receptors import receptors
+from pynn_net.experiment.timeline import Change
 from pynn_net.experiment.weight_changes import WeightChange
 from pynn_net.simulation.neurons import NeuronGroup, neighbours
 from pynn_net.simulation.wiring import Wiring
@@ -37,26 +39,26 @@ class Network:
         self.dt = circuit.dt
         self._step, self._longest_delay = first_step, circuit.longest_delay
         self._recent_spikes = np.empty((0, 2), np.int64)  # rows of step and neuron
-        self._groups = [
+        self.groups = [
             NeuronGroup(backend, names, circuit, layout, seed, first_step)
             for names in neighbours(circuit)
         ]
         self.wirings = {
-            name: Wiring(backend, each, self._groups, layout, partial(synapses, each), circuit.dt)
+            name: Wiring(backend, each, self.groups, layout, partial(synapses, each), circuit.dt)
             for name, each in circuit.projections.items()
         }
-        for group in self._groups:
+        for group in self.groups:
             group.note_input_counts(_sizes_counted(group, circuit, layout))
 
     def record(self, traces: dict[str, np.ndarray]) -> None:
         """All spikes, and each of these state variables from the neurons listed for it."""
-        for group in self._groups:
+        for group in self.groups:
             own = {name: np.intersect1d(neurons, group.neurons) for name, neurons in traces.items()}
             group.cells.record({name: group.places_of(x) for name, x in own.items() if len(x)})
 
     def restore(self, checkpoint: Checkpoint) -> None:
         state, ahead = checkpoint.state(), checkpoint.optional(SPIKES_AHEAD)
-        for group in self._groups:
+        for group in self.groups:
             for name in state.keys() & {*group.definition.state, *group.definition.hidden_state}:
                 group.cells.write_state(name, state[name][group.neurons])
             if ahead is not None:
@@ -68,9 +70,13 @@ class Network:
             wiring.restore(checkpoint)
             wiring.resend_spikes(steps - self._first_step, neurons)
 
+    def end_restoring(self) -> None:
+        """Once the changes from before the checkpoint have been made again."""
+        self._backend.end_restoring()
+
     def plan_silences(self, silences: np.ndarray) -> None:
-        """Before the first step, and after ``restore``; see ``timeline.silences``."""
-        for group in self._groups:
+        """At least a step before they act, or else before the first; see ``timeline.silences``."""
+        for group in self.groups:
             if len(own := silences[np.isin(silences[:, 1], group.neurons)]):
                 steps, cells = own[:, 0] - self._first_step, group.places_of(own[:, 1])
                 group.cells.plan_silences(np.column_stack([steps, cells, own[:, 2]]))
@@ -82,26 +88,24 @@ class Network:
     @property
     def doubts(self) -> list[str]:
         """Why the result so far may be wrong, if the simulator has seen reasons."""
-        return [group.cells.doubt for group in self._groups if group.cells.doubt]
+        return [group.cells.doubt for group in self.groups if group.cells.doubt]
 
-    def set_stimulus(self, drive: np.ndarray) -> None:
-        for group in self._groups:
-            group.set_stimulus(drive)
-
-    def set_circuit(self, circuit: Circuit) -> None:
-        """The same circuit as before, with other values."""
-        for group in self._groups:
-            group.set_circuit(circuit)
-        for name, wiring in self.wirings.items():
-            wiring.set_projection(circuit.projections[name])
-
-    def set_plasticity(self, on: bool) -> None:
+    def apply(self, change: Change) -> None:
+        """It acts from the next step."""
+        for group in self.groups:
+            if isinstance(change, np.ndarray):
+                group.set_stimulus(change)
+            elif isinstance(change, Reseed):
+                group.set_seed(change.seed)
+            elif isinstance(change, Circuit):
+                group.set_circuit(change)
         for wiring in self.wirings.values():
-            wiring.set_plasticity(on)
-
-    def change_weights(self, change: WeightChange) -> None:
-        for wiring in self.wirings.values():
-            wiring.change_weights(change)
+            if isinstance(change, WeightChange):
+                wiring.change_weights(change)
+            elif isinstance(change, Plasticity):
+                wiring.set_plasticity(change.on)
+            elif isinstance(change, Circuit):
+                wiring.set_rule(change.rules_of(wiring.projection)[0])
 
     def catch_up(self) -> None:
         for wiring in self.wirings.values():
@@ -113,7 +117,7 @@ class Network:
     def take_spikes(self) -> tuple[np.ndarray, np.ndarray]:
         """Steps and neurons of the spikes since the last call, in order."""
         own = []
-        for group in self._groups:
+        for group in self.groups:
             steps, cells = group.cells.take_spikes()
             own.append((steps, group.neurons[cells]))
         if not (parts := [part for each in ranks.gather(own) for part in each]):
@@ -134,7 +138,7 @@ class Network:
     def take_trace(self, name: str, neurons: np.ndarray, first_step: int) -> np.ndarray:
         """A recorded variable from that step up to now, as [step, neuron]."""
         columns, tables = [], []
-        for group in (each for each in self._groups if np.isin(neurons, each.neurons).any()):
+        for group in (each for each in self.groups if np.isin(neurons, each.neurons).any()):
             cells, table = group.cells.take_trace(name, first_step - self._first_step)
             columns.append(np.searchsorted(neurons, group.neurons[cells]))
             tables.append(table)
@@ -143,7 +147,7 @@ class Network:
     def state(self, is_whole: bool) -> NetworkState:
         """If it need not be whole, since the run cannot be resumed, it is that of the neurons."""
         local: dict[str, np.ndarray] = {}
-        for group in self._groups:
+        for group in self.groups:
             names = [*group.definition.state, *(group.definition.hidden_state if is_whole else ())]
             own = {f"state/{name}": group.cells.read_state(name) for name in names}
             if is_whole and (ahead := group.cells.spikes_ahead()) is not None:

@@ -42,6 +42,7 @@ class NeuronGroup:
         self.definition, self._drive_name = first.neuron, first.drive
         self._places = {name: self.places_of(layout.neurons[name]) for name in names}
         self._values, self._stimulus = self._parameters(), np.zeros(len(self.neurons))
+        self._added_drive: Any = 0.0  # by a script
         self._counted: dict[str, np.ndarray] = {}  # the first value of each number of inputs
         state, streams = self._first_state(), layout.identities[self.neurons]
         self.cells = backend.add_cells(
@@ -49,6 +50,7 @@ class NeuronGroup:
         )
         self._first_values = self._values
         self._drive_inputs: list[tuple[str, np.ndarray, InputValues]] = []
+        self._inputs: list[InputValues] = []
         self._connect_inputs()
 
     def places_of(self, neurons: np.ndarray) -> np.ndarray:
@@ -68,6 +70,17 @@ class NeuronGroup:
         if self._drive_name in self._values:
             self.cells.set({self._drive_name: self._steady_drive()})
 
+    def keep_present_drive(self) -> None:
+        """If a script has set the drive's parameter, stimuli are added to that from now on."""
+        if self._drive_name in self._values:
+            change = self.cells.last_set(self._drive_name) - self._steady_drive()
+            self._added_drive = self._added_drive + change
+
+    def set_seed(self, seed: int) -> None:
+        self.cells.set_noise_seed(seed)
+        for values in self._inputs:
+            values.set_seed(seed)
+
     def set_circuit(self, circuit: Circuit) -> None:
         """The same circuit as before, with other values."""
         before, self._circuit = self._circuit, circuit
@@ -78,6 +91,7 @@ class NeuronGroup:
         for name in changes.keys() & self._counted.keys():
             changes[name] = self._counted[name] + (changes[name] - self._first_values[name])
         if self._drive_name in changes:
+            self._added_drive = 0.0
             changes[self._drive_name] = self._steady_drive()
         self.cells.set(changes)
 
@@ -118,6 +132,7 @@ class NeuronGroup:
                     continue
                 places = self.places_of(reached[columns])
                 values = InputValues(name, population, columns, self._seed, self._first.dt)
+                self._inputs.append(values)
                 if given.kind == "poisson":
                     receptor = receptor_of(population, given.values["receptor"])
                     self.cells.feed(places, "spikes", receptor, partial(self._spikes, name, values))
@@ -131,7 +146,7 @@ class NeuronGroup:
             self.cells.feed(self._fed, "parameter", str(self._drive_name), self._drives)
 
     def _steady_drive(self) -> np.ndarray:
-        return self._values.get(str(self._drive_name), 0.0) + self._stimulus
+        return self._values.get(str(self._drive_name), 0.0) + self._added_drive + self._stimulus
 
     def _spikes(self, name: str, values: InputValues, steps: np.ndarray) -> np.ndarray:
         return values.spike_weights(self._circuit.inputs[name], self._first_step + steps)

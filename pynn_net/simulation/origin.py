@@ -49,12 +49,13 @@ def first_network(experiment: Experiment) -> Start:
 def _from_earlier_run(experiment: Experiment) -> Start:
     source, snapshot = source_snapshot(experiment.weights)
     ancestors = source.manifest.origin.seeds if source.manifest.origin else []
+    own_seeds = dict.fromkeys([source.seed, *(span.seed for span in source.spans)])
     origin = Origin(
         folder=str(source.folder),
         time=source.snapshot_times[snapshot],
         sha256=_digest(source, snapshot),
         finished=source.finished,
-        seeds=[] if source.manifest.backend == "imported" else [source.seed, *ancestors],
+        seeds=[*own_seeds, *ancestors] if source.manifest.was_simulated else [],
     )
     earlier = EarlierRun(
         folder=source.folder,

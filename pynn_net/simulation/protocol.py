@@ -1,17 +1,15 @@
 """Takes a network through its phases, with checkpoints, until the end or a request to stop."""
 
-import sys
 import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from pynn_net import ranks
-from pynn_net.circuit.parts import Circuit
-from pynn_net.description.phases import Plasticity
-from pynn_net.experiment.timeline import Event
+from pynn_net.experiment.timeline import Change, Event
 from pynn_net.experiment.weight_changes import WeightChange
+from pynn_net.progress import progress_bar
 from pynn_net.simulation.network import Network
 from pynn_net.simulation.recorder import RunRecorder
 
@@ -54,17 +52,26 @@ class Protocol:
         self._recorder.record_due(0)
         self._checkpoint()
 
-    def go_on_from(self, step: int) -> None:
-        """Put back the drive, the plasticity switch and what was set; damage is in the weights."""
+    def go_on_from(self, step: int, phases_begun: int) -> None:
+        """Put back the drive, the switches and what was set; damage is in the weights.
+
+        What the phases from ``phases_begun`` on do at this very step is yet to be done.
+        """
         latest = {}
-        while self._event and self._event.step <= step:
+        while self._event and (self._event.step, self._event.phase) < (step, phases_begun):
             if not isinstance(self._event.change, WeightChange):
-                latest[type(self._event.change)] = self._event
+                latest[type(self._event.change)] = self._event.change
             self._event = next(self._events, None)
-        for event in latest.values():
-            self._apply(event)
+        for change in latest.values():
+            self._network.apply(change)
+        self._network.end_restoring()
         self._recorder.go_on_from(step)
         self.step = self._polled_step = step
+        has_new_weights = any(isinstance(change, WeightChange) for change in self._apply_events())
+        if has_new_weights:
+            self._recorder.record_again(step)
+        if has_new_weights or step == self._end:
+            self._checkpoint()
 
     def run(self, should_stop: Callable[[], bool], show_progress: bool) -> None:
         """Returns at the end, or after the checkpoint that a request to stop brings."""
@@ -114,32 +121,22 @@ class Protocol:
         now = time.monotonic()
         self._checkpoint_clock = now + max(_CHECKPOINT_SECONDS, (now - started) / _CHECKPOINT_SHARE)
 
-    def _apply_events(self) -> None:
+    def _apply_events(self) -> list[Change]:
+        changes = []
         while self._event and self._event.step == self.step:
-            self._apply(self._event)
+            self._network.apply(self._event.change)
+            changes.append(self._event.change)
             self._event = next(self._events, None)
             self._stride = min(self._stride, self._cautious_stride)
+        return changes
 
-    def _apply(self, event: Event) -> None:
-        if isinstance(event.change, WeightChange):
-            self._network.change_weights(event.change)
-        elif isinstance(event.change, Plasticity):
-            self._network.set_plasticity(event.change.on)
-        elif isinstance(event.change, Circuit):
-            self._network.set_circuit(event.change)
-        else:
-            self._network.set_stimulus(event.change)
-
-    def _progress_bar(self, show: bool) -> tqdm:
-        seconds = 0.2 if sys.stderr.isatty() else 30.0  # a log file needs few lines
-        return tqdm(
+    def _progress_bar(self, show: bool) -> Any:
+        return progress_bar(
+            show,
             total=self._end,
             initial=self.step,
             unit_scale=self._dt / 1000,
             bar_format=_BAR,
-            mininterval=seconds,
-            maxinterval=10 * seconds,
             miniters=1,
             smoothing=0.1,
-            disable=not show,
         )

@@ -1,10 +1,12 @@
 """Moves what an experiment records from the network to the stored run."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from pynn_net import ranks
 from pynn_net.circuit.groups import recorded_blocks
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.timeline import spans
@@ -12,7 +14,16 @@ from pynn_net.simulation.means import BlockMeans
 from pynn_net.simulation.network import Network
 from pynn_net.simulation.stopwatch import Stopwatch
 from pynn_net.store.silences import Silences
-from pynn_net.store.writer import RunWriter
+from pynn_net.store.writer import RunWriter, trace_datasets
+
+
+class _Series(NamedTuple):
+    """A measure of the weights that is taken at every multiple of some steps."""
+
+    every: int
+    measure: Callable[[int], np.ndarray]  # at that step
+    steps_name: str  # of its datasets in the stored run
+    name: str
 
 
 class RunRecorder:
@@ -22,18 +33,35 @@ class RunRecorder:
         self, experiment: Experiment, network: Network, writer: RunWriter | None, can_resume: bool
     ) -> None:
         self._network, self._writer, self._can_resume = network, writer, can_resume
-        record, end = experiment.record, experiment.total_steps
-        steps = {0, end, *map(experiment.steps, record.snapshots)}
-        self._snapshots = deque(sorted(step for step in steps if step <= end))
-        self._means_every = experiment.steps(record.block_means_every or 0)
-        self._next_means = 0 if self._means_every else end + 1
-        self._collected_step = self._weights_step = -1
-        self._traces, self.stopwatch = record.traces, Stopwatch()
+        self._snapshots = deque(experiment.snapshot_steps)
+        self._recorded_step = self._collected_step = self._weights_step = -1
+        self._traces, self.stopwatch = experiment.record.traces, Stopwatch()
         network.record(self._traces)
-        if self._means_every:
-            self._means = BlockMeans(network, recorded_blocks(network.layout))
-            phases = ((round(x.start * network.dt, 9), x.phase) for x in spans(experiment))
-            self._silences = Silences.of_phases(phases, network.layout)
+        self._series = [*self._block_means(experiment), *self._single_synapses(experiment)]
+
+    def _block_means(self, experiment: Experiment) -> Iterator[_Series]:
+        network = self._network
+        if not (every := experiment.steps(experiment.record.block_means_every or 0)):
+            return
+        means = BlockMeans(network, recorded_blocks(network.layout))
+        silences = Silences.of_spans(spans(experiment), network.layout, network.dt)
+
+        def measure(step: int) -> np.ndarray:
+            with self.stopwatch.on("block_means"):
+                return means.now(silences.living_at(round(step * network.dt, 9)))
+
+        yield _Series(every, measure, "mean_steps", "means")
+
+    def _single_synapses(self, experiment: Experiment) -> Iterator[_Series]:
+        if not (every := experiment.steps(experiment.record.synapses_every or 0)):
+            return
+        pairs = np.array(experiment.record.synapses)
+        readers = [each.reader_of(pairs) for each in self._network.wirings.values()]
+
+        def measure(step: int) -> np.ndarray:
+            return ranks.total(np.sum([read() for read in readers], axis=0))
+
+        yield _Series(every, measure, "synapse_steps", "synapses")
 
     def write_wiring(self) -> None:
         synapses = {name: each.synapses() for name, each in self._network.wirings.items()}
@@ -44,36 +72,38 @@ class RunRecorder:
 
     def go_on_from(self, step: int) -> None:
         self._snapshots = deque(later for later in self._snapshots if later > step)
-        if self._means_every:
-            self._next_means = (step // self._means_every + 1) * self._means_every
-        self._collected_step = self._weights_step = step
+        self._recorded_step = self._collected_step = self._weights_step = step
 
     @property
     def next_step(self) -> int:
-        return min(self._snapshots[0], self._next_means)
+        samples = ((self._recorded_step // each.every + 1) * each.every for each in self._series)
+        return min([self._snapshots[0], *samples])
 
     def record_due(self, step: int) -> None:
-        if step == self._next_means:
-            with self.stopwatch.on("block_means"):
-                means = self._means.now(self._silences.living_at(round(step * self._network.dt, 9)))
-            self._add(mean_steps=np.array([step]), means=means[None])
-            self._next_means += self._means_every
+        for each in self._series_due(step):
+            self._add(**{each.steps_name: np.array([step]), each.name: each.measure(step)[None]})
         if step == self._snapshots[0]:
             self._write_weights(self._snapshots.popleft(), is_snapshot=True)
+        self._recorded_step = step
+
+    def record_again(self, step: int) -> None:
+        """Replace what the last checkpoint holds of the weights, which have changed at its step."""
+        rows = {each.name: each.measure(step) for each in self._series_due(step)}
+        if rows and self._writer:
+            self._writer.replace_last_rows(**rows)
+        self._write_weights(step, is_snapshot=False)
+
+    def _series_due(self, step: int) -> list[_Series]:
+        return [each for each in self._series if step % each.every == 0]
 
     def collect_activity(self, step: int) -> None:
         if step == self._collected_step:
             return
         steps, neurons = self._network.take_spikes()
         self._add(spike_steps=steps.astype(np.int32), spike_neurons=neurons.astype(np.int32))
-        first, arrays = self._collected_step + 1, {}
-        for name, neurons in self._traces.items():
-            times, values = (
-                ("voltage_steps", "voltage") if name == "v" else ("state_steps", f"state/{name}")
-            )
-            arrays[times] = np.arange(first, step + 1)
-            arrays[values] = self._network.take_trace(name, neurons, first)
-        self._add(**arrays)
+        first = self._collected_step + 1
+        traces = {x: self._network.take_trace(x, y, first) for x, y in self._traces.items()}
+        self._add(**trace_datasets(np.arange(first, step + 1), traces))
         self._collected_step = step
         if self._writer:
             self._writer.spill(step)

@@ -9,7 +9,7 @@ import numpy as np
 from pynn_net import launcher, ranks
 from pynn_net.backends.traits import Traits
 from pynn_net.circuit.layout import Layout
-from pynn_net.description.phases import Silence
+from pynn_net.description.phases import Reseed, Silence
 from pynn_net.equations.definition import Definition
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
@@ -54,6 +54,9 @@ def _needs_of_tuned_models(
             for kind in np.unique(layout.kinds[layout.select(phase.neurons)]):
                 neuron = populations[layout.populations[kind].name].neuron
                 yield f"phases.{index}", "silence", neuron
+        if isinstance(phase, Reseed):
+            noisy = (each for each in experiment.circuit.definitions if each.draws_noise)
+            yield from ((f"phases.{index}", "a new seed for noise", each) for each in noisy)
     delayed = [x for x in experiment.circuit.projections.values() if x.source.delay.longest > 1]
     for each in delayed:
         if each.rule:  # NEST would take the delay as dendritic

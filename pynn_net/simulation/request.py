@@ -8,11 +8,11 @@ from typing import Any
 
 from pynn_net import ranks
 from pynn_net.description.tables import WeightSource
-from pynn_net.errors import PynnNetError
+from pynn_net.errors import PynnNetError, wrong_kind
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.files import Source, read_experiment
 from pynn_net.simulation.origin import first_network, identity_of_source
-from pynn_net.store.reader import Run
+from pynn_net.store.reader import Run, as_folder
 
 
 @dataclass
@@ -29,6 +29,10 @@ class Request:
     _warned: set[str] = field(default_factory=set)
     # Looked up once, so that all runs of a sweep start from the same weights.
     _sources: dict[tuple[object, ...], WeightSource] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.settings, Mapping | None):
+            raise wrong_kind("settings", self.settings, "a dictionary of dotted keys and values")
 
     def described(self, more: Mapping[str, Any] | None = None) -> Experiment:
         changes = self._changes(more or {})
@@ -63,9 +67,12 @@ class Request:
         settings = {key: x for key, x in (self.settings or {}).items() if key not in keys}
         return dataclasses.replace(self, settings=settings)
 
+    @property
+    def _source_folder(self) -> str:
+        return str(as_folder("from_run", self.from_run).resolve())
+
     def _changes(self, more: Mapping[str, Any]) -> dict[str, Any]:
-        folder = self.from_run.folder if isinstance(self.from_run, Run) else self.from_run
-        source = folder and str(Path(folder).expanduser().resolve())
+        source = None if self.from_run is None else self._source_folder
         given = {"seed": self.seed, "weights.from_run": source, "weights.from_time": self.from_time}
         changes: dict[str, Any] = {}
         for each in (self.settings or {}, {x: y for x, y in given.items() if y is not None}, more):

@@ -74,7 +74,9 @@ def _what_it_computes(circuit: Circuit) -> list[dict[str, Any]]:
 
 def _had_the_same_source(stored: Experiment, wanted: Experiment, folder: Path) -> bool:
     if stored.weights.source:
-        return stored.weights.source == identity_of_source(wanted.weights)
+        return stored.weights.source == (
+            wanted.weights.source or identity_of_source(wanted.weights)
+        )
     if read_manifest(folder).checkpoint is None:
         return True  # it is yet to start
     run, start = load(folder), first_network(wanted)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from pynn_net import ranks
 from pynn_net.errors import PynnNetError
+from pynn_net.experiment.checks.consistency import check_followed_synapses
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.simulation.options import Options
 from pynn_net.simulation.origin import Start, first_network
@@ -41,6 +42,7 @@ def checked(
     if is_for_this_machine:
         refuse_without_memory(session.demands)
         ranks.on_root(lambda: refuse_without_disk(session.demands.disk, folder or Path()))
+    check_followed_synapses(experiment, first.synapses)
     session.prepare(first.layout)
     return session, first
 

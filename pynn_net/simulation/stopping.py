@@ -65,8 +65,9 @@ def what_is_kept(folder: Path) -> str:
     path = shlex.quote(str(folder.absolute() if str(folder).startswith("-") else folder))
     if manifest.finished:
         return f"The run is complete. To draw its figures:\n  pynn-net plot {path}"
-    if manifest.backend == "imported":
-        return f"The import into {folder} is not complete. Repeat it with --force."
+    if not manifest.was_simulated:
+        what = "import" if manifest.backend == "imported" else "capture"
+        return f"The {what} into {folder} is not complete. Repeat it with --force."
     if manifest.checkpoint is None:
         return f"There is no checkpoint yet. To start again:\n  pynn-net resume {path}"
     kept = f"{folder} holds the run up to {format_duration(manifest.step * manifest.dt)}"

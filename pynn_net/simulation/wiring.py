@@ -4,6 +4,7 @@ They are in one part for each pair of neuron groups that the projection connects
 holds those onto its own neurons. All ranks make the same calls.
 """
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from pynn_net.backends.projections import SynapseList
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.parts import Projection
 from pynn_net.circuit.synapses import Synapses, pieces_of
+from pynn_net.equations.rule import Rule
 from pynn_net.errors import ModelFailure
 from pynn_net.experiment.weight_changes import WeightChange
 from pynn_net.simulation.neurons import NeuronGroup
@@ -106,11 +108,16 @@ class Wiring:
             if self._normalisation:
                 self._normalisation.is_on = on and rule.plastic
 
-    def set_projection(self, projection: Projection) -> None:
-        """The same projection as before, with other values."""
-        before, self.projection = self.projection.rule, projection
-        if before and projection.rule and before is not projection.rule:
-            changes = {x: y for x, y in projection.rule.values.items() if y != before.values[x]}
+    @property
+    def parts(self) -> list[SynapseGroup]:
+        return [part.group for part in self._parts]
+
+    def set_rule(self, rule: Rule | None) -> None:
+        """The same rule as before, with other values."""
+        before = self.projection.rule
+        if before and rule and before is not rule:
+            self.projection = dataclasses.replace(self.projection, rule=rule)
+            changes = {x: y for x, y in rule.values.items() if y != before.values[x]}
             for part in self._parts if changes else ():
                 part.group.set_rule(changes)
             self.set_plasticity(self._is_switched_on)
@@ -136,6 +143,25 @@ class Wiring:
     def values(self, name: str) -> LongList:
         """The ``weight`` or other state of every synapse, in the same order."""
         return LongList(self._row_starts[-1], (x.weights for x in self._gathered(name)))
+
+    def reader_of(self, pairs: np.ndarray) -> Callable[[], np.ndarray]:
+        """For the present weights of [pre, post] pairs; 0 where this rank has no such synapse."""
+        places = []
+        for part in self._parts:
+            for source in np.intersect1d(pairs[np.isin(pairs[:, 1], part.post), 0], part.pre):
+                rows = part.rows(source[None])
+                targets = part.post[part.group.synapses.read_rows("weight", rows)[1]]
+                wanted = np.flatnonzero(pairs[:, 0] == source)
+                chosen, slots = np.nonzero(pairs[wanted, 1, None] == targets)
+                places.append((part.group.synapses, rows, wanted[chosen], slots))
+
+        def read() -> np.ndarray:
+            weights = np.zeros(len(pairs))
+            for synapses, rows, columns, slots in places:
+                weights[columns] = synapses.read_rows("weight", rows)[2][slots]
+            return weights
+
+        return read
 
     def weight_sums(self, group_of: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
         """Sums of this rank's weights, by the groups of source and target."""

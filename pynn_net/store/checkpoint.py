@@ -1,9 +1,10 @@
 """A checkpoint: with the weights of its step, the whole state of a network."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import h5py
 import numpy as np
 
 from pynn_net.store.files import StoredFile
@@ -57,6 +58,27 @@ class Checkpoint:
                 last = file[LAST_SPIKE][:]
                 return {"source/pre_step": last[pre], "target/post_step": last[post]}
             return {name: file[rule_key(projection, name)][:] for name in names}
+
+    def of_a_part(
+        self, whole: str, part: str, has_target: np.ndarray, has_synapse: Callable[[], np.ndarray]
+    ) -> dict[str, np.ndarray]:
+        """The datasets of a projection's rule, for a part that has only some of its targets."""
+        found = {}
+
+        def take(name: str, entry: h5py.HLObject) -> None:
+            if not isinstance(entry, h5py.Dataset):
+                return
+            values = entry[:]
+            if name.startswith("synapse/"):
+                values = (values[~np.isnan(values)] if values.ndim == 2 else values)[has_synapse()]
+            elif not name.startswith("source"):
+                values = values[has_target]
+            found[rule_key(part, name)] = values
+
+        with self._file.opened() as file:
+            if (group := rule_key(whole, "")) in file:
+                file[group].visititems(take)
+        return found
 
     def of_synapses(
         self, projection: str, name: str, rows: slice, row_starts: np.ndarray

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from pynn_net.errors import PynnNetError
-from pynn_net.store.manifest import damaged
+from pynn_net.store.manifest import MANIFEST, damaged, read_manifest
 
 
 def checksum_of(file: IO[bytes]) -> str:
@@ -38,7 +38,7 @@ class StoredFile:
     @contextlib.contextmanager
     def opened(self) -> Iterator[h5py.File]:
         try:
-            self._check()
+            self.check()
             with h5py.File(self._held or self.path, "r", locking=False) as file:
                 yield file
         except (OSError, KeyError, RuntimeError) as error:
@@ -49,13 +49,22 @@ class StoredFile:
                 "again."
             ) from None
 
-    def _check(self) -> None:
+    def check(self) -> None:
+        """Refuse it if it is not as it was written."""
         if self._is_checked:
             return
         with contextlib.nullcontext(self._held) if self._held else self.path.open("rb") as file:
             if checksum_of(file) != self._checksum:
+                if self._has_been_replaced():
+                    raise PynnNetError(
+                        f"{self.path} has changed, as the run went on. Load it again."
+                    )
                 raise damaged(self.path, "it does not have the checksum that run.json has for it")
         self._is_checked = True
+
+    def _has_been_replaced(self) -> bool:
+        folder = next((x for x in self.path.parents[:2] if (x / MANIFEST).is_file()), None)
+        return bool(folder and self._checksum not in read_manifest(folder).checksums.values())
 
 
 def as_selection(ascending: np.ndarray) -> slice | np.ndarray:

@@ -9,6 +9,7 @@ from pathlib import Path
 from filelock import BaseFileLock, SoftFileLock, Timeout
 
 from pynn_net import launcher
+from pynn_net.description.tables import FIGURE_NAMES
 from pynn_net.errors import PynnNetError
 from pynn_net.locks import NoLocks, take_lock
 from pynn_net.ranks import warn
@@ -19,7 +20,7 @@ _BEFORE_THE_MANIFEST = {_LOCK, _MARKER, MANIFEST + PARTIAL_SUFFIX}
 _DATA_FILE = re.compile(r"(activity|weights|checkpoints)/\d{10}\.h5(\.part)?")
 _OTHER_FILE = re.compile(
     r"(experiment\.toml|network\.h5|wiring\.h5|arrays/[0-9a-f]{32}\.npy)(\.part)?|report\.html"
-    r"|figures/(overview|dynamics|blocks|recalls|order|voltage|windows|distance)\.(png|pdf)"
+    rf"|figures/({'|'.join(FIGURE_NAMES)})(-[\d.]+m?[sh]-[\d.]+m?[sh])?\.(png|pdf)"
 )
 
 
@@ -50,13 +51,14 @@ def advice_for_tasks() -> str:
 
 
 @contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path, seconds: float = 0) -> Iterator[None]:
+    """Waits for so long if another process has the lock."""
     _refuse_file(folder)
     folder.mkdir(parents=True, exist_ok=True)
     try:
-        lock = take_lock(folder / _LOCK)
+        lock = take_lock(folder / _LOCK, seconds)
     except NoLocks as problem:
-        lock = _marker(folder, problem)
+        lock = _marker(folder, problem, seconds)
     if not lock:
         raise PynnNetError(
             f"Another process is writing to {folder}. Wait for it, or choose another folder."
@@ -68,9 +70,9 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def _marker(folder: Path, problem: NoLocks) -> BaseFileLock:
+def _marker(folder: Path, problem: NoLocks, seconds: float) -> BaseFileLock:
     """A file in place of a lock. Unlike a lock, it may outlast a process that is killed."""
-    marker = SoftFileLock(path := folder / _MARKER, timeout=0)
+    marker = SoftFileLock(path := folder / _MARKER, timeout=seconds)
     try:
         marker.acquire()
     except Timeout:

@@ -35,7 +35,7 @@ PARTIAL_SUFFIX = ".part"
 _CHECKED_KEYS = (
     *("finished", "dt", "step", "segments", "snapshots", "checkpoint", "phases", "seed"),
     *("backend", "generator", "has_spikes", "has_weights", "experiment", "models", "checksums"),
-    *("origin", "populations", "projections", "mean_blocks"),
+    *("origin", "populations", "projections", "mean_blocks", "phases_begun"),
 )
 
 
@@ -78,6 +78,9 @@ class Manifest(BaseModel):
     snapshots: list[int] = []
     checkpoint: int | None = None
     phases: list[PhaseSpan]
+    # Once phases are added, and until the next checkpoint: how many there were. What the new ones
+    # do at once is not in the checkpoint, though it happens at its step.
+    phases_begun: int | None = None
     seed: int
     backend: str
     generator: str = "tuned"
@@ -103,6 +106,11 @@ class Manifest(BaseModel):
         if self.checkpoint is not None:
             names |= {checkpoint_file(self.checkpoint), weights_file(self.checkpoint)}
         return names | {NETWORK} | ({WIRING} if self.has_wiring else set())
+
+    @property
+    def was_simulated(self) -> bool:
+        """From its experiment, and not imported or captured from a script."""
+        return self.backend not in ("imported", "captured")
 
     @property
     def has_wiring(self) -> bool:

@@ -1,32 +1,49 @@
 """Reading a stored run. Large data is read when it is asked for, and no simulator is imported."""
 
-from collections.abc import Iterator
-from functools import cached_property
+import html
+import os
+from collections.abc import Callable, Iterator
+from functools import cached_property, wraps
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.synapses import Synapses
-from pynn_net.description.phases import Silence
+from pynn_net.description.phases import Phase
 from pynn_net.description.values import format_duration
-from pynn_net.errors import PynnNetError
+from pynn_net.errors import PynnNetError, some_of, wrong_kind
 from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.timeline import Span, spans_of
 from pynn_net.store import manifest as names
 from pynn_net.store.checkpoint import LAST_SPIKE, Checkpoint
 from pynn_net.store.files import StoredFile
 from pynn_net.store.manifest import Manifest, PhaseSpan, damaged, read_manifest, stored_experiment
 from pynn_net.store.silences import Silences
 from pynn_net.store.synapses import Snapshots, StoredProjection
+from pynn_net.text import readable
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+_PHASES = TypeAdapter(list[Phase])
 
 
 class Trace(NamedTuple):
-    """A state variable at every step."""
+    """A state variable at every step, or at a captured script's sampling interval."""
 
     times: np.ndarray
     neurons: np.ndarray
     values: np.ndarray  # [time, neuron]
+
+
+class FollowedSynapses(NamedTuple):
+    """Single weights over time."""
+
+    times: np.ndarray
+    pairs: np.ndarray  # [synapse, pre or post]
+    values: np.ndarray  # [time, synapse]
 
 
 class BlockMeans(NamedTuple):
@@ -66,7 +83,7 @@ class Run:
         self.folder = folder
         manifest, self._files = _last_checkpoint(folder)
         self.manifest, self._table = manifest, names.experiment_table(folder, manifest)
-        with self._file(names.NETWORK).opened() as file:
+        with self.file(names.NETWORK).opened() as file:
             values = {name: each[:] for name, each in file.get("values", {}).items()}
             values |= {"eta": file["eta"][:]}
             self.layout = Layout(
@@ -102,10 +119,10 @@ class Run:
         epochs = epochs[epochs[:, 0] < manifest.step]
         self.stimulus_times = self._ms(np.minimum(epochs[:, :2], manifest.step))
         self.stimulus_memories = epochs[:, 2]
-        steps = sorted({*manifest.snapshots, manifest.step})
+        self.snapshot_steps = steps = sorted({*manifest.snapshots, manifest.step})
         self.snapshot_times = self._ms(np.array(steps))
-        snapshots = [self._file(names.weights_file(step)) for step in steps]
-        wiring = self._file(names.WIRING) if manifest.has_wiring else None
+        snapshots = [self.file(names.weights_file(step)) for step in steps]
+        wiring = self.file(names.WIRING) if manifest.has_wiring else None
         self.projections = {
             each.name: StoredProjection(each, self.layout, self.dt, wiring, snapshots)
             for each in manifest.projections
@@ -118,6 +135,43 @@ class Run:
         length = format_duration(self.duration)
         status = "" if self.finished else ", unfinished"
         return f"<Run {self.folder}: {len(self.eta)} neurons, {length}{status}>"
+
+    def _repr_html_(self) -> str:
+        """The short table that a notebook shows."""
+        cells = (
+            f'<tr><th style="text-align: left">{html.escape(name)}</th>'
+            f'<td style="text-align: left">{html.escape(readable(text))}</td></tr>'
+            for name, text in self._facts().items()
+            if text
+        )
+        return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(cells)}</table>'
+
+    def _facts(self) -> dict[str, str]:
+        sizes = (f"{len(neurons)} {name}" for name, neurons in self.populations.items())
+        phases = [
+            f"{each.kind} {format_duration(round(each.stop - each.start, 9))}".removesuffix(" 0s")
+            for each in self.phases
+        ]
+        record = self._table.get("record", {})
+        recorded = ["spikes"] if self.manifest.has_spikes else []
+        recorded += [f"{len(self.weights)} snapshots"] if self.manifest.has_weights else []
+        recorded += ["v"] if len(self._voltage_neurons) else []
+        recorded += [*self._state_neurons]
+        recorded += ["block means"] if record.get("block_means_every") else []
+        recorded += ["single synapses"] if record.get("synapses") else []
+        return {
+            "run": str(self.folder),
+            "experiment": self._table.get("title") or self._table.get("name", ""),
+            "neurons": some_of(list(sizes)),
+            "memories": str(len(self.memories)),
+            "time": format_duration(self.duration) + ("" if self.finished else ", unfinished"),
+            "phases": some_of(phases),
+            "seed": ", then ".join(dict.fromkeys(str(x.seed) for x in self.spans))
+            if self.manifest.was_simulated
+            else "",
+            "recorded": ", ".join(recorded),
+            "notes": " ".join(self.manifest.notes),
+        }
 
     @property
     def unfinished_note(self) -> str:
@@ -139,12 +193,15 @@ class Run:
 
         :meta private:
         """
-        phases = (
-            (span.start, Silence.model_validate(table))
-            for table, span in zip(self._table["phases"], self.manifest.phases, strict=True)
-            if table["kind"] == "silence"
-        )
-        return Silences.of_phases(phases, self.layout)
+        return Silences.of_spans(self.spans, self.layout, self.dt)
+
+    @cached_property
+    def spans(self) -> list[Span]:
+        """The experiment's phases in steps, for which no NESTML need be read.
+
+        :meta private:
+        """
+        return list(spans_of(_PHASES.validate_python(self._table["phases"]), self.dt, self.seed))
 
     @property
     def spike_times(self) -> np.ndarray:
@@ -199,6 +256,13 @@ class Run:
         blocks = dict(zip(self.manifest.mean_blocks, means[:, :count].T, strict=True))
         return BlockMeans(times, blocks, means[:, count], means[:, count + 1 :])
 
+    @cached_property
+    def synapses(self) -> FollowedSynapses | None:
+        """Single weights: ``times`` in ms, [pre, post] ``pairs``, ``values`` as [time, pair]."""
+        if not (series := self._series("synapse_steps", "synapses")):
+            return None
+        return FollowedSynapses(series[0], np.array(self._table["record"]["synapses"]), series[1])
+
     def snapshot_at(self, time: float | None) -> int:
         """The index of the snapshot at this time in ms; ``None`` stands for the last."""
         if time is None:
@@ -241,7 +305,9 @@ class Run:
 
         :meta private:
         """
-        return Checkpoint(self._file(names.checkpoint_file(self.manifest.step)))
+        if self.manifest.checkpoint is None:
+            raise PynnNetError(f"{self.folder} was {self.manifest.backend}, and keeps no state.")
+        return Checkpoint(self.file(names.checkpoint_file(self.manifest.step)))
 
     def to_neo(self) -> Any:
         """A Neo Block, in ms: a spike train for each neuron, the stimuli, and recorded state."""
@@ -276,7 +342,7 @@ class Run:
             signal = neo.AnalogSignal(
                 trace.values / variable.scale,
                 units=neo_unit(variable),
-                sampling_period=self.dt * pq.ms,
+                sampling_period=round(np.diff(trace.times[:2]).max(initial=self.dt), 9) * pq.ms,
                 name=name,
                 array_annotations={"channel_index": trace.neurons},
             )
@@ -285,7 +351,11 @@ class Run:
         block.segments.append(segment)
         return block
 
-    def _file(self, name: str) -> StoredFile:
+    def file(self, name: str) -> StoredFile:
+        """One of its HDF5 files.
+
+        :meta private:
+        """
         if name not in self._files:
             self._files[name] = StoredFile(self.folder / name, self.manifest.checksums.get(name))
         return self._files[name]
@@ -303,7 +373,7 @@ class Run:
         previous = -np.inf
         for step in self.manifest.segments:
             if self._ms(step) > start and previous < stop:
-                with (stored := self._file(names.segment_file(step))).opened() as file:
+                with (stored := self.file(names.segment_file(step))).opened() as file:
                     arrays = [file[name][:] for name in datasets if datasets[0] in file]
                 if arrays:
                     times = self._ms(arrays[0][:: max(1, len(arrays[0]) - 1)])  # first and last
@@ -342,4 +412,28 @@ def load(folder: str | Path) -> Run:
 
     A run that is being written is given as of its last checkpoint.
     """
-    return Run(Path(folder).expanduser())
+    return Run(as_folder("folder", folder))
+
+
+def as_folder(argument: str, given: object) -> Path:
+    """A path, or the folder of a run."""
+    if isinstance(given, Run):
+        return given.folder
+    if not isinstance(given, str | os.PathLike):
+        raise wrong_kind(argument, given, "the path of a folder")
+    return Path(given).expanduser()
+
+
+def needs_a_run(
+    function: Callable[Concatenate[Run, _Arguments], _Result],
+) -> Callable[Concatenate[Run, _Arguments], _Result]:
+    """For a public function whose first argument must be a stored run."""
+
+    @wraps(function)
+    def checked(run: Run, *more: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        if not isinstance(run, Run):
+            advice = "pynn_net.load opens a folder, and pynn_net.capture stores a script's network."
+            raise wrong_kind(f"{function.__name__}: run", run, "a stored run", advice)
+        return function(run, *more, **keywords)
+
+    return checked  # type: ignore[return-value]

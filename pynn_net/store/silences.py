@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from pynn_net.circuit.layout import Layout
-from pynn_net.description.phases import Phase, Silence
+from pynn_net.experiment.timeline import Span, silences
 
 
 @dataclass(frozen=True)
@@ -31,18 +31,14 @@ class Silences:
         return cls(size, neurons.astype(int), starts, stops)
 
     @classmethod
-    def of_phases(cls, phases: Iterable[tuple[float, Phase]], layout: Layout) -> Self:
-        """From phases, each after the time at which it starts."""
+    def of_spans(cls, spans: Iterable[Span], layout: Layout, dt: float) -> Self:
         since: dict[int, float] = {}
         rows = []
-        for time, phase in phases:
-            if not isinstance(phase, Silence):
-                continue
-            for neuron in layout.select(phase.neurons).tolist():
-                if phase.on:
-                    since.setdefault(neuron, time)
-                elif neuron in since:
-                    rows.append((neuron, since.pop(neuron), time))
+        for step, neuron, on in silences(spans, layout).tolist():
+            if on:
+                since.setdefault(neuron, round(step * dt, 9))
+            elif neuron in since:
+                rows.append((neuron, since.pop(neuron), round(step * dt, 9)))
         return cls.of(layout.size, [*rows, *((x, time, np.inf) for x, time in since.items())])
 
     def living_share(self, start: float, stop: float) -> np.ndarray:

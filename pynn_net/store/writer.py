@@ -6,7 +6,7 @@ import importlib.metadata
 import platform
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,14 +19,13 @@ from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.listing import listed
 from pynn_net.circuit.synapses import Synapses
 from pynn_net.description.model_files import STORED_FOLDER
-from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment, PortableFiles
-from pynn_net.experiment.timeline import spans, stimuli
+from pynn_net.experiment.timeline import Span, spans, stimuli
 from pynn_net.hdf5 import new_hdf5
 from pynn_net.store import manifest as names
 from pynn_net.store.checkpoint import LongList, NetworkState
-from pynn_net.store.files import checksum_of
+from pynn_net.store.files import StoredFile, checksum_of
 from pynn_net.store.folder import remove_run_files
 from pynn_net.store.manifest import FORMAT_VERSION, Manifest, PhaseSpan, atomic_file, read_manifest
 from pynn_net.store.synapses import write_wiring
@@ -62,7 +61,6 @@ class RunWriter:
             backend=backend,
             created=datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
             populations=list(layout.populations),
-            projections=[each.facts for each in experiment.circuit.projections.values()],
             mean_blocks=recorded_blocks(layout),
             **(_described(experiment, files) | facts),
         )
@@ -76,37 +74,32 @@ class RunWriter:
         for path in replaced:
             path.unlink()
         writer._write_copies(overwrite_models=True)
-        epochs = [
-            (stimulus.start, stimulus.stop, stimulus.memory)
-            for span in spans(experiment)
-            for stimulus in stimuli(span, experiment, layout)
-            if keep_stimuli
-        ]
+        driven = spans(experiment) if keep_stimuli else ()
+        writer.write_network(experiment, layout, epochs_in(driven, experiment, layout))
+        return writer
+
+    def write_network(self, experiment: Experiment, layout: Layout, epochs: np.ndarray) -> None:
+        """``epochs`` has the start, the stop and the memory of each stimulus."""
+        traces = experiment.record.traces
         arrays = {
             "kinds": layout.kinds,
             "memories": layout.memories,
             "eta": layout.eta,
-            "stimuli": np.array(epochs, np.int64).reshape(-1, 3),
-            "voltage_neurons": experiment.record.traces.get("v", np.empty(0, int)),
+            "stimuli": epochs,
+            "voltage_neurons": traces.get("v", np.empty(0, int)),
         }
-        arrays |= {f"state_neurons/{x}": y for x, y in experiment.record.traces.items() if x != "v"}
+        arrays |= {f"state_neurons/{x}": y for x, y in traces.items() if x != "v"}
         arrays |= {f"values/{name}": x for name, x in layout.values.items() if name != "eta"}
         arrays |= {} if layout.positions is None else {"positions": layout.positions}
-        writer._write_arrays(names.NETWORK, arrays)
-        return writer
+        self._write_arrays(names.NETWORK, arrays)
 
-    def take_over(self, experiment: Experiment, versions: dict[str, str]) -> None:
-        """Go on with a stored run, whose experiment may have grown longer."""
-        if others := versions.items() - self.manifest.versions.items():
-            time = format_duration(self.manifest.step * self.manifest.dt)
-            named = ", ".join(f"{name} {version}" for name, version in sorted(others))
-            self.manifest.notes.append(f"Resumed at {time} with {named}.")
+    def go_on_with(self, experiment: Experiment, /, **facts: Any) -> None:
+        """Make it an unfinished run of this experiment, which starts as its own does."""
+        described = _described(experiment, experiment.with_its_files())
+        self.manifest = self.manifest.model_copy(update=facts | described | {"finished": False})
         for name in self.manifest.files() - self.manifest.checksums.keys():
             with (self.folder / name).open("rb") as file:
                 self.manifest.checksums[name] = checksum_of(file)
-        self.manifest = self.manifest.model_copy(
-            update=_described(experiment, experiment.with_its_files()) | {"finished": False}
-        )
         self._write_manifest()
         self._write_copies(overwrite_models=False)
 
@@ -127,15 +120,41 @@ class RunWriter:
 
     def write_wiring(self, layout: Layout, synapses: Mapping[str, Iterable[Synapses]]) -> None:
         """Once, before any weights. ``synapses`` has the pieces of each projection, by name."""
-        with self._hdf5(names.WIRING) as file:
+        with self.new_file(names.WIRING) as file:
             for facts in self.manifest.projections:
                 write_wiring(file, facts, layout, synapses[facts.name])
 
     def write_weights(self, step: int, weights: Mapping[str, LongList], is_snapshot: bool) -> None:
         """Those of each projection, in the order of its wiring."""
-        self._write_arrays(names.weights_file(step), {}, weights)
+        self._write_arrays(names.weights_file(step), weights)
         if is_snapshot:
             self.manifest.snapshots.append(step)
+
+    def amend(
+        self,
+        name: str,
+        source: StoredFile,
+        arrays: Mapping[str, np.ndarray | LongList],
+        without: Collection[str] = (),
+    ) -> None:
+        """Write a file as a copy of another, with some datasets added, replaced or left out."""
+        with source.opened() as old, self.new_file(name) as file:
+
+            def copy(key: str, entry: Any) -> None:
+                is_kept = key not in arrays and not any(f"/{x}/" in f"/{key}/" for x in without)
+                if isinstance(entry, h5py.Dataset) and is_kept:
+                    old.copy(entry, file, key)
+
+            old.visititems(copy)
+            _write_datasets(file, arrays)
+
+    def replace_last_rows(self, **rows: np.ndarray) -> None:
+        """Of some datasets in the newest activity file, which has been committed."""
+        name = names.segment_file(self.manifest.step)
+        segment = StoredFile(self.folder / name, self.manifest.checksums.get(name))
+        with segment.opened() as file:
+            arrays = {key: np.vstack([file[key][:-1], row]) for key, row in rows.items()}
+        self.amend(name, segment, arrays)
 
     def add_notes(self, notes: list[str]) -> None:
         self.manifest.notes += [x for x in map(readable, notes) if x not in self.manifest.notes]
@@ -148,12 +167,13 @@ class RunWriter:
         """With ``state``, and weights written for this step, the run can go on from here."""
         self.spill(step, always=True)
         if state is not None:
-            self._write_arrays(names.checkpoint_file(step), state.arrays, state.lists)
+            self._write_arrays(names.checkpoint_file(step), {**state.arrays, **state.lists})
             self.manifest.checkpoint = step
         before, self._clocks = self._clocks, (time.monotonic(), time.process_time())
         self.manifest.wall_seconds += self._clocks[0] - before[0]
         self.manifest.cpu_seconds += self._clocks[1] - before[1]
         self.manifest.step, self.manifest.finished = step, finished
+        self.manifest.phases_begun = None
         kept = self.manifest.files()
         self.manifest.checksums = {x: y for x, y in self.manifest.checksums.items() if x in kept}
         self._write_manifest()
@@ -173,25 +193,46 @@ class RunWriter:
                 with atomic_file(self.folder / name) as file:
                     file.write(text.encode())
 
-    def _write_arrays(
-        self, name: str, arrays: dict[str, np.ndarray], lists: Mapping[str, LongList] | None = None
-    ) -> None:
-        with self._hdf5(name) as file:
-            for key, array in arrays.items():
-                file[key] = array
-            for key, (length, pieces) in (lists or {}).items():
-                dataset, first = file.create_dataset(key, (length,), float), 0
-                for piece in pieces:
-                    dataset[first : first + len(piece)] = piece
-                    first += len(piece)
+    def _write_arrays(self, name: str, arrays: Mapping[str, np.ndarray | LongList]) -> None:
+        with self.new_file(name) as file:
+            _write_datasets(file, arrays)
 
     @contextlib.contextmanager
-    def _hdf5(self, name: str) -> Iterator[h5py.File]:
+    def new_file(self, name: str) -> Iterator[h5py.File]:
+        """One that replaces another must suit ``run.json`` as it stands, in case of a kill."""
+        if self.manifest.checksums.pop(name, None):
+            self._write_manifest()
         with atomic_file(self.folder / name) as raw:
             with new_hdf5(raw) as file:
                 file.attrs["format_version"] = FORMAT_VERSION
                 yield file
             self.manifest.checksums[name] = checksum_of(raw)
+
+
+def _write_datasets(file: h5py.File, arrays: Mapping[str, np.ndarray | LongList]) -> None:
+    for key, array in arrays.items():
+        if not isinstance(array, LongList):
+            file[key] = array
+            continue
+        dataset, first = file.create_dataset(key, (array.length,), float), 0
+        for piece in array.pieces:
+            dataset[first : first + len(piece)] = piece
+            first += len(piece)
+
+
+def trace_datasets(steps: np.ndarray, traces: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Recorded state variables, each as [step, neuron], under their names in an activity file."""
+    arrays = {}
+    for name, values in traces.items():
+        arrays["voltage_steps" if name == "v" else "state_steps"] = steps
+        arrays["voltage" if name == "v" else f"state/{name}"] = values
+    return arrays
+
+
+def epochs_in(chosen: Iterable[Span], experiment: Experiment, layout: Layout) -> np.ndarray:
+    """The start, the stop and the memory of each stimulus."""
+    found = (each for span in chosen for each in stimuli(span, experiment, layout))
+    return np.array([(x.start, x.stop, x.memory) for x in found], np.int64).reshape(-1, 3)
 
 
 def package_versions(*packages: str) -> dict[str, str]:
@@ -216,6 +257,7 @@ def _described(experiment: Experiment, files: PortableFiles) -> dict[str, Any]:
         "models": files.models,
         "parameters": listed(experiment.circuit, files.models),
         "phases": phases,
+        "projections": [each.facts for each in experiment.circuit.projections.values()],
     }
 
 

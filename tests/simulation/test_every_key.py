@@ -24,9 +24,12 @@ BASE = {
         {"kind": "set", "settings": {"model.n_extra": 2}},
         {"kind": "silence", "neurons": [5]},
         {"kind": "cue", "memory": 0, "duration": "60ms", "pause": "20ms"},
+        {"kind": "reseed", "seed": 5},
+        rest("10ms"),
     ],
     "record": {"voltage": [0]},
 }
+FOLLOWED = {"record.synapses": [[0, 1]], "record.synapses_every": "10ms"}
 MODULES = {"weights.start": "modules"}
 LISTED = {"phases.6": {"kind": "cue", "neurons": [1], "duration": "60ms"}}
 
@@ -174,6 +177,11 @@ CHANGES = [
     ("phases.6.drive", "80Hz", {}),
     ("phases.6.repeats", 2, {}),
     ("record.snapshots", ["50ms"], {}),
+    ("record.snapshots_every", "100ms", {}),
+    ("record.synapses", [[2, 1]], FOLLOWED),
+    ("record.synapses_every", "20ms", FOLLOWED),
+    ("phases.5.fraction", 0.5, {"phases.5.neurons": ["E"]}),
+    ("phases.7.seed", 6, {}),
     ("record.block_means_every", "50ms", {}),
     ("record.voltage", [1], {}),
     ("record.state", {"s_exc": [0]}, {}),
@@ -189,6 +197,7 @@ def outcome(folder, settings):
     stored = run(BASE, folder, settings=settings, force=True)
     arrays = [stored.spike_times, *stored.weights, *(x.values for x in stored.state.values())]
     arrays += [stored.block_means.times] if stored.block_means else []
+    arrays += [stored.synapses.values] if stored.synapses else []
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
 
@@ -205,7 +214,9 @@ def test_every_key_is_tried():
     tables |= {"neuron": NeuronTable, "rules.E->E": RuleTable}
     tables |= {"weights": sections.Weights, "record": sections.Record}
     kinds = {each.model_fields["kind"].default: each for each in phases.BasePhase.__subclasses__()}
-    tables |= {f"phases.{i}": kinds.pop(phase["kind"]) for i, phase in enumerate(BASE["phases"])}
+    tables |= {
+        f"phases.{i}": kinds.pop(phase["kind"]) for i, phase in enumerate(BASE["phases"][:-1])
+    }
     tables |= {"populations.X": circuit_tables.PopulationTable}
     tables |= {"projections.X->E": circuit_tables.ProjectionTable}
     for each in circuit_tables.BaseInput.__subclasses__():

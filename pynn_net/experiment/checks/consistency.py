@@ -5,7 +5,7 @@ Each check yields the key at fault and its problem, and the first is raised as a
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,12 @@ from pynn_net.circuit.layout import Layout, populations_named
 from pynn_net.circuit.neurons import parameter_values
 from pynn_net.circuit.parts import Circuit, Input, Population, Projection
 from pynn_net.circuit.reading import at_key
+from pynn_net.circuit.synapses import Synapses
 from pynn_net.circuit.values import Varied
 from pynn_net.description.blocks import Side, parse_block, parse_side
 from pynn_net.description.parameters import Model
 from pynn_net.description.phases import Cue, Damage, Silence, Training
-from pynn_net.description.tables import MAX_STEPS, Weights
+from pynn_net.description.tables import MAX_SNAPSHOTS, MAX_STEPS, Weights
 from pynn_net.description.values import (
     MAX_NEURONS,
     format_duration,
@@ -73,6 +74,23 @@ def check_claims(experiment: Experiment) -> None:
             )
 
 
+def check_followed_synapses(
+    experiment: Experiment, synapses: Callable[[Projection], Iterable[Synapses]]
+) -> None:
+    """With random wiring, only the draw tells whether there are such synapses."""
+    if not (pairs := experiment.record.synapses):
+        return
+    sources, targets = np.transpose(pairs)
+    keys, exists = Synapses.of(sources, targets, 0.0).keys, np.zeros(len(pairs), bool)
+    for piece in (x for each in experiment.circuit.projections.values() for x in synapses(each)):
+        exists |= np.isin(keys, piece.chosen(np.isin(piece.sources, sources)).keys)
+    for index in np.flatnonzero(~exists)[:1]:
+        raise PynnNetError(
+            f"record.synapses.{index}: there is no synapse from neuron {sources[index]} to neuron "
+            f"{targets[index]}. A pair is [pre, post]; `projections` of a run lists all there are."
+        )
+
+
 def _refuse(problems: Problems) -> None:
     for key, problem in problems:
         raise ValueError(f"{key}: {problem}")
@@ -81,7 +99,8 @@ def _refuse(problems: Problems) -> None:
 def _of_times(experiment: Experiment) -> Problems:
     record, dt = experiment.record, experiment.model.dt
     times = {f"record.snapshots.{i}": time for i, time in enumerate(record.snapshots)}
-    times["record.block_means_every"] = record.block_means_every or 0.0
+    for key in ("snapshots_every", "synapses_every", "block_means_every"):
+        times[f"record.{key}"] = getattr(record, key) or 0.0
     for i, phase in enumerate(experiment.phases):
         for key in ("duration", "stimulus", "pause"):
             times[f"phases.{i}.{key}"] = getattr(phase, key, 0.0)
@@ -95,11 +114,14 @@ def _of_times(experiment: Experiment) -> Problems:
     if experiment.total_steps > MAX_STEPS:
         limit = format_duration(MAX_STEPS * dt)
         yield "phases", f"they last over {MAX_STEPS} steps. Keep the run within {limit}."
+    if experiment.total_steps * dt / (record.snapshots_every or math.inf) > MAX_SNAPSHOTS:
+        yield "record.snapshots_every", f"it gives over {MAX_SNAPSHOTS} snapshots. Raise it."
 
 
 def _lists_of_neurons(experiment: Experiment) -> dict[str, list[int | str]]:
     record = experiment.record
     lists = {"record.voltage": record.voltage}
+    lists |= {f"record.synapses.{i}": [*pair] for i, pair in enumerate(record.synapses)}
     lists |= {f"record.state.{name}": neurons for name, neurons in record.state.items()}
     lists |= {f"memories.members.{i}": x for i, x in enumerate(experiment.memories.members or [])}
     lists |= {f"inputs.{name}.to": each.to for name, each in experiment.inputs.items()}

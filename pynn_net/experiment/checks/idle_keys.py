@@ -10,7 +10,7 @@ from pynn_net.circuit.parts import Population, Projection, Target
 from pynn_net.circuit.values import Scatter
 from pynn_net.description.blocks import parse_block
 from pynn_net.description.parameters import Model
-from pynn_net.description.phases import Cue, Damage, Plasticity, Set, Silence, Training
+from pynn_net.description.phases import Cue, Damage, Plasticity, Reseed, Set, Silence, Training
 from pynn_net.description.tables import Network, Weights
 from pynn_net.equations.definition import BOUNDS
 from pynn_net.equations.expressions import LIBRARY_FUNCTIONS, names_in, parts
@@ -18,7 +18,7 @@ from pynn_net.equations.receptors import QIF_STEMS
 from pynn_net.equations.statements import expressions_in
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.inheritance import Inheritance
-from pynn_net.experiment.timeline import cued_neurons, spans
+from pynn_net.experiment.timeline import cued_neurons, silences, spans
 
 Reasons = Iterator[tuple[str, str]]
 
@@ -109,7 +109,8 @@ def _empty_blocks(key: str, blocks: list[str], experiment: Experiment, layout: L
 def _of_phases(experiment: Experiment, layout: Layout) -> Reasons:
     for span in spans(experiment):
         phase, key = span.phase, f"phases.{span.index}"
-        if isinstance(phase, Plasticity | Set | Silence) and span.start == experiment.total_steps:
+        is_switch = isinstance(phase, Plasticity | Reseed | Set | Silence)
+        if is_switch and span.start == experiment.total_steps:
             yield key, "no time follows it"
         if isinstance(phase, Damage):
             yield from _empty_blocks(f"{key}.blocks", phase.blocks, experiment, layout)
@@ -127,6 +128,8 @@ def _of_phases(experiment: Experiment, layout: Layout) -> Reasons:
             and not len(layout.select(phase.neurons))
         ):
             yield f"{key}.neurons", "there are no such neurons"
+        elif isinstance(phase, Silence) and phase.fraction and not len(silences([span], layout)):
+            yield f"{key}.fraction", "that fraction of them is less than half a neuron"
 
 
 def _of_parts(experiment: Experiment, layout: Layout) -> Reasons:

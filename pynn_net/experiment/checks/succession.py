@@ -62,7 +62,8 @@ def _of_switches(experiment: Experiment, inheritance: Inheritance) -> Iterator[s
 
 
 def _silent_after(step: int, experiment: Experiment, layout: Layout) -> list[int]:
-    latest = {neuron: on for at, neuron, on in silences(experiment, layout).tolist() if at <= step}
+    rows = silences(spans(experiment), layout).tolist()
+    latest = {neuron: on for at, neuron, on in rows if at <= step}
     return [neuron for neuron, on in latest.items() if on]
 
 

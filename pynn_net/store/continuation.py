@@ -1,0 +1,130 @@
+"""Makes a stored run the beginning of a longer one, in its own folder or in a new one.
+
+Wherever the process is killed, the folder holds a run: the old one, or the new one unfinished.
+"""
+
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from pynn_net.circuit.synapses import ProjectionFacts, Synapses
+from pynn_net.description.values import format_duration
+from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.timeline import spans
+from pynn_net.store import manifest as names
+from pynn_net.store.checkpoint import LongList
+from pynn_net.store.manifest import atomic_file
+from pynn_net.store.reader import Run
+from pynn_net.store.synapses import StoredProjection, write_wiring
+from pynn_net.store.writer import RunWriter, epochs_in
+from pynn_net.text import readable
+
+# What a fork does not take from its parent's manifest.
+_OF_THE_FORK = {"created", "checksums"}
+
+
+def lengthen(run: Run, experiment: Experiment) -> None:
+    """The caller holds the folder's lock, here and for a fork."""
+    writer = RunWriter(run.folder, run.manifest)
+    added = (span for span in spans(experiment) if span.index >= len(run.manifest.phases))
+    if len(epochs := epochs_in(added, experiment, run.layout)):
+        with run.file(names.NETWORK).opened() as file:
+            earlier = file["stimuli"][:]
+        # A killed attempt may have left later ones.
+        end = run.manifest.phases[-1].stop / run.dt
+        earlier = earlier[earlier[:, 0] < round(end)]
+        writer.write_network(experiment, run.layout, np.vstack([earlier, epochs]))
+    _Projections(run, experiment, writer).bring_up_to_date(keeps_old=True)
+    writer.go_on_with(experiment, phases_begun=_phases_begun(run))
+
+
+def fork(run: Run, experiment: Experiment, folder: Path) -> None:
+    """Until its last moment the new run has no checkpoint, and would resume from time 0."""
+    parent = run.manifest
+    writer = RunWriter.begin(
+        folder, experiment, run.layout, parent.backend, versions={}, origin=parent.origin
+    )
+    for name in parent.files() - {names.NETWORK}:
+        _share(run.folder / name, folder / name)
+    _Projections(run, experiment, writer).bring_up_to_date(keeps_old=False)
+    facts = {key: value for key, value in parent if key not in _OF_THE_FORK}
+    note = f"Forked from {run.folder.resolve()} at {format_duration(run.duration)}."
+    facts |= {
+        "checksums": parent.checksums | writer.manifest.checksums,
+        "notes": [*parent.notes, readable(note)],
+        "phases_begun": _phases_begun(run),
+    }
+    writer.go_on_with(experiment, **facts)
+
+
+def _phases_begun(run: Run) -> int:
+    return run.manifest.phases_begun or len(run.manifest.phases)
+
+
+def _share(source: Path, target: Path) -> None:
+    """A hard link takes no room. It is safe, since a run replaces its files and edits none."""
+    target.parent.mkdir(exist_ok=True)
+    try:
+        os.link(source, target)
+    except OSError:
+        with source.open("rb") as old, atomic_file(target) as new:
+            shutil.copyfileobj(old, new)
+
+
+class _Projections:
+    """The paper's synapses from one population are one projection while they have one rule.
+
+    A new phase that sets ``rules.E->E.a_plus`` splits it, for the time before that phase too.
+    """
+
+    def __init__(self, run: Run, experiment: Experiment, writer: RunWriter) -> None:
+        self._run, self._writer = run, writer
+        self._wanted = [each.facts for each in experiment.circuit.projections.values()]
+        self._wholes: dict[str, StoredProjection] = {
+            facts.name: next(x for x in run.projections.values() if x.facts.overlaps(facts))
+            for facts in self._wanted
+        }
+        self._parts = [each for each in self._wanted if each.name not in run.projections]
+
+    def bring_up_to_date(self, keeps_old: bool) -> None:
+        """With ``keeps_old``, each file also suits the old manifest, until that is replaced."""
+        run, split = self._run, {self._wholes[each.name].name for each in self._parts}
+        dropped = () if keeps_old else split
+        for snapshot, step in enumerate(run.snapshot_steps if self._parts else ()):
+            with (stored := run.file(names.weights_file(step))).opened() as file:
+                has_lists = split <= file.keys()  # a matrix of formats 1 and 2 serves any parts
+            if has_lists:
+                weights = {each.name: self._weights(each, snapshot) for each in self._parts}
+                self._writer.amend(names.weights_file(step), stored, weights, dropped)
+        if self._parts and run.manifest.format_version > 1:
+            name = names.checkpoint_file(run.manifest.step)
+            state = {key: x for each in self._parts for key, x in self._rule_state(each).items()}
+            self._writer.amend(name, run.file(name), state, dropped)
+        if self._parts or not run.manifest.has_wiring:
+            old = [run.projections[name].facts for name in split if keeps_old]
+            self._wholes |= {each.name: run.projections[each.name] for each in old}
+            with self._writer.new_file(names.WIRING) as file:
+                for facts in (*self._wanted, *old):
+                    write_wiring(file, facts, run.layout, self._pieces(facts, -1))
+
+    def _pieces(self, facts: ProjectionFacts, snapshot: int) -> Iterator[Synapses]:
+        is_target = self._run.layout.mask_of(facts.post)
+        for piece in self._wholes[facts.name].pieces(snapshot):
+            yield piece.chosen(is_target[piece.targets])
+
+    def _weights(self, facts: ProjectionFacts, snapshot: int) -> LongList:
+        count = sum(len(piece.weights) for piece in self._pieces(facts, snapshot))
+        return LongList(count, (piece.weights for piece in self._pieces(facts, snapshot)))
+
+    def _rule_state(self, facts: ProjectionFacts) -> dict[str, np.ndarray]:
+        whole, layout = self._wholes[facts.name], self._run.layout
+        is_target = layout.mask_of(facts.post)
+        return self._run.last_checkpoint().of_a_part(
+            whole.name,
+            facts.name,
+            has_target=is_target[layout.neurons_of(whole.facts.post)],
+            has_synapse=lambda: is_target[whole.targets],
+        )
