@@ -19,6 +19,7 @@ from pynn_net.analysis.activity import (
     population_rates,
 )
 from pynn_net.analysis.cues import completion
+from pynn_net.analysis.lifetimes import lifetime
 from pynn_net.analysis.members import membership, membership_changes
 from pynn_net.analysis.modules import Modules, find_modules
 from pynn_net.analysis.recalls import Recalls, detect_recalls
@@ -38,6 +39,7 @@ __all__ = [
     "driven_rate",
     "find_modules",
     "last_rest",
+    "lifetime",
     "living",
     "membership",
     "membership_changes",

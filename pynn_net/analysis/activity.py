@@ -8,11 +8,12 @@ from scipy import sparse
 from pynn_net.analysis.spike_trains import Activity, as_activity
 from pynn_net.analysis.streams import binned, intervals, ratio, whole_bins, window
 from pynn_net.circuit.groups import groups_of
-from pynn_net.store.reader import Run
+from pynn_net.store.reader import Run, needs_a_run
 
 _PHASES_AT_ONCE = 500_000
 
 
+@needs_a_run
 def last_rest(run: Run) -> tuple[float, float]:
     """Start and stop in ms of the last rest that takes time; an empty window if there is none."""
     rests = [phase for phase in run.phases if phase.kind == "rest" and phase.stop > phase.start]
@@ -62,6 +63,7 @@ def _spike_counts(run: Activity, start: float, stop: float) -> np.ndarray:
     return counts
 
 
+@needs_a_run
 def driven_rate(run: Run) -> float:
     """The network's mean rate in Hz over the last 10 s of the last training, pauses included."""
     for phase in reversed(run.phases):

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pynn_net.analysis.streams import binned, mean, median, whole_bins
-from pynn_net.description.phases import Cue, Plasticity, Rest
+from pynn_net.description.phases import Cue, Plasticity, Reseed, Rest
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.timeline import NO_MEMORY, Span, cued_neurons, spans, stimuli
-from pynn_net.store.reader import Run
+from pynn_net.store.reader import Run, needs_a_run
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -19,6 +19,7 @@ COLUMNS = ("time", "phase", "memory", "cued", "completion", "intrusion", "latenc
 _SHORTEST_WINDOW, _AFTER_THE_CUE = 200.0, 100.0
 
 
+@needs_a_run
 def completion(run: Run, window: float | None = None) -> "DataFrame":
     """What each cue of a run brings back.
 
@@ -70,7 +71,7 @@ def _stretches(run: Run) -> Iterator[list[Span]]:
     """The phases between those that change the network."""
     stretch: list[Span] = []
     for span in spans(run.experiment):
-        if isinstance(span.phase, Rest | Cue | Plasticity):
+        if isinstance(span.phase, Rest | Cue | Plasticity | Reseed):
             stretch.append(span)
         elif stretch:
             yield stretch

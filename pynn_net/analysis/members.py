@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pynn_net.analysis.streams import median, ratio
 from pynn_net.circuit.groups import groups_of
-from pynn_net.store.reader import Run
+from pynn_net.store.reader import Run, needs_a_run
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -20,6 +20,7 @@ _STANDS_OUT = 3.0
 _BOND_OF_A_TYPICAL_MEMBER = 1.5 * THRESHOLD
 
 
+@needs_a_run
 def membership(run: Run, threshold: float = THRESHOLD) -> "DataFrame":
     """How strongly each memory holds each neuron, at each snapshot.
 
@@ -58,6 +59,7 @@ def membership(run: Run, threshold: float = THRESHOLD) -> "DataFrame":
     )
 
 
+@needs_a_run
 def membership_changes(run: Run, threshold: float = THRESHOLD) -> "DataFrame":
     """Counts of E neurons by how their :func:`membership` differs from their assignment.
 

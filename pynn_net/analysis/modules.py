@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from pynn_net.store.reader import Run
+from pynn_net.store.reader import Run, needs_a_run
 
 _MOST_NEURONS_CLUSTERED = 400  # of a dense network
 # A sample of a sparse one would have hardly any synapses, so it is clustered whole.
@@ -26,6 +26,7 @@ class Modules(NamedTuple):
     modularity: float
 
 
+@needs_a_run
 def find_modules(run: Run, snapshot: int = -1, seed: int = 0) -> Modules:
     """Louvain communities of the E to E weights, and their directed modularity Q.
 

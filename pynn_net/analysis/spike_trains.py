@@ -9,7 +9,7 @@ import numpy as np
 from pynn_net.circuit import paper
 from pynn_net.circuit.layout import Layout, PopulationFacts
 from pynn_net.description.circuit_tables import Role
-from pynn_net.errors import PynnNetError
+from pynn_net.errors import PynnNetError, wrong_kind
 from pynn_net.store.reader import Run
 from pynn_net.store.silences import Silences
 
@@ -41,7 +41,7 @@ class SpikeTrains:
         self._times = np.maximum(times[order], np.nextafter(self.start, np.inf))
         self._neurons = neurons[order]
         self._populations, self.kinds = _populations(trains, kinds)
-        self.memories = _as_matrix(
+        self.memories = memory_matrix(
             _annotated(trains) if memories is None else memories, len(trains)
         )
         spans = (train.annotations.get("silences", ()) for train in trains)
@@ -73,7 +73,8 @@ def _as_list(source: Any) -> list[Any]:
         raise PynnNetError(f"The Block has {len(segments)} Segments. Give one of them.")
     source = getattr(segments[0], "spiketrains", segments[0])
     trains = [source] if hasattr(source, "rescale") else list(source) if np.iterable(source) else []
-    if not trains or not all(hasattr(train, "t_stop") for train in trains):
+    # A PyNN cell raises an error of its own for an attribute that it lacks, so its type is asked.
+    if not trains or not all(hasattr(type(x), "times") and hasattr(x, "t_stop") for x in trains):
         raise PynnNetError("A measure needs a stored run, or one or more Neo spike trains.")
     if len({(_ms(x.t_start).item(), _ms(x.t_stop).item()) for x in trains}) > 1:
         raise PynnNetError("The spike trains differ in t_start or t_stop. Cut them to one span.")
@@ -120,7 +121,10 @@ def _annotated(trains: list[Any]) -> list[list[int]]:
     return [[i for i, each in enumerate(own) if memory in each] for memory in range(count)]
 
 
-def _as_matrix(memories: Any, size: int) -> np.ndarray:
+def memory_matrix(memories: Any, size: int) -> np.ndarray:
+    """As [memory, neuron], from a list of neurons or a mask for each memory."""
+    if not hasattr(memories, "__len__") or not all(np.ndim(each) == 1 for each in memories):
+        raise wrong_kind("memories", memories, "a list with a list of neurons for each memory")
     matrix = np.zeros((len(memories), size), bool)
     for row, members in zip(matrix, map(np.asarray, memories), strict=True):
         is_mask = len(members) == size > 2 and np.isin(members, (0, 1)).all()

@@ -7,9 +7,10 @@ import numpy as np
 from pynn_net.circuit.groups import groups_of, summary_blocks
 from pynn_net.circuit.synapses import Synapses
 from pynn_net.errors import PynnNetError
-from pynn_net.store.reader import Run
+from pynn_net.store.reader import Run, needs_a_run
 
 
+@needs_a_run
 def block_means(
     run: Run, blocks: Sequence[str] | None = None, snapshot: int = -1
 ) -> dict[str, float]:
@@ -51,6 +52,7 @@ def summed_by_groups(synapses: Synapses, group_of: np.ndarray) -> tuple[np.ndarr
     return *np.divmod(np.arange(count**2), count), sums, counts
 
 
+@needs_a_run
 def weight_distribution(
     run: Run, snapshot: int = -1, bins: int = 80
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -67,6 +69,7 @@ def weight_distribution(
     return edges, counts / (counts.sum() or np.nan) / np.diff(edges)
 
 
+@needs_a_run
 def weight_change_rate(run: Run) -> tuple[np.ndarray, np.ndarray]:
     """Times in ms, and K in 1/s as [time, group], for the network and then inside each memory.
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from pynn_net import analysis
 from pynn_net.analysis.activity import Rates
+from pynn_net.analysis.lifetimes import life_spans
 from pynn_net.analysis.members import THRESHOLD, bonds, changes
 from pynn_net.analysis.streams import binned, mean, median
 from pynn_net.analysis.summary import cue_columns
@@ -42,7 +43,8 @@ class Measures:
         ):
             return None
         self._claim = claim
-        return float(getattr(self, name)())
+        value = getattr(self, name)()
+        return None if value is None else float(value)
 
     def _last(self, kind: str) -> tuple[float, float]:
         spans = [(x.start, min(x.stop, self._until)) for x in self._run.phases if x.kind == kind]
@@ -131,6 +133,16 @@ class Measures:
         second, best = np.sort(np.vstack([strengths, np.zeros(len(neurons))]), axis=0)[-2:]
         is_own = run.memories[strengths.argmax(axis=0), neurons]
         return mean(1.0 * ((best - second >= THRESHOLD) & ~is_own))
+
+    def lifetime(self) -> float | None:
+        """The shortest, in s. If that memory still lives, its age so far, if that settles it."""
+        formed, _, lost = life_spans(self._run, self._snapshot)[:, self._chosen]
+        ages, claim = (np.minimum(lost, self._until) - formed) / 1000, self._claim
+        age = ages.min()
+        if np.isnan(age) or np.isfinite(lost[ages == age]).any():
+            return age
+        is_settled = age > claim.max if claim.max is not None else age >= (claim.min or 0)
+        return age if is_settled else None
 
     def change_rate_skew(self) -> float:
         times, change = analysis.weight_change_rate(self._run)
