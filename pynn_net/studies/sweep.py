@@ -1,6 +1,7 @@
 """An experiment over seeds and parameter values, with one table of results."""
 
 import contextlib
+import dataclasses
 import hashlib
 import itertools
 import math
@@ -12,21 +13,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pynn_net.analysis.summary import summarise
 from pynn_net.description.axes import Axis
 from pynn_net.description.overrides import key_parts, plain
 from pynn_net.description.values import format_duration
-from pynn_net.errors import PynnNetError
+from pynn_net.errors import PynnNetError, shown, wrong_kind
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.simulation.batch import Job, run_batch
+from pynn_net.simulation.forking import ForkRequest
 from pynn_net.simulation.request import Request
 from pynn_net.simulation.reuse import refuse_other_run, result_of
 from pynn_net.store.folder import holds_run, locked, safe_name
 from pynn_net.store.manifest import read_manifest, stored_experiment
-from pynn_net.store.reader import Run
-from pynn_net.studies.table import TABLE, Row, read_rows, varied_keys, write_rows
+from pynn_net.store.reader import load
+from pynn_net.studies.measures import Measures, check_measures, own_cells, summary_of
+from pynn_net.studies.table import ERROR, TABLE, Row, read_rows, varied_keys, write_rows
 
 MAX_RUNS = 100_000
+_SECONDS_TO_WAIT = 600  # for another shard to finish with the table
 
 Describe = Callable[[dict[str, Any]], Experiment]
 
@@ -36,27 +39,54 @@ class Point(Job):
     settings: dict[str, Any]
 
 
+class Shard(NamedTuple):
+    """Every ``total``-th point of a sweep, from the one with this number."""
+
+    number: int
+    total: int
+
+    @classmethod
+    def of(cls, given: Any) -> "Shard":
+        """From text such as ``0/4``, or two numbers."""
+        text = "/".join(map(str, given)) if isinstance(given, list | tuple) else str(given)
+        match = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", text)
+        if not match or int(match[1]) >= int(match[2]):
+            raise PynnNetError(
+                f"--shard: {shown(given)} is not K/N with K from 0 to N - 1. Two are 0/2 and 1/2."
+            )
+        return cls(int(match[1]), int(match[2]))
+
+
 class Plan(NamedTuple):
-    request: Request
+    request: Request | ForkRequest
     points: list[Point]
     out: Path
 
 
 def plan(
-    request: Request, seeds: int | Iterable[int] | None, vary: Mapping[str, Any], out: Path | None
+    request: Request | ForkRequest,
+    seeds: int | Iterable[int] | None,
+    vary: Mapping[str, Any],
+    out: Path | None,
 ) -> Plan:
+    if not isinstance(vary, Mapping):
+        raise wrong_kind("vary", vary, "a dictionary of keys and their values")
+    parent = request.parent.folder if isinstance(request, ForkRequest) else None
     varied = [_axis(key, values) for key, values in vary.items()]
     base = request.described({axis.keys[0]: axis.values[0][0] for axis in varied})
     taken = {*(request.settings or {}), *vary}
     axes = [axis for axis in base.sweep if taken.isdisjoint(axis.keys)] + varied
-    chosen = [base.seed] if seeds is None else plain(seeds)
+    chosen = [base.seeds[-1] if parent else base.seed] if seeds is None else plain(seeds)
     if isinstance(chosen, numbers.Integral):
         chosen = range(1, min(int(chosen), MAX_RUNS + 1) + 1)
+    if isinstance(chosen, str) or not isinstance(chosen, Iterable):
+        raise wrong_kind("seeds", seeds, "a count, or a list of seeds")
     if not (chosen := list(chosen)):
         raise PynnNetError("seeds: there are none. Give a count of 1 or more, or a list.")
     request = request.without(["seed"] if seeds is None else [])
     out = out or Path("runs", f"{safe_name(base.name)}-sweep")
-    return Plan(request, points(request.audited, axes, chosen, out), out)
+    found = points(request.audited, axes, chosen, out)
+    return Plan(request, [dataclasses.replace(each, parent=parent) for each in found], out)
 
 
 def _axis(key: str, values: Any) -> Axis:
@@ -93,46 +123,92 @@ def folder_name(settings: dict[str, Any]) -> str:
     return name if safe == name else f"{safe}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
 
 
-def sweep(planned: Plan, workers: int | None, progress: bool = True) -> Path:
-    """Run what is not finished, and write the table. Failed runs are in it, with their error."""
-    out = planned.out
-    with locked(out):
-        earlier = read_rows(out)
-        keys = [*(varied_keys(earlier[0]) if earlier else ()), *planned.points[0].settings]
-        keys = [key for key in dict.fromkeys(keys) if key != "seed"]
-        kept = _rows_to_keep(earlier, planned, keys)
-        results = run_batch(list(planned.points), _summary, workers, progress)
-        rows = [
-            {key: _value_in(point.experiment, key) for key in keys if key not in point.settings}
-            | {"run": point.folder.name, **point.settings}
-            | ({"error": str(result)} if isinstance(result, PynnNetError) else result)
-            for point, result in zip(planned.points, results, strict=True)
-        ]
-        write_rows(out, keys, kept + rows)
-    if errors := [row["error"] for row in rows if "error" in row]:
+def sweep(
+    planned: Plan,
+    workers: int | None,
+    progress: bool = True,
+    measures: Measures | None = None,
+    shard: Shard | None = None,
+) -> Path:
+    """Run what is not finished, and write the table. Failed runs are in it, with their error.
+
+    A shard runs only its own points, and holds the folder just to add their rows.
+    """
+    out, measures = planned.out, {} if measures is None else measures
+    check_measures(measures, list(planned.points[0].settings))
+    own = planned.points[shard.number :: shard.total] if shard else planned.points
+    with contextlib.ExitStack() as lock:
+        lock.enter_context(locked(out, _SECONDS_TO_WAIT if shard else 0))
+        keys, kept = _earlier_rows(planned)
+        if shard:
+            lock.close()
+        results = run_batch(own, summary_of, workers, progress)
+        rows = {
+            point.folder.name: _cells(result, measures, point.folder)
+            for point, result in zip(own, results, strict=True)
+        }
+        for row in kept if measures and not (shard and shard.number) else ():
+            if not row.get(ERROR) and holds_run(folder := out / Path(row["run"]).name):
+                rows[row["run"]] = own_cells(measures, load(folder), {})
+        if shard:
+            lock.enter_context(locked(out, _SECONDS_TO_WAIT))
+        _add_to_the_table(planned, keys, kept, rows, shard.total if shard else 1)
+    if errors := [row[ERROR] for row in rows.values() if row.get(ERROR)]:
         raise PynnNetError(
             f"{len(errors)} of the runs in {out / TABLE} failed. The first: {errors[0]}"
         )
     return out
 
 
-def _rows_to_keep(earlier: list[Row], planned: Plan, keys: list[str]) -> list[Row]:
-    """Those of other points. Their runs may differ from the new ones only in the table's keys."""
+def _cells(result: Row | PynnNetError, measures: Measures, folder: Path) -> Row:
+    if isinstance(result, PynnNetError):
+        return {ERROR: str(result)}
+    return result | {ERROR: ""} | (own_cells(measures, load(folder), result) if measures else {})
+
+
+def _add_to_the_table(
+    planned: Plan, keys: list[str], kept: list[Row], new: dict[str, Row], shards: int
+) -> None:
+    """A row keeps the measures that it has had, and a run that is yet to come has one too."""
+    now = {row["run"]: row for row in read_rows(planned.out)}
+    rows = [row | {x: y for x, y in now.get(row["run"], {}).items() if y} for row in kept]
+    for number, point in enumerate(planned.points):
+        waiting = {ERROR: f"Not run yet: it belongs to shard {number % shards}/{shards}."}
+        others = (key for key in keys if key not in point.settings)
+        values = {key: _value_of(key, point.experiment, planned.request) for key in others}
+        name = point.folder.name
+        rows.append(now.get(name, waiting) | values | {"run": name, **point.settings})
+    write_rows(planned.out, keys, [row | new.get(row["run"], {}) for row in rows])
+
+
+def _earlier_rows(planned: Plan) -> tuple[list[str], list[Row]]:
+    """All varied keys, and the rows of other points, whose runs may differ only in those."""
+    earlier, request = read_rows(planned.out), planned.request
+    keys = [*(varied_keys(earlier[0]) if earlier else ()), *planned.points[0].settings]
+    keys = [key for key in dict.fromkeys(keys) if key != "seed"]
     names, kept = {point.folder.name for point in planned.points}, []
-    results = [result_of(point.experiment) for point in planned.points] if earlier else []
-    for row in (row for row in earlier if row["run"] not in names):
+    others = [row for row in earlier if row["run"] not in names]
+    results = [result_of(point.experiment) for point in planned.points] if others else []
+    for row in others:
         folder = planned.out / Path(row["run"]).name
         if holds_run(folder):
             stored = stored_experiment(folder, read_manifest(folder))
             if result_of(stored) in results:  # under another name, as 100 for 100.0
                 continue
-            values = {key: _value_in(stored, key) for key in (*keys, "seed")}
+            values = {key: _value_of(key, stored, request) for key in (*keys, "seed")}
             known = {key: value for key, value in values.items() if value is not None}
-            refuse_other_run(planned.request.without(known).with_its_source(known), folder)
-            row = {key: cell for key, cell in row.items() if cell or key != "error"}
+            refuse_other_run(request.without(known).with_its_source(known), folder)
             row |= {key: value for key, value in values.items() if not row.get(key)}
         kept.append(row)
-    return kept
+    return keys, kept
+
+
+def _value_of(key: str, experiment: Experiment, request: Request | ForkRequest) -> Any:
+    if not isinstance(request, ForkRequest):
+        return _value_in(experiment, key)
+    if key == "seed":
+        return experiment.seeds[-1]
+    return _value_in(experiment, request.place_of(key, experiment))
 
 
 def _value_in(experiment: Experiment, key: str) -> Any:
@@ -159,7 +235,3 @@ def _parameter_in(experiment: Experiment, key: str) -> Any:
     if parameter.is_time:
         return format_duration(value)
     return value / parameter.scale if parameter.type == "real" else value
-
-
-def _summary(job: Job, run: Run) -> dict[str, float]:
-    return summarise(run)

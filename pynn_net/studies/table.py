@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 TABLE = "results.csv"
+ERROR = "error"  # the column that says why a row has no results
 _FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r")
 
 Row = dict[str, Any]
@@ -40,12 +41,15 @@ def read_rows(folder: Path) -> list[Row]:
             "saved it with other separators. Move it away, and repeat the sweep to write it anew."
         )
     rows = [row for row in reader if row["run"]]
-    return [{key: _as_written(cell or "") for key, cell in row.items() if key} for row in rows]
+    return [{_as_written(x): _as_written(y or "") for x, y in row.items() if x} for row in rows]
 
 
 def write_rows(folder: Path, keys: list[str], rows: list[Row]) -> None:
-    columns = dict.fromkeys(["run", *keys, "seed", *(column for row in rows for column in row)])
-    text = _as_csv(list(columns), [{x: _cell(y) for x, y in row.items()} for row in rows])
+    measures = (column for row in rows for column in row if column != ERROR)
+    columns = [*dict.fromkeys(["run", *keys, "seed", *measures])]
+    columns += [ERROR] if any(row.get(ERROR) for row in rows) else []
+    cells = [{_cell(name): _cell(row.get(name, "")) for name in columns} for row in rows]
+    text = _as_csv(list(cells[0]), cells)
     with atomic_file(folder / TABLE) as file:
         file.write(readable(text).encode())
 

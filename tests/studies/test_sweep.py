@@ -1,14 +1,17 @@
 import csv
+import os
 import shutil
 import signal
 from pathlib import Path
 
+import numpy as np
 import pandas
 import pytest
 
 import pynn_net
 from pynn_net.analysis.summary import summarise
 from tests.helpers import (
+    assert_same_run,
     command,
     launch,
     rest,
@@ -107,3 +110,86 @@ def test_interrupted_sweep_goes_on(tmp_path, number):
     assert not pynn_net.load(tmp_path / "seed=1").finished
     command(*arguments)
     assert len(table(tmp_path)) == 3 and pynn_net.load(tmp_path / "seed=1").finished
+
+
+TINY = {"network": {"excitatory": 6, "hebbian": 2, "anti_hebbian": 2}, "phases": [training(2)]}
+
+
+def swept(folder, experiment=TINY, **options):
+    return pynn_net.sweep(experiment, folder, progress=False, jobs=1, **options)
+
+
+def test_own_measures_are_added_to_a_finished_sweep_and_kept(tmp_path):
+    swept(tmp_path, vary={"model.g_exc": [50, 100]})
+    before = {path: path.read_bytes() for path in tmp_path.glob("*/run.json")}
+    measures = {
+        "=spikes": lambda run: len(run.spike_times),
+        "first": lambda run: run.spike_times[0],
+    }
+    found = swept(tmp_path, vary={"model.g_exc": [100]}, measures=measures)
+    stored = [pynn_net.load(tmp_path / name) for name in found["run"]]
+    assert found["=spikes"].tolist() == [len(each.spike_times) for each in stored]
+    assert len(stored) == 2 and "'=spikes" in (tmp_path / "results.csv").read_text()
+    with pytest.raises(pynn_net.PynnNetError, match=r"'odd' failed: ZeroDivisionError"):
+        swept(tmp_path, vary={"model.g_exc": [50, 100]}, measures={"odd": lambda run: 1 / 0})
+    again = swept(tmp_path, vary={"model.g_exc": [50, 100]})
+    pandas.testing.assert_frame_equal(again.drop(columns="odd"), found)
+    assert before == {path: path.read_bytes() for path in before}
+    for wrong, cause in (({"seed": len}, "cannot name a column"), ({"x": 3}, "a function")):
+        with pytest.raises(pynn_net.PynnNetError, match=cause):
+            swept(tmp_path, measures=wrong)
+
+
+def test_every_point_can_be_a_fork(tmp_path):
+    parent = pynn_net.run(TINY, tmp_path / "parent", figures=False, progress=False)
+    later, folder = [training(1), rest("1s")], tmp_path / "sweep"
+    swept(folder, later, fork=parent, vary={"model.g_exc": [50], "phases.0.epochs": [2]}, seeds=2)
+    found = swept(folder, later, fork=parent, vary={"model.g_exc": [70]}, seeds=[2])
+    keys = ["model.g_exc", "phases.0.epochs", "seed"]
+    assert found[keys].values.tolist() == [[50, 2, 1], [50, 2, 2], [70, 1, 2]]
+    for name, gain, epochs, seed in found[["run", *keys]].values:
+        phases = [{"kind": "set", "settings": {"model.g_exc": gain}}, training(epochs), rest("1s")]
+        alone = pynn_net.fork(
+            parent, tmp_path / name, phases=phases, seed=seed, figures=False, progress=False
+        )
+        assert_same_run(pynn_net.load(folder / name), alone)
+    other = pynn_net.run(TINY, tmp_path / "other", seed=2, figures=False, progress=False)
+    with pytest.raises(pynn_net.PynnNetError, match="differs from what is asked for now"):
+        swept(folder, later, fork=other, vary={"model.g_exc": [70]}, seeds=[2])
+
+
+@pytest.mark.slow
+def test_killed_tasks_of_an_array_end_with_the_table_of_one_process(tmp_path):
+    file = write_experiment(tmp_path / "e.toml", [rest("150s")])
+    words = ("sweep", file, "--seeds", 3, "--vary", "model.g_exc=50,100", "--jobs", 1, "--out")
+    command(*words, tmp_path / "alone")
+    tasks = [launch(*words, tmp_path / "shared", "--shard", f"{task}/3") for task in range(3)]
+    wait_for_checkpoint(tmp_path / "shared/model.g_exc=100_seed=2", 0, tasks[1])
+    os.killpg(tasks[1].pid, signal.SIGKILL)
+    assert [task.wait() for task in tasks] == [0, -signal.SIGKILL, 0]
+    errors = pandas.read_csv(tmp_path / "shared/results.csv")["error"].fillna("")
+    assert ["shard 1/3" in each for each in errors] == [False, True, False] * 2
+    command(*words, tmp_path / "shared", "--shard", "1/3")
+    tables = [(tmp_path / name / "results.csv").read_text() for name in ("alone", "shared")]
+    assert tables[0] == tables[1]
+
+
+def test_shards_with_and_without_points(tmp_path):
+    for shard in ("2/3", (1, 3)):
+        found = swept(tmp_path, seeds=2, shard=shard)
+        assert found["error"][0] == "Not run yet: it belongs to shard 0/3."
+    assert "error" not in swept(tmp_path, seeds=2, shard="0/3")
+    with pytest.raises(pynn_net.PynnNetError, match="K from 0 to N - 1"):
+        swept(tmp_path, shard="3/3")
+
+
+def test_heat_map_has_the_mean_of_each_cell():
+    rows = [
+        (f"r{x}{y}{s}", x, y, s, x + s) for x in (20, 10) for y in ("1s", "5ms") for s in (1, 3)
+    ]
+    table = pandas.DataFrame(rows[:-2], columns=["run", "a", "b", "seed", "rate"])
+    axes = pynn_net.plot(table, "rate", heat_map=True).axes[0]
+    np.testing.assert_array_equal(axes.images[0].get_array().filled(-1), [[-1, 22], [12, 22]])
+    assert [each.get_text() for each in axes.get_yticklabels()] == ["0.005", "1"]
+    with pytest.raises(pynn_net.PynnNetError, match="needs two keys"):
+        pynn_net.plot(table[table["a"] == 20], "rate", heat_map=True)
