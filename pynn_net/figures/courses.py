@@ -1,4 +1,4 @@
-"""Recorded time courses: block means (Figs. 5C and S8) and the neurons' state."""
+"""Recorded time courses: block means (Figs. 5C and S8), single weights and the neurons' state."""
 
 from typing import Any
 
@@ -8,10 +8,18 @@ from matplotlib.figure import Figure
 from pynn_net.analysis import block_means
 from pynn_net.description.blocks import parse_block
 from pynn_net.figures.panels import title_of
-from pynn_net.figures.style import NEUTRAL, new_figure, panel_grid, population_colours, time_unit
+from pynn_net.figures.style import (
+    NEUTRAL,
+    Window,
+    new_figure,
+    panel_grid,
+    population_colours,
+    time_unit,
+)
 from pynn_net.store.reader import Run
 
 _MOST_TRACES = 6
+_MOST_NAMED_SYNAPSES = 10
 _MOST_POINTS = 4000
 _MOST_MARKED_POINTS = 30
 _CURVES: dict[tuple[str, str | None], dict[str, Any]] = {
@@ -38,7 +46,7 @@ _SHADES = {"training": "#E8E8E8", "cue": "#FBF3D0"}
 _LINES = {"damage": "-", "plasticity": ":", "set": "--", "silence": "-."}
 
 
-def blocks(run: Run) -> Figure:
+def blocks(run: Run, window: Window = None) -> Figure:
     """A panel for the synapses from each population: the recorded means, or else the snapshots'."""
     names = run.manifest.mean_blocks
     if run.block_means:
@@ -72,6 +80,7 @@ def blocks(run: Run) -> Figure:
                 marks = {} if len(times) <= _MOST_MARKED_POINTS else {"marker": ""}
                 axes.plot(times / unit, own[post, scope], label=label, **style | marks)
         axes.set(title=f"from {population.label}", xlabel=f"time ({name})")
+        _show_only(axes, window, unit)
     largest = max(
         run.experiment.circuit.largest_weight, np.nanmax([0, *np.concatenate(list(means.values()))])
     )
@@ -89,6 +98,11 @@ def blocks(run: Run) -> Figure:
     return figure
 
 
+def _show_only(axes: Any, window: Window, unit: float) -> None:
+    if window:
+        axes.set_xlim(window[0] / unit, window[1] / unit)
+
+
 def _mark_phases(axes: Any, run: Run, unit: float) -> None:
     """Rest is left white. A phase that takes no time is a line."""
     for phase in run.phases:
@@ -100,15 +114,39 @@ def _mark_phases(axes: Any, run: Run, unit: float) -> None:
             axes.axvline(phase.start / unit, label=phase.kind, zorder=1, **style)
 
 
-def voltage(run: Run) -> Figure:
+def synapses(run: Run, window: Window = None) -> Figure:
+    """A curve for each synapse that the run has followed."""
+    assert run.synapses
+    times, pairs, values = run.synapses
+    unit, name = time_unit(run.duration)
+    figure = new_figure(3.0, title_of(run))
+    axes = figure.subplots()
+    _mark_phases(axes, run, unit)
+    is_few = len(pairs) <= _MOST_NAMED_SYNAPSES
+    colours = population_colours(run.layout.populations)
+    for (pre, post), weights in zip(pairs, values.T, strict=True):
+        crowded = {"color": colours[run.kinds[pre]], "alpha": 0.4, "linewidth": 0.5}
+        axes.plot(times / unit, weights, **{"label": f"{pre} to {post}"} if is_few else crowded)
+    axes.set(xlabel=f"time ({name})", ylabel="weight")
+    _show_only(axes, window, unit)
+    handles, labels = axes.get_legend_handles_labels()
+    if distinct := dict(zip(labels, handles, strict=True)):
+        figure.legend(distinct.values(), distinct, loc="outside lower center", ncols=6)
+    return figure
+
+
+def voltage(run: Run, window: Window = None) -> Figure:
     """A long trace is drawn as its envelope, which keeps every spike visible."""
     shown = max(1, _MOST_TRACES // len(run.state))
+    times = next(iter(run.state.values())).times
+    first, last = np.searchsorted(times, window or (0, np.inf))
+    inside = slice(min(first, len(times) - 1), last + 1)
     traces = [
-        (variable, neuron, trace)
+        (variable, neuron, trace[inside])
         for variable, (_, neurons, values) in run.state.items()
         for neuron, trace in zip(neurons[:shown], values.T, strict=False)
     ]
-    times, count = next(iter(run.state.values())).times, len(traces)
+    times, count = times[inside], len(traces)
     unit, name = time_unit(run.duration)
     figure = new_figure(0.7 + 0.9 * count, title_of(run))
     column = figure.subplots(count, sharex=True, squeeze=False)[:, 0]

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from pynn_net.analysis import population_rates
 from pynn_net.description.values import format_duration
 from pynn_net.figures import panels
-from pynn_net.figures.style import NEUTRAL, letter, new_figure, two_parts
+from pynn_net.figures.style import NEUTRAL, Window, letter, new_figure, two_parts
 from pynn_net.store.reader import Run
 
 _MOST_MATRICES = 6
@@ -15,16 +15,16 @@ _WINDOW = 20_000
 _ABOVE_THE_NAMES = 18  # points
 
 
-def overview(run: Run) -> Figure:
+def overview(run: Run, window: Window = None) -> Figure:
     has_spikes = run.manifest.has_spikes and run.duration > 0
-    count = min(len(run.weights), _MOST_MATRICES)
+    snapshots = _snapshots(run, window)
+    count = len(snapshots)
     width = min(1.7, 5.3 / count)
     matrix_height = 0.75 + width
     figure = new_figure(matrix_height + 0.25 + 3.1 * has_spikes, panels.title_of(run))
     top, bottom = two_parts(figure, matrix_height, 3.1 * has_spikes + 0.01)
 
     matrices = top.subplots(1, count, sharey=True, squeeze=False)[0]
-    snapshots = np.linspace(0, len(run.weights) - 1, count).round().astype(int)
     for axes, snapshot in zip(matrices, snapshots, strict=True):
         image = panels.weight_matrix(axes, run, snapshot)
         time = run.snapshot_times[snapshot]
@@ -42,14 +42,15 @@ def overview(run: Run) -> Figure:
     if not has_spikes:
         return figure
 
-    windows = _windows(run)
+    windows = [window] if window else _windows(run)
     grid = bottom.subplots(
         2, len(windows), sharex="col", sharey="row", height_ratios=[4, 1], squeeze=False
     )
     everyone = np.ones((1, len(run.kinds)), bool)
+    width_of_bins = min(200, max(run.dt, (window[1] - window[0]) / 50)) if window else 200
     for (spikes, rate), (start, stop) in zip(grid.T, windows, strict=True):
         panels.raster(spikes, run, start, stop)
-        times, rates = population_rates(run, everyone, 200, start, stop)
+        times, rates = population_rates(run, everyone, width_of_bins, start, stop)
         rate.plot(times / 1000, rates, color=NEUTRAL, linewidth=0.7)
         rate.set_yscale("symlog", linthresh=1)
         rate.yaxis.set_major_formatter("{x:g}")
@@ -61,6 +62,14 @@ def overview(run: Run) -> Figure:
     letter(grid[0, 0], "B")
     panels.raster_legend(bottom, run)
     return figure
+
+
+def _snapshots(run: Run, window: Window) -> np.ndarray:
+    """A few, evenly chosen from those in the window and the nearest on each side."""
+    start, stop = window or (0, run.duration)
+    first = int(np.searchsorted(run.snapshot_times, start, "right")) - 1
+    last = int(np.searchsorted(run.snapshot_times, stop))
+    return np.linspace(first, last, min(last - first + 1, _MOST_MATRICES)).round().astype(int)
 
 
 def _windows(run: Run) -> list[tuple[float, float]]:

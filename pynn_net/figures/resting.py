@@ -11,6 +11,7 @@ from pynn_net.figures import panels
 from pynn_net.figures.style import (
     MEMORY_COLOUR_COUNT,
     NEUTRAL,
+    Window,
     letter,
     memory_colour,
     new_figure,
@@ -23,8 +24,8 @@ _ZOOM = 400
 _NETWORK = "black"  # every hue stands for a memory or a kind
 
 
-def _rest(run: Run) -> tuple[float, float]:
-    start, stop = analysis.last_rest(run)
+def _rest(run: Run, window: Window) -> tuple[float, float]:
+    start, stop = window or analysis.last_rest(run)
     return (start, stop) if stop > start else (0, run.duration)
 
 
@@ -45,8 +46,8 @@ class _Series(NamedTuple):
     is_log: bool = True
 
 
-def _series(run: Run, begin: float, end: float) -> list[_Series]:
-    start, stop = _rest(run)
+def _series(run: Run, window: Window, begin: float, end: float) -> list[_Series]:
+    start, stop = _rest(run, window)
     colours = [memory_colour(memory) for memory in range(len(run.memories))][:MEMORY_COLOUR_COUNT]
     order = analysis.order_parameter(run, start, stop)[1]
     # Phases need the spikes on both sides of the sample.
@@ -70,11 +71,11 @@ def _series(run: Run, begin: float, end: float) -> list[_Series]:
     return series
 
 
-def dynamics(run: Run) -> Figure:
-    start, stop = _rest(run)
+def dynamics(run: Run, window: Window = None) -> Figure:
+    start, stop = _rest(run, window)
     begin = max(start, (start + stop - _SAMPLE) / 2)
     end = min(stop, begin + _SAMPLE)
-    rows = _series(run, begin, end)
+    rows = _series(run, window, begin, end)
     figure = new_figure(3.8 + 1.2 * len(rows), panels.title_of(run))
     grid = figure.add_gridspec(
         2 + len(rows), 2, width_ratios=[3, 1], height_ratios=[1.1, 1.7] + [1] * len(rows)
@@ -124,9 +125,9 @@ def _weight_distributions(axes: Any, run: Run) -> None:
     axes.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 0.95))
 
 
-def recalls(run: Run) -> Figure:
+def recalls(run: Run, window: Window = None) -> Figure:
     """The fullest recall of each sort, close up, and the rest's busiest moment."""
-    start, stop = _rest(run)
+    start, stop = _rest(run, window)
     found = analysis.detect_recalls(run, start, stop, shuffles=0)
     of_memory, with_hubs = found.memory >= 0, found.hub_share >= 0.5
     if np.isnan(found.hub_share).all():
@@ -170,8 +171,8 @@ def _distinct(moments: dict[str, float]) -> dict[str, float]:
     return {",\n".join(names): time for time, names in groups.items()}
 
 
-def order(run: Run) -> Figure:
-    start, stop = _rest(run)
+def order(run: Run, window: Window = None) -> Figure:
+    start, stop = _rest(run, window)
     figure = new_figure(3.2, panels.title_of(run))
     share, synchrony = figure.subplots(2)
     times, shares = analysis.normalised_spike_count(run, 150, max(start, stop - 100_000), stop)
@@ -182,8 +183,9 @@ def order(run: Run) -> Figure:
         ylabel="share of spikes in 150 ms",
         title=f"memory {memory}, the most active at rest",
     )
-    unit, name = time_unit(run.duration)
-    times, values = analysis.order_parameter(run, every=max(10, run.duration / 4000))
+    begin, end = window or (0, run.duration)
+    unit, name = time_unit(end)
+    times, values = analysis.order_parameter(run, begin, end, max(10, (end - begin) / 4000))
     synchrony.plot(times / unit, values[:, 0], color=NEUTRAL, linewidth=0.5)
     synchrony.axhline(len(run.kinds) ** -0.5, color=_NETWORK, linestyle="--", label="1 / √N")
     synchrony.set(xlabel=f"time ({name})", ylabel="Kuramoto R", ylim=(0, 1))

@@ -23,6 +23,8 @@ WEIGHT_COLOURS = matplotlib.colormaps["RdBu_r"].with_extremes(bad="#BBBBBB")
 MOST_PANELS = 16  # of one kind in a figure
 WIDTH = 7.2  # inches: two columns of a journal
 
+Window = tuple[float, float] | None  # the ms to show, if the user has chosen them
+
 _MEMORY_COLOURS = ("#009E73", "#AA4499", "#E69F00", "#332288")
 MEMORY_COLOUR_COUNT = len(_MEMORY_COLOURS)
 _SETTINGS: Any = {
@@ -65,6 +67,10 @@ class _StyledFigure(Figure):
     def savefig(self, *arguments: Any, **options: Any) -> None:
         with styled():
             super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        """Without this, a notebook shows a Figure only once pyplot has been used."""
+        return as_png(self), {"width": round(100 * self.get_figwidth())}
 
 
 def new_figure(height: float, title: str = "") -> Figure:

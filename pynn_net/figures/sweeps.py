@@ -14,7 +14,7 @@ from pynn_net.studies.table import varied_keys
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_OF_CUES = ["completion", "intrusion", "completion by chance"]
+OF_CUES = ["completion", "intrusion", "completion by chance"]
 _OF_REST = ["recalls per minute", "resting rate (Hz)", "E within"]
 _MOST_PANELS_IN_A_ROW = 3
 _MOST_TICKS = 8
@@ -23,11 +23,9 @@ _MARKERS = "os^Dv<>p"
 
 def sweep(table: "DataFrame", measures: list[str], keys: list[str]) -> Figure:
     """Dots are single seeds, and a curve joins their means."""
-    if "seed" not in table.columns:
-        raise PynnNetError("The table of a sweep needs its column seed, after the varied keys.")
-    keys = _chosen_keys(table, keys)
-    measures = _chosen_measures(table, measures)
-    places, labels = _places(table[keys[0]])
+    keys = chosen_keys(table, keys)
+    measures = chosen_measures(table, measures)
+    places, labels = places_of(table[keys[0]])
     curves = table[keys[1]].astype(str) if len(keys) > 1 else np.zeros(len(table), str)
     names = list(dict.fromkeys(curves))
     colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.85, len(names)))
@@ -45,9 +43,9 @@ def sweep(table: "DataFrame", measures: list[str], keys: list[str]) -> Figure:
             _curve(axes, places[chosen], table[measure].to_numpy(float)[chosen], name, style)
         if labels:
             axes.set_xticks(list(labels), list(labels.values()), parse_math=False)
-        if measure in _OF_CUES:
+        if measure in OF_CUES:
             axes.set_ylim(-0.04, 1.04)
-        axes.set_xlabel(keys[0] + _unit_of(table[keys[0]]), parse_math=False)
+        axes.set_xlabel(keys[0] + unit_of(table[keys[0]]), parse_math=False)
         axes.set_ylabel(measure, parse_math=False)
         letter(axes, chr(ord("A") + number) * (len(measures) > 1))
     seeds = table["seed"].nunique()
@@ -74,7 +72,9 @@ def _curve(axes: Any, x: np.ndarray, y: np.ndarray, label: str, style: dict[str,
     axes.plot(places, means, markersize=3.5, markerfacecolor="white", label=f" {label}", **style)
 
 
-def _chosen_keys(table: "DataFrame", keys: list[str]) -> list[str]:
+def chosen_keys(table: "DataFrame", keys: list[str]) -> list[str]:
+    if "seed" not in table.columns:
+        raise PynnNetError("The table of a sweep needs its column seed, after the varied keys.")
     varied = varied_keys(table.columns)
     for key in set(keys) - {*varied, "seed"}:
         raise PynnNetError(f"The sweep does not vary '{key}'. {suggest(key, [*varied, 'seed'])}")
@@ -91,30 +91,30 @@ def _chosen_keys(table: "DataFrame", keys: list[str]) -> list[str]:
     return chosen or ["seed"]
 
 
-def _chosen_measures(table: "DataFrame", measures: list[str]) -> list[str]:
+def chosen_measures(table: "DataFrame", measures: list[str]) -> list[str]:
     after_seed = table.iloc[:, list(table.columns).index("seed") + 1 :]
     known = list(after_seed.select_dtypes("number").dropna(axis=1, how="all").columns)
     for measure in set(measures) - set(known):
         raise PynnNetError(f"The sweep has no values of '{measure}'. {suggest(measure, known)}")
-    usual = [x for x in (_OF_CUES if "completion" in known else _OF_REST) if x in known]
+    usual = [x for x in (OF_CUES if "completion" in known else _OF_REST) if x in known]
     if not (chosen := measures or usual or known[:1]):
         raise PynnNetError("No run of the sweep has a result.")
     return chosen
 
 
-def _places(column: Any) -> tuple[np.ndarray, dict[float, str]]:
+def places_of(column: Any) -> tuple[np.ndarray, dict[float, str]]:
     """Each row's x, and the ticks if the axis should not choose its own."""
     if column.dtype.kind in "iuf" and np.isfinite(column).all():
         values = column.to_numpy(float)
         is_few = column.dtype.kind != "f" and column.nunique() <= _MOST_TICKS / 2
         return values, {x: f"{x:g}" for x in values} if is_few else {}
-    if _unit_of(column):
+    if unit_of(column):
         return np.array([parse_duration(text) / 1000 for text in column]), {}
     names = list(dict.fromkeys(texts := column.astype(str)))
     return np.array([names.index(x) for x in texts], float), dict(enumerate(names))
 
 
-def _unit_of(column: Any) -> str:
+def unit_of(column: Any) -> str:
     try:
         list(map(parse_duration, column))
     except ValueError:
