@@ -9,16 +9,21 @@ from typing import TYPE_CHECKING, Any
 from pynn_net.errors import PynnNetError, Stopped
 
 if TYPE_CHECKING:
-    from pynn_net.api import judge, plot, resume, run, sweep
+    from pynn_net.api import build, capture, fork, judge, plot, resume, run, sweep
     from pynn_net.backends import get_simulator
+    from pynn_net.scripts.live_network import LiveNetwork
     from pynn_net.store.reader import Run, load
 
 __version__ = "1.1.0"  # the only place that has it; the commits 2b94e4e and 47d2776 are both 1.0.0
 
 __all__ = [
+    "LiveNetwork",
     "PynnNetError",
     "Run",
     "Stopped",
+    "build",
+    "capture",
+    "fork",
     "get_simulator",
     "judge",
     "load",
@@ -30,10 +35,11 @@ __all__ = [
 
 # Imported on first use, so that the command can take over Ctrl-C before anything slow happens.
 _HOMES = {
+    "LiveNetwork": "scripts.live_network",
     "Run": "store.reader",
     "get_simulator": "backends",
     "load": "store.reader",
-    **dict.fromkeys(("judge", "plot", "resume", "run", "sweep"), "api"),
+    **dict.fromkeys(("build", "capture", "fork", "judge", "plot", "resume", "run", "sweep"), "api"),
 }
 
 

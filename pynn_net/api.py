@@ -1,21 +1,24 @@
 """Running experiments from Python. The command line calls these too."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pynn_net import ranks
-from pynn_net.errors import PynnNetError
+from pynn_net.errors import PynnNetError, wrong_kind
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.files import Source
+from pynn_net.simulation.forking import ForkRequest, Phases, read_phases
 from pynn_net.simulation.options import Options
 from pynn_net.simulation.request import Request
 from pynn_net.simulation.stopping import explaining_stops, if_stopped
-from pynn_net.store.reader import Run, load
+from pynn_net.store.reader import Run, as_folder, load
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+    from pynn_net.scripts.live_network import LiveNetwork
 
 BATCH_GOES_ON = "What was done is kept. Repeat the same command to go on."
 
@@ -70,14 +73,15 @@ def run(
     from pynn_net.simulation.starting import start
 
     options = Options(int(threads), checkpoint_every, progress)
-    folder = None if out is None else Path(out).expanduser()
+    folder = None if out is None else as_folder("out", out)
     return _finish(start(described, folder, backend, force, options), figures)
 
 
 def resume(
-    folder: str | Path,
+    folder: str | Path | Run,
     *,
     rest: str | None = None,
+    phases: Phases | None = None,
     threads: int = 1,
     checkpoint_every: str | None = None,
     figures: bool = True,
@@ -85,18 +89,109 @@ def resume(
 ) -> Run:
     """Go on with a run from its last checkpoint, with the result of an unbroken run.
 
-    ``rest`` is a new, longer duration of the last rest, such as ``"60s"``. The other keywords
-    are those of :func:`run`.
+    ``rest`` is a new, longer duration of the last rest, such as ``"60s"``. ``phases`` are
+    added after the last, as in :func:`fork` but in the same folder, so that a loop can look at a
+    run and decide how it goes on. The other keywords are those of :func:`run`.
     """
     from pynn_net.simulation import resuming
 
-    folder = Path(folder).expanduser()
-    resuming.resume(folder, rest, Options(int(threads), checkpoint_every, progress))
+    folder = as_folder("folder", folder)
+    resuming.resume(folder, rest, Options(int(threads), checkpoint_every, progress), phases)
     return _finish(folder, figures)
 
 
-def sweep(
+def fork(
+    run: str | Path | Run,
+    out: str | Path,
+    *,
+    phases: Phases,
+    seed: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    threads: int = 1,
+    checkpoint_every: str | None = None,
+    force: bool = False,
+    figures: bool = True,
+    progress: bool = True,
+) -> Run:
+    """Go on from the whole state at the end of a run, in a new folder, and leave that run alone.
+
+    The fork is a run in its own right: it holds its parent's past, and its clock goes on from
+    there. Keywords that are not listed are those of :func:`run`.
+
+    Args:
+        run: A finished run, or its folder.
+        out: The folder for the fork.
+        phases: A list of dictionaries, or a file with ``[[phases]]``.
+        seed: By default the run's own, and the result is then bit for bit that of an unbroken
+            run with these phases added. With another, the noise and all draws are new from here.
+        settings: Keys such as ``"phases.0.epochs"`` change the new phases. Any other, such as
+            ``"model.g_exc"``, is set at the moment of the fork.
+    """
+    from pynn_net.simulation import resuming
+
+    parent, folder = resuming.parent_of_forks(as_folder("run", run)), as_folder("out", out)
+    experiment = ForkRequest(parent, read_phases(phases), seed, settings).audited()
+    options = Options(int(threads), checkpoint_every, progress)
+    resuming.fork(parent, experiment, folder, force, options)
+    return _finish(folder, figures)
+
+
+def build(
     experiment: str | Path | Mapping[str, Any],
+    sim: Any,
+    *,
+    seed: int | None = None,
+    threads: int = 1,
+    neurons: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    from_run: str | Path | Run | None = None,
+    from_time: str | None = None,
+) -> "LiveNetwork":
+    """Set a simulator up with an experiment's network, for a PyNN script to work with.
+
+    Nothing is recorded or stored. If the script changes nothing, ``perform()`` fires the spikes
+    that :func:`run` would store. Keywords that are not listed are those of :func:`run`.
+
+    Args:
+        experiment: As for :func:`run`. A dictionary needs no phases.
+        sim: The result of :func:`get_simulator`. This calls its ``setup``.
+        from_run: A run, its folder, or the folder of a SONATA export, whose weights to take.
+    """
+    from pynn_net.scripts import live_network
+
+    request = Request(experiment, seed, neurons, None, settings, from_run, from_time)
+    return live_network.build(request, sim, int(threads))
+
+
+def capture(
+    out: str | Path,
+    populations: Any,
+    projections: Any = (),
+    *,
+    memories: Any = None,
+    force: bool = False,
+) -> Run:
+    """Store a script's network as a run: what it has recorded, its weights and its equations.
+
+    Call it after ``sim.run``, and under MPI on every rank.
+
+    Args:
+        out: The folder for the run.
+        populations: A list of Populations or views, which are named by their labels, or a
+            dictionary of them by name. Neurons are numbered through the Populations in this order.
+        projections: A list or a dictionary of the Projections among those.
+        memories: For each memory the numbers of its neurons, a mask over all, or a PyNN view.
+        force: Whether to replace a run that ``out`` holds.
+    """
+    from pynn_net.scripts import capturing
+
+    folder = as_folder("out", out)
+    capturing.capture(folder, populations, projections, memories, force)
+    return load(folder)
+
+
+def sweep(
+    experiment: Phases,
     out: str | Path | None = None,
     *,
     seeds: int | Iterable[int] | None = None,
@@ -106,6 +201,9 @@ def sweep(
     settings: Mapping[str, Any] | None = None,
     from_run: str | Path | Run | None = None,
     from_time: str | None = None,
+    fork: str | Path | Run | None = None,
+    measures: Mapping[str, Callable[[Run], Any]] | None = None,
+    shard: str | tuple[int, int] | None = None,
     jobs: int | None = None,
     progress: bool = True,
 ) -> "DataFrame":
@@ -119,6 +217,11 @@ def sweep(
         out: The folder for the runs and ``results.csv``; by default ``runs/NAME-sweep``.
         seeds: A count, for the seeds from 1 up, or the seeds; by default the experiment's.
         vary: Dotted keys and their values, as ``{"model.g_exc": [50, 100]}``.
+        fork: A run of which every point is a :func:`fork`. The experiment then has only phases.
+        measures: More columns: by name, functions that take a run and give a number. They are
+            also worked out for the runs that are finished already.
+        shard: ``"K/N"`` or ``(K, N)``, with K from 0: run only every N-th point, while other
+            processes run the others into the same folder.
         jobs: How many cores to use; by default all.
 
     Returns:
@@ -131,11 +234,26 @@ def sweep(
     from pynn_net.studies import sweep as sweeping
     from pynn_net.studies.table import read_results
 
-    request = Request(experiment, None, neurons, rest, settings, from_run, from_time)
-    folder = None if out is None else Path(out).expanduser()
-    plan = sweeping.plan(request, seeds, vary or {}, folder)
+    part = None if shard is None else sweeping.Shard.of(shard)
+    request: Request | ForkRequest
+    if fork is None:
+        request = Request(experiment, None, neurons, rest, settings, from_run, from_time)  # type: ignore[arg-type]
+    elif any(each is not None for each in (neurons, rest, from_run, from_time)):
+        raise PynnNetError(
+            "A fork has its parent's network. Leave out --neurons, --from and --from-time, and "
+            "write a rest as one of the phases."
+        )
+    else:
+        from pynn_net.simulation.resuming import parent_of_forks
+
+        parent = parent_of_forks(as_folder("fork", fork))
+        request = ForkRequest(parent, read_phases(experiment), settings=settings)
+    folder = None if out is None else as_folder("out", out)
+    plan = sweeping.plan(request, seeds, {} if vary is None else vary, folder)
     with if_stopped(BATCH_GOES_ON):
-        return read_results(sweeping.sweep(plan, jobs, progress))
+        table = read_results(sweeping.sweep(plan, jobs, progress, measures, part))
+    table.attrs["folder"] = str(plan.out)
+    return table
 
 
 def plot(
@@ -143,6 +261,9 @@ def plot(
     what: str | Sequence[str] | None = None,
     *,
     by: str | Sequence[str] | None = None,
+    heat_map: bool = False,
+    start: float | str | None = None,
+    stop: float | str | None = None,
 ) -> "Figure":
     """Draw a run or a sweep as a matplotlib Figure, without saving it.
 
@@ -152,6 +273,9 @@ def plot(
             more of its measures; by default those of cued recall, or else of the rest.
         by: For a sweep, the key along x, and any second key, for which each value gets a curve;
             by default the varied keys.
+        heat_map: For a sweep, draw the mean over seeds as colours, with the second key along y.
+        start: For a run, the time from which to show it: in ms, or as text such as ``"30s"``.
+        stop: Likewise, the time up to which to show it.
     """
     from pynn_net import figures
     from pynn_net.studies.table import is_sweep, read_results
@@ -160,10 +284,16 @@ def plot(
         folder = Path(source).expanduser()
         source = read_results(folder) if is_sweep(folder) else load(folder)
     if not isinstance(source, Run):
-        return figures.of_sweep(source, _as_list(what), _as_list(by))
-    if by or len(_as_list(what)) > 1:
+        if not hasattr(source, "select_dtypes"):
+            advice = "pynn_net.capture stores a script's network as a run."
+            raise wrong_kind("source", source, "a run, a sweep's table or a folder", advice)
+        if start is not None or stop is not None:
+            raise PynnNetError("start and stop are for a run. A sweep has no axis of time.")
+        return figures.of_sweep(source, _as_list(what), _as_list(by), heat_map)
+    if by or heat_map or len(_as_list(what)) > 1:
         raise PynnNetError("A run is drawn as one figure at a time, and has no keys to draw by.")
-    return figures.of_run(source, (_as_list(what) or ["overview"])[0])
+    window = figures.window_of(source, start, stop)
+    return figures.of_run(source, (_as_list(what) or ["overview"])[0], window)
 
 
 def judge(run: Run | str | Path) -> "DataFrame":
@@ -187,11 +317,13 @@ def judge(run: Run | str | Path) -> "DataFrame":
     """
     from pynn_net.reproduction.judging import table_of
 
-    return table_of(run if isinstance(run, Run) else load(run))
+    return table_of(run if isinstance(run, Run) else load(as_folder("run", run)))
 
 
 def _as_list(names: str | Sequence[str] | None) -> list[str]:
-    return [names] if isinstance(names, str) else list(names or ())
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        return [] if names is None else [str(names)]
+    return list(map(str, names))
 
 
 def _finish(folder: Path, figures: bool) -> Run:

@@ -13,7 +13,17 @@ PACKAGE = ROOT / "pynn_net"
 # From the bottom up. The modules that stand directly in the package are below them all, but `api`.
 LAYERS = [
     *("equations", "codegen", "description", "circuit", "backends", "experiment", "store"),
-    *("simulation", "analysis", "studies", "figures", "exchange", "reproduction", "api", "cli"),
+    *(
+        "simulation",
+        "analysis",
+        "studies",
+        "figures",
+        "exchange",
+        "scripts",
+        "reproduction",
+        "api",
+        "cli",
+    ),
 ]
 WITHOUT_A_SIMULATOR = ("experiment", "store", "analysis", "figures", "exchange")
 MODULES = {

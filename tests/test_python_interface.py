@@ -134,3 +134,17 @@ def test_every_public_name_has_a_docstring_that_gives_its_unit_of_time():
             *inspect.signature(each).parameters
         }:
             assert " ms" in each.__doc__, each
+
+
+def test_wrong_kind_of_object_is_named(nest_sim, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cells = nest_sim.Population(2, nest_sim.QIF())
+    others = {"fork": ["out"], "build": [nest_sim], "capture": [cells], "population_rates": [[], 1]}
+    plain = ("capacity", "time_to_forget", "stdp_window")
+    for module in (pynn_net, analysis):
+        for name in (each for each in module.__all__ if each.islower() and each not in plain):
+            keywords = {"phases": [rest("1s")]} if name == "fork" else {}
+            for wrong in (cells, neo.Block(), 3.5, None):
+                with pytest.raises(PynnNetError, match=r"should be|needs a stored run|Block has"):
+                    getattr(module, name)(wrong, *others.get(name, ()), **keywords)
+    assert not list(tmp_path.iterdir())

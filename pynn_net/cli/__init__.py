@@ -40,7 +40,7 @@ def _act(argv: list[str] | None) -> None:
     from pynn_net.cli.arguments import build_parser
 
     arguments = build_parser().parse_args(argv)
-    if arguments.command not in ("run", "resume"):
+    if arguments.command not in ("run", "resume", "fork"):
         ranks.work_alone()
     arguments.action(arguments)
 

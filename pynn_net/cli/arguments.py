@@ -68,12 +68,24 @@ def build_parser() -> argparse.ArgumentParser:
     add("--dry-run", action="store_true", help="print its needs and check it, but do not run")
     add("--ranks", metavar="R", type=int, help="with --dry-run: plan for R MPI ranks")
 
-    command("resume", commands.resume, "folder", "--rest", *running)
+    add = command("resume", commands.resume, "folder", "--rest", *running)
+    add("--phases", metavar="FILE.toml", type=Path, help="add the [[phases]] of that file")
+
+    add = command("fork", commands.fork, "folder", *running, "--force")
+    add("phases", metavar="FILE.toml", type=Path, help="the [[phases]] to go on with")
+    add("--out", metavar="DIR", type=Path, required=True, help="the folder for the fork")
+    add("--seed", metavar="S", type=int, help="for new noise and draws (default: the run's own)")
+    add(
+        "--set", **_OPTIONS["--set"] | {"help": "as phases.0.epochs=10, or model.g_exc=90 from now"}
+    )
 
     add = command("plot", commands.plot)
     add("folder", metavar="DIR", type=Path, help="a stored run, or a sweep")
     add("--measure", action="append", default=[], help="of a sweep: a column of its table")
     add("--by", metavar="KEY", action="append", default=[], help="of a sweep: x, and then curves")
+    add("--heat-map", action="store_true", help="of a sweep: colours over two keys")
+    add("--start", metavar="TIME", help="of a run: show it from then, as 30s")
+    add("--stop", metavar="TIME", help="of a run: show it up to then")
     add("--figure", action="append", choices=FIGURE_NAMES, help="default: the experiment's own")
 
     command("report", commands.report, "folder")
@@ -85,6 +97,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("--out", metavar="DIR", type=Path, help="default: runs/NAME-sweep")
     add("--seeds", metavar="COUNT|LIST", help="5 for seeds 1 to 5, or a list as 1-3,7")
     add("--vary", metavar="KEY=A,B,...", action="append", default=[], help="values to try")
+    add("--fork", metavar="DIR", type=Path, help="make every point a fork of that run")
+    add("--shard", metavar="K/N", help="run every N-th point, from the K-th; K counts from 0")
 
     add = command("reproduce", commands.reproduce, "--set", "--jobs")
     add("names", metavar="NAME", nargs="*", help="default: every experiment of the paper")

@@ -87,22 +87,44 @@ def _dry_run(arguments: Namespace) -> None:
 
 def resume(arguments: Namespace) -> None:
     """Go on with a stopped run, or lengthen a finished one."""
-    _print_summary(api.resume(arguments.folder, rest=arguments.rest, **_running(arguments)))
+    more = {"rest": arguments.rest, "phases": arguments.phases}
+    _print_summary(api.resume(arguments.folder, **more, **_running(arguments)))
+
+
+def fork(arguments: Namespace) -> None:
+    """Go on from the end of a run with more phases, in a new folder."""
+    stored = api.fork(
+        arguments.folder,
+        arguments.out,
+        phases=arguments.phases,
+        seed=arguments.seed,
+        settings=_settings(arguments),
+        force=arguments.force,
+        **_running(arguments),
+    )
+    _print_summary(stored)
 
 
 def plot(arguments: Namespace) -> None:
     """Draw a stored run's figures, or a sweep's results, as PNG and PDF."""
-    from pynn_net.figures import save_figures, save_sweep
+    from pynn_net.figures import save_figures, save_sweep, window_of
     from pynn_net.studies.table import is_sweep, read_results
 
     folder, is_a_sweep = arguments.folder, is_sweep(arguments.folder)
-    if arguments.figure if is_a_sweep else arguments.measure or arguments.by:
-        raise PynnNetError("--figure is for a run, and --measure and --by are for a sweep.")
+    for_a_run = arguments.figure or arguments.start or arguments.stop
+    if for_a_run if is_a_sweep else arguments.measure or arguments.by or arguments.heat_map:
+        raise PynnNetError(
+            "--figure, --start and --stop are for a run, and --measure, --by and --heat-map are "
+            "for a sweep."
+        )
     with if_stopped("The results are unchanged, but not all figures are drawn."):
         if is_a_sweep:
-            paths = [save_sweep(read_results(folder), arguments.measure, arguments.by, folder)]
+            table, measures = read_results(folder), arguments.measure
+            paths = [save_sweep(table, measures, arguments.by, folder, arguments.heat_map)]
         else:
-            paths = save_figures(load(folder), arguments.figure)
+            stored = load(folder)
+            window = window_of(stored, arguments.start, arguments.stop)
+            paths = save_figures(stored, arguments.figure, window)
     if not paths:
         raise PynnNetError(f"{folder} has no data for those figures. Choose another --figure.")
     print(*paths, sep="\n")
@@ -124,21 +146,27 @@ def compare(arguments: Namespace) -> None:
 
 def sweep(arguments: Namespace) -> None:
     """Run an experiment over seeds and values, on all cores, and write one table."""
-    from pynn_net.studies import sweep as sweeping
     from pynn_net.studies.table import TABLE
 
     if arguments.seed is not None and arguments.seeds is not None:
         raise PynnNetError("--seed would do nothing beside --seeds. Keep one of them.")
     seeds = None if arguments.seed is None else [arguments.seed]
     seeds = seeds if arguments.seeds is None else _seeds(arguments.seeds)
-    unseeded: dict[str, Any] = _description(arguments) | {"seed": None}
-    request = api.Request(arguments.experiment, **unseeded)
+    unseeded = {name: value for name, value in _description(arguments).items() if name != "seed"}
     pairs = [_key_and_text(each, "--vary") for each in arguments.vary]
     if len(vary := {key: parse_value(f"[{text}]") for key, text in pairs}) < len(pairs):
         raise PynnNetError("A sweep varies each key once. Put all its values in one --vary.")
-    plan = sweeping.plan(request, seeds, vary, arguments.out)
-    with if_stopped(api.BATCH_GOES_ON):
-        print(sweeping.sweep(plan, arguments.jobs) / TABLE)
+    table = api.sweep(
+        arguments.experiment,
+        arguments.out,
+        seeds=seeds,
+        vary=vary,
+        fork=arguments.fork,
+        shard=arguments.shard,
+        jobs=arguments.jobs,
+        **unseeded,
+    )
+    print(Path(table.attrs["folder"], TABLE))
 
 
 def reproduce(arguments: Namespace) -> None:

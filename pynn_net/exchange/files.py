@@ -3,7 +3,7 @@
 import contextlib
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -86,12 +86,17 @@ def store_import(
     spikes: tuple[np.ndarray, np.ndarray],
     snapshots: Iterable[tuple[int, dict[str, Synapses]]],
     stimuli: bool,
+    backend: str = "imported",
+    series: Mapping[str, np.ndarray] | None = None,
     **facts: Any,
 ) -> None:
-    """Store spikes as (steps, neurons), and (step, synapses by projection) up to the end."""
+    """Store spikes as (steps, neurons), and (step, synapses by projection) up to the end.
+
+    ``series`` has more datasets for the activity files.
+    """
     with claimed(out, force):
         facts["versions"] = package_versions()
-        writer = RunWriter.begin(out, experiment, layout, "imported", stimuli, **facts)
+        writer = RunWriter.begin(out, experiment, layout, backend, stimuli, **facts)
         for end, synapses in snapshots:
             if end == 0:
                 writer.write_wiring(layout, {name: [each] for name, each in synapses.items()})
@@ -100,7 +105,9 @@ def store_import(
         order = np.lexsort(spikes[::-1])
         steps, neurons = (column[order].astype(np.int32) for column in spikes)
         first = 0
-        for step in np.unique([*steps[_SPIKES_PER_SEGMENT::_SPIKES_PER_SEGMENT], end]):
+        writer.add(**series or {})  # all in one file, which the spikes then share
+        cuts = [] if series else steps[_SPIKES_PER_SEGMENT::_SPIKES_PER_SEGMENT]
+        for step in np.unique([*cuts, end]):
             last = np.searchsorted(steps, step, "right")
             writer.add(spike_steps=steps[first:last], spike_neurons=neurons[first:last])
             writer.spill(int(step), always=True)

@@ -15,7 +15,7 @@ from pynn_net.circuit.listing import listed
 from pynn_net.errors import PynnNetError
 from pynn_net.exchange.files import new_path, portable
 from pynn_net.hdf5 import new_hdf5
-from pynn_net.store.reader import Run
+from pynn_net.store.reader import FollowedSynapses, Run
 from pynn_net.store.synapses import StoredProjection
 
 try:
@@ -56,6 +56,8 @@ def export(run: Run, out: Path) -> None:
         module = file.create_processing_module("misc", "Synaptic weights.")
         for table in _weight_tables(run):
             module.add(table)
+        if followed := run.synapses:
+            module.add(_followed(followed))
         with path.open("w+b") as raw, new_hdf5(raw) as hdf5:
             pynwb.NWBHDF5IO(file=hdf5, mode="w").write(file)
 
@@ -192,6 +194,17 @@ def _synapses(projection: StoredProjection, number: int) -> DynamicTable:
         description=f"The synapses of {projection.name}.",
         id=np.arange(len(projection)),
         columns=_vectors(columns),
+    )
+
+
+def _followed(synapses: FollowedSynapses) -> pynwb.TimeSeries:
+    pairs = json.dumps(synapses.pairs.tolist())
+    return pynwb.TimeSeries(
+        name="followed_synapses",
+        description=f"Signed weights, with a column for each of these [pre, post] pairs: {pairs}",
+        data=synapses.values,
+        unit="n.a.",
+        rate=1000 / (synapses.times[1] if len(synapses.times) > 1 else np.inf),
     )
 
 

@@ -11,7 +11,7 @@ from pynn_net.cache import checksum
 from pynn_net.circuit.listing import listed
 from pynn_net.circuit.parts import Circuit
 from pynn_net.codegen import STANDALONE
-from pynn_net.equations import tables
+from pynn_net.equations import stand_in, tables
 from pynn_net.equations.defaults import paper_definitions
 from pynn_net.equations.receptors import receptors
 from pynn_net.exchange.files import new_path, portable
@@ -24,6 +24,8 @@ DATA_FILES = ("network/nodes.h5", "network/edges.h5", "spikes.h5")
 
 
 def export(run: Run, out: Path, snapshot: int) -> None:
+    neurons = {name: each.neuron for name, each in run.experiment.circuit.populations.items()}
+    stand_in.refuse(neurons, "be exported as SONATA")
     with new_path(out) as folder:
         files = portable(run.experiment)
         circuit = run.experiment.circuit_at(run.snapshot_times[snapshot])

@@ -121,7 +121,8 @@ ATTEMPTS = {
         )
     ],
     "`initial_values`": [lambda sim: standard(sim)[:1].initial_values],
-    "`reset()`": [lambda sim: (stock(sim), sim.reset())],
+    "`reset()` of a": [lambda sim: (pynn_net.build("two-memories", sim), sim.reset())],
+    "`reset()` at": [lambda sim: (stock(sim), sim.reset())],
     "a current that": [lambda sim: (stock(sim)[0].inject(sim.DCSource()), sim.run(1))],
     "several synapses": [lambda sim: stock_link(sim, [(0, 1), (0, 1)])],
     "more Projections": [lambda sim: stock_link(sim, [(0, 1)], times=512)],

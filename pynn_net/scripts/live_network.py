@@ -1,0 +1,181 @@
+"""An experiment's network as PyNN objects, to which a script may add its own."""
+
+import contextlib
+import dataclasses
+import itertools
+import tempfile
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pynn_net import ranks
+from pynn_net.backends.interface import Backend
+from pynn_net.description import overrides
+from pynn_net.description.model_files import StoredFiles
+from pynn_net.description.values import format_duration
+from pynn_net.errors import PynnNetError, in_words
+from pynn_net.exchange import sonata_import
+from pynn_net.experiment.checks.doubts import doubts
+from pynn_net.experiment.checks.succession import differences
+from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.files import validate
+from pynn_net.experiment.timeline import events, silences, spans
+from pynn_net.simulation.building import Builder
+from pynn_net.simulation.forking import Phases, counting_phases_from, read_phases
+from pynn_net.simulation.network import Network
+from pynn_net.simulation.options import Options
+from pynn_net.simulation.origin import first_network
+from pynn_net.simulation.refusals import refuse_what_stock_models_lack
+from pynn_net.simulation.request import Request
+
+_ONE_SECOND = {"kind": "rest", "duration": "1s"}  # since an experiment must take some time
+
+
+class LiveNetwork:
+    """The network of an experiment, as :func:`build` returns it.
+
+    Attributes:
+        populations: By name, a PyNN Population or a view of one, for each that has neurons.
+        projections: By name, each PyNN Projection. One that spans neurons with different NESTML
+            files is several, such as ``"E->all 1"`` and ``"E->all 2"``.
+        memories: Booleans, as [memory, neuron], with the neurons numbered as in a stored run.
+    """
+
+    def __init__(
+        self, experiment: Experiment, backend: Backend, network: Network, has_phases: bool
+    ) -> None:
+        self._backend, self._network = backend, network
+        self._files = files = experiment.with_its_files()
+        self._own_phases = tomllib.loads(files.toml)["phases"] if has_phases else []
+        self._performed: list[dict[str, Any]] = []
+        self._warned = set(doubts(experiment, network.layout))
+        self.memories = network.layout.memories.copy()
+        self.populations = {
+            name: group.cells.named_view(group.places_of(network.layout.neurons[name]), name)
+            for group in network.groups
+            for name in group.names
+        }
+        self.projections = {
+            name if len(wiring.parts) == 1 else f"{name} {number}": part.projection
+            for name, wiring in network.wirings.items()
+            for number, part in enumerate(wiring.parts, 1)
+        }
+
+    def __repr__(self) -> str:
+        sizes = [f"{cells.size} {name}" for name, cells in self.populations.items()]
+        time = format_duration(round(self._backend.step * self._network.dt, 9))
+        return f"<LiveNetwork of {in_words(sizes)}, at {time}>"
+
+    def cells(self, neurons: Any) -> Any:
+        """The PyNN view or Assembly of some neurons.
+
+        Args:
+            neurons: As in a ``cue`` phase: a name such as ``"E of memory 0"``, a list of names,
+                numbers and ranges, or a mask such as ``memories[0]``.
+        """
+        entries, layout = overrides.plain(neurons, "neurons"), self._network.layout
+        try:
+            chosen = layout.select(entries if isinstance(entries, list) else [entries])
+        except ValueError as error:
+            raise PynnNetError(f"neurons: {error}") from None
+        if not len(chosen) or chosen[-1] >= layout.size:
+            raise PynnNetError(
+                f"neurons: name at least one, of the numbers 0 to {layout.size - 1}."
+            )
+        first, *others = (
+            group.cells.view(group.places_of(own))
+            for group in self._network.groups
+            if len(own := np.intersect1d(chosen, group.neurons))
+        )
+        return sum(others, first)
+
+    def perform(self, phases: Phases | None = None) -> None:
+        """Take the network through phases, from the simulator's present time.
+
+        Several calls come to the same as one with all their phases.
+
+        Args:
+            phases: A list of dictionaries, or a file with ``[[phases]]``. By default, those of
+                the experiment.
+        """
+        first, network = len(self._performed), self._network
+        added = self._phases_in(phases)
+        with counting_phases_from(first):
+            experiment = self._checked([*self._performed, *added, _ONE_SECOND])
+        *own, end = itertools.islice(spans(experiment), first, None)
+        shift = self._backend.step - own[0].start
+        self._performed += added
+        for group in network.groups:
+            group.keep_present_drive()
+        network.plan_silences(silences(own, network.layout) + np.array([shift, 0, 0]))
+        for event in events(experiment, network.layout, own[0].start):
+            if event.phase >= first:
+                network.run_until(event.step + shift)
+                network.apply(event.change)
+        network.run_until(end.start + shift)
+
+    def _phases_in(self, phases: Phases | None) -> list[dict[str, Any]]:
+        tables = {"phases": self._own_phases} if phases is None else read_phases(phases)
+        if others := sorted(tables.keys() - {"phases"}):
+            raise PynnNetError(f"perform takes only phases, and not {in_words(others)}.")
+        if not isinstance(tables.get("phases"), list) or not tables["phases"]:
+            raise PynnNetError("There are no phases to perform. Give a list of them.")
+        return tables["phases"]
+
+    def _checked(self, phases: list[dict[str, Any]]) -> Experiment:
+        files, layout = self._files, self._network.layout
+        table = tomllib.loads(files.toml) | {"phases": phases, "record": {}}
+        experiment = validate(table, "perform", StoredFiles(files.models, Path(), files.arrays))
+        for group in self._network.groups:
+            group.cells.population.check_current()
+        refuse_what_stock_models_lack(experiment, layout)
+        for circuit, wiring in itertools.product(
+            experiment.all_circuits, self._network.wirings.values()
+        ):
+            first, *others = circuit.rules_of(wiring.projection)
+            if any(rule != first for rule in others):
+                raise PynnNetError(
+                    f"A phase sets the rule of a part of {wiring.projection.name}, which was built "
+                    "as one Projection. Set all of it, or have such a phase in the experiment "
+                    "that you give to build."
+                )
+        for warning in doubts(experiment, layout):
+            if warning not in self._warned:
+                ranks.warn(warning)
+            self._warned.add(warning)
+        return experiment
+
+
+def build(request: Request, simulator: Any, threads: int) -> LiveNetwork:
+    """No key is refused for doing nothing, since the script may yet give it something to do."""
+    backend, threads = Backend.of(simulator), Options(threads).threads
+    has_phases = not isinstance(tables := request.experiment, Mapping) or "phases" in tables
+    if isinstance(tables, Mapping) and not has_phases:
+        request = dataclasses.replace(request, experiment={**tables, "phases": [_ONE_SECOND]})
+    with _as_a_run(request.from_run) as source:
+        experiment = dataclasses.replace(request, from_run=source).with_its_source()
+        start = first_network(experiment)
+        for warning in doubts(experiment, start.layout):
+            ranks.warn(warning)
+        for warning in differences(experiment, start.inheritance) if start.inheritance else ():
+            ranks.warn(warning.replace(str(source), str(request.from_run)))
+        builder = Builder(experiment, backend)
+        builder.prepare(start.layout)
+        builder.set_up(threads, is_for_a_script=True)
+        network = builder.network(start.layout, start.synapses)
+    return LiveNetwork(experiment, backend, network, has_phases)
+
+
+@contextlib.contextmanager
+def _as_a_run(source: Any) -> Iterator[Any]:
+    """A SONATA export is imported for the while, by each rank for itself."""
+    if not isinstance(source, str | Path) or not sonata_import.is_export(Path(source).expanduser()):
+        yield source
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch, "run").resolve()
+        sonata_import.import_folder(Path(source).expanduser(), folder, force=False)
+        yield folder

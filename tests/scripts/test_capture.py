@@ -1,0 +1,206 @@
+"""A script's network as a stored run, against what the script itself reads through PyNN."""
+
+import inspect
+import sys
+
+import numpy as np
+import pytest
+
+import pynn_net
+from pynn_net import PynnNetError, analysis
+from pynn_net.exchange import nwb, sonata, sonata_import
+from pynn_net.figures import draw
+from tests import random_circuits
+from tests.circuit.test_random_circuits import described
+from tests.helpers import (
+    MPI_BIN,
+    ROOT,
+    assert_same_run,
+    command,
+    mpirun,
+    needs_mpi,
+    rest,
+    run,
+    signal,
+    trains,
+)
+
+
+def script(sim):
+    """Two views of one Population, with own values, delays and two synapses on some pairs."""
+    cells = sim.Population(12, sim.QIF(noise_std=0.0, eta=np.linspace(1, 9, 12), tau_m=25.0))
+    cells.initialize(v=np.linspace(-9, 5, 12))
+    excitatory, inhibitory = (
+        sim.PopulationView(cells, x, label=y)
+        for x, y in ((slice(9), "E"), (slice(9, 12), "basket cells"))
+    )
+    rule = sim.ExcitatorySTDP(weight=0.2, delay=2.0, learning_rate=0.002)
+    pairs = [(0, 1, -0.1, 1.0), (2, 1, -0.3, 4.0), (0, 1, -0.2, 3.0), (1, 7, -0.4, 1.0)]
+    links = [
+        sim.Projection(
+            excitatory, cells, sim.AllToAllConnector(allow_self_connections=False), rule
+        ),
+        sim.Projection(
+            inhibitory, excitatory, sim.FromListConnector(pairs), receptor_type="hebbian"
+        ),
+    ]
+    cells.record("spikes")
+    cells[2:4].record("v")
+    sim.run(400.0)
+    return cells, [excitatory, inhibitory], links
+
+
+def spike_lists(stored):
+    return [
+        stored.spike_times[stored.spike_neurons == x].tolist() for x in range(len(stored.kinds))
+    ]
+
+
+def test_run_holds_what_the_script_has_and_its_equations(sim, tmp_path):
+    cells, views, links = script(sim)
+    stored = pynn_net.capture(tmp_path / "run", views, links, memories=[range(4), cells[4:9]])
+    assert spike_lists(stored) == trains(cells) and stored.duration == 400
+    np.testing.assert_array_equal(stored.voltage.values, signal(cells).magnitude)
+    assert stored.voltage.neurons.tolist() == [2, 3]
+    np.testing.assert_array_equal(stored.weights[-1][:, :9].T, links[0].get("weight", "array"))
+    np.testing.assert_allclose(stored.weights[-1][:9, 9:].T, links[1].get("weight", "array"))
+    assert np.nanmax(np.abs(stored.weights[0][:, :9] - 0.2)) == 0
+    assert stored.memories.sum(axis=1).tolist() == [4, 5]
+    roles = {each.name: each.role for each in stored.layout.populations}
+    assert roles == {"E": "excitatory", "basket_cells": "inhibitory"}
+    again = run(
+        stored.folder / "experiment.toml", tmp_path / "again", from_run=stored, from_time="0s"
+    )
+    assert spike_lists(again) == spike_lists(stored)
+    np.testing.assert_allclose(again.weights[-1], stored.weights[-1], atol=1e-9)
+
+
+def test_every_measure_figure_and_export_works(nest_sim, tmp_path):
+    _, views, links = script(nest_sim)
+    stored = pynn_net.capture(tmp_path / "run", views, links, memories=[range(4), range(4, 9)])
+    for name in analysis.__all__:
+        function = getattr(analysis, name)
+        if name == "weight_change_rate":
+            with pytest.raises(PynnNetError, match="no weight means over time"):
+                function(stored)
+        elif name == "population_rates":
+            function(stored, stored.memories, 100)
+        elif name.islower() and name not in ("capacity", "stdp_window", "time_to_forget"):
+            function(stored)
+    assert len(dict(draw(stored, pynn_net.figures.FIGURES))) == 7
+    assert len(stored.to_neo().segments[0].analogsignals) == 1
+    nwb.export(stored, tmp_path / "run.nwb")
+    sonata.export(stored, tmp_path / "sonata", -1)
+    sonata_import.import_folder(tmp_path / "sonata", tmp_path / "back", force=False)
+    np.testing.assert_array_equal(pynn_net.load(tmp_path / "back").weights[-1], stored.weights[-1])
+    for going_on in (stored.checkpoint, lambda: pynn_net.resume(stored, phases=[rest("1s")])):
+        with pytest.raises(PynnNetError, match="captured"):
+            going_on()
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_built_network_comes_back_as_the_stored_run(nest_sim, tmp_path, seed):
+    stored = run(file := described(random_circuits.tables(seed), tmp_path), tmp_path / "run")
+    network = pynn_net.build(file, nest_sim)
+    for cells in network.populations.values():
+        cells.record("spikes")
+    network.perform()
+    captured = pynn_net.capture(
+        tmp_path / "captured", network.populations, network.projections, memories=network.memories
+    )
+    assert spike_lists(captured) == spike_lists(stored)
+    for snapshot in (0, -1):
+        np.testing.assert_allclose(captured.weights[snapshot], stored.weights[snapshot], atol=1e-15)
+    np.testing.assert_array_equal(captured.memories, stored.memories)
+
+
+def test_pynns_own_cells_are_kept_without_equations(sim, tmp_path):
+    source = sim.Population(2, sim.SpikeSourceArray(spike_times=[[5.0, 9.0], [7.0]]), label="in")
+    cells = sim.Population(2, sim.QIF(i_offset=9.0), label="all")
+    readers = sim.Population(2, sim.IF_cond_exp(i_offset=2.0), label="readers")
+    one_to_one = sim.OneToOneConnector()
+    links = [
+        sim.Projection(source, cells, one_to_one, sim.ExcitatorySTDP(weight=0.3)),
+        sim.Projection(
+            cells,
+            readers,
+            one_to_one,
+            sim.StaticSynapse(weight=0.01, delay=2.0),
+            receptor_type="inhibitory",
+        ),
+    ]
+    (source + cells + readers).record("spikes")
+    cells.record("s_exc", sampling_interval=2.0)
+    readers.record("v", sampling_interval=3.0)
+    sim.run(120.0)
+    stored = pynn_net.capture(tmp_path / "run", source + cells + readers, links)
+    assert list(stored.populations) == ["in", "cells_all", "readers"]
+    expected = trains(source) + trains(cells) + trains(readers)
+    assert list(map(len, spike_lists(stored))) == list(map(len, expected)) and all(expected)
+    assert stored.weights[-1][4, 2] == pytest.approx(-0.01)
+    assert stored.state["s_exc"].times[:3].tolist() == [0, 6, 12]
+    np.testing.assert_array_equal(stored.voltage.values[:20], signal(readers).magnitude[:40:2])
+    nwb.export(stored, tmp_path / "run.nwb")
+    for attempt in (
+        lambda: sonata.export(stored, tmp_path / "sonata", -1),
+        lambda: run(stored.folder / "experiment.toml", tmp_path / "again"),
+    ):
+        with pytest.raises(PynnNetError, match="lacks the equations of in and readers"):
+            attempt()
+
+
+def test_first_weights_are_those_of_time_0(nest_sim, tmp_path):
+    _, views, links = script(nest_sim)
+    for link, weight in zip(links, (0.9, -0.9), strict=True):
+        link.set(weight=weight)
+    nest_sim.run(1.0)
+    first, last = pynn_net.capture(tmp_path / "run", views, links).weights
+    assert (first[1, 0], first[7, 10], last[7, 10]) == (0.2, -0.4, -0.9)
+
+
+def test_mistakes_are_named_and_nothing_is_written(nest_sim, tmp_path):
+    silent = nest_sim.Population(3, nest_sim.QIF(), label="silent")
+    with pytest.raises(PynnNetError, match="at time 0"):
+        pynn_net.capture(tmp_path / "run", [silent])
+    cells, views, links = script(nest_sim)
+    for given, cause in (
+        (([cells, silent], links), "not recorded from all cells of silent"),
+        ((views[:1], links), "has cells of .* that are not among the populations"),
+        (([cells, views[0]], []), "given twice"),
+        ((links, []), r"populations\[0\] should be a Population"),
+        (([cells], [cells]), r"projections\[0\] should be a Projection"),
+        (([], []), "there are none"),
+    ):
+        with pytest.raises(PynnNetError, match=cause):
+            pynn_net.capture(tmp_path / "run", *given)
+    for memories, cause in (([[1, 12]], "out of range"), ([1, 2], "a list of neurons for each")):
+        with pytest.raises(PynnNetError, match=cause):
+            pynn_net.capture(tmp_path / "run", cells, memories=memories)
+    cells.get_data(clear=True)
+    nest_sim.run(10.0)
+    with pytest.raises(PynnNetError, match="start at 400 ms"):
+        pynn_net.capture(tmp_path / "run", cells)
+    assert not (tmp_path / "run").exists()
+
+
+ON_RANKS = f"""
+import sys, numpy as np, pynn_net
+{inspect.getsource(script)}
+sim = pynn_net.get_simulator("nest")
+sim.setup(timestep=1.0)
+assert pynn_net.capture(sys.argv[1], *script(sim)[1:]).duration == 400
+network = pynn_net.build("two-memories", sim, neurons=20)
+network.cells("all").record("spikes")
+network.perform([dict(kind="training", epochs=1)])
+pynn_net.capture(sys.argv[1] + "-built", network.populations, network.projections)
+"""
+
+
+@needs_mpi
+def test_on_ranks(tmp_path):
+    command("-c", ON_RANKS, tmp_path / "one", program=[sys.executable], cwd=ROOT)
+    command("-c", ON_RANKS, tmp_path / "three", program=mpirun(3, MPI_BIN / "python"), cwd=ROOT)
+    for ending in ("", "-built"):
+        one, three = (pynn_net.load(tmp_path / f"{x}{ending}") for x in ("one", "three"))
+        assert_same_run(one, three)
+        assert one.experiment.circuit == three.experiment.circuit
