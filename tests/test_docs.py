@@ -17,6 +17,7 @@ SLOW = pytest.mark.slow
 NEEDS = {
     "clusters.md": needs_mpi,
     "exchange.md": (needs_published, SLOW),
+    "steering.md": SLOW,
     "reproduction.md": (needs_published, SLOW),
     **dict.fromkeys(("circuits.md", "pynn.md", "studies.md", "tutorial.md", "README.md"), SLOW),
     **dict.fromkeys(("analysis.md", "experiments.md", "own-models.md", "stored-runs.md"), SLOW),
@@ -35,7 +36,7 @@ SMALLER = {
     r"(run large-network)(?!.*--dry-run)": r"\1 --neurons 200",
     r"--seeds 10\b": "--seeds 1",
     r"--neurons 1000\b": "--neurons 200",
-    r"^sbatch ": "SLURM_NTASKS=2 SLURM_CPUS_PER_TASK=1 bash ",
+    r"^sbatch ": "SLURM_NTASKS=2 SLURM_CPUS_PER_TASK=1 SLURM_ARRAY_TASK_ID=0 bash ",
     r"\bsrun --mpi=pmix -c \S+ ": "mpirun -np $SLURM_NTASKS ",
 }
 
