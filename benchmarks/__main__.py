@@ -9,7 +9,7 @@ from benchmarks import speed
 from benchmarks.measuring import Table, release_files
 from benchmarks.memory import memory
 
-PARTS = ("peers", "other-labs", "delays", "parallel", "access", "scaling", "memory")
+PARTS = ("peers", "other-labs", "delays", "parallel", "access", "loop", "scaling", "memory")
 
 
 def main() -> None:
@@ -33,6 +33,7 @@ def main() -> None:
             "delays": lambda: speed.with_delays(table, repeats),
             "parallel": lambda: speed.in_parallel(table, repeats),
             "access": lambda: speed.bulk_access(table, repeats),
+            "loop": lambda: speed.closed_loop(table),
             "scaling": lambda: speed.scaling(table, repeats),
             "memory": lambda: memory(table, scratch),
         }

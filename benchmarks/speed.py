@@ -187,6 +187,12 @@ def bulk_access(table: Table, repeats: int) -> None:
     )
 
 
+def closed_loop(table: Table) -> None:
+    result = measure("closed_loop", 200)
+    text = "{:.0f} ms at first, {:.0f} ms after 200".format(*(1000 * x for x in result.values()))
+    table.add("a round of a closed loop, N = 100, in s", text, result["late"])
+
+
 def scaling(table: Table, repeats: int) -> None:
     (small,) = by_turns(repeats, lambda: measure("product", "training", 500, 2))
     costs = (

@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from pyNN.random import RandomDistribution
@@ -74,6 +75,18 @@ def product(work: str, neurons: int, seconds: int, threads: int = 1, means_every
         means, spikes = run.manifest.seconds.get("block_means", 0), len(run.spike_times)
         ranks.share(None)  # the first rank's folder lasts until all have read it
     return {"seconds": run.manifest.seconds["simulating"] + means, "means": means, "spikes": spikes}
+
+
+def closed_loop(rounds: int) -> Any:
+    """Rounds of 1 ms, which leave only what a round costs by itself, early and late in a loop."""
+    cue, times = [{"kind": "cue", "memory": 0, "duration": "1ms"}], []
+    with tempfile.TemporaryDirectory() as folder:
+        pynn_net.run({"phases": cue}, folder, figures=False, progress=False)
+        for _ in range(rounds):
+            start = time.perf_counter()
+            pynn_net.resume(folder, phases=cue, figures=False, progress=False)
+            times.append(time.perf_counter() - start)
+    return {"early": median(times[:20]), "late": median(times[-20:])}
 
 
 def floor(neurons: int, seconds: int) -> Any:
