@@ -12,14 +12,14 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 UNITS = dict.fromkeys(("ms", "mV", "pA", "nS", "pF", "GOhm", "mmol"), 1.0)
-UNITS |= {"s": 1000.0, "uS": 1000.0, "Bq": 0.001}
-FUNCTIONS = {"exp": math.exp, "ln": math.log, "e": math.e, "inf": math.inf}
+UNITS |= {"s": 1000.0, "uS": 1000.0, "nF": 1000.0, "Bq": 0.001}
+FUNCTIONS = {"exp": math.exp, "ln": math.log, "log10": math.log10, "e": math.e, "inf": math.inf}
 FUNCTIONS |= {"true": True, "false": False}
 TOLERANCES = {"method": "DOP853", "rtol": 1e-10, "atol": 1e-12}
 
 
 def as_python(text):
-    text = re.sub(r"(?<=[\w$])'", "_d", text).replace("$", "_S")
+    text = re.sub(r"(?<=[\w$'])'", "_d", text).replace("$", "_S")
     number, unit = r"(?<![\w.])([\d.]+(?:[eE]-?\d+)?)", rf"((?:{'|'.join(UNITS)})\b(?:\*\*-?\d)?)"
     text = re.sub(rf"{number} +{unit}", r"(\1 * \2)", text)
     text = re.sub(r"= (.*) \? (.*) : (.*)", r"= (\2) if \1 else (\3)", text)
@@ -108,16 +108,16 @@ class Neuron:
         chosen = listed.replace(",", " ").split()
         names = [x for x in self.slopes if not chosen or x.removesuffix("_d") in chosen]
 
-        def slopes(now, values):
-            self.now = now
+        def slopes(within_step, values):
+            self.now = (self.step - 1) * self.dt + within_step
             self.values |= zip(names, values, strict=True)
             exec(self.inlines, self.values)
             return [eval(self.slopes[name], self.values) for name in names]
 
         first = [self.values[name] for name in names]
-        span = (self.step - 1) * self.dt, self.step * self.dt
-        last = solve_ivp(slopes, span, first, **TOLERANCES).y[:, -1]
-        self.values |= zip(names, last, strict=True)
+        solution = solve_ivp(slopes, (0, self.dt), first, **TOLERANCES)
+        assert solution.success, solution.message
+        self.values |= zip(names, solution.y[:, -1], strict=True)
 
     def run(self, steps, name):
         """That variable after each step."""

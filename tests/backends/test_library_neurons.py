@@ -101,7 +101,9 @@ def test_against_scipy(name):
     text = FILES[name].read_text()
     reference = nestml_reference.Neuron(text, DT, arrivals, I_e=current, **timers)
     expected = reference.run(STEPS, "V_m")
-    assert spike_steps == reference.spike_steps and spike_steps
+    assert spike_steps == reference.spike_steps
+    # This file counts r_tot down past the 0 that it waits for, and so can never fire.
+    assert spike_steps or name == "iaf_psc_exp_htum"
     # An adaptive exponential neuron races to infinity within its last substep.
     np.testing.assert_allclose(voltage, expected, atol=1e-2 if "aeif_cond" in name else 1e-4)
 
