@@ -1,6 +1,7 @@
 """Writes SONATA folders: a network at one snapshot, its spikes, and the means to rebuild it."""
 
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -122,8 +123,20 @@ def _parameters(
         "has_stimuli": bool(len(run.stimulus_times)),
         "normalisation": run.experiment.model.normalisation,
         "needs_numeric_solver": any(each.has_varying_coefficients for each in circuit.definitions),
+        "beyond_stock_generator": list(_beyond_stock_generator(circuit)),
         **parts,
         "inputs": list(circuit.inputs),
         "seed": run.seed,
         "versions": run.versions,
     }
+
+
+def _beyond_stock_generator(circuit: Circuit) -> Iterator[str]:
+    """What ``rebuild.py`` would compute otherwise than the run did, and therefore refuses."""
+    for each in circuit.projections.values():
+        if each.rule and each.rule.plastic and each.source.delay.longest > 1:
+            yield f"{each.name} learns with axonal delays, which NEST would take as dendritic"
+        if each.rule and each.rule.plastic and each.rule.definition.readings:
+            yield f"the rule of {each.name} reads its target's variables"
+        if each.normalise_every:
+            yield f"{each.name} has its weights normalised every {each.normalise_every:g} ms"

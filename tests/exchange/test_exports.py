@@ -1,5 +1,6 @@
 import json
 import re
+import sys
 import tomllib
 import unittest.mock
 from pathlib import Path
@@ -279,3 +280,14 @@ def test_run_without_spikes_or_synapses_exports(tmp_path):
     assert pynwb.validate(path=exported(stored, tmp_path / "a.nwb", "nwb")) == []
     command("import", exported(stored, tmp_path / "a", "sonata"), "--out", tmp_path / "back")
     assert np.isnan(pynn_net.load(tmp_path / "back").weights[-1]).all()
+
+
+def test_rebuild_refuses_what_it_would_compute_otherwise(tmp_path):
+    settings = {"rules.E->all.delay": "3ms", "rules.H->all.normalise_every": "20ms"}
+    short = {"phases": [rest("50ms")], "claims": [], "record": {}}
+    stored = run("two-memories", tmp_path / "run", neurons=20, settings=settings | short)
+    command("export", stored.folder, "--format", "sonata", "--out", folder := tmp_path / "x")
+    refusal = command(program=(sys.executable, folder / "rebuild.py"), status=1).stderr
+    for text in (refusal, (folder / "README.md").read_text()):
+        assert "learns with axonal delays" in text and "normalised every 20 ms" in text
+    assert not (folder / "build").exists()

@@ -129,6 +129,8 @@ def make_neurons(folder: Path, parameters: dict[str, Any]) -> Any:
 def build_network(folder: Path) -> Any:
     """Returns the neurons, in the order of the SONATA node IDs."""
     parameters = json.loads((folder / "parameters.json").read_text())
+    if reasons := parameters["beyond_stock_generator"]:
+        sys.exit(f"NEST and NESTML alone cannot run this network: {'; '.join(reasons)}.")
     with h5py.File(folder / "network/edges.h5") as file:
         edges = file["edges/synapses"]
         sources, targets = (edges[f"{end}_node_id"][:].astype(int) for end in ("source", "target"))
