@@ -30,12 +30,12 @@ def lengthen(run: Run, experiment: Experiment) -> None:
     """The caller holds the folder's lock, here and for a fork."""
     writer = RunWriter(run.folder, run.manifest)
     added = (span for span in spans(experiment) if span.index >= len(run.manifest.phases))
-    if len(epochs := epochs_in(added, experiment, run.layout)):
-        with run.file(names.NETWORK).opened() as file:
-            earlier = file["stimuli"][:]
-        # A killed attempt may have left later ones.
-        end = run.manifest.phases[-1].stop / run.dt
-        earlier = earlier[earlier[:, 0] < round(end)]
+    epochs = epochs_in(added, experiment, run.layout)
+    with run.file(names.NETWORK).opened() as file:
+        stored = file["stimuli"][:]
+    # A killed attempt may have left later ones.
+    earlier = stored[stored[:, 0] < round(run.manifest.phases[-1].stop / run.dt)]
+    if len(epochs) or len(earlier) < len(stored):
         writer.write_network(experiment, run.layout, np.vstack([earlier, epochs]))
     _Projections(run, experiment, writer).bring_up_to_date(keeps_old=True)
     writer.go_on_with(experiment, phases_begun=_phases_begun(run))

@@ -25,6 +25,7 @@ from tests.helpers import (
 
 QUIET = {"figures": False, "progress": False}
 SMALL = {"network": {"excitatory": 12, "hebbian": 3, "anti_hebbian": 3}}
+FOLLOWED = {"synapses": [[0, 1], [13, 2], [1, 17]], "synapses_every": "150ms"}
 EPOCH = training(1, stimulus="80ms", pause="20ms")
 DAMAGE = {"kind": "damage", "blocks": ["all->all"], "fraction": 0.5}
 
@@ -99,7 +100,7 @@ def test_random_protocol_cut_and_forked_at_random_places(tmp_path, seed):
 
 @pytest.fixture(scope="module")
 def parent(tmp_path_factory):
-    tables = SMALL | {"phases": [training(3)], "model": {"eta_mean": 0.1}}
+    tables = SMALL | {"phases": [training(3)], "model": {"eta_mean": 0.1}, "record": FOLLOWED}
     return run(tables, tmp_path_factory.mktemp("parent") / "run", seed=9)
 
 
@@ -176,6 +177,9 @@ def test_kill_between_any_two_files_loses_nothing(parent, tmp_path, monkeypatch,
         stored = pynn_net.resume(each, **QUIET)
         if stored.duration == parent.duration:
             assert_same_run(stored, parent)
+            rested = shutil.copytree(each, tmp_path / f"{each.name}-rested")
+            rested = pynn_net.resume(rested, phases=[rest("200ms")], **QUIET)
+            np.testing.assert_equal(rested.stimulus_times, parent.stimulus_times)
             stored = pynn_net.resume(each, phases=later, **QUIET)
         np.testing.assert_equal(stored.spikes(), whole.spikes())
         np.testing.assert_equal(stored.weights[-1], whole.weights[-1])
@@ -239,6 +243,6 @@ def test_commands(parent, tmp_path, program):
     command("resume", tmp_path / "fork", "--phases", file, "--no-figures", **options)
     phases = [training(3), {"kind": "reseed", "seed": 3}, setting("model.g_exc", 120)]
     phases += [*later[:2], training(1), *later]
-    tables = SMALL | {"model": {"eta_mean": 0.1}, "record": {"snapshots": ["3s", "4s"]}}
+    tables = SMALL | {"model": {"eta_mean": 0.1}, "record": {"snapshots": ["3s", "4s"]} | FOLLOWED}
     whole = run(tables | {"phases": phases}, tmp_path / "whole", seed=9)
     assert_same_run(pynn_net.load(tmp_path / "fork"), whole)
