@@ -148,8 +148,9 @@ def sweep(
             for point, result in zip(own, results, strict=True)
         }
         for row in kept if measures and not (shard and shard.number) else ():
-            if not row.get(ERROR) and holds_run(folder := out / Path(row["run"]).name):
-                rows[row["run"]] = own_cells(measures, load(folder), {})
+            folder = out / Path(row["run"]).name
+            if holds_run(folder) and (run := load(folder)).finished:
+                rows[row["run"]] = _cells(summary_of(None, run), measures, folder)
         if shard:
             lock.enter_context(locked(out, _SECONDS_TO_WAIT))
         _add_to_the_table(planned, keys, kept, rows, shard.total if shard else 1)

@@ -132,6 +132,11 @@ def test_own_measures_are_added_to_a_finished_sweep_and_kept(tmp_path):
     assert len(stored) == 2 and "'=spikes" in (tmp_path / "results.csv").read_text()
     with pytest.raises(pynn_net.PynnNetError, match=r"'odd' failed: ZeroDivisionError"):
         swept(tmp_path, vary={"model.g_exc": [50, 100]}, measures={"odd": lambda run: 1 / 0})
+    mended = swept(tmp_path, vary={"model.g_exc": [100]}, measures={"odd": lambda run: 1})
+    assert mended["odd"].tolist() == [1, 1]
+    built_in = next(iter(summarise(stored[0])))
+    with pytest.raises(pynn_net.PynnNetError, match=r"2 of the runs .* name of a built-in one"):
+        swept(tmp_path, vary={"model.g_exc": [100]}, measures={built_in: lambda run: -1})
     again = swept(tmp_path, vary={"model.g_exc": [50, 100]})
     pandas.testing.assert_frame_equal(again.drop(columns="odd"), found)
     assert before == {path: path.read_bytes() for path in before}
