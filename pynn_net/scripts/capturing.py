@@ -14,6 +14,7 @@ from pynn_net.backends.inspection import Part, ProjectionState, WholePopulation
 from pynn_net.circuit.neurons import lay_out
 from pynn_net.circuit.synapses import Synapses
 from pynn_net.description.model_files import StoredFiles
+from pynn_net.description.tables import MAX_POPULATIONS
 from pynn_net.description.values import format_duration, index_ranges
 from pynn_net.equations.receptors import receptors
 from pynn_net.errors import PynnNetError, in_words, wrong_kind
@@ -71,6 +72,11 @@ class _Cells:
                 self.parts[name] = part._replace(indices=np.sort(part.indices))
         if not self.parts:
             raise PynnNetError("populations: there are none. Give at least one.")
+        if len(self.parts) > MAX_POPULATIONS:
+            raise PynnNetError(
+                f"populations: there are {len(self.parts)}, and a run has at most "
+                f"{MAX_POPULATIONS}."
+            )
         self.clock = inspection.clock_of(next(iter(self.parts.values())))
         if not self.clock.step:
             raise PynnNetError("The simulator is at time 0. Capture after run, and before reset.")

@@ -111,11 +111,15 @@ class LiveNetwork:
         for group in network.groups:
             group.keep_present_drive()
         network.plan_silences(silences(own, network.layout) + np.array([shift, 0, 0]))
-        for event in events(experiment, network.layout, own[0].start):
-            if event.phase >= first:
-                network.run_until(event.step + shift)
-                network.apply(event.change)
-        network.run_until(end.start + shift)
+        try:
+            for event in events(experiment, network.layout, own[0].start):
+                if event.phase >= first:
+                    network.run_until(event.step + shift)
+                    network.apply(event.change)
+            network.run_until(end.start + shift)
+        except KeyboardInterrupt:  # in a notebook the network lives on, and a stimulus must not
+            network.apply(np.zeros(network.layout.size))
+            raise
 
     def _phases_in(self, phases: Phases | None) -> list[dict[str, Any]]:
         tables = {"phases": self._own_phases} if phases is None else read_phases(phases)

@@ -152,6 +152,7 @@ class NeuronGroup:
         return values.spike_weights(self._circuit.inputs[name], self._first_step + steps)
 
     def _drives(self, steps: np.ndarray) -> np.ndarray:
+        self.keep_present_drive()
         table = np.tile(self._steady_drive()[self._fed], (len(steps), 1))
         for name, places, values in self._drive_inputs:
             more = values.drives(self._circuit.inputs[name], self._first_step + steps)

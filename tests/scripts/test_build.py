@@ -5,6 +5,7 @@ import pytest
 
 import pynn_net
 from pynn_net import PynnNetError
+from pynn_net.simulation.network import Network
 from tests import random_circuits
 from tests.circuit.test_random_circuits import described
 from tests.helpers import ROOT, command, rest, run, signal, training, trains
@@ -79,6 +80,31 @@ def test_script_adds_cells_sources_and_drives_of_its_own(nest_sim):
     assert rates["E"] == pytest.approx(50 * 0.4 / 2, abs=1.5) and sim.get_current_time() == 1000
     first = min(time for train in trains(network.cells(network.memories[0]))[:6] for time in train)
     assert np.flatnonzero(signal(reader).magnitude[:, 0] > -65)[0] == first + 31
+
+
+def test_scripts_drive_is_added_to_the_experiments_inputs(nest_sim):
+    def spikes(in_script, in_file):
+        inputs = {"steady": {"kind": "sine", "to": "E", "amplitude": 1.0, "frequency": "5Hz"}}
+        tables = SMALL | {"inputs": inputs, "neuron": {"i_offset": in_file}}
+        network = recorded(pynn_net.build(tables, nest_sim))
+        if in_script:
+            network.cells("all").set(i_offset=in_script)
+        nest_sim.run(300.0)
+        return trains(network.populations["E"])
+
+    assert spikes(4.0, 0.0) == spikes(0.0, 4.0) != spikes(0.0, 0.0)
+
+
+def test_interrupted_stimulus_ends(nest_sim, monkeypatch):
+    def interrupt_in_the_cue(self, step):
+        if step:
+            raise KeyboardInterrupt
+
+    network = pynn_net.build(SMALL, nest_sim)
+    monkeypatch.setattr(Network, "run_until", interrupt_in_the_cue)
+    with pytest.raises(KeyboardInterrupt):
+        network.perform([{"kind": "cue", "memory": 0, "duration": "400ms"}])
+    assert not np.any(network.populations["E"].get("i_offset"))
 
 
 @pytest.mark.parametrize("export", ["fresh", "sonata-1", "sonata-2"])

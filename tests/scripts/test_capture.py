@@ -149,6 +149,16 @@ def test_pynns_own_cells_are_kept_without_equations(sim, tmp_path):
             attempt()
 
 
+def test_cells_that_recorded_nothing_give_a_run_without_spikes(sim, tmp_path):
+    cells = sim.Population(2, sim.IF_curr_exp())
+    link = sim.Projection(cells, cells, sim.OneToOneConnector(), sim.StaticSynapse(weight=0.5))
+    sim.run(5.0)
+    stored = pynn_net.capture(tmp_path / "run", cells, link)
+    np.testing.assert_equal(stored.weights[-1], [[0.5, np.nan], [np.nan, 0.5]])
+    with pytest.raises(PynnNetError, match="spikes"):
+        analysis.neuron_rates(stored)
+
+
 def test_first_weights_are_those_of_time_0(nest_sim, tmp_path):
     _, views, links = script(nest_sim)
     for link, weight in zip(links, (0.9, -0.9), strict=True):
@@ -170,6 +180,7 @@ def test_mistakes_are_named_and_nothing_is_written(nest_sim, tmp_path):
         ((links, []), r"populations\[0\] should be a Population"),
         (([cells], [cells]), r"projections\[0\] should be a Projection"),
         (([], []), "there are none"),
+        (([cells[:1]] * 101, []), "there are 101, and a run has at most 100"),
     ):
         with pytest.raises(PynnNetError, match=cause):
             pynn_net.capture(tmp_path / "run", *given)
