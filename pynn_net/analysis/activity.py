@@ -67,7 +67,7 @@ def _spike_counts(run: Activity, start: float, stop: float) -> np.ndarray:
 def driven_rate(run: Run) -> float:
     """The network's mean rate in Hz over the last 10 s of the last training, pauses included."""
     for phase in reversed(run.phases):
-        if phase.kind == "training":
+        if phase.kind == "training" and run.manifest.has_spikes:
             return Rates(run, max(phase.start, phase.stop - 10_000), phase.stop).of()
     return np.nan
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pynn_net.analysis.spike_trains import Activity, SpikeTrains
+from pynn_net.errors import PynnNetError
 
 _BINS_AT_ONCE = 5000
 _NEURON_MS_AT_ONCE = 100_000_000
@@ -24,8 +25,12 @@ class Stretch(NamedTuple):
 
 
 def window(run: Activity, start: float, stop: float | None) -> tuple[float, float]:
-    start = max(start, run.start) if isinstance(run, SpikeTrains) else start
-    return start, run.duration if stop is None else min(stop, run.duration)
+    stop = run.duration if stop is None else min(stop, run.duration)
+    if isinstance(run, SpikeTrains):
+        return max(start, run.start), stop
+    if start < stop and not run.manifest.has_spikes:  # or its neurons would pass for silent
+        raise PynnNetError(f"{run.folder} has no record of spikes, which this measure needs.")
+    return start, stop
 
 
 def whole_bins(width: float, start: float, stop: float) -> int:

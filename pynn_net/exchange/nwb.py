@@ -50,7 +50,7 @@ def export(run: Run, out: Path) -> None:
         if rests := [
             detect_recalls(run, each.start, each.stop, shuffles=0)
             for each in phases
-            if each.kind == "rest"
+            if each.kind == "rest" and run.manifest.has_spikes
         ]:
             _add_recalls(file, rests)
         module = file.create_processing_module("misc", "Synaptic weights.")

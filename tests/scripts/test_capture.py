@@ -157,6 +157,9 @@ def test_cells_that_recorded_nothing_give_a_run_without_spikes(sim, tmp_path):
     np.testing.assert_equal(stored.weights[-1], [[0.5, np.nan], [np.nan, 0.5]])
     with pytest.raises(PynnNetError, match="spikes"):
         analysis.neuron_rates(stored)
+    nwb.export(stored, tmp_path / "run.nwb")
+    assert [name for name, _ in draw(stored)] == ["overview"]
+    assert "resting rate" not in command("compare", stored.folder, stored.folder).stdout
 
 
 def test_first_weights_are_those_of_time_0(nest_sim, tmp_path):
