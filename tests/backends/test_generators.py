@@ -164,7 +164,8 @@ def test_corpus_holds_all_that_the_tuned_generator_accepts(types):
         block for x in compared for block in (x.update, x.on_condition, *x.on_receive.values())
     ]
     found = [statement for block in blocks for statement in statements.walk(block)]
-    assert set(map(type, found)) == set(typing.get_args(statements.Statement))
+    of_solvers = {statements.Repeat}  # which the stock generator lacks
+    assert set(map(type, found)) == set(typing.get_args(statements.Statement)) - of_solvers
     values = [
         x for each in found for x in vars(each).values() if isinstance(x, expressions.Expression)
     ]
