@@ -164,8 +164,8 @@ class NestmlCells(OwnCells):
             ranks.warn(self.doubt)
 
     def _overshoot(self) -> str | None:
-        if not hasattr(self.held, "take_lowest_v"):
-            return "v has no floor, and only the tuned generator on NEST watches how low it gets."
+        if not self.held.watches_v:
+            return "v has no floor, and NESTML's stock generator does not watch how low it gets."
         local = np.flatnonzero(self.held.is_local)
         lowest = self.held.take_lowest_v(local)
         is_too_low = lowest <= -self.parameters["tau_m"][local] / self.state.dt

@@ -13,12 +13,11 @@ from pynn_net.codegen.printing import (
     read,
     render,
 )
+from pynn_net.codegen.step import all_state, inline_formulas, step_of
 from pynn_net.equations import expressions as ex
-from pynn_net.equations import qif
-from pynn_net.equations.definition import LAST_STEP, Definition
+from pynn_net.equations.definition import Definition
 from pynn_net.equations.expressions import Expression, substitute, variable
-from pynn_net.equations.integers import FAULT, with_checks
-from pynn_net.equations.solvers import BLOWN_UP, solved
+from pynn_net.equations.integers import FAULT
 from pynn_net.equations.statements import (
     Assign,
     AssignAll,
@@ -32,27 +31,11 @@ from pynn_net.equations.statements import (
     walk,
 )
 
-LOWEST_V = "@lowest_v"  # kept for a QIF neuron, whose step goes wrong if v is very low
-
 
 def variable_numbers(neuron: Definition) -> dict[str, int]:
     """What the runtime calls each variable."""
-    names = (*_all_state(neuron), *sorted(neuron.parameters), *neuron.recordable_inlines)
+    names = (*all_state(neuron), *sorted(neuron.parameters), *neuron.recordable_inlines)
     return {name: number for number, name in enumerate(names)}
-
-
-def _all_state(neuron: Definition) -> list[str]:
-    watched = [LOWEST_V] if qif.steps_v(neuron) else []
-    watched += [BLOWN_UP] if neuron.derivatives else []
-    return [*neuron.state, *neuron.hidden_state, *watched]
-
-
-def _watches(neuron: Definition) -> Block:
-    """What each step notes first."""
-    noted = {LAST_STEP: ex.STEP} if LAST_STEP in neuron.hidden_state else {}
-    if qif.steps_v(neuron):
-        noted[LOWEST_V] = ex.apply("min", variable(LOWEST_V), neuron.state["v"].symbol)
-    return (AssignAll(noted),)
 
 
 def neuron_code(neuron: Definition) -> str:
@@ -62,16 +45,11 @@ def neuron_code(neuron: Definition) -> str:
 class _NeuronPrinter:
     def __init__(self, neuron: Definition) -> None:
         self._neuron, self._functions = neuron, functions_of(neuron)
-        self._update = _watches(neuron) + solved(with_checks(neuron.update, neuron), neuron)
-        self._on_condition = with_checks(neuron.on_condition, neuron)
-        self._on_receive = {port: with_checks(x, neuron) for port, x in neuron.on_receive.items()}
-        self._inlines = [
-            substitute(self._of_parameters(each.start), {ex.STEP.value: variable(LAST_STEP)})
-            for each in neuron.recordable_inlines.values()
-        ]
+        self._update, self._on_receive, self._on_condition = step_of(neuron)
+        self._inlines = list(inline_formulas(neuron).values())
         everything = self._update + self._on_condition + sum(self._on_receive.values(), ())
 
-        self._places = {name: f"state[ {i} ]" for i, name in enumerate(_all_state(neuron))}
+        self._places = {name: f"state[ {i} ]" for i, name in enumerate(all_state(neuron))}
         assigned = _assigned_in(everything)
         self._locals = [x for x in assigned if x.value not in (*self._places, FAULT)]
         self._places |= {each.value: f"locals[ {i} ]" for i, each in enumerate(self._locals)}
@@ -97,7 +75,7 @@ class _NeuronPrinter:
         handlers = {ports.index(x): self._block(y, "active") for x, y in self._on_receive.items()}
         return render(
             "neuron.cpp.jinja2",
-            state_count=len(_all_state(neuron)),
+            state_count=len(all_state(neuron)),
             parameter_count=len(neuron.parameters),
             derived=list(map(self._derived, range(len(neuron.parameters), len(self._constants)))),
             inlines=[_returning(value, self._printer) for value in self._inlines],

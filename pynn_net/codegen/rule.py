@@ -3,17 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
+from pynn_net.codegen.kernels import STEPS_ELAPSED, kernels_of
 from pynn_net.codegen.printing import COSTLY, Printer, fixed_parts, functions_of, read, render
-from pynn_net.codegen.storage import handled, storage_of
+from pynn_net.codegen.storage import storage_of
 from pynn_net.equations import expressions as ex
-from pynn_net.equations.definition import POST_PORT, PRE_PORT, WEIGHT, Definition
-from pynn_net.equations.expressions import Expression, parts, substitute, variable
-from pynn_net.equations.integers import FAULT, with_checks
-from pynn_net.equations.statements import DELIVERED, outcome
-
-Kernel = dict[str, Expression]  # new values, by name
-
-_STEPS_ELAPSED = variable("@steps_elapsed", "integer")
+from pynn_net.equations.definition import Definition
+from pynn_net.equations.expressions import Expression, parts
+from pynn_net.equations.integers import FAULT
+from pynn_net.equations.statements import DELIVERED
 
 
 def rule_code(rule: Definition) -> str:
@@ -25,8 +22,8 @@ def rule_code(rule: Definition) -> str:
         x: f"lanes.{side}[ {i} ]" for side, names in sides.items() for i, x in enumerate(names)
     }
     kernels = {
-        x: [_kernels(rule, is_plastic)[x] for is_plastic in (True, False)]
-        for x in _kernels(rule, True)
+        x: [kernels_of(rule, is_plastic)[x] for is_plastic in (True, False)]
+        for x in kernels_of(rule, True)
     }
     roots = [value for pair in kernels.values() for kernel in pair for value in kernel.values()]
 
@@ -45,15 +42,15 @@ def rule_code(rule: Definition) -> str:
         each.symbol: read(places[name], each.type)
         for name, each in (rule.state | rule.readings).items()
     }
-    printer = Printer(known | state | {ex.STEP: "step", _STEPS_ELAPSED: "step"}, functions)
+    printer = Printer(known | state | {ex.STEP: "step", STEPS_ELAPSED: "step"}, functions)
     tables: dict[Expression, int] = {}  # a window is the same function for both kinds of spike
     for kernel in (kernel for pair in kernels.values() for kernel in pair):
         for part, argument in _tabulated(kernel.values(), set(known)).items():
-            formula = ex.rewrite(part, lambda x, a=argument: _STEPS_ELAPSED if x is a else x)  # type: ignore[misc]
+            formula = ex.rewrite(part, lambda x, a=argument: STEPS_ELAPSED if x is a else x)  # type: ignore[misc]
             number = tables.setdefault(formula, len(tables))
             function = f"[ this ]( const auto& steps ) {{{{ return formula{number}( steps ); }}}}"
             printer.tables[part] = argument, f"tables_[ {number} ].at( {{}}, {function} )"
-    formulas = Printer(known | {_STEPS_ELAPSED: "steps"}, functions)
+    formulas = Printer(known | {STEPS_ELAPSED: "steps"}, functions)
 
     places |= {DELIVERED: "lanes.delivered", FAULT: "lanes.fault"}
     return render(
@@ -74,39 +71,6 @@ def rule_code(rule: Definition) -> str:
             for name, pair in kernels.items()
         },
     )
-
-
-def _kernels(rule: Definition, is_plastic: bool) -> dict[str, Kernel]:
-    storage = storage_of(rule)
-    pre, post = (handled(rule, port, is_plastic) for port in (PRE_PORT, POST_PORT))
-    for port, kernel in ((PRE_PORT, pre), (POST_PORT, post)):
-        kernel |= _fault(rule, port, is_plastic)
-    solved = {
-        x: rule.solution[x]
-        for x in rule.state
-        if x in rule.evolving and (is_plastic or x != WEIGHT)
-    }
-    known = rule.internals_by_parameters | {ex.ELAPSED.value: ex.in_ms(_STEPS_ELAPSED)}
-
-    def only(names: tuple[str, ...], values: Kernel) -> Kernel:
-        return {name: substitute(values[name], known) for name in names if name in values}
-
-    return {
-        "evolve_own": only(storage.own, solved),
-        "evolve_source": only(storage.source, solved),
-        "evolve_target": only(storage.target, solved),
-        "on_pre": only((*storage.own, DELIVERED, FAULT), pre),
-        "on_post": only((*storage.own, FAULT), post),
-        "source_on_pre": only(storage.source, pre),
-        "target_on_post": only(storage.target, post),
-    }
-
-
-def _fault(rule: Definition, port: str, is_plastic: bool) -> Kernel:
-    """The line on which an integer goes wrong at a spike, or 0; nothing if none ever can."""
-    block, nothing = with_checks(rule.on_receive.get(port, ()), rule), ex.constant(0.0)
-    line = outcome(block, {FAULT: nothing}, held=None if is_plastic else WEIGHT)[FAULT]
-    return {} if line is nothing else {FAULT: line}
 
 
 def _tabulated(roots: Iterable[Expression], fixed: set[Expression]) -> dict[Expression, Expression]:

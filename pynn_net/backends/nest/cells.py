@@ -8,12 +8,11 @@ from typing import Any
 import nest
 import numpy as np
 
+from pynn_net.backends.ahead import NeuronsAhead
 from pynn_net.backends.nest.core import Core, Maker
 from pynn_net.backends.recording import NO_INDICES, Samples, Spikes
-from pynn_net.codegen.neuron import LOWEST_V, variable_numbers
+from pynn_net.codegen.neuron import variable_numbers
 from pynn_net.equations.definition import Definition
-from pynn_net.equations.expressions import evaluate
-from pynn_net.equations.solvers import BLOWN_UP
 from pynn_net.errors import PynnNetError
 
 Wanted = dict[str, np.ndarray]  # for each variable, the cells to record it from, on any rank
@@ -58,44 +57,14 @@ class SourceNodes:
         return steps, cells
 
 
-class _Neurons:
-    records_from_any_time = is_on_every_rank = False
+class _Neurons(NeuronsAhead):
+    is_on_every_rank = False
 
     def __init__(self, state: Any, neuron: Definition, nodes: Any) -> None:
-        self._state, self._neuron, self.nodes = state, neuron, nodes
+        self.nodes = nodes
         self.ids, self.is_local = np.array(nodes.tolist()), np.atleast_1d(nodes.local)
         self._first_id = int(self.ids[0])
-        self._expected_currents = np.zeros((2, len(self.ids)))
-
-    @property
-    def is_ahead(self) -> bool:
-        """Whether the cells' state is already that of the next step."""
-        return self._state.running and not self._neuron.runs_a_step_behind
-
-    def check_recordable(self, name: str) -> None:
-        pass
-
-    def take_samples(self, name: str) -> Samples:
-        updates, cells, values = self._take_updates(name)
-        steps = updates - self._neuron.runs_a_step_behind
-        return steps[steps > 0], cells[steps > 0], values[steps > 0]
-
-    def _take_updates(self, name: str) -> Samples:
-        """In place of steps, they have the number of updates that had been made."""
-        raise NotImplementedError
-
-    def expect_currents(self, indices: np.ndarray, currents: np.ndarray) -> None:
-        """Those of the two steps after the coming run, which the cells get during it."""
-        self._expected_currents[:, indices] = currents
-
-    def mend_currents(self, indices: np.ndarray, currents: np.ndarray, parameters: Any) -> None:
-        """Put right what the cells were given before the script asked for these [step, cell]."""
-        expected = self._expected_currents[: len(currents), indices]
-        if (has_changed := np.any(currents != expected, axis=0)).any():
-            self._replace_currents(indices[has_changed], currents[:, has_changed], parameters)
-
-    def _replace_currents(self, indices: np.ndarray, currents: np.ndarray, parameters: Any) -> None:
-        raise NotImplementedError
+        super().__init__(state, neuron, len(self.ids))
 
     def _local(self, indices: np.ndarray) -> np.ndarray:
         return indices[self.is_local[indices]].astype(np.int32)
@@ -128,12 +97,6 @@ class TunedCells(_Neurons):
         self._core.exchange_cell_values(*where, values, len(values), write)
         return values
 
-    def take_lowest_v(self, indices: np.ndarray) -> np.ndarray:
-        """The lowest v from which each cell has made a step since the last call, or else 0."""
-        lowest = self.read(LOWEST_V, indices)
-        self.write(LOWEST_V, indices, np.zeros(len(indices)))
-        return lowest
-
     def exchange_last_spikes(self, indices: np.ndarray, counts: np.ndarray, write: bool) -> None:
         where = (self._first_id, indices.astype(np.int32))
         self._core.exchange_last_spikes(*where, counts, len(counts), write)
@@ -156,22 +119,6 @@ class TunedCells(_Neurons):
         """Rows of step, cell, and whether its spikes after that step are withheld."""
         steps, cells, on = np.ascontiguousarray(silences[self.is_local[silences[:, 1]]].T)
         self._core.plan_silences(self._first_id, cells.astype(np.int32), steps, on, len(on))
-
-    def restart(self) -> None:
-        self._expected_currents[:] = 0
-        local = np.flatnonzero(self.is_local)
-        for name in self._variables.keys() & {*self._neuron.hidden_state, BLOWN_UP}:
-            self.write(name, local, np.zeros(len(local)))
-
-    def _replace_currents(self, indices: np.ndarray, currents: np.ndarray, parameters: Any) -> None:
-        (port,), local = self._neuron.current_ports, self._local(indices)
-        currents = currents[:, self.is_local[indices]]
-        self.write(port, local, currents[-1])
-        if self._state.running:
-            values = {name: each[local] for name, each in parameters.items()}
-            known = self._neuron.constants(values, self._state.dt) | {port: currents[0]}
-            for name, value in self._neuron.kept_currents.items():
-                self.write(name, local, np.broadcast_to(evaluate(value, known), len(local)))
 
     def start_recording(self, wanted: Wanted) -> None:
         self._core.stop_recording(self.number)
@@ -202,6 +149,8 @@ class TunedCells(_Neurons):
 
 
 class StockCells(_Neurons):
+    watches_v = False
+
     def __init__(self, state: Any, neuron: Definition, model: str, size: int) -> None:
         super().__init__(state, neuron, nest.Create(model, size))
         self._variables = neuron.parameters | neuron.recordable

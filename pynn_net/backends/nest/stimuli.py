@@ -6,32 +6,26 @@ from typing import Any
 import numpy as np
 
 from pynn_net import ranks
-from pynn_net.backends.currents import injections
+from pynn_net.backends.ahead import currents_to_take, feed_table
 from pynn_net.backends.feeds import Feed, FeedKind
 from pynn_net.backends.nest.cells import SourceNodes
 from pynn_net.backends.nest.core import Core
 from pynn_net.equations.receptors import receptors
 
-_PA_PER_NA = 1000.0
 _KINDS = typing.get_args(FeedKind)  # in the order of runtime/core/feeds.h
 
 
 def feed(state: Any, core: Core, steps: int) -> list[np.ndarray]:
     """Returns the tables, which the core reads until they are withdrawn."""
     tables = [*_feed_currents(state, core, steps), *_feed_spikes(state, core, steps)]
-    # The kernel runs a step ahead, so its first stretch has one update more.
-    updates = np.arange(state.step + state.running, state.step + steps + 1)
-    return tables + [_add_feed(core, each, updates) for each in state.feeds]
+    return tables + [_add_feed(core, each, feed_table(each, state, steps)) for each in state.feeds]
 
 
-def _add_feed(core: Core, feed: Feed, updates: np.ndarray) -> np.ndarray:
+def _add_feed(core: Core, feed: Feed, table: np.ndarray) -> np.ndarray:
     held, number, name = feed.cells.held, 0, ""
     if feed.kind == "spikes":
         number = held.receptor(receptors(feed.cells.neuron)[feed.name].port)
-        table = np.where(updates[:, None] > 0, feed.values(updates), np.nan)
-    else:
-        table = np.ascontiguousarray(feed.values(np.maximum(updates - 1, 0)), float)
-    if feed.kind == "parameter":
+    elif feed.kind == "parameter":
         number, name = held.parameter_address(feed.name)
     ids = held.ids[feed.indices].astype(np.int32)
     core.add_feed(_KINDS.index(feed.kind), number, name, ids, len(ids), table, len(table))
@@ -60,16 +54,10 @@ def _feed_spikes(state: Any, core: Core, steps: int) -> list[np.ndarray]:
 
 
 def _feed_currents(state: Any, core: Core, steps: int) -> list[np.ndarray]:
-    """The kernel is a step ahead once it runs, and a cell takes each current a step before use."""
-    ids, parts, ahead = [], [], 1 + state.running
-    for cells, indices, currents in injections(state, state.step, steps + 2):
-        currents *= _PA_PER_NA
-        cells.held.mend_currents(indices, currents[:ahead], cells.parameters)
-        cells.held.expect_currents(indices, currents[-2:])
-        ids.append(cells.held.ids[indices])
-        parts.append(currents[ahead:])
-    if not parts:
+    injections = list(currents_to_take(state, steps))
+    if not injections:
         return []
-    table, targets = np.ascontiguousarray(np.hstack(parts)), np.concatenate(ids).astype(np.int32)
+    table = np.ascontiguousarray(np.hstack([each.currents for each in injections]))
+    targets = np.concatenate([x.cells.held.ids[x.indices] for x in injections]).astype(np.int32)
     core.add_feed(_KINDS.index("current"), 0, "", targets, len(targets), table, len(table))
     return [table]
