@@ -124,7 +124,8 @@ def test_recorded_means_are_those_of_the_snapshot(mixed):
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_every_figure_and_the_neo_block(mixed):
-    assert [name for name, _ in draw(mixed, FIGURE_NAMES)] == list(FIGURE_NAMES)
+    names = [name for name in FIGURE_NAMES if name != "synapses"]  # of which it follows none
+    assert [name for name, _ in draw(mixed, FIGURE_NAMES)] == names
     trains = analysis.SpikeTrains(mixed.to_neo())
     np.testing.assert_array_equal(trains.layout.is_excitatory, mixed.layout.is_excitatory)
 

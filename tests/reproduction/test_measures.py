@@ -104,7 +104,8 @@ def lively(tmp_path_factory):
     return run(experiment, tmp_path_factory.mktemp("lively") / "run")
 
 
-@pytest.mark.parametrize("measure", typing.get_args(Measure))
+# Both of its memories live equally long; test_lifetimes.py has a run in which they do not.
+@pytest.mark.parametrize("measure", [x for x in typing.get_args(Measure) if x != "lifetime"])
 def test_memory_acts_or_is_refused(lively, measure):
     keys = {"of": "E->E"} if measure in ("weight", "contrast") else {}
     keys |= {"threshold": 0.2} if measure == "recall_overlap" else {}

@@ -94,7 +94,7 @@ def test_killed_before_the_first_checkpoint(tmp_path, experiment, unbroken, monk
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(pynn_net.Stopped, match="pynn-net resume"):
-        patch.setattr("pynn_net.simulation.session.Network", interrupt)
+        patch.setattr("pynn_net.simulation.building.Network", interrupt)
         run(experiment, tmp_path / "run")
     with pytest.raises(pynn_net.PynnNetError, match="no checkpoint yet"):
         pynn_net.load(tmp_path / "run")
