@@ -35,13 +35,18 @@ def two_memories(tmp_path_factory):
 def sim(request):
     simulator = pynn_net.get_simulator(request.param)
     simulator.setup(timestep=1.0)
-    if request.param == "nest":
-        yield simulator
-        return
+    if request.param == "brian2":
+        request.getfixturevalue("brian2_in_numpy")
+    return simulator
+
+
+@pytest.fixture
+def brian2_in_numpy():
+    """Compiling each tiny network would take a minute."""
     from brian2 import prefs
 
-    prefs.codegen.target = "numpy"  # compiling each of these tiny networks would take a minute
-    yield simulator
+    prefs.codegen.target = "numpy"
+    yield
     prefs.codegen.target = "auto"
 
 

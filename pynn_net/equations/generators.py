@@ -8,7 +8,7 @@ from pynn_net.errors import PynnNetError, suggest
 
 Generator = Literal["auto", "tuned", "stock"]
 
-_NAME_A_SOLVER = 'Give the neuron solver = "rk4" or "euler"'
+NAME_A_SOLVER = 'Give the neuron solver = "rk4" or "euler"'
 
 
 class Choice(NamedTuple):
@@ -41,7 +41,7 @@ def choose(wanted: Generator, neuron: Definition, rules: Sequence[Definition] = 
     }
     lacks_only_a_solver = neuron in reasons and not neuron.unsupported
     if wanted == "tuned" and lacks_only_a_solver:
-        raise PynnNetError(f"{reasons[neuron]}, which needs a solver. {_NAME_A_SOLVER}.")
+        raise PynnNetError(f"{reasons[neuron]}, which needs a solver. {NAME_A_SOLVER}.")
     if wanted == "tuned" and reasons:
         raise PynnNetError(
             f"{next(iter(reasons.values()))}, which the tuned generator does not support. "
@@ -64,7 +64,7 @@ def choose(wanted: Generator, neuron: Definition, rules: Sequence[Definition] = 
     what = "every model" if is_all else "that rule" if len(stock) == 1 else "those rules"
     varies = is_all or any(each.draws_noise for each in stock)
     lost = "speed, exact resume, and one result on any threads or ranks"
-    advice = f" {_NAME_A_SOLVER} for the fast path." if lacks_only_a_solver else ""
+    advice = f" {NAME_A_SOLVER} for the fast path." if lacks_only_a_solver else ""
     return Choice(
         stock,
         f"{why}, so NESTML's stock generator builds {what}. "

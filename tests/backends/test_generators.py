@@ -15,6 +15,15 @@ from pynn_net import PynnNetError
 from pynn_net.equations import expressions, statements
 from pynn_net.equations.reading import Source, define
 from tests import corpus, unit_corpus
+from tests.backends.comparisons import (
+    LIBRARY_RULES,
+    assert_alike,
+    expression_results,
+    expression_values,
+    learned,
+    recorded,
+    under_input,
+)
 from tests.helpers import (
     SHORT,
     assert_replays,
@@ -31,10 +40,6 @@ from tests.helpers import (
 
 pytestmark = pytest.mark.slow
 
-LIBRARY_RULES = (
-    *("stdp_synapse", "stdp_triplet_synapse", "stdp_nn_symm_synapse"),
-    *("stdp_nn_restr_symm_synapse", "stdp_nn_pre_centered_synapse", "tsodyks_synapse"),
-)
 UNIT_SEEDS = (1, 2, 3)
 SOURCES = {
     "expressions": corpus.EXPRESSION_NEURON,
@@ -98,50 +103,13 @@ def simulator(generator, **options):
     return sim
 
 
-def recorded(cells):
-    segment = cells.get_data().segments[0]
-    spikes = [
-        time
-        for cell, train in enumerate(segment.spiketrains)
-        for time in train.magnitude + 1e4 * cell
-    ]
-    return {signal.name: signal.magnitude for signal in segment.analogsignals} | {"spikes": spikes}
-
-
-def assert_alike(tuned, stock, tolerance=1e-11):
-    assert tuned.keys() == stock.keys()
-    for name in tuned:
-        np.testing.assert_allclose(
-            tuned[name], stock[name], tolerance, tolerance, False, err_msg=name
-        )
-
-
-def random_trains(sim, count, until, dt=1.0):
-    """Dense enough for ties, and with two spikes in one step."""
-    rng = np.random.default_rng(2)
-    trains = [np.sort(rng.integers(5, until / dt, until // 25)) * dt for _ in range(count)]
-    trains = [np.sort([*train, *train[::7]]) for train in trains]
-    return sim.Population(count, sim.SpikeSourceArray(spike_times=[x.tolist() for x in trains]))
-
-
 @pytest.mark.parametrize("dt", [1.0, 0.1])
 def test_expressions(types, dt):
-    rng, size = np.random.default_rng(1), 37
-    values = {
-        **{name: rng.uniform(-3, 3, size).round(1) + 0.05 * (name == "b") for name in "ab"},
-        **{name: rng.choice([-7, -2, -1, 1, 2, 3, 5], size) for name in "ij"},
-        "p": rng.random(size) < 0.5,
-        "span": rng.integers(1, 60, size) / 10,
+    values, size = expression_values(), 37
+    results = {
+        generator: expression_results(simulator(generator, timestep=dt), types["expressions"])
+        for generator in ("tuned", "stock")
     }
-    values["a"][values["a"] == 0] = 2.5
-    results = {}
-    for generator in ("tuned", "stock"):
-        sim = simulator(generator, timestep=dt)
-        cells = sim.Population(size, types["expressions"](**values))
-        cells.record([f"r{n}" for n in range(len(corpus.EXPRESSIONS))])
-        sim.run(3 * dt)
-        found = recorded(cells)
-        results[generator] = {text: found[f"r{n}"][-1] for n, text in enumerate(corpus.EXPRESSIONS)}
     # Defaults, guards and plotted windows are worked out in Python.
     neuron = types["expressions"].definition
     known = neuron.constants(values, dt) | {expressions.STEP.value: 3}
@@ -180,54 +148,14 @@ def test_statements_and_equations(types, name, parameter, scale):
     results = []
     for generator, threads in (("tuned", 2), ("stock", 1)):
         sim = simulator(generator, timestep=0.5, threads=threads)
-        cells = sim.Population(11, types[name](**{parameter: np.linspace(0.2, 3, 11) * scale}))
-        sources = random_trains(sim, 8, 200, dt=0.5)
-        for number, receptor in enumerate(cells.receptor_types):
-            # Onto the second port the weights are 0, which is still an arrival.
-            weight = {"second": 0.0, "inhibitory": -0.3}.get(receptor, 0.6) * scale**0.5
-            synapse = sim.StaticSynapse(weight=weight, delay=0.5 + number)
-            connector = sim.FixedProbabilityConnector(0.6, rng=sim.NumpyRNG(number))
-            sim.Projection(sources, cells, connector, synapse, receptor_type=receptor)
-        if name != "second_order":
-            sim.DCSource(amplitude=0.1, start=20.0, stop=90.0).inject_into(cells[3:])
-        cells.record([each for each in types[name].recordable if each != "is_high"])
-        sim.run(120)
-        sim.run(80)
-        results.append(recorded(cells))
+        values = {parameter: np.linspace(0.2, 3, 11) * scale}
+        results.append(under_input(sim, types[name], values, weight_scale=scale**0.5))
     assert len(results[0]["spikes"]) > 20
     assert_alike(*results)
     if name == "statements":
         tuned = results[0]
         assert np.any(np.diff(tuned["spikes"]) == 0) and tuned["arrivals"].max() > 5
         np.testing.assert_allclose(tuned["u"][0], np.linspace(0.1, 1.5, 11))
-
-
-def learned(sim, cell_type, rule, connector=None):
-    """Weights on the way and what they deliver, with a change of each kind in mid-run."""
-    sources = random_trains(sim, 9, 1500)
-    drives = sim.drive_for(np.linspace(0, 70, 21))
-    cells = sim.Population(
-        21, cell_type(noise_std=0.0, eta=drives - 0.05, g_exc=3.0, input_while_held=True)
-    )
-    projection = sim.Projection(
-        sources, cells[1:] if connector else cells, connector or sim.AllToAllConnector(), rule
-    )
-    cells.record(["spikes", "s_exc"])
-    weights = {}
-    for time in (333, 334, 700, 1000, 1200, 1600):
-        sim.run_until(time)
-        weights[f"{time} ms"] = projection.get("weight", "list", with_address=False)
-        if time == 700:
-            # A spike of this very step has yet to reach its synapses. Over that one step of
-            # delay, the generators differ in which of the two time constants they use.
-            while sim.get_current_time() in np.array(recorded(cells)["spikes"]) % 1e4:
-                sim.run(1)
-            name = next(name for name in rule.default_parameters if name.startswith("tau"))
-            projection.set(**{name: 27.0}, weight=0.4)
-        if time in (1000, 1200):
-            projection._set_learning(time == 1200)
-    assert weights["1000 ms"] == weights["1200 ms"]
-    return recorded(cells) | weights
 
 
 @pytest.mark.parametrize("is_sparse", [False, True])

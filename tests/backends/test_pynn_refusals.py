@@ -11,6 +11,7 @@ from pyNN.random import NativeRNG
 
 import pynn_net
 from pynn_net import ranks
+from tests.corpus import STATEMENT_NEURON
 from tests.helpers import ROOT, edited, library_model, quiet
 
 VARIED = [[0.001, 0.002], [0.003, 0.004]]
@@ -130,6 +131,12 @@ ATTEMPTS = {
         lambda sim: source(sim, sim.SpikeSourceArray(spike_times=[1.2, 1.7])),
         lambda sim: source(sim, sim.SpikeSourcePoisson(rate=2000.0)),
     ],
+    "a neuron that emits": [
+        lambda sim: (
+            sim.Population(1, sim.nestml_cell_type("Twice", STATEMENT_NEURON)(drive=3.0)),
+            sim.run(20),
+        )
+    ],
     "an Assembly": [lambda sim: link(sim, post=quiet(sim) + standard(sim))],
 }
 
@@ -156,6 +163,7 @@ def test_listed_call_is_refused(where, what):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("brian2_in_numpy")
 def test_list_has_every_refusal():
     in_the_code = {
         (path, node.lineno)

@@ -1,48 +1,83 @@
 """A circuit with delays and inputs, on NESTML's stock generator, on Brian2, and rebuilt."""
 
 import sys
+import tomllib
 
 import numpy as np
 import pytest
 
+from pynn_net import locations
 from tests import random_circuits
 from tests.circuit.test_random_circuits import described
-from tests.helpers import command, run
+from tests.helpers import command, rest, run
 
 pytestmark = pytest.mark.slow
 
 
-def with_the_paper_neuron(seed, has_delayed_rules=False):
+def with_the_paper_neuron(seed):
     tables = random_circuits.tables(seed)
     for projection in tables["projections"].values():
-        if "nestml" in projection and not has_delayed_rules:  # which the stock generator refuses
+        if "nestml" in projection:  # which the stock generator refuses
             projection.pop("delay"), projection.pop("normalise_every", None)
     for population in tables["populations"].values():
         population.pop("nestml", None), population.pop("jump", None)
     return tables
 
 
-@pytest.mark.parametrize(
-    "options",
-    [{"backend": "brian2"}, {"settings": {"model.generator": "stock"}}],
-    ids=["brian2", "stock"],
-)
-def test_same_spikes_as_the_tuned_generator(tmp_path, options):
-    from brian2 import prefs
-
-    experiment = described(with_the_paper_neuron(2, "backend" in options), tmp_path)
-    prefs.codegen.target = "numpy"
-    try:
-        tuned = run(experiment, tmp_path / "tuned")
-        other = run(experiment, tmp_path / "other", **options)
-    finally:
-        prefs.codegen.target = "auto"
-    assert (
-        len(tuned.spike_times) > 30 and max(x.delays.max() for x in tuned.projections.values()) > 5
-    )
+def assert_same_spikes(tuned, other):
+    assert len(tuned.spike_times) > 30
     np.testing.assert_array_equal(other.spike_times, tuned.spike_times)
     np.testing.assert_array_equal(other.spike_neurons, tuned.spike_neurons)
-    np.testing.assert_allclose(other.weights[-1], tuned.weights[-1], atol=1e-9)
+    for name, each in tuned.projections.items():
+        np.testing.assert_allclose(other.projections[name].weights[-1], each.weights[-1], atol=1e-9)
+
+
+def test_stock_generator_fires_the_same_spikes(tmp_path):
+    experiment = described(with_the_paper_neuron(2), tmp_path)
+    tuned = run(experiment, tmp_path / "tuned")
+    assert max(each.delays.max() for each in tuned.projections.values()) > 5
+    stock = run(experiment, tmp_path / "stock", settings={"model.generator": "stock"})
+    assert_same_spikes(tuned, stock)
+
+
+@pytest.mark.usefixtures("brian2_in_numpy")
+@pytest.mark.parametrize("seed", [2, 3, 5])
+def test_brian2_fires_the_same_spikes(tmp_path, seed):
+    experiment = described(random_circuits.tables(seed), tmp_path)
+    tuned, other = (run(experiment, tmp_path / x, backend=x) for x in ("nest", "brian2"))
+    assert_same_spikes(tuned, other)
+    np.testing.assert_allclose(other.voltage.values, tuned.voltage.values, atol=1e-6)
+
+
+SHIPPED = sorted([*locations.EXAMPLES.glob("*.toml"), *locations.OTHER_LABS.glob("*.toml")])
+
+
+def brief_and_noiseless(path):
+    """Some hundred steps of each kind of phase, and a tenth of the largest network."""
+    text = path.read_text()
+    for model in path.parent.glob("*.nestml"):
+        text = text.replace(f'"{model.name}"', f'"{model}"')
+    tables = tomllib.loads(text) | {"claims": [], "record": {}}
+    is_the_papers = "populations" not in tables or "network" in tables
+    if is_the_papers:
+        tables["model"] = {"noise_std": 0.0}
+    for population in tables.get("populations", {}).values():
+        population |= {} if "nestml" in population else {"noise_std": 0.0}
+        population["size"] //= 10 if path.stem == "vogels" else 1
+    span = "60ms" if path.parent == locations.OTHER_LABS else "300ms"
+    brief = {
+        "rest": rest(span),
+        "training": {"epochs": 2, "stimulus": span, "pause": "10ms"},
+        "cue": {"duration": span},
+    }
+    return tables | {"phases": [x | brief.get(x["kind"], {}) for x in tables["phases"]]}
+
+
+@pytest.mark.usefixtures("brian2_in_numpy")
+@pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.stem)
+def test_brian2_fires_the_same_spikes_in_the_examples(tmp_path, path):
+    experiment = described(brief_and_noiseless(path), tmp_path)
+    assert_same_spikes(*(run(experiment, tmp_path / x, backend=x) for x in ("nest", "brian2")))
 
 
 REBUILT = """

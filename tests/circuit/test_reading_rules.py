@@ -37,10 +37,13 @@ def parsed():
 
 
 @pytest.mark.parametrize(("neuron", "variable"), [("QIF", "v"), ("vogels_neuron", "V_m")])
-@pytest.mark.parametrize("threads", [1, 2])
-def test_rule_reads_the_end_of_the_step_in_which_a_spike_reaches_it(neuron, variable, threads):
+@pytest.mark.parametrize(
+    ("sim", "threads"),
+    [("nest", 1), ("nest", 2), pytest.param("brian2", 1, marks=pytest.mark.slow)],
+    indirect=["sim"],
+)
+def test_rule_reads_the_end_of_the_step_in_which_a_spike_reaches_it(sim, neuron, variable, threads):
     """One neuron is noisy and runs a step behind NEST, and the other is of NEST's usual kind."""
-    sim = pynn_net.get_simulator("nest")
     sim.setup(timestep=1.0, threads=threads)
     if neuron == "QIF":
         cell_type = sim.QIF(i_offset=[3.0, 5.0, 9.0])

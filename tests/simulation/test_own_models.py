@@ -221,10 +221,7 @@ def test_model_that_runs_wild_is_stopped(tmp_path, table, replacement, message):
         run_tables(tmp_path / "run", **tables)
 
 
-def test_brian2_refuses_equations_that_it_does_not_have(tmp_path):
-    for name in ("triplet-rule", "adapting-neuron"):
-        with pytest.raises(PynnNetError, match="only the paper's equations"):
-            run(name, tmp_path / "run", backend="brian2")
+def test_brian2_has_no_choice_of_generator(tmp_path):
     with pytest.raises(PynnNetError, match="generator"):
         run(
             "two-memories",

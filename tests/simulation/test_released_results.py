@@ -48,6 +48,14 @@ def test_seed_gives_what_it_gave(tmp_path, name):
     assert digests(run_of_case(RELEASED[name], tmp_path)) == RELEASED[name]["digests"]
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("brian2_in_numpy")
+def test_seed_gives_the_spikes_that_it_gave_on_brian2(tmp_path):
+    settings = {"phases.0.duration": "1s", "phases.1.epochs": 3}
+    stored = run("two-memories", tmp_path / "run", backend="brian2", settings=settings, rest="2s")
+    assert digests(stored)["spikes"] == SECOND["spikes on brian2"]
+
+
 def resumed_sample(name, folder):
     copy = shutil.copytree(ROOT / "tests/store" / name, folder / name)
     return pynn_net.resume(copy, rest="20s", figures=False, progress=False)

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pynn_net import ranks
-from pynn_net.backends.brian2.equations import paper_model_of
-from pynn_net.backends.brian2.state import state
+from pynn_net.backends.brian2.state import refuse_unless_tuned, state
 from pynn_net.backends.state import Timing, warn_of_unknown
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.generators import checked_generator
@@ -42,10 +41,10 @@ def prepare(
     """Refuse a network that this back end cannot run. Returns how each model is solved."""
     _check_generator(generator)
     for definition in (neuron, *rules):
-        paper_model_of(definition)
+        refuse_unless_tuned(definition)
     return {each: Formulas.of_tuned(each) for each in (neuron, *rules)}
 
 
 def _check_generator(generator: str) -> None:
     if checked_generator(generator) != "auto":
-        raise PynnNetError('The brian2 back end compiles no NESTML. Leave the generator at "auto".')
+        raise PynnNetError('The brian2 back end has a generator of its own. Leave it at "auto".')

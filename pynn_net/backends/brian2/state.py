@@ -1,18 +1,32 @@
 """Brian2's side of the network. Its step at time t is the model's step that ends at t + dt."""
 
+import contextlib
 import itertools
+from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NoReturn
 
 import brian2
-import numpy as np
 import pyNN.brian2
 
-from pynn_net.backends.brian2.groups import ArrayGroup, NeuronGroup, PoissonGroup
-from pynn_net.backends.currents import injections
+from pynn_net.backends.ahead import currents_to_take, feed_table
+from pynn_net.backends.brian2.groups import ArrayGroup, PoissonGroup
+from pynn_net.backends.brian2.language import exact_arithmetic
+from pynn_net.backends.brian2.neurons import Neurons
 from pynn_net.backends.spike_sources import ArraySources
 from pynn_net.backends.state import State
 from pynn_net.equations.definition import Definition
+from pynn_net.equations.generators import NAME_A_SOLVER
+from pynn_net.errors import ModelFailure, PynnNetError
+
+
+def refuse_unless_tuned(definition: Definition) -> None:
+    """Brian2's code is made from what the tuned generator takes."""
+    if objection := definition.tuned_objection:
+        has = f"{definition.at(objection.line)} has {objection.text}"
+        if definition.unsupported or definition.is_rule:
+            raise PynnNetError(f"{has}, which the brian2 back end does not support. Use nest.")
+        raise PynnNetError(f"{has}, which needs a solver on the brian2 back end. {NAME_A_SOLVER}.")
 
 
 class Brian2State(State):
@@ -21,6 +35,7 @@ class Brian2State(State):
         self._call_pynns_setup(pyNN.brian2.setup, max_delay=self.timing.max_delay)
         brian2.seed(self.seed)
         self._numbers = itertools.count()
+        self.checks: list[Callable[[], None]] = []  # to make after each run
         # Brian2 caches compiled code by its text, so names must be the same from run to run.
         self.pynn.network.clock._name = "clock"
 
@@ -34,8 +49,9 @@ class Brian2State(State):
     def _fix_delays(self) -> None:
         self.pynn.min_delay = self.min_delay
 
-    def hold_neurons(self, neuron: Definition, size: int) -> NeuronGroup:
-        return NeuronGroup(self, neuron, size)
+    def hold_neurons(self, neuron: Definition, size: int) -> Neurons:
+        refuse_unless_tuned(neuron)
+        return Neurons(self, neuron, size)
 
     def hold_sources(self, sources: Any) -> ArrayGroup | PoissonGroup:
         return (ArrayGroup if isinstance(sources, ArraySources) else PoissonGroup)(self, sources)
@@ -43,12 +59,18 @@ class Brian2State(State):
     def _advance(self, steps: int) -> None:
         for population in self.populations:
             population.own.held.prepare(steps)
-        for cells, indices, currents in injections(self, self.step, steps):
+        for cells, indices, currents in currents_to_take(self, steps):
             cells.held.inject(indices, currents)
         for feed in self.feeds:
-            feed.cells.held.feed(feed, self.step + np.arange(steps))
-        self.pynn.run(steps * self.dt)
+            feed.cells.held.feed(feed, feed_table(feed, self, steps))
+        with exact_arithmetic() if self.holds_our_types else contextlib.nullcontext():
+            self.pynn.run(steps * self.dt)
         self.count(steps)
+        for check in self.checks:
+            check()
+
+    def fail(self, cause: str) -> NoReturn:
+        raise ModelFailure(f"By {self.pynn.t:g} ms, {cause}.")
 
     def _rewind(self) -> None:
         self.pynn.reset()

@@ -1,0 +1,224 @@
+"""NESTML neurons on Brian2.
+
+Brian2's step that ends at T goes as NEST's does: the spikes of T, which the last update has
+decided, reach their synapses, and then the neurons make the update to T + 1.
+"""
+
+import functools
+import itertools
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+import brian2
+import numpy as np
+from brian2.groups.group import CodeRunner
+
+from pynn_net.backends.ahead import NeuronsAhead
+from pynn_net.backends.brian2.groups import Group
+from pynn_net.backends.brian2.language import NAMESPACE, Variables, declarations
+from pynn_net.backends.feeds import Feed
+from pynn_net.backends.recording import NO_INDICES, Samples
+from pynn_net.codegen.for_brian2.neuron import (
+    CURRENT,
+    FIRED,
+    SILENT,
+    NeuronCode,
+    Piece,
+    Program,
+    arrivals_at,
+    shown,
+    total_at,
+)
+from pynn_net.codegen.for_brian2.printing import tics_per_step
+from pynn_net.codegen.step import inline_formulas
+from pynn_net.draws import truncated_normal
+from pynn_net.equations import integers
+from pynn_net.equations.definition import Definition
+from pynn_net.equations.expressions import STEP, TICS_PER_STEP, evaluate
+from pynn_net.equations.receptors import receptors
+
+_MOST_PASSES = 100_000  # of a while loop in one step
+
+_code_of = functools.cache(NeuronCode)
+
+
+class _OnDemand(CodeRunner):
+    """Code that Brian2 compiles with the network, and leaves to us to run."""
+
+    def __init__(self, group: Any, code: str, name: str) -> None:
+        super().__init__(
+            group, "stateupdate", code, clock=group.clock, name=name, check_units=False
+        )
+        group.contained_objects.append(self)
+
+    def run(self) -> None:
+        pass
+
+    def run_now(self) -> None:
+        super().run()
+
+
+class Neurons(Group, NeuronsAhead):
+    def __init__(self, state: Any, neuron: Definition, size: int) -> None:
+        self._code = code = _code_of(neuron)
+        group = brian2.NeuronGroup(
+            size,
+            declarations(code.names, code.shared_names),
+            threshold=f"{code.names[FIRED]} > 0 and {code.names[SILENT]} == 0",
+            namespace=NAMESPACE,
+            **state.naming("neurons"),
+        )
+        self._runners = {
+            text: _OnDemand(group, text, f"{group.name}_piece_{number}")
+            for number, text in enumerate(dict.fromkeys(_texts_in(code.program)))
+        }
+        Group.__init__(self, state, group)
+        NeuronsAhead.__init__(self, state, neuron, size)
+        self._values = Variables(group, code.names | code.shared_names)
+        self._values[TICS_PER_STEP.value][:] = tics_per_step(state.dt)
+        self._inlines, self._shown = inline_formulas(neuron), set[str]()
+        self._rng = np.random.default_rng([state.seed, self.ids[0]])
+        self._feeds: list[tuple[str, str, np.ndarray, Iterator[np.ndarray]]] = []
+        self._silences: deque[list[int]] = deque()
+        self._traces: dict[str, list[np.ndarray]] = {}  # a row for each update not yet taken
+        self._updates = 0
+        for when, operation in (
+            ("start", self._begin_step),
+            ("before_synapses", self._show_to_rules),
+            ("end", self._end_step),
+        ):
+            self._network.add(brian2.NetworkOperation(operation, when=when, clock=group.clock))
+
+    def read(self, name: str, indices: Any) -> np.ndarray:
+        value = evaluate(self._inlines[name], self._values) if name in self._inlines else None
+        everyone = self._values[name] if value is None else np.broadcast_to(value, len(self.ids))
+        return np.array(everyone[indices], float)
+
+    def write(self, name: str, indices: Any, values: Any) -> None:
+        self._values[name][indices] = values
+
+    def delivery(self, receptor_type: str, weight: str) -> str:
+        """The code with which a synapse hands these cells a weight."""
+        port, names = receptors(self._neuron)[receptor_type].port, self._code.names
+        return f"{names[total_at(port)]}_post += {weight}\n{names[arrivals_at(port)]}_post += 1"
+
+    def show(self, name: str) -> str:
+        """From now on a rule can read that variable, under the name that is returned."""
+        self._shown.add(name)
+        return f"{self._code.names[shown(name)]}_post"
+
+    def prepare(self, steps: int) -> None:
+        self._feeds = []
+
+    def feed(self, feed: Feed, table: np.ndarray) -> None:
+        """With a row for each update of the coming run."""
+        self._feeds.append((feed.kind, feed.name, feed.indices, iter(table)))
+
+    def inject(self, indices: np.ndarray, table: np.ndarray) -> None:
+        self._feeds.append(("current", "", indices, iter(table)))
+
+    def set_noise_streams(self, streams: np.ndarray) -> None:
+        """Brian2's noise is drawn for the whole group."""
+
+    def set_noise_seed(self, seed: int) -> None:
+        self._rng = np.random.default_rng([seed, self.ids[0], self._state.step])
+
+    def plan_silences(self, silences: np.ndarray) -> None:
+        self._silences += silences.tolist()
+
+    def restart(self) -> None:
+        super().restart()
+        self._updates = 0
+
+    def start_recording(self, wanted: dict[str, np.ndarray]) -> None:
+        super().start_recording(wanted)
+        self._traces = {name: [] for name in wanted if name != "spikes"}
+
+    def _take_updates(self, name: str) -> Samples:
+        cells, rows = self._wanted[name], self._traces[name]
+        self._traces[name] = []
+        updates = np.arange(self._updates - len(rows), self._updates) + 1
+        values = np.concatenate([NO_INDICES, *rows])
+        return np.repeat(updates, len(cells)), np.tile(cells, len(updates)), values
+
+    def _begin_step(self) -> None:
+        if not self._updates:
+            self._take_feeds()
+            # With noise of its own, so that the n-th step of the paper's neuron has the n-th draw.
+            self._update(self._rng.spawn(1)[0])
+        while self._silences and self._silences[0][0] < self._updates:
+            _, cell, on = self._silences.popleft()
+            self.write(SILENT, cell, on)
+        if self._values[FIRED].max() > 1:
+            raise NotImplementedError(
+                f"On Brian2 a neuron can fire only once in a step, and {self._neuron.label} emits "
+                f"two spikes in the one that ends at {self._updates * self._state.dt:g} ms."
+            )
+        self._take_feeds()
+
+    def _end_step(self) -> None:
+        self._update(self._rng)
+
+    def _take_feeds(self) -> None:
+        for kind, name, cells, rows in self._feeds:
+            row = next(rows)
+            if kind == "parameter":
+                self._values[name][cells] = row
+            elif kind == "current":
+                self._values[CURRENT][cells] += row
+            else:
+                port = receptors(self._neuron)[name].port
+                self._values[total_at(port)][cells] += np.nan_to_num(row)
+                self._values[arrivals_at(port)][cells] += ~np.isnan(row)
+
+    def _show_to_rules(self) -> None:
+        """A neuron that runs a step behind has yet to make this step, and tries it for them."""
+        everyone, tries = slice(None), self._shown and self._neuron.runs_a_step_behind
+        if tries:
+            before = {name: values.copy() for name, values in self._values.items()}
+            noise = self._rng.bit_generator.state
+            self._run_program(self._rng)
+        readings = {shown(name): self.read(name, everyone) for name in self._shown}
+        if tries:
+            readings, self._rng.bit_generator.state = before | readings, noise
+        for name, values in readings.items():
+            self.write(name, everyone, values)
+
+    def _update(self, rng: np.random.Generator) -> None:
+        self._run_program(rng)
+        self._updates += 1
+        if line := self._values[integers.FAULT].max():
+            self._state.fail(f"{integers.PROBLEM}, on line {line:.0f} of the neuron")
+        for name, rows in self._traces.items():
+            rows.append(self.read(name, self._wanted[name]))
+
+    def _run_program(self, rng: np.random.Generator) -> None:
+        self._values[STEP.value][:] = self._updates + 1
+        self._run(self._code.program, rng)
+
+    def _run(self, program: Program, rng: np.random.Generator) -> None:
+        for each in program:
+            if not isinstance(each, Piece):
+                for _ in self._passes(each.times):
+                    self._run(each.body, rng)
+                continue
+            for name, *shape in each.draws:
+                deviation, limit = (evaluate(x, self._values) for x in shape)
+                self._values[name][:] = truncated_normal(
+                    rng.random(len(self.ids)), deviation, limit
+                )
+            self._runners[each.code].run_now()
+
+    def _passes(self, times: int | str) -> Iterator[int]:
+        for done in itertools.count():
+            if not (done < times if isinstance(times, int) else self._values[times].any()):
+                return
+            if done > _MOST_PASSES:
+                self._state.fail("a while loop of the neuron does not end")
+            yield done
+
+
+def _texts_in(program: Program) -> Iterator[str]:
+    for each in program:
+        yield from [each.code] if isinstance(each, Piece) else _texts_in(each.body)
