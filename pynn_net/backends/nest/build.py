@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from pynn_net import cache, locations
 from pynn_net.backends.nest import installation, toolchain
-from pynn_net.backends.nest.compiler import TUNED_FLAGS, Compiler, digest_of
+from pynn_net.backends.nest.compiler import OPENMP, TUNED_FLAGS, Compiler, digest_of, thread_flags
 from pynn_net.codegen import RUNTIME, stock
 from pynn_net.codegen.neuron import neuron_code
 from pynn_net.codegen.rule import rule_code
@@ -53,7 +53,7 @@ def built(definitions: Iterable[Definition] = (), stock: Collection[Definition] 
         with _working_in(certificate.parent):
             if not cache.is_intact(certificate):
                 toolchain.examine(compiler, certificate)
-    core = folder / compiler.key(digest_of(RUNTIME / "core")) / _CORE_FILE
+    core = folder / compiler.key(digest_of(RUNTIME / "core", OPENMP)) / _CORE_FILE
     models = {
         each: folder / compiler.key(*_inputs(each, each in stock)) / _MODEL_FILE
         for each in definitions
@@ -103,7 +103,7 @@ def _inputs(definition: Definition, is_stock: bool) -> tuple[object, ...]:
         [line for line in code.split("\n") if line],
         definition.has_varying_coefficients,  # which chooses the solver
         [importlib.metadata.version(tool) for tool in _STOCK_TOOLS],
-        digest_of(RUNTIME / "stock", *ours),
+        digest_of(RUNTIME / "stock", OPENMP, *ours),
     )
 
 
@@ -157,7 +157,7 @@ def _build(
 
 def _build_core(compiler: Compiler, library: Path) -> None:
     # A namespace of its own lets a rebuilt core load beside the old one.
-    flags = ["-O3", "-fopenmp", f"-Dpynn_net=pynn_net_{library.parent.name}"]
+    flags = ["-O3", *thread_flags(), f"-Dpynn_net=pynn_net_{library.parent.name}"]
     _compile(compiler, [*flags, RUNTIME / "core/module.cpp"], library, lambda _: "The core module")
 
 
@@ -178,9 +178,9 @@ def _build_stock(compiler: Compiler, batch: dict[Path, Definition]) -> None:
     first, *others = batch
     with tempfile.TemporaryDirectory(cache.PARTIAL_SUFFIX, dir=first.parent) as scratch:
         source = stock.write_source(models, installation.version(), Path(scratch))
-        solver = stock_generator.gsl_library(installation.kernel_library().parent)
-        flags = ["-O1", "-fopenmp", *stock_generator.COMPILER_FLAGS]
-        _compile(compiler, [*flags, source, "-Wl,--as-needed", solver], first, culprit)
+        solver = stock_generator.gsl_flags(installation.kernel_library().parent)
+        flags = ["-O1", *thread_flags(), *stock_generator.COMPILER_FLAGS]
+        _compile(compiler, [*flags, source, *solver], first, culprit)
         for library, name in zip(batch, models, strict=True):
             with cache.entering(library.with_name(_SOLVER_FILE)) as partial:
                 partial.write_text(json.dumps(stock.solver_of(name, Path(scratch))))
@@ -196,6 +196,6 @@ def _compile(
     with cache.entering(library) as partial:
         if error := compiler.compile([*arguments, "-o", partial], library.parent, log):
             raise PynnNetError(
-                f"{culprit(error)} does not compile (it needs g++ 11 or later): "
+                f"{culprit(error)} does not compile (it needs g++ 11 or clang 19, or later): "
                 f"{error.rpartition('error: ')[2]:.200}\nThe compiler's whole output is in {log}."
             )

@@ -8,6 +8,7 @@ import platform
 import re
 import shlex
 import shutil
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -26,6 +27,7 @@ _FLAGS = (
     "-ffp-contract=off",  # the same rounding, and so the same spikes, on every processor
 )
 TUNED_FLAGS = ("-O3", "-fvisibility=hidden")
+OPENMP = RUNTIME / "openmp"
 
 
 @dataclass(frozen=True)
@@ -50,15 +52,14 @@ class Compiler:
         # As system headers, those of others stay silent when ours are checked with -Wall.
         others = (f"-isystem{each}" for each in (installation.header_folder(), boost))
         includes = (f"-I{RUNTIME}", f"-I{INCLUDE}", *others)
-        abi = f"-D_GLIBCXX_USE_CXX11_ABI={int(installation.has_new_string_abi())}"
-        processor = f"-march={os.environ.get('PYNN_NET_MARCH') or 'native'}"
-        width = ["-mprefer-vector-width=512"] * (platform.machine() == "x86_64")
-        return cls((*program, *_FLAGS, processor, *width, abi, *includes), variable)
+        flags = (*_FLAGS, *_processor_flags(), *_library_flags(program[0]))
+        return cls((*program, *flags, *includes), variable)
 
     @property
     def versions(self) -> dict[str, str]:
         """For a run's record: which compiler it is, and which processor it builds for."""
-        asked = [word for word in self.command if word.startswith("-march=")][-1].partition("=")[2]
+        *_, flag = (word for word in self.command if word.startswith(("-march=", "-mcpu=")))
+        asked = flag.partition("=")[2]
         found = re.findall(r"(?:cc1plus.* -march=|-target-cpu )([\w.+-]+)", _probe(self.command))
         meant = f" ({found[-1]})" if found and found[-1] != asked else ""
         return {"compiler": _version(self.command[0]), "march": asked + meant}
@@ -79,6 +80,30 @@ class Compiler:
         log.write_text(done.stdout, encoding="utf-8")
         lines = done.stdout.splitlines() or [f"status {done.returncode}"]
         return next((line for line in lines if "error" in line.lower()), lines[-1])
+
+
+def thread_flags() -> list[str]:
+    """For code that includes NEST's headers: OpenMP is understood, but no library is linked."""
+    of_nest = ["-DNEST_HAS_GNU_OPENMP"] if installation.has_gnu_openmp() else []
+    return ["-Xpreprocessor", "-fopenmp", f"-I{OPENMP}", *of_nest]
+
+
+def _processor_flags() -> list[str]:
+    processor = os.environ.get("PYNN_NET_MARCH") or "native"
+    if platform.machine() == "x86_64":
+        return [f"-march={processor}", "-mprefer-vector-width=512"]
+    is_apples = sys.platform == "darwin" and processor == "native"
+    return ["-mcpu=native" if is_apples else f"-march={processor}"]
+
+
+def _library_flags(program: str) -> list[str]:
+    """Strings, vectors and exceptions pass to and from NEST, so its C++ library must be ours."""
+    flags = [f"-D_GLIBCXX_USE_CXX11_ABI={int(installation.has_new_string_abi())}"]
+    if "clang" in _version(program):
+        flags.append(f"-stdlib={installation.standard_library()}")
+    if sys.platform == "darwin":  # whose linker would otherwise ask for NEST's symbols now
+        flags.append("-Wl,-undefined,dynamic_lookup")
+    return flags
 
 
 @functools.cache

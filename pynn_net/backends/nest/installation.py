@@ -50,6 +50,15 @@ def has_new_string_abi() -> bool:
     return kernel_mentions(b"_ZN4nest13ModuleManager7installERKNSt7__cxx11")
 
 
+def has_gnu_openmp() -> bool:
+    return kernel_mentions(b"GOMP_parallel")
+
+
+def standard_library() -> str:
+    """That of C++, by the name that clang's ``-stdlib`` has for it."""
+    return "libc++" if kernel_mentions(b"_ZNSt3__1") else "libstdc++"
+
+
 @functools.cache
 def header_folder() -> Path:
     import nest

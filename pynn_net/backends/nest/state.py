@@ -88,7 +88,7 @@ class NestState(State):
             compiler = Compiler.find()
             raise PynnNetError(
                 f"The compiler {compiler.name} gives the models other threads than NEST has, "
-                f"since it uses another OpenMP library. Set {compiler.variable} to a g++."
+                f"since it links another OpenMP library. Take -fopenmp out of {compiler.variable}."
             )
 
     def _set_origin(self) -> None:

@@ -41,8 +41,8 @@ def examine(compiler: Compiler, certificate: Path) -> None:
     if problem:
         raise PynnNetError(
             f"The compiler {compiler.name} fails a check of known answers, and would give wrong "
-            f"results: {problem}. Set {compiler.variable} to g++ 11 or later, without flags such "
-            "as -ffast-math, or try PYNN_NET_MARCH=x86-64-v2."
+            f"results: {problem}. Set {compiler.variable} to g++ 11 or clang 19, or later, without "
+            "flags such as -ffast-math, or try PYNN_NET_MARCH=x86-64-v2."
         )
     with cache.entering(certificate) as partial:
         partial.write_text(compiler.name, encoding="utf-8")

@@ -74,7 +74,7 @@ def compile_models(folder: Path, parameters: dict[str, Any]) -> Path:
         *stock_generator.COMPILER_FLAGS,
         *(f"-I{root}/include/nest" for root in (package, nest.build_info["prefix"])),
         *(f"code/{path.name}" for path in build.glob("code/*.cpp")),
-        *("-Wl,--as-needed", stock_generator.gsl_library(package)),
+        *stock_generator.gsl_flags(package),
     ]
     subprocess.run([*command, "-o", "partial.so"], cwd=build, check=True)
     (build / "partial.so").rename(module.with_suffix(".so"))

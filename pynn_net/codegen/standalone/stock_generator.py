@@ -133,9 +133,12 @@ def _mended(code: str) -> str:
     return re.sub(r"while \( __t < timestep +\)", lambda loop: _OWN_SOLVER + loop[0], code)
 
 
-def gsl_library(nest_package: Path) -> str:
+def gsl_flags(nest_package: Path) -> list[str]:
     """What to link for the ODE solver: the wheel's own GSL, or else the system's."""
-    return str(next(nest_package.parent.glob("nest_simulator.libs/libgsl-*"), "-lgsl"))
+    if sys.platform == "darwin":
+        return []  # it is found, as NEST's own symbols are, when the module is loaded
+    library = next(nest_package.parent.glob("nest_simulator.libs/libgsl-*"), "-lgsl")
+    return ["-Wl,--as-needed", str(library)]
 
 
 if __name__ == "__main__":

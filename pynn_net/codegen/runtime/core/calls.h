@@ -2,6 +2,7 @@
 #pragma once
 
 #include <exception>
+#include <mutex>
 #include <string>
 
 #include "kernel_manager.h"
@@ -11,6 +12,9 @@ namespace pynn_net
 
 using nest::kernel;
 using Message = const char*;
+
+// For what several threads write. `omp critical` would need more of clang's own OpenMP library.
+inline std::mutex one_thread_at_a_time;
 
 template < typename Function >
 Message
@@ -42,7 +46,7 @@ on_each_thread( const Function& function )
     }
     catch ( ... )
     {
-#pragma omp critical
+      const std::scoped_lock lock( one_thread_at_a_time );
       failure = std::current_exception();
     }
   }

@@ -1,6 +1,5 @@
 // The NEST extension module. It holds no equations: each model is a library of its own.
 
-#include <mutex>
 #include <numeric>
 
 #include "connection_manager_impl.h"
@@ -113,17 +112,16 @@ has_proxies( const int64_t id, bool* answer )
   return guarded( [ & ] { *answer = kernel().modelrange_manager.get_model_of_node_id( id )->has_proxies(); } );
 }
 
-// It has not, if the compiler has linked another OpenMP library than NEST's.
+// It has not, if flags of the user's have linked another OpenMP library than NEST's.
 Message
 has_the_threads_of_nest( bool* answer )
 {
   std::vector< size_t > seen, expected( networks.size() );
   std::iota( expected.begin(), expected.end(), 0 );
-  std::mutex mutex;
   const Message message = on_each_thread(
     [ & ]( const size_t thread )
     {
-      const std::scoped_lock lock( mutex );
+      const std::scoped_lock lock( one_thread_at_a_time );
       seen.push_back( thread );
     } );
   *answer = std::ranges::is_permutation( seen, expected );

@@ -317,7 +317,7 @@ exchange_side_values( const int64_t number, const bool of_source, const int64_t 
     [ & ]( LocalProjection& part, size_t )
     {
       part.plastic->catch_up();
-#pragma omp critical
+      const std::scoped_lock lock( one_thread_at_a_time );
       if ( of_source )
       {
         for_each_source_and_row( part, 0, UINT32_MAX,
@@ -396,7 +396,7 @@ sum_weights( const int64_t number, const int64_t step, const int32_t* start_of_p
       int32_t start = 0;
       const auto flush = [ & ]
       {
-#pragma omp critical
+        const std::scoped_lock lock( one_thread_at_a_time );
         for ( size_t column = 0; column < by_column.size(); ++column )
         {
           sums[ start + place_of_post[ part.post_of_column[ column ] ] ] += std::exchange( by_column[ column ], 0 );
