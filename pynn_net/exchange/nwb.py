@@ -75,12 +75,11 @@ def _new_file(run: Run) -> pynwb.NWBFile:
         "parameters": listed(run.experiment.circuit, models),
         "models": models,
     }
-    file = pynwb.NWBFile(
+    file = pynwb.NWBFile(  # without keywords, on which Neo's reader fails
         session_description=run.experiment.title or run.experiment.name,
         identifier=str(uuid.uuid4()),
         session_start_time=datetime.datetime.fromisoformat(run.manifest.created),
         experiment_description="A simulated spiking network with plastic synapses.",
-        keywords=["simulation", "STDP", "memory"],
         related_publications="doi:10.1371/journal.pcbi.1012973",
         protocol=protocol,
         notes=json.dumps(provenance),
@@ -107,9 +106,10 @@ def _units(run: Run) -> Units:
     order = np.argsort(run.spike_neurons, kind="stable")
     populations = [run.layout.populations[kind] for kind in run.kinds]
     coordinates: Any = [] if run.positions is None else run.positions.T
-    times, memories, *others = _vectors(
+    times, observed, memories, *others = _vectors(
         {
             "spike_times": ("spike times", run.spike_times[order] / 1000),
+            "obs_intervals": ("the whole run", np.tile([0, run.duration / 1000], (size, 1))),
             "memory": ("the memories that the neuron belongs to", np.nonzero(run.memories.T)[1]),
             "kind": ("the neuron's population", [each.name for each in populations]),
             "role": ("excitatory or inhibitory", [each.role for each in populations]),
@@ -127,13 +127,14 @@ def _units(run: Run) -> Units:
     )
     ragged = (
         (times, np.bincount(run.spike_neurons, minlength=size)),
+        (observed, np.ones(size, int)),
         (memories, run.memories.sum(axis=0)),
     )
     indices = [
         VectorIndex(name=f"{column.name}_index", data=np.cumsum(counts), target=column)
         for column, counts in ragged
     ]
-    columns = [times, indices[0], memories, indices[1], *others]
+    columns = [times, observed, memories, *indices, *others]
     return Units(
         name="units",
         description="The neurons.",

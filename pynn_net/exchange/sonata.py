@@ -16,6 +16,7 @@ from pynn_net.equations import stand_in, tables
 from pynn_net.equations.defaults import paper_definitions
 from pynn_net.equations.receptors import receptors
 from pynn_net.exchange.files import new_path, portable
+from pynn_net.exchange.nestml_differences import differences
 from pynn_net.exchange.sonata_circuit import NODES, receptor_numbers, write_circuit, write_json
 from pynn_net.store.reader import Run
 
@@ -49,7 +50,7 @@ def export(run: Run, out: Path, snapshot: int) -> None:
             },
             "experiment.toml": files.toml,
             **files.models,
-            "README.md": _readme(run, circuit, parameters, synapses),
+            "README.md": _readme(run, circuit, parameters, synapses, files.models),
         }
         for name, content in ({x: y.encode() for x, y in texts.items()} | files.arrays).items():
             (folder / name).parent.mkdir(exist_ok=True)
@@ -63,7 +64,13 @@ def export(run: Run, out: Path, snapshot: int) -> None:
         )
 
 
-def _readme(run: Run, circuit: Circuit, parameters: dict[str, Any], synapses: list[int]) -> str:
+def _readme(
+    run: Run,
+    circuit: Circuit,
+    parameters: dict[str, Any],
+    synapses: list[int],
+    models: dict[str, str],
+) -> str:
     neuron, *rules = (each.behaviour for each in paper_definitions())
     in_use = [each.rule and each.rule.definition.behaviour for each in circuit.projections.values()]
     expected = [
@@ -73,7 +80,7 @@ def _readme(run: Run, circuit: Circuit, parameters: dict[str, Any], synapses: li
     has_paper_neurons = all(
         each.neuron.behaviour == neuron for each in circuit.populations.values()
     )
-    experiment = run.experiment
+    experiment, paths = run.experiment, {text: path for path, text in models.items()}
     source = Path(__file__).with_name("model.md.jinja2").read_text(encoding="utf-8")
     return jinja2.Template(source, trim_blocks=True, undefined=jinja2.StrictUndefined).render(
         run=run,
@@ -84,6 +91,7 @@ def _readme(run: Run, circuit: Circuit, parameters: dict[str, Any], synapses: li
         has_paper_equations=has_paper_neurons and in_use == expected,
         parameters=parameters,
         synapses=synapses,
+        differences=[(paths[x.source], y) for x in circuit.definitions for y in differences(x)],
         as_text=tables.as_text,
         fenced=tables.fenced,
         parameter_rows=tables.parameter_rows,

@@ -22,14 +22,17 @@ NODES, EDGES = "cells", "synapses"
 # bmtk takes "." for the working directory, and has $configdir for this file's. libsonata and
 # bluepysnap take "." for this file's, and lack $configdir. So it is defined for them, as a path
 # that comes to ".", which bmtk can work out only after it has used its own for $BASE_DIR.
+# PyNN's reader does not follow that circle, and looks in "./$configdir/..": hence _WAY_FOR_PYNN.
 _MANIFEST = {
     "$configdir": "./${BASE_DIR}/..",
     "$BASE_DIR": "$configdir",
     "$NETWORK_DIR": "$BASE_DIR/network",
     "$COMPONENTS_DIR": "$BASE_DIR/components",
 }
+_WAY_FOR_PYNN = "$configdir"  # a real folder of that name
 _CIRCUIT = {
     "version": 2,
+    "target_simulator": "NEST",
     "manifest": _MANIFEST,
     "node_sets_file": "$BASE_DIR/node_sets.json",
     "components": {
@@ -75,6 +78,10 @@ def write_circuit(run: Run, snapshot: int, parameters: dict[str, Any], folder: P
     """Returns the number of synapses of each edge type, which is a projection's place."""
     (folder / "network").mkdir(parents=True)
     write_json(folder / "circuit_config.json", _CIRCUIT)
+    (folder / _WAY_FOR_PYNN).mkdir()
+    (folder / _WAY_FOR_PYNN / "README.txt").write_text(
+        "PyNN finds the files through this folder.\n"
+    )
     circuit = run.experiment.circuit_at(run.snapshot_times[snapshot])
     synapses = [Synapses.joined(list(each.pieces(snapshot))) for each in run.projections.values()]
     _write_nodes(run, circuit, _own_values(run, circuit, synapses), folder)
@@ -137,7 +144,7 @@ def _write_nodes(
         "synapse_class": ["EXC" if each.role == "excitatory" else "INH" for each in populations],
         "etype": [each.neuron.name for each in populations],
         "model_template": [f"nest:{each.neuron.name}" for each in populations],
-        "model_type": ["point_process"] * size,
+        "model_type": ["point_neuron"] * size,
         "morphology": [""] * size,
     }
     coordinates = dict(zip("xyz", [] if run.positions is None else run.positions.T, strict=False))
@@ -169,7 +176,7 @@ def _write_node_types(populations: list[dict[str, Any]], folder: Path) -> None:
         values = _as_numbers(each["parameters"])
         name = files.setdefault(repr(values), f"neuron_{number}.json" if files else "neuron.json")
         write_json(folder / "components/neurons" / name, values)
-        lines.append(f"{number} {NODES} point_process nest:{each['model']} {name}\n")
+        lines.append(f"{number} {NODES} point_neuron nest:{each['model']} {name}\n")
     (folder / "network/node_types.csv").write_text("".join(lines))
 
 

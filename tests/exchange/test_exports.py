@@ -7,6 +7,7 @@ from pathlib import Path
 
 import h5py
 import libsonata
+import neo
 import numpy as np
 import nwbinspector
 import pynwb
@@ -15,6 +16,7 @@ import pytest
 import pynn_net
 from pynn_net.analysis import detect_recalls
 from pynn_net.equations.defaults import DEFAULT_MODELS
+from pynn_net.exchange.nestml_differences import differences
 from tests.corpus import NEGATIVE_TRIPLET
 from tests.helpers import (
     command,
@@ -25,6 +27,7 @@ from tests.helpers import (
     rest,
     run,
     run_tables,
+    small_neuron,
 )
 
 SAMPLES = Path(__file__).parent
@@ -110,6 +113,56 @@ def test_bmtk_reads_it_from_any_folder(tmp_path, hubs):
     sources = np.flatnonzero(~np.isnan(weights[7]))
     assert onto == [(pre, weights[7, pre], hubs.kinds[pre] + 1) for pre in sources]
     assert len(list(synapses.get_source(7))) == np.sum(~np.isnan(weights[:, 7]))
+
+
+def test_pynns_reader_stops_only_at_the_neuron(tmp_path, hubs, nest_sim, monkeypatch):
+    from pyNN.serialization import sonata
+
+    monkeypatch.chdir(exported(hubs, tmp_path / "out", "sonata").rename(tmp_path / "moved"))
+    with pytest.raises(Exception, match="qif_neuron") as refusal:
+        sonata.import_from_sonata("circuit_config.json", nest_sim)
+    (reader,) = (x.locals for x in refusal.traceback if x.name == "import_from_sonata")
+    (cells,), (synapses,) = reader["sonata_node_populations"], reader["sonata_edge_populations"]
+    np.testing.assert_array_equal(cells.node_groups[0].parameters["eta"], hubs.eta)
+    assert len(synapses.edge_groups[0].source_ids) == np.sum(~np.isnan(hubs.weights[-1]))
+
+
+def test_readme_says_where_nestml_would_differ(tmp_path, hubs):
+    assert (
+        "hold nothing that NESTML"
+        in (exported(hubs, tmp_path / "a", "sonata") / "README.md").read_text()
+    )
+    lines = {
+        "tau s = 0.01 s": "1000 times those in s",
+        "x' = -x / tau + rate": "rate needs a factor",
+        "extra nA <- continuous": "takes that for nA",
+        "x += 0.12345678901": "to 9 digits",
+        "n = 100000 * 100000": "overflows",
+    }
+    tau, equation, port, *update = lines
+    text = small_neuron(
+        f"{tau}; rate Hz = 5 Hz",
+        "x real = 0; n integer = 0",
+        equation,
+        f"spikes <- spike; {port}",
+        ";".join(update),
+    )
+    (tmp_path / "odd.nestml").write_text(text)
+    tables = {"populations": {"X": {"size": 2, "nestml": str(tmp_path / "odd.nestml")}}}
+    experiment = pynn_net.api.describe(tables | {"phases": [rest("1ms")]})
+    found = differences(experiment.circuit.populations["X"].neuron)
+    assert [text.splitlines()[line - 1].strip() for line, _ in found] == list(lines)
+    assert all(x in remark.text for x, remark in zip(lines.values(), found, strict=True))
+
+
+def test_neo_reads_the_nwb_export(tmp_path, hubs):
+    (block,) = neo.io.NWBIO(str(exported(hubs, tmp_path / "a.nwb", "nwb")), "r").read_all_blocks()
+    (segment,) = block.segments
+    assert len(segment.spiketrains) == 100 and len(segment.epochs[0]) == len(hubs.phases)
+    for neuron, train in enumerate(segment.spiketrains):
+        expected = hubs.spike_times[hubs.spike_neurons == neuron]
+        np.testing.assert_allclose(train.rescale("ms").magnitude, expected)
+        assert train.t_stop.rescale("ms") == hubs.duration
 
 
 def test_bluepysnap_validates_and_reads_it(tmp_path, hubs):
