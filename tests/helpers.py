@@ -35,11 +35,16 @@ needs_published = pytest.mark.skipif(
     reason="the authors' runs are not here; set PYNN_NET_PUBLISHED",
 )
 
+
+def needed_in_ci(is_there, reason):
+    """Without it the test is skipped, unless it is told to fail instead, as it is in CI."""
+    return pytest.mark.skipif(
+        not is_there and not os.environ.get("PYNN_NET_REQUIRE_MPI"), reason=reason
+    )
+
+
 MPI_BIN = ROOT / ".venv-mpi/bin"
-needs_mpi = pytest.mark.skipif(
-    not (MPI_BIN / "pynn-net").exists() and not os.environ.get("PYNN_NET_REQUIRE_MPI"),
-    reason="run `make mpi` first",
-)
+needs_mpi = needed_in_ci((MPI_BIN / "pynn-net").exists(), "run `make mpi` first")
 MPI_ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",

@@ -5,16 +5,20 @@ import fcntl
 import os
 import shutil
 import subprocess
+import sys
 
 import pytest
 from filelock import FileLock
 
 import pynn_net
 from pynn_net import PynnNetError, cache, locations, locks
-from pynn_net.backends.nest import build, toolchain
-from pynn_net.backends.nest.compiler import Compiler
+from pynn_net.backends.nest import build, installation, toolchain
+from pynn_net.backends.nest.compiler import TUNED_FLAGS, Compiler, thread_flags
+from pynn_net.codegen import RUNTIME
+from pynn_net.codegen.neuron import neuron_code
+from pynn_net.codegen.rule import rule_code
 from pynn_net.equations.defaults import paper_definitions
-from tests.helpers import assert_same_run, command, run_tables, write_experiment
+from tests.helpers import ROOT, assert_same_run, command, needed_in_ci, run_tables, write_experiment
 
 
 def compiler_with(flags, tmp_path, monkeypatch):
@@ -38,6 +42,49 @@ def test_compiler_that_computes_otherwise_is_refused_by_name(flags, tmp_path, mo
     with pytest.raises(PynnNetError, match=r"cxx' \(g\+\+.* fails a check of known answers"):
         toolchain.examine(compiler, tmp_path / "passed")
     assert not (tmp_path / "passed").exists()
+
+
+needs_clang = needed_in_ci(shutil.which("clang++-19"), "install clang-19 and libc++-19-dev")
+
+ON_THREADS = """
+import pathlib, re, sys
+from tests.simulation.test_released_results import RELEASED, SECOND, digests, run_of_case
+from tests.simulation.test_released_results import script_with_sources_and_delays
+
+for number, name in enumerate(["two-memories", "own rule"]):
+    case = RELEASED[name] | {"options": RELEASED[name]["options"] | {"threads": 2}}
+    stored = run_of_case(case, pathlib.Path(sys.argv[1], str(number)))
+    assert digests(stored) == case["digests"] and "clang" in stored.versions["compiler"]
+assert script_with_sources_and_delays(threads=2) == SECOND["script"]
+print(*set(re.findall(r"/lib[gi]?omp[^/]*$", pathlib.Path("/proc/self/maps").read_text(), re.M)))
+"""
+
+
+@pytest.mark.slow
+@needs_clang
+def test_clang_gives_the_released_bits_on_threads_with_one_openmp_library(tmp_path):
+    environment = os.environ | {"CXX": "clang++-19"}
+    done = command("-c", ON_THREADS, tmp_path, program=[sys.executable], env=environment, cwd=ROOT)
+    (library,) = done.stdout.split()
+    assert library.startswith("/libgomp")
+
+
+@pytest.mark.slow
+@needs_clang
+def test_clang_compiles_the_models_with_its_own_standard_library(tmp_path, monkeypatch):
+    """As on macOS. NEST's wheel for Linux has the other library, and cannot load the result."""
+    monkeypatch.setenv("CXX", "clang++-19")
+    monkeypatch.setattr(installation, "standard_library", lambda: "libc++")
+    compiler = Compiler.find()
+    assert "-stdlib=libc++" in compiler.command
+    toolchain.examine(compiler, tmp_path / "passed")
+    neuron, rule, *_ = paper_definitions()
+    for code in (neuron_code(neuron), rule_code(rule)):
+        (tmp_path / "model.cpp").write_text(code)
+        arguments = [*TUNED_FLAGS, "model.cpp", "-o", "model.so"]
+        assert not compiler.compile(arguments, tmp_path, tmp_path / "log")
+    core = [*thread_flags(), "-fsyntax-only", RUNTIME / "core/module.cpp"]
+    assert not compiler.compile(core, tmp_path, tmp_path / "log")
 
 
 def test_flags_in_a_compiler_script_change_the_key(tmp_path, monkeypatch):
@@ -73,7 +120,7 @@ def test_damaged_file_in_the_cache_is_made_again(victim, tmp_path):
     files = {
         "model": [libraries.models[paper_definitions()[0]]],
         "core": [libraries.core],
-        "definitions": list((usual / "definitions").rglob("*.pickle")),
+        "definitions": list((usual / "definitions").rglob("*.json")),
     }[victim]
     for path in filter(os.path.exists, (own / each.relative_to(usual) for each in files)):
         os.truncate(path, path.stat().st_size // 2)

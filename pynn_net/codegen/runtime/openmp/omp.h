@@ -6,8 +6,8 @@
 
 extern "C"
 {
-int omp_get_thread_num();
-int omp_get_num_threads();
+  int omp_get_thread_num();
+  int omp_get_num_threads();
 }
 
 #if defined( __clang__ ) and defined( NEST_HAS_GNU_OPENMP )
@@ -49,7 +49,10 @@ __kmpc_fork_call( void* /* the place in the source */, const int32_t shared_coun
     int32_t thread = omp_get_thread_num();
     // A function ignores any arguments beyond its own.
     const auto call = [ & ]( auto... shared )
-    { reinterpret_cast< void ( * )( int32_t*, int32_t*, decltype( shared )... ) >( region.body )( &thread, &thread, shared... ); };
+    {
+      reinterpret_cast< void ( * )( int32_t*, int32_t*, decltype( shared )... ) >( region.body )(
+        &thread, &thread, shared... );
+    };
     std::apply( call, region.shared );
   };
   GOMP_parallel( on_one_thread, &region, 0, 0 );
