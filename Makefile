@@ -38,7 +38,7 @@ bench: .venv/.installed-test
 mpi: .venv-mpi/.installed
 
 .venv/bin/pip .venv-mpi/bin/pip:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pynn-net needs Python 3.11: make PYTHON=python3.11")'
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14) and "pynn-net needs Python 3.11 to 3.13: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(@:/bin/pip=)
 	$@ install --quiet --upgrade pip
 
