@@ -1,10 +1,10 @@
-"""How much memory and how many cores this process may use."""
+"""What this machine offers a run: memory, cores, and a platform that NEST supports."""
 
 import contextlib
 import ctypes
 import math
 import os
-import resource
+import platform
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,6 +14,15 @@ import psutil
 BINDING_VARIABLES = ("OMP_PROC_BIND", "OMP_PLACES", "GOMP_CPU_AFFINITY")
 
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def what_is_supported() -> str:
+    """For the message of a simulation that lacks one of its packages."""
+    return (
+        "Simulating on NEST is supported on x86-64 Linux, where pip installs all that it needs; "
+        f"this is {platform.machine()} {platform.system()}. Stored runs can be loaded, analysed, "
+        "drawn and exported as NWB anywhere."
+    )
 
 
 def core_count() -> int:
@@ -29,6 +38,8 @@ def core_count() -> int:
 
 def allowed_cores() -> set[int]:
     """With those that it had before NEST's OpenMP library tied it to one of them."""
+    if not _has_affinity():
+        return set(range(os.cpu_count() or 1))
     cores, program = os.sched_getaffinity(0), ctypes.CDLL(None)
     if hasattr(program, "omp_get_num_places"):
         for place in range(program.omp_get_num_places()):
@@ -41,12 +52,20 @@ def allowed_cores() -> set[int]:
 @contextlib.contextmanager
 def on_all_cores() -> Iterator[None]:
     """A process that starts in here may use them all, and not only this thread's."""
+    if not _has_affinity():
+        yield
+        return
     before = os.sched_getaffinity(0)
     os.sched_setaffinity(0, allowed_cores())
     try:
         yield
     finally:
         os.sched_setaffinity(0, before)
+
+
+def _has_affinity() -> bool:
+    """Only Linux ties a process to some of the cores."""
+    return hasattr(os, "sched_getaffinity")
 
 
 def free_memory() -> float:
@@ -58,6 +77,10 @@ def free_memory() -> float:
 
 def process_limit() -> float:
     """The memory that ``ulimit`` allows each process."""
+    try:
+        import resource
+    except ImportError:  # on Windows
+        return math.inf
     limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
     return min((limit for limit in limits if limit > 0), default=math.inf)
 

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import logging
-import os
+import platform
 import signal
 import sys
 import time
@@ -108,7 +108,7 @@ def total(values: np.ndarray) -> np.ndarray:
 
 def on_this_machine() -> int:
     """How many ranks share this machine's memory."""
-    return share(os.uname().nodename).count(os.uname().nodename)
+    return share(platform.node()).count(platform.node())
 
 
 def fail(message: str, status: int) -> NoReturn:

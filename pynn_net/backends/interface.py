@@ -5,11 +5,18 @@ state for a checkpoint, silences, inputs in every step, and synapses a few sourc
 Under MPI every rank makes the same calls.
 """
 
+import importlib.util
 from collections.abc import Callable, Iterable, Sequence
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+
+from pynn_net.errors import PynnNetError, wrong_kind
+from pynn_net.machine import what_is_supported
+
+if not importlib.util.find_spec("pyNN"):
+    raise PynnNetError(f"PyNN is not installed. {what_is_supported()}")
 
 from pynn_net.backends import backend_names, get_simulator
 from pynn_net.backends.cells import NestmlCells
@@ -23,7 +30,6 @@ from pynn_net.equations.definition import Definition
 from pynn_net.equations.generators import Generator
 from pynn_net.equations.precision import Formulas
 from pynn_net.equations.rule import Rule
-from pynn_net.errors import wrong_kind
 
 Values = dict[str, Any]  # by name: one number, or an array with one for each cell
 

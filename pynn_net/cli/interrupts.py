@@ -5,34 +5,35 @@ import sys
 from types import FrameType
 from typing import Any
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_ALARM = getattr(signal, "SIGALRM", None)  # which Windows lacks, and so cannot try again later
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, *filter(None, [_ALARM]))
 _RETRY_SECONDS = 0.02
 
 
 class Interrupts:
     def __init__(self) -> None:
         self.has_come = False
-        for number in (*_SIGNALS, signal.SIGALRM):
+        for number in _SIGNALS:
             signal.signal(number, self._interrupt)
         self._report_unraisable, sys.unraisablehook = sys.unraisablehook, self._unraisable
 
     def ignore(self) -> None:
         """From here on the program only ends."""
-        for number in (*_SIGNALS, signal.SIGALRM):
+        for number in _SIGNALS:
             signal.signal(number, signal.SIG_IGN)
 
     def _interrupt(self, number: int, frame: FrameType | None) -> None:
-        if self.has_come and number != signal.SIGALRM:  # let the first one tidy up
+        if self.has_come and number != _ALARM:  # let the first one tidy up
             return
         self.has_come = True
-        if _is_importing(frame):  # where libraries swallow it, or are left broken
+        if _ALARM and _is_importing(frame):  # where libraries swallow it, or are left broken
             signal.setitimer(signal.ITIMER_REAL, _RETRY_SECONDS)
         else:
             raise KeyboardInterrupt
 
     def _unraisable(self, event: Any) -> None:
         """Python drops an exception that strikes a finaliser."""
-        if event.exc_type is KeyboardInterrupt:
+        if _ALARM and event.exc_type is KeyboardInterrupt:
             signal.setitimer(signal.ITIMER_REAL, _RETRY_SECONDS)
         else:
             self._report_unraisable(event)

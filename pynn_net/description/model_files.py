@@ -16,6 +16,7 @@ from pynn_net.equations.reading import Source
 from pynn_net.errors import PynnNetError
 
 STORED_FOLDER = "models"
+PARSED_MODELS = "parsed_models.json"
 STORED_ARRAY = re.compile(r"arrays/([0-9a-f]{32})\.npy")  # named by the start of its SHA-256
 
 
@@ -71,7 +72,8 @@ class StoredFiles(ModelFiles):
     def named(self, path: str, folder: str | None) -> Source:
         if path not in self.texts:
             raise PynnNetError(f"{self.owner} lacks the model {path!r}. Restore it from a copy.")
-        return Source(self.texts[path], f"{self.owner}/{path}", is_stored=True)
+        label, parsed = f"{self.owner}/{path}", self.owner / PARSED_MODELS
+        return Source(self.texts[path], label, is_stored=True, parsed_in=parsed)
 
     def defaults(self, folder: str | None) -> list[Source]:
         return [self.named(stored_path(name), folder) for name in DEFAULT_MODELS]

@@ -1,11 +1,15 @@
-"""From NESTML text to a ``Definition``, through a cache, since NESTML takes seconds to start."""
+"""From NESTML text to a ``Definition``, through a cache, since NESTML takes seconds to start.
+
+Where NESTML cannot be run, a stored run is opened with the parse that it keeps. No network is
+ever built from that.
+"""
 
 import contextlib
 import dataclasses
 import functools
 import hashlib
 import importlib.metadata
-import pickle
+import json
 import re
 import subprocess
 import tempfile
@@ -14,9 +18,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from pynn_net import cache, locations, processes
+from pynn_net import cache, locations, machine, processes
+from pynn_net.equations import plain_data
 from pynn_net.equations.definition import Definition, Remark
 from pynn_net.equations.older_syntax import without_docstrings
+from pynn_net.equations.plain_data import Parsed
 from pynn_net.errors import PynnNetError
 from pynn_net.locks import one_at_a_time
 from pynn_net.ranks import warn
@@ -25,13 +31,21 @@ from pynn_net.text import read_text, with_plain_line_ends
 MAX_SOURCE_LETTERS = 200_000
 _NOT_CODE = re.compile(r"[^\w \t\n$'()\[\]:,.=<>+*/%!?&|^~@;\\-]|/\*|\*/", re.ASCII)
 
-_results: dict[str, Definition | Remark] = {}
+_TOOLS = ("nestml", "odetoolbox", "sympy", "astropy")
+
+_results: dict[str, Parsed] = {}
+
+
+class _NoParser(PynnNetError):
+    def __str__(self) -> str:
+        return f"NESTML could not be run: {self.args[0].rstrip('.')}."
 
 
 class Source(NamedTuple):
     text: str
     label: str
     is_stored: bool = False  # a run holds it, and must open even if it could no longer be run
+    parsed_in: Path | None = None  # that run's file of parsed models
 
     @classmethod
     def of_file(cls, path: Path, label: str | None = None) -> "Source":
@@ -52,8 +66,16 @@ def define(sources: Iterable[Source]) -> list[Definition]:
     unread = [each for each in sources if each.text not in _results]
     for source in unread:
         _refuse_what_is_not_code(source)
-    _fetch(list(dict.fromkeys(each.text for each in unread)))
+    try:
+        _fetch(list(dict.fromkeys(each.text for each in unread)))
+    except _NoParser as cause:
+        return [_labelled(x) if x.text in _results else _as_stored(x, cause) for x in sources]
     return [_labelled(source) for source in sources]
+
+
+def refuse_stored_parses(definitions: Iterable[Definition]) -> None:
+    """Before a build, which starts from the text alone."""
+    _fetch([each.source for each in definitions if each.source not in _results])
 
 
 @functools.cache
@@ -101,42 +123,70 @@ def _fetch(texts: list[str]) -> None:
         for text, result in zip(missing, _parse(missing), strict=True):
             _results[text] = result
             with contextlib.suppress(OSError), cache.entering(paths[text]) as partial:
-                partial.write_bytes(pickle.dumps(result))
+                partial.write_bytes(plain_data.to_json([result]))
 
 
 def _load_cached(paths: dict[str, Path]) -> bool:
     for text, path in paths.items():
         if cache.is_intact(path):
-            _results[text] = pickle.loads(path.read_bytes())
+            (_results[text],) = plain_data.from_json(path.read_bytes())
     return all(text in _results for text in paths)
 
 
 def _cache_name(text: str) -> str:
-    return hashlib.sha256((_reader_version() + text).encode()).hexdigest()[:32] + ".pickle"
+    return hashlib.sha256((_reader_version() + text).encode()).hexdigest()[:32] + ".json"
 
 
 @functools.cache
 def _reader_version() -> str:
     here = Path(__file__).parent
-    names = ("expressions", "statements", "definition", "older_syntax")
+    names = ("expressions", "statements", "definition", "older_syntax", "plain_data")
     files = [here / f"{name}.py" for name in names]
     code = b"".join(path.read_bytes() for path in [*files, *sorted(here.glob("reader/*.py"))])
-    tools = ("nestml", "odetoolbox", "sympy", "astropy")
-    versions = [importlib.metadata.version(name) for name in tools]
+    try:
+        versions = [importlib.metadata.version(name) for name in _TOOLS]
+    except importlib.metadata.PackageNotFoundError as error:
+        raise _NoParser(f"{error.name} is not installed. {machine.what_is_supported()}") from None
     return f"{hashlib.sha256(code).hexdigest()} {versions}"
 
 
-def _parse(texts: list[str]) -> list[Definition | Remark]:
+def _parse(texts: list[str]) -> tuple[Parsed, ...]:
     if not texts:
-        return []
+        return ()
     with tempfile.TemporaryDirectory() as scratch:
-        exchange = Path(scratch, "models.pickle")
-        exchange.write_bytes(pickle.dumps(texts))
+        exchange = Path(scratch, "models.json")
+        exchange.write_text(json.dumps(texts))
         done = processes.run_module("pynn_net.equations.reader", exchange, folder=Path(scratch))
         if done.returncode:
-            raise PynnNetError(f"NESTML could not be run: {_last_line(done)}")
-        return pickle.loads(exchange.read_bytes())
+            raise _NoParser(_last_line(done))
+        return plain_data.from_json(exchange.read_bytes())
 
 
 def _last_line(done: subprocess.CompletedProcess[str]) -> str:
     return (done.stdout.strip().splitlines() or [f"it ended with status {done.returncode}."])[-1]
+
+
+def _as_stored(source: Source, cause: _NoParser) -> Definition:
+    """What the run that holds this text has kept of its parse."""
+    if not source.parsed_in:
+        raise cause
+    try:
+        models = plain_data.from_json(source.parsed_in.read_bytes())
+    except FileNotFoundError:
+        raise PynnNetError(
+            f"{source.parsed_in.parent} has no {source.parsed_in.name}, which runs have from "
+            "release 1.1 on, and so needs NESTML. That could not be run: "
+            f"{cause.args[0].partition('. ')[0].rstrip('.')}."
+        ) from None
+    except plain_data.LaterFormat as error:
+        raise PynnNetError(f"{source.parsed_in}: {error}. Upgrade pynn-net.") from None
+    except ValueError as error:
+        problem = str(error)
+    else:
+        for each in models:
+            if isinstance(each, Definition) and each.source == source.text:
+                return dataclasses.replace(each, label=source.label)
+        problem = f"it lacks {source.label}"
+    raise PynnNetError(
+        f"{source.parsed_in} is damaged ({problem}). Restore it from a copy, or install NESTML."
+    )

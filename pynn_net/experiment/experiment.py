@@ -1,6 +1,7 @@
 """An experiment: its tables, and the circuit that they describe in each of its phases."""
 
 import bisect
+import dataclasses
 import itertools
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from pynn_net.description.model_files import STORED_FOLDER, ModelFiles, stored_a
 from pynn_net.description.parameters import AS_PRINTED
 from pynn_net.description.phases import Reseed
 from pynn_net.description.tables import Tables, Weights
-from pynn_net.equations import generators
+from pynn_net.equations import generators, plain_data
 from pynn_net.text import readable
 
 
@@ -134,6 +135,12 @@ class Experiment(Tables):
                 part = part[name]
             part[key] = path
         return PortableFiles(readable(tomli_w.dumps(table)), texts, arrays)
+
+    def parsed_models(self) -> bytes:
+        """Those of ``with_its_files``, as JSON from which they can be read without NESTML."""
+        reader = self._translation.reader
+        models = dict.fromkeys((*reader.defaults.values(), *reader.named.values()))
+        return plain_data.to_json([dataclasses.replace(each, label="") for each in models])
 
     def _table(self) -> dict[str, Any]:
         """Less what follows from other keys, so that it still follows when those are edited."""

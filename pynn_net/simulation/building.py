@@ -7,6 +7,7 @@ from pynn_net.backends.interface import Backend
 from pynn_net.circuit.layout import Layout
 from pynn_net.equations import stand_in
 from pynn_net.equations.definition import Definition
+from pynn_net.equations.reading import refuse_stored_parses
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.simulation.network import FirstSynapses, Network
@@ -24,6 +25,7 @@ class Builder:
         experiment, circuit = self._experiment, self._experiment.circuit
         stand_in.refuse({x: y.neuron for x, y in circuit.populations.items()}, "be simulated")
         refuse_what_stock_models_lack(experiment, layout)
+        refuse_stored_parses(circuit.definitions)
         for definition in circuit.definitions:
             definition.check_units()
         formulas = {

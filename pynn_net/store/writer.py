@@ -18,7 +18,7 @@ from pynn_net.circuit.groups import recorded_blocks
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.listing import listed
 from pynn_net.circuit.synapses import Synapses
-from pynn_net.description.model_files import STORED_FOLDER
+from pynn_net.description.model_files import PARSED_MODELS, STORED_FOLDER
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment, PortableFiles
 from pynn_net.experiment.timeline import Span, spans, stimuli
@@ -73,7 +73,7 @@ class RunWriter:
         remove_run_files(folder, keep=set(files.arrays), only_data=False)
         for path in replaced:
             path.unlink()
-        writer._write_copies(overwrite_models=True)
+        writer._write_copies(experiment, overwrite_models=True)
         driven = spans(experiment) if keep_stimuli else ()
         writer.write_network(experiment, layout, epochs_in(driven, experiment, layout))
         return writer
@@ -101,7 +101,7 @@ class RunWriter:
             with (self.folder / name).open("rb") as file:
                 self.manifest.checksums[name] = checksum_of(file)
         self._write_manifest()
-        self._write_copies(overwrite_models=False)
+        self._write_copies(experiment, overwrite_models=False)
 
     def add(self, **arrays: np.ndarray) -> None:
         """Queue rows for the datasets of the activity files."""
@@ -183,7 +183,7 @@ class RunWriter:
         with atomic_file(self.folder / names.MANIFEST) as file:
             file.write(self.manifest.as_file())
 
-    def _write_copies(self, overwrite_models: bool) -> None:
+    def _write_copies(self, experiment: Experiment, overwrite_models: bool) -> None:
         """Of what the manifest holds, as files that run the experiment again."""
         for name, text in {
             names.EXPERIMENT: self.manifest.experiment,
@@ -192,6 +192,9 @@ class RunWriter:
             if overwrite_models or name == names.EXPERIMENT or not (self.folder / name).exists():
                 with atomic_file(self.folder / name) as file:
                     file.write(text.encode())
+        if overwrite_models or not (self.folder / PARSED_MODELS).exists():
+            with atomic_file(self.folder / PARSED_MODELS) as file:
+                file.write(experiment.parsed_models())
 
     def _write_arrays(self, name: str, arrays: Mapping[str, np.ndarray | LongList]) -> None:
         with self.new_file(name) as file:

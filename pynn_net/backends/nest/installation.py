@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from pynn_net import launcher, ranks
+from pynn_net import launcher, machine, ranks
 from pynn_net.errors import PynnNetError
 from pynn_net.text import readable
 
@@ -27,7 +27,7 @@ def kernel_library() -> Path:
     if not found:
         raise PynnNetError(
             f"NEST {SUPPORTED_VERSION} is not installed, or another version comes first on "
-            "PYTHONPATH. Install it with `pip install nest-simulator==3.10.0`."
+            f"PYTHONPATH. Try `pip install nest-simulator==3.10.0`. {machine.what_is_supported()}"
         )
     return found[0]
 
@@ -72,6 +72,7 @@ def header_folder() -> Path:
 
 def import_quietly() -> None:
     """Import NEST and PyNN's back end for it."""
+    kernel_library()  # or else say that there is none
     if ranks.SIZE > 1:
         if not has_mpi():
             raise PynnNetError(

@@ -1,10 +1,11 @@
-"""``python -m pynn_net.equations.reader FILE``: replace a pickled list of texts by the results."""
+"""``python -m pynn_net.equations.reader FILE``: replace a JSON list of texts by the results."""
 
-import pickle
+import json
 import sys
 from pathlib import Path
 
 from pynn_net.equations.definition import Definition, Remark
+from pynn_net.equations.plain_data import to_json
 from pynn_net.equations.reader import Mistake
 from pynn_net.equations.reader.model import ModelReader
 from pynn_net.equations.reader.parsing import parse
@@ -22,4 +23,4 @@ def read(text: str) -> Definition | Remark:
 if __name__ == "__main__":
     sys.setrecursionlimit(5000)
     exchange = Path(sys.argv[1])
-    exchange.write_bytes(pickle.dumps([read(text) for text in pickle.loads(exchange.read_bytes())]))
+    exchange.write_bytes(to_json([read(text) for text in json.loads(exchange.read_bytes())]))
