@@ -12,14 +12,14 @@ from collections.abc import Callable
 from typing import Any, NewType, ParamSpec
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pynn_net.errors import ModelFailure
 
-Int32s = NDArray[np.int32]
-Int64s = NDArray[np.int64]
-Doubles = NDArray[np.float64]
-Flags = NDArray[np.bool_]
+# Spelt out, since what NumPy's own NDArray consists of changes from version to version.
+Int32s = np.ndarray[Any, np.dtype[np.int32]]
+Int64s = np.ndarray[Any, np.dtype[np.int64]]
+Doubles = np.ndarray[Any, np.dtype[np.float64]]
+Flags = np.ndarray[Any, np.dtype[np.bool_]]
 Maker = NewType("Maker", int)  # the address of the function that makes a tuned model's instances
 
 _Arguments = ParamSpec("_Arguments")
