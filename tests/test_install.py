@@ -38,7 +38,7 @@ for name in FIGURE_NAMES:
     try:
         pynn_net.plot(run, name)
     except pynn_net.PynnNetError as error:
-        assert "record" in str(error) or "positions" in str(error), error
+        assert name in ("distance", "synapses"), error  # for which it has no data
 analysis.lifetime(run), analysis.detect_recalls(run), run.to_neo()
 print(analysis.stdp_window(0, 5.0, run.experiment.model), pynn_net.judge(run).value.tolist())
 """

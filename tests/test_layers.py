@@ -23,6 +23,7 @@ LAYERS = [
         "reproduction",
         "api",
         "cli",
+        "__main__",
     ),
 ]
 WITHOUT_A_SIMULATOR = ("experiment", "store", "analysis", "figures", "exchange")

@@ -32,7 +32,6 @@ _MANIFEST = {
 _WAY_FOR_PYNN = "$configdir"  # a real folder of that name
 _CIRCUIT = {
     "version": 2,
-    "target_simulator": "NEST",
     "manifest": _MANIFEST,
     "node_sets_file": "$BASE_DIR/node_sets.json",
     "components": {
@@ -144,7 +143,7 @@ def _write_nodes(
         "synapse_class": ["EXC" if each.role == "excitatory" else "INH" for each in populations],
         "etype": [each.neuron.name for each in populations],
         "model_template": [f"nest:{each.neuron.name}" for each in populations],
-        "model_type": ["point_neuron"] * size,
+        "model_type": ["point_process"] * size,
         "morphology": [""] * size,
     }
     coordinates = dict(zip("xyz", [] if run.positions is None else run.positions.T, strict=False))
@@ -176,7 +175,7 @@ def _write_node_types(populations: list[dict[str, Any]], folder: Path) -> None:
         values = _as_numbers(each["parameters"])
         name = files.setdefault(repr(values), f"neuron_{number}.json" if files else "neuron.json")
         write_json(folder / "components/neurons" / name, values)
-        lines.append(f"{number} {NODES} point_neuron nest:{each['model']} {name}\n")
+        lines.append(f"{number} {NODES} point_process nest:{each['model']} {name}\n")
     (folder / "network/node_types.csv").write_text("".join(lines))
 
 

@@ -145,7 +145,7 @@ def test_readme_says_where_nestml_would_differ(tmp_path, hubs):
         "x real = 0; n integer = 0",
         equation,
         f"spikes <- spike; {port}",
-        ";".join(update),
+        ";".join([*update, "integrate_odes()"]),
     )
     (tmp_path / "odd.nestml").write_text(text)
     tables = {"populations": {"X": {"size": 2, "nestml": str(tmp_path / "odd.nestml")}}}

@@ -62,7 +62,7 @@ def hosts():
 
 def on_both(hosts, folder):
     """The words that start pynn-net with a rank on each. A script stands in for ssh."""
-    agent = folder / "ssh"
+    agent = folder / "agent"
     agent.write_text(
         f'#!/bin/sh\nshift\nexec ip netns exec {hosts[1]} unshare --uts sh -c "hostname far; $*"\n'
     )
