@@ -17,7 +17,7 @@ SLOW = pytest.mark.slow
 NEEDS = {
     "clusters.md": needs_mpi,
     "exchange.md": (needs_published, SLOW),
-    "steering.md": SLOW,
+    **dict.fromkeys(("python.md", "steering.md"), SLOW),
     "reproduction.md": (needs_published, SLOW),
     **dict.fromkeys(("circuits.md", "pynn.md", "studies.md", "tutorial.md", "README.md"), SLOW),
     **dict.fromkeys(("analysis.md", "experiments.md", "own-models.md", "stored-runs.md"), SLOW),

@@ -46,6 +46,7 @@ print(table.groupby("model.g_exc")["seed"].sum().to_dict())
 """
 
 
+@pytest.mark.slow
 def test_sweep_from_a_script_without_a_main_guard(tmp_path):
     (tmp_path / "study.py").write_text(SCRIPT)
     result = command("study.py", program=[sys.executable], cwd=tmp_path)

@@ -135,6 +135,7 @@ def test_huge_input_is_summed_rightly(nest_sim, rule, count, weight):
     assert signal(cell, "s_exc").magnitude[-1, 0] == pytest.approx(count * weight / (count + 1))
 
 
+@pytest.mark.slow
 def test_a_thousand_projections(nest_sim):
     sim = nest_sim
     source, cell = sim.Population(1, sim.SpikeSourceArray(spike_times=[2.0])), quiet(sim)

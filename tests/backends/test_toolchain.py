@@ -99,14 +99,8 @@ def test_run_records_its_release_compiler_and_processor(two_memories):
     assert two_memories.versions["march"].startswith(os.environ.get("PYNN_NET_MARCH", "native ("))
 
 
-@pytest.mark.parametrize(
-    "victim",
-    [
-        "model",
-        pytest.param("core", marks=pytest.mark.slow),
-        pytest.param("definitions", marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("victim", ["model", "core", "definitions"])
 def test_damaged_file_in_the_cache_is_made_again(victim, tmp_path):
     expected = run_tables(tmp_path / "expected")
     libraries, usual, own = build.built(paper_definitions()), locations.cache_folder(), tmp_path

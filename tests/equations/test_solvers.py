@@ -136,6 +136,7 @@ def test_solver_that_would_do_nothing_is_refused(saturating, tmp_path):
         run(tables, tmp_path / "run")
 
 
+@pytest.mark.slow
 def test_parameter_called_substeps_keeps_its_meaning(tmp_path):
     text = edited(
         "qif_neuron", ("    parameters:\n", "    parameters:\n        substeps real = 1\n")

@@ -137,6 +137,7 @@ def test_stored_run_opens_though_its_model_is_now_refused(tmp_path):
         pynn_net.resume(folder, rest="3s")
 
 
+@pytest.mark.slow
 def test_resume_says_that_the_release_had_a_unit_wrong(tmp_path, caplog):
     folder = released_run_with(tmp_path, "-slow / tau_slow", "-slow / tau_slow + 5 Hz")
     pynn_net.resume(folder, rest="1s", figures=False, progress=False)

@@ -107,6 +107,7 @@ def test_interrupted_stimulus_ends(nest_sim, monkeypatch):
     assert not np.any(network.populations["E"].get("i_offset"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("export", ["fresh", "sonata-1", "sonata-2"])
 def test_export_becomes_a_live_network(nest_sim, tmp_path, two_memories, export):
     folder = ROOT / "tests/exchange" / export

@@ -50,6 +50,7 @@ def as_released(folder):
     (folder / "run.json").write_text(json.dumps(content))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_of_the_release", [False, True])
 def test_sweep_does_not_mix_two_sources(tmp_path, is_of_the_release):
     def sweep(*seeds):

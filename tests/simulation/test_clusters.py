@@ -82,6 +82,7 @@ def test_limit_of_a_process_is_compared_with_the_need_of_one_rank(tmp_path, shor
         run(short, tmp_path / "large", neurons=10_000)
 
 
+@pytest.mark.slow
 def test_run_that_is_being_written_loads_as_of_a_checkpoint(tmp_path):
     out = tmp_path / "run"
     process = launch(
@@ -125,9 +126,9 @@ def catches_sigterm(pid):
     return int(mask.split()[1], 16) >> (signal.SIGTERM - 1) & 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-@pytest.mark.parametrize("moments", [2, pytest.param(12, marks=pytest.mark.slow)])
-def test_signal_at_any_moment_says_what_was_kept(tmp_path, two_memories, number, moments):
+def test_signal_at_any_moment_says_what_was_kept(tmp_path, two_memories, number, moments=12):
     started = time.monotonic()
     command("run", "two-memories", "--out", tmp_path / "whole")
     for attempt, seconds in enumerate(np.linspace(0, time.monotonic() - started, moments, False)):

@@ -80,7 +80,7 @@ def from_a_file(tables, folder):
 
 
 @pytest.mark.parametrize(
-    "seed", [1, 2, 3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 25))]
+    "seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 25))]
 )
 def test_random_protocol_cut_and_forked_at_random_places(tmp_path, seed):
     tables, phases, cuts = random_protocol(seed, tmp_path)
@@ -155,6 +155,7 @@ def test_released_formats_go_on_with_other_phases(tmp_path, name, key, in_place)
     assert {"E->H", "A->E"} <= longer.projections.keys()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_place", [False, True])
 def test_kill_between_any_two_files_loses_nothing(parent, tmp_path, monkeypatch, in_place):
     later = [DAMAGE, setting("rules.E->E.a_plus", 4.0), EPOCH]

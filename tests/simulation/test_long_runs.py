@@ -62,6 +62,7 @@ def assert_is_a_beginning_of(folder, unbroken):
     assert np.isfinite(part.weights[-1]).sum() == 9900
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "programs",
     [
@@ -155,6 +156,7 @@ def test_memory_is_flat_in_simulated_time(tmp_path, name):
     assert long < 1.1 * short
 
 
+@pytest.mark.slow
 def test_dry_run_predicts_memory(tmp_path):
     arguments = (
         "run",

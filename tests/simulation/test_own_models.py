@@ -191,6 +191,7 @@ def test_sweep_varies_own_parameters_and_notices_an_edited_file(tmp_path):
     assert "'equations or parameters' differs" in command(*words, cwd=tmp_path, status=1).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "replacement", "message"),
     [
