@@ -1,5 +1,6 @@
 """A circuit with delays and inputs, on NESTML's stock generator, on Brian2, and rebuilt."""
 
+import re
 import sys
 import tomllib
 
@@ -9,7 +10,7 @@ import pytest
 from pynn_net import locations
 from tests import random_circuits
 from tests.circuit.test_random_circuits import described
-from tests.helpers import command, rest, run
+from tests.helpers import ROOT, command, rest, run, training
 
 pytestmark = pytest.mark.slow
 
@@ -78,6 +79,15 @@ def brief_and_noiseless(path):
 def test_brian2_fires_the_same_spikes_in_the_examples(tmp_path, path):
     experiment = described(brief_and_noiseless(path), tmp_path)
     assert_same_spikes(*(run(experiment, tmp_path / x, backend=x) for x in ("nest", "brian2")))
+
+
+@pytest.mark.usefixtures("brian2_in_numpy")
+def test_brian2_fires_the_same_spikes_with_the_tutorials_rule(tmp_path):
+    (rule,) = re.findall(r"```nestml\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S)
+    (tmp_path / "pairs.nestml").write_text(rule)
+    tables = {"model": {"noise_std": 0.0}, "phases": [training(2)]}
+    tables["rules"] = {"E->E": {"nestml": tmp_path / "pairs.nestml"}}
+    assert_same_spikes(*(run(tables, tmp_path / x, backend=x) for x in ("nest", "brian2")))
 
 
 REBUILT = """

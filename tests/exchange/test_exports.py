@@ -284,7 +284,9 @@ print(np.sort(recorder.events["times"]).tolist())
 """
 
 
-@pytest.mark.parametrize(("layout", "rule"), [(1, "excitatory_synapse"), (2, "mixed")])
+@pytest.mark.parametrize(
+    ("layout", "rule"), [(1, "excitatory_synapse"), (2, "mixed"), (3, "triplet_synapse")]
+)
 def test_each_layout_still_imports(tmp_path, layout, rule):
     """Every later release must pass this with the samples as they are."""
     original = pynn_net.load(SAMPLES.parent / f"store/format-{layout}")

@@ -128,10 +128,10 @@ def catches_sigterm(pid):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_signal_at_any_moment_says_what_was_kept(tmp_path, two_memories, number, moments=12):
+def test_signal_at_any_moment_says_what_was_kept(tmp_path, two_memories, number):
     started = time.monotonic()
     command("run", "two-memories", "--out", tmp_path / "whole")
-    for attempt, seconds in enumerate(np.linspace(0, time.monotonic() - started, moments, False)):
+    for attempt, seconds in enumerate(np.linspace(0, time.monotonic() - started, 12, False)):
         out = tmp_path / f"run{attempt}"
         message = stopped_after(seconds, number, "run", "two-memories", "--out", out)
         if not (out / "run.json").exists():

@@ -8,9 +8,10 @@ import pytest
 
 import pynn_net
 from pynn_net import PynnNetError
+from pynn_net.equations import plain_data
 from tests.helpers import ROOT, assert_replays, assert_same_run, command, edited, run, run_tables
 
-FORMAT_1, FORMAT_2 = (Path(__file__).parent / f"format-{number}" for number in (1, 2))
+FORMAT_1, FORMAT_2, FORMAT_3 = (Path(__file__).parent / f"format-{x}" for x in (1, 2, 3))
 
 
 def test_what_load_gives(two_memories):
@@ -101,6 +102,18 @@ def test_format_2_opens_whole_and_resumes(tmp_path):
     np.testing.assert_array_equal(unbroken.spikes(stop=stored.duration)[0], stored.spike_times)
     longer = pynn_net.resume(shutil.copytree(FORMAT_2, tmp_path / "run"), rest="5s", figures=False)
     assert longer.spike_times[-1] > stored.duration
+    assert_same_run(longer, unbroken)
+
+
+def test_format_3_opens_whole_and_resumes(tmp_path):
+    """Every later release must pass this with the folder as it is. Spikes are on their way."""
+    stored = pynn_net.load(FORMAT_3)
+    assert stored.manifest.format_version == 3 and list(stored.populations) == [*"EHAX"]
+    assert len(stored.spike_times) == 204 and set(stored.projections["X->E"].delays) == {12}
+    parsed = plain_data.from_json((FORMAT_3 / "parsed_models.json").read_bytes())
+    assert {x.source for x in stored.experiment.circuit.definitions} == {x.source for x in parsed}
+    unbroken = run(FORMAT_3 / "experiment.toml", tmp_path / "whole", rest="5s")
+    longer = pynn_net.resume(shutil.copytree(FORMAT_3, tmp_path / "run"), rest="5s", figures=False)
     assert_same_run(longer, unbroken)
 
 

@@ -41,7 +41,8 @@ def exact_arithmetic() -> Iterator[None]:
     """Brian2 reorders no sum or product meanwhile, and NumPy is silent on branches not taken."""
     wanted = {
         "codegen.loop_invariant_optimisations": False,
-        "codegen.cpp.extra_compile_args": _EXACT_FLAGS,
+        "codegen.cpp.extra_compile_args": None,  # which would replace the next
+        "codegen.cpp.extra_compile_args_gcc": _EXACT_FLAGS,
     }
     before = {name: brian2.prefs[name] for name in wanted}
     brian2.prefs.update(wanted)

@@ -1,0 +1,4 @@
+// See gsl_odeiv.h.
+#pragma once
+
+constexpr int GSL_SUCCESS = 0;

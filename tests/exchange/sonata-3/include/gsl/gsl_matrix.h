@@ -1,0 +1,2 @@
+// NESTML includes this, and uses nothing of it. See gsl_odeiv.h.
+#pragma once
