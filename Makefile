@@ -3,7 +3,7 @@ CLANG_FORMAT ?= clang-format-19
 CACHE := $(or $(PYNN_NET_CACHE),$(or $(XDG_CACHE_HOME),$(HOME)/.cache)/pynn-net)
 RANDOM_NETWORKS := tests/circuit/test_random_circuits.py tests/backends/test_random_networks.py
 
-.PHONY: install demo test test-slow test-sanitized lint docs bench mpi
+.PHONY: install demo test test-slow test-long test-sanitized lint docs bench mpi
 
 install: .venv/.installed
 
@@ -14,7 +14,10 @@ test: .venv/.installed-test
 	.venv/bin/pytest --numprocesses 2 -m 'not slow' $(ARGS)
 
 test-slow: .venv/.installed-test
-	.venv/bin/pytest --numprocesses 2 -m slow $(ARGS)
+	.venv/bin/pytest --numprocesses 2 -m 'slow and not long' $(ARGS)
+
+test-long: .venv/.installed-test
+	.venv/bin/pytest --numprocesses 2 -m long $(ARGS)
 
 # Python itself is not built with the sanitizers, so their library must be loaded before it.
 test-sanitized: .venv/.installed-test

@@ -19,9 +19,10 @@ settings.load_profile("quick")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Whatever needs one of the two long builds is slow."""
+    """Whatever needs NEST with MPI or the stock build is slow, and so is whatever is long."""
     for item in items:
-        if needs_mpi.mark in item.iter_markers() or "stock_build" in item.fixturenames:
+        needs_a_build = needs_mpi.mark in item.iter_markers() or "stock_build" in item.fixturenames
+        if needs_a_build or item.get_closest_marker("long"):
             item.add_marker(pytest.mark.slow)
 
 

@@ -55,6 +55,12 @@ MPI_ENVIRONMENT = {
 }
 
 
+def seeds(quick, slow, long):
+    """From 1, with the last seed that each kind of test takes."""
+    marks = [()] * quick + [pytest.mark.slow] * (slow - quick) + [pytest.mark.long] * (long - slow)
+    return [pytest.param(seed, marks=mark) for seed, mark in enumerate(marks, 1)]
+
+
 def mpirun(ranks, program=MPI_BIN / "pynn-net"):
     return "mpirun", "-np", ranks, program
 

@@ -18,8 +18,9 @@ NEEDS = {
     "clusters.md": needs_mpi,
     "exchange.md": (needs_published, SLOW),
     **dict.fromkeys(("python.md", "steering.md"), SLOW),
+    "studies.md": pytest.mark.long,
     "reproduction.md": (needs_published, SLOW),
-    **dict.fromkeys(("circuits.md", "pynn.md", "studies.md", "tutorial.md", "README.md"), SLOW),
+    **dict.fromkeys(("circuits.md", "pynn.md", "tutorial.md", "README.md"), SLOW),
     **dict.fromkeys(("analysis.md", "experiments.md", "own-models.md", "stored-runs.md"), SLOW),
 }
 

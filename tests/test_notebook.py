@@ -25,7 +25,8 @@ def test_notebook_runs_and_shows_pictures_tables_and_progress(tmp_path):
         errors = "".join(x.text for x in cell.outputs if x.get("name") == "stderr")
         assert not errors or errors.startswith("Building the NEST module")
     *progress, table = cells[0].outputs
-    assert "35 of 35 s simulated" in progress[-1].text and "80 E, 10 H" in table.data["text/html"]
+    assert "35 of 35 s simulated" in "".join(x.text for x in progress)  # which comes in pieces
+    assert "80 E, 10 H" in table.data["text/html"]
 
 
 def test_table_of_a_run_shows_text_as_text(tmp_path):

@@ -30,7 +30,7 @@ def test_same_spikes_as_nest_without_noise(tmp_path):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_with_noise_it_is_within_the_spread_of_nest_seeds(tmp_path):
     """The weights have heavy tails across seeds, so it takes many seeds to know their spread."""
     summaries = [

@@ -76,7 +76,9 @@ def brian2_sim(brian2_in_numpy):
     return sim
 
 
-@pytest.mark.parametrize(("dt", "is_compiled"), [(1.0, False), (0.1, True)])
+@pytest.mark.parametrize(
+    ("dt", "is_compiled"), [(1.0, False), pytest.param(0.1, True, marks=pytest.mark.long)]
+)
 def test_expressions(request, dt, is_compiled):
     if not is_compiled:
         request.getfixturevalue("brian2_in_numpy")

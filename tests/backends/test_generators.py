@@ -300,6 +300,7 @@ def test_run_with_a_stock_rule_says_so_and_is_exact(types, tmp_path, caplog):
         pynn_net.resume(stock.folder, rest="5s")
 
 
+@pytest.mark.long
 @needs_mpi
 def test_stock_models_on_two_ranks(tmp_path):
     tables = own_files(tmp_path, "saturating", "triplet")

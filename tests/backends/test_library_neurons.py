@@ -11,7 +11,7 @@ from pynn_net.equations.receptors import receptors
 from tests import nestml_reference
 from tests.helpers import ROOT, library_model, read_all, signal, trains
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.long
 
 FILES = {
     path.stem.removesuffix("_neuron"): path

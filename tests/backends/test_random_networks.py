@@ -3,7 +3,7 @@ import pytest
 
 import pynn_net
 from tests import random_networks
-from tests.helpers import MPI_BIN, ROOT, command, mpirun, needs_mpi
+from tests.helpers import MPI_BIN, ROOT, command, mpirun, needs_mpi, seeds
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -13,7 +13,7 @@ def test_nest_follows_the_reference_on_any_threads(nest_sim, seed):
 
 
 @pytest.mark.parametrize("sim", [pytest.param("brian2", marks=pytest.mark.slow)], indirect=True)
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", [0, *seeds(quick=0, slow=3, long=9)])
 def test_brian2_follows_the_reference_and_nest(sim, seed):
     on_nest = random_networks.check(pynn_net.get_simulator("nest"), seed)
     for ours, theirs in zip(random_networks.check(sim, seed), on_nest, strict=True):
@@ -24,7 +24,7 @@ def test_brian2_follows_the_reference_and_nest(sim, seed):
 @needs_mpi
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_ranks_follow_the_reference(nest_sim, ranks):
-    seeds, program = range(12), mpirun(ranks, MPI_BIN / "python")
-    result = command("-m", "tests.random_networks", *seeds, program=program, cwd=ROOT)
-    alone = [random_networks.check(nest_sim, seed) for seed in seeds]
+    numbers, program = range(12), mpirun(ranks, MPI_BIN / "python")
+    result = command("-m", "tests.random_networks", *numbers, program=program, cwd=ROOT)
+    alone = [random_networks.check(nest_sim, seed) for seed in numbers]
     assert result.stdout.strip() == random_networks.digest(alone)

@@ -100,7 +100,9 @@ def test_run_records_its_release_compiler_and_processor(two_memories):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("victim", ["model", "core", "definitions"])
+@pytest.mark.parametrize(
+    "victim", ["model", *(pytest.param(x, marks=pytest.mark.long) for x in ("core", "definitions"))]
+)
 def test_damaged_file_in_the_cache_is_made_again(victim, tmp_path):
     expected = run_tables(tmp_path / "expected")
     libraries, usual, own = build.built(paper_definitions()), locations.cache_folder(), tmp_path

@@ -10,7 +10,7 @@ import pytest
 from pynn_net import locations
 from tests import random_circuits
 from tests.circuit.test_random_circuits import described
-from tests.helpers import ROOT, command, rest, run, training
+from tests.helpers import ROOT, command, rest, run, seeds, training
 
 pytestmark = pytest.mark.slow
 
@@ -42,7 +42,7 @@ def test_stock_generator_fires_the_same_spikes(tmp_path):
 
 
 @pytest.mark.usefixtures("brian2_in_numpy")
-@pytest.mark.parametrize("seed", [2, 3, 5])
+@pytest.mark.parametrize("seed", seeds(quick=0, slow=2, long=6))
 def test_brian2_fires_the_same_spikes(tmp_path, seed):
     experiment = described(random_circuits.tables(seed), tmp_path)
     tuned, other = (run(experiment, tmp_path / x, backend=x) for x in ("nest", "brian2"))

@@ -6,9 +6,9 @@ import pytest
 import pynn_net
 from tests import random_circuits
 from tests.corpus import MIXED_RULE
-from tests.helpers import assert_same_run, command, mpirun, needs_mpi, rest, run
+from tests.helpers import assert_same_run, command, mpirun, needs_mpi, rest, run, seeds
 
-SEEDS = [*range(1, 7), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(7, 31))]
+SEEDS = seeds(quick=6, slow=12, long=30)
 
 
 def described(tables, folder):

@@ -127,7 +127,9 @@ def catches_sigterm(pid):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(
+    "number", [signal.SIGINT, pytest.param(signal.SIGTERM, marks=pytest.mark.long)]
+)
 def test_signal_at_any_moment_says_what_was_kept(tmp_path, two_memories, number):
     started = time.monotonic()
     command("run", "two-memories", "--out", tmp_path / "whole")
@@ -145,7 +147,9 @@ def test_signal_at_any_moment_says_what_was_kept(tmp_path, two_memories, number)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(
+    "number", [signal.SIGINT, pytest.param(signal.SIGTERM, marks=pytest.mark.long)]
+)
 def test_signal_at_any_moment_of_a_sweep(tmp_path, number):
     words = "sweep", "two-memories", "--rest", "24h", "--seeds", 3, "--out", tmp_path / "sweep"
     for seconds in (0, 1.5, 2.5, 3.5, 4.5, 6, 9):

@@ -19,6 +19,7 @@ from tests.helpers import (
     needs_mpi,
     rest,
     run,
+    seeds,
     training,
     write_experiment,
 )
@@ -79,9 +80,7 @@ def from_a_file(tables, folder):
     return write_experiment(folder / "e.toml", **pynn_net.description.overrides.plain(tables))
 
 
-@pytest.mark.parametrize(
-    "seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 25))]
-)
+@pytest.mark.parametrize("seed", seeds(quick=1, slow=5, long=24))
 def test_random_protocol_cut_and_forked_at_random_places(tmp_path, seed):
     tables, phases, cuts = random_protocol(seed, tmp_path)
     whole = run(from_a_file(tables | {"phases": phases}, tmp_path), tmp_path / "whole")

@@ -113,7 +113,7 @@ def test_script_gives_what_it_gave(threads):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=needs_mpi)])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=[needs_mpi, pytest.mark.long])])
 def test_also_on_an_old_processor_and_through_a_resume(tmp_path, ranks):
     options = {"env": os.environ | {"PYNN_NET_MARCH": "x86-64-v2"}}
     options |= {"program": mpirun(ranks)} if ranks > 1 else {}
