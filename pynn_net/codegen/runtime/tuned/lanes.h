@@ -74,9 +74,11 @@ template < size_t N >
 void
 store( const Numbers< N >& x, double* values )
 {
+#pragma GCC unroll 16
   for ( size_t k = 0; k < N; ++k )
   {
-    std::memcpy( values + k * REGISTER_LANES, &x.parts[ k ], sizeof( Register ) );
+    const Register part = x.parts[ k ]; // the address of the whole would keep it out of registers
+    std::memcpy( values + k * REGISTER_LANES, &part, sizeof( Register ) );
   }
 }
 
@@ -199,14 +201,14 @@ template < size_t N >
 Numbers< N >
 min( const Numbers< N >& a, const Numbers< N >& b )
 {
-  return FOR_EACH_PART( b.parts[ k ] < a.parts[ k ] ? b.parts[ k ] : a.parts[ k ] );
+  return FOR_EACH_PART( lesser( a.parts[ k ], b.parts[ k ] ) );
 }
 
 template < size_t N >
 Numbers< N >
 max( const Numbers< N >& a, const Numbers< N >& b )
 {
-  return FOR_EACH_PART( a.parts[ k ] < b.parts[ k ] ? b.parts[ k ] : a.parts[ k ] );
+  return FOR_EACH_PART( greater( a.parts[ k ], b.parts[ k ] ) );
 }
 
 #define IN_VECTORS( name, expression )        \

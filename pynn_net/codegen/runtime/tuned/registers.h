@@ -166,6 +166,31 @@ rounded( const Register& x )
 #endif
 }
 
+// `a` unless `b` is less, or else greater. Beside a constant, g++ would take two instructions.
+inline Register
+lesser( const Register& a, const Register& b )
+{
+#if defined( __AVX512DQ__ )
+  return _mm512_maskz_min_pd( 0xFF, b, a );
+#elif defined( __AVX2__ )
+  return _mm256_min_pd( b, a );
+#else
+  return b < a ? b : a;
+#endif
+}
+
+inline Register
+greater( const Register& a, const Register& b )
+{
+#if defined( __AVX512DQ__ )
+  return _mm512_maskz_max_pd( 0xFF, b, a );
+#elif defined( __AVX2__ )
+  return _mm256_max_pd( b, a );
+#else
+  return a < b ? b : a;
+#endif
+}
+
 inline Register
 magnitude( const Register& x )
 {

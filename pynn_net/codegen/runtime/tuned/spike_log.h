@@ -78,7 +78,13 @@ public:
   end_of_distinct( const int32_t first, const int32_t most ) const
   {
     const int32_t limit = std::min( first + most, size() );
-    int32_t end = first + 1;
+    // Mostly that is all of them, which this loop finds out in vectors.
+    int32_t latest = NONE;
+    for ( int32_t entry = first; entry < limit; ++entry )
+    {
+      latest = std::max( latest, earlier[ entry ] );
+    }
+    int32_t end = latest < first ? limit : first + 1;
     while ( end < limit and earlier[ end ] < first )
     {
       ++end;

@@ -19,14 +19,15 @@ namespace pynn_net
 
 constexpr size_t SIDE_BY_SIDE = 6; // registers
 
-// The variables of some synapses, as a generated rule works on them.
+// The variables of some synapses, as a generated rule works on them. Each user fills those that it
+// needs: clearing them all would take a tenth of the time of an update.
 template < typename Rule, size_t N >
 struct SynapseLanes
 {
-  std::array< Numbers< N >, Rule::OWN > own {};
-  std::array< Numbers< N >, Rule::SOURCE > source {};
-  std::array< Numbers< N >, Rule::TARGET > target {};
-  Numbers< N > delivered {};
+  std::array< Numbers< N >, Rule::OWN > own;
+  std::array< Numbers< N >, Rule::SOURCE > source;
+  std::array< Numbers< N >, Rule::TARGET > target;
+  Numbers< N > delivered;
   Numbers< N > fault {}; // the line on which an integer has gone wrong
 };
 
@@ -565,6 +566,7 @@ private:
   take_pre_spike( Row& row, const size_t slot, const Lanes< 1 >& source, const double step, const bool targets_have_evolved )
   {
     Lanes< N > lanes;
+#pragma GCC unroll 8
     for ( size_t i = 0; i < Rule::OWN; ++i )
     {
       lanes.own[ i ] = load< N >( own( row, i ) + slot );
@@ -585,6 +587,7 @@ private:
     rule_.evolve_own( lanes, steps_since( row, by_slot< N >( row, targets_.back(), slot ), all< N >( step ) ) );
     rule_.on_pre( lanes, all< N >( step ) );
     check_integers( lanes, [ & ]( const size_t lane ) { return slot + lane < row.size and slot + lane != row.gap; } );
+#pragma GCC unroll 8
     for ( size_t i = 0; i < Rule::OWN; ++i )
     {
       store( lanes.own[ i ], own( row, i ) + slot );
