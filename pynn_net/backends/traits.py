@@ -12,7 +12,8 @@ class Traits:
     other_versions: Callable[[], dict[str, str]]  # and those of tools that are no Python package
     is_parallel: bool  # runs on threads and under MPI
     can_resume: bool  # its noise and state can be taken up again exactly
-    # From its rule, or None if it is static, whether that is stock, and whether it is all to all.
+    # From its rule, or None if it is static, whether that is stock, and whether it can be kept
+    # compactly: plastic synapses if they are all to all, and static ones if they have one weight.
     bytes_per_synapse: Callable[[Definition | None, bool, bool], float]
     checkpoint_values: Callable[[Definition, bool], int]  # that a synapse keeps beside its weight
     base_bytes: float  # of a process with a tiny network

@@ -43,6 +43,9 @@ class SynapseSource(Protocol):
     """Says which synapses a projection has, and their first weights and delays."""
 
     @property
+    def has_one_weight(self) -> bool: ...
+
+    @property
     def is_all_to_all(self) -> bool: ...
 
     @property

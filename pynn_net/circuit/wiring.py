@@ -36,6 +36,10 @@ class DrawnSynapses:
     delay: Delay
 
     @property
+    def has_one_weight(self) -> bool:
+        return isinstance(self.weight, int | float)
+
+    @property
     def is_all_to_all(self) -> bool:
         return self.connectivity.scheme == "all-to-all"
 

@@ -51,6 +51,6 @@ TRAITS = Traits(
     can_resume=True,
     bytes_per_synapse=bytes_per_synapse,
     checkpoint_values=checkpoint_values,
-    base_bytes=220e6,
+    base_bytes=260e6,
     seconds_per_run_call=0.25,
 )

@@ -3,20 +3,20 @@
 from pynn_net.codegen.storage import storage_of
 from pynn_net.equations.definition import Definition
 
-_STATIC = 10  # or 2, if all have one weight
+_STATIC, _STATIC_OF_ONE_WEIGHT = 10, 2
 _STATIC_ONTO_STOCK = 100  # NEST's connection and its source, our arrays, and lists of them
 _STOCK_OVERHEAD = 130  # NEST's connection and its source, our list of them, and reading through it
 
 
-def bytes_per_synapse(rule: Definition | None, is_stock: bool, is_all_to_all: bool) -> float:
+def bytes_per_synapse(rule: Definition | None, is_stock: bool, is_compact: bool) -> float:
     if rule is None:
-        return _STATIC_ONTO_STOCK if is_stock else _STATIC
+        return _STATIC_ONTO_STOCK if is_stock else _STATIC_OF_ONE_WEIGHT if is_compact else _STATIC
     if is_stock:
         propagators = len(rule.integrated)
         return _STOCK_OVERHEAD + 8 * (
             len(rule.parameters | rule.internals | rule.state) + propagators
         )
-    return 8 * len(storage_of(rule).kept) + 4 * (not is_all_to_all)
+    return 8 * len(storage_of(rule).kept) + 4 * (not is_compact)
 
 
 def checkpoint_values(rule: Definition, is_stock: bool) -> int:

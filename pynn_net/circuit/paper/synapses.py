@@ -28,6 +28,10 @@ class PaperSynapses:
     delay: Delay
 
     @property
+    def has_one_weight(self) -> bool:
+        return False
+
+    @property
     def is_all_to_all(self) -> bool:
         return self.network.wiring == "all-to-all"
 
