@@ -9,7 +9,17 @@ from benchmarks import speed
 from benchmarks.measuring import Table, release_files
 from benchmarks.memory import memory
 
-PARTS = ("peers", "other-labs", "delays", "parallel", "access", "loop", "scaling", "memory")
+PARTS = (
+    "release",
+    "peers",
+    "other-labs",
+    "delays",
+    "parallel",
+    "access",
+    "loop",
+    "scaling",
+    "memory",
+)
 
 
 def main() -> None:
@@ -26,9 +36,8 @@ def main() -> None:
         print(f"The processor's vectors have {width} bits.\n")
         table = Table()
         work = {
-            "peers": lambda: speed.against_peers(
-                table, scratch, release_files(scratch), repeats, bare_step_ns
-            ),
+            "release": lambda: speed.against_the_release(table, release_files(scratch)),
+            "peers": lambda: speed.against_peers(table, scratch, repeats, bare_step_ns),
             "other-labs": lambda: speed.other_labs(table, scratch, repeats),
             "delays": lambda: speed.with_delays(table, repeats),
             "parallel": lambda: speed.in_parallel(table, repeats),

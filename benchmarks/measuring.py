@@ -24,8 +24,8 @@ def output_of(*words: Any, **options: Any) -> str:
     return done.stdout
 
 
-def measure(*arguments: Any, ranks: int = 0, checkout: Path = ROOT) -> Result:
-    """A function of that checkout's own ``benchmarks.workloads``."""
+def measure(*arguments: Any, ranks: int = 0) -> Result:
+    """A function of ``benchmarks.workloads``."""
     python: list[Any] = [sys.executable]
     if ranks:
         python = [
@@ -36,8 +36,31 @@ def measure(*arguments: Any, ranks: int = 0, checkout: Path = ROOT) -> Result:
             ranks,
             MPI_PYTHON,
         ]
-    lines = output_of(*python, "-m", "benchmarks.workloads", *arguments, cwd=checkout).splitlines()
+    lines = output_of(*python, "-m", "benchmarks.workloads", *arguments, cwd=ROOT).splitlines()
     return json.loads(lines[-1])
+
+
+def in_short_turns(checkouts: list[Path], *arguments: Any, turns: int = 60) -> list[float]:
+    """The seconds of ``stretches.py`` in each checkout, all on one core and a moment apart.
+
+    A shared machine's speed changes by a third within seconds, which would hide 5 %.
+    """
+    words = ["taskset", "-c", min(os.sched_getaffinity(0)), sys.executable]
+    words += [Path(__file__).with_name("stretches.py"), *arguments]
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    processes = [
+        subprocess.Popen(list(map(str, words)), env=os.environ | {"PYTHONPATH": str(x)}, **pipes)
+        for x in checkouts
+    ]
+
+    def stretch(process: Any) -> float:
+        print(file=process.stdin, flush=True)
+        return float(process.stdout.readline())
+
+    _, *rounds = ([stretch(each) for each in processes] for _ in range(turns + 1))
+    for each in processes:
+        each.communicate()
+    return [sum(seconds) for seconds in zip(*rounds, strict=True)]
 
 
 def release_files(scratch: Path) -> Path:

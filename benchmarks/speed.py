@@ -10,7 +10,17 @@ import numpy as np
 import pynn_net
 from benchmarks import brian2_other_labs
 from benchmarks.brian2_standalone import Standalone
-from benchmarks.measuring import MPI_PYTHON, RELEASE, Result, Table, by_turns, measure, output_of
+from benchmarks.measuring import (
+    MPI_PYTHON,
+    RELEASE,
+    ROOT,
+    Result,
+    Table,
+    by_turns,
+    in_short_turns,
+    measure,
+    output_of,
+)
 from benchmarks.workloads import options
 from pynn_net.api import describe
 from pynn_net.circuit.paper import Parameters
@@ -46,15 +56,20 @@ def bare_step(scratch: Path, repeats: int) -> tuple[int, float]:
     return int(runs[0][0]), float(np.median([float(time) for _, time in runs]))
 
 
-def against_peers(
-    table: Table, scratch: Path, release: Path, repeats: int, bare_step_ns: float
-) -> None:
-    for work, neurons, seconds, over_brian2, over_release in (
-        ("rest", 100, 400, np.inf, 1.05),
-        ("rest", 1000, 60, 0.3, 1.05),
-        ("training", 1000, 3, 0.125, 1.05),
-        ("triplet-rule", 1000, 3, 0.5, None),
-        ("adapting-neuron", 1000, 3, np.inf, None),
+def against_the_release(table: Table, release: Path) -> None:
+    for work, neurons, ms in (("rest", 100, 20_000), ("rest", 1000, 4000), ("training", 1000, 200)):
+        ours, released = in_short_turns([ROOT, release], work, neurons, ms)
+        text = f"{ours:.2f} s against {released:.2f} s"
+        table.add(f"{work}, N = {neurons}, over {RELEASE}", text, ours / released, high=1.05)
+
+
+def against_peers(table: Table, scratch: Path, repeats: int, bare_step_ns: float) -> None:
+    for work, neurons, seconds, over_brian2 in (
+        ("rest", 100, 400, np.inf),
+        ("rest", 1000, 60, 0.3),
+        ("training", 1000, 3, 0.125),
+        ("triplet-rule", 1000, 3, 0.5),
+        ("adapting-neuron", 1000, 3, np.inf),
     ):
         title = f"{work}{', training' * (work in EXAMPLES)}, N = {neurons}"
         job = ("product", work, neurons, seconds)
@@ -63,8 +78,6 @@ def against_peers(
             "ours": lambda job=job: measure(*job),
             "Brian2": lambda peer=standalone: {"seconds": peer.seconds()},
         }
-        if over_release:
-            contenders[RELEASE] = lambda job=job: measure(*job, checkout=release)
         if work == "rest":
             contenders["NEST's floor"] = lambda job=job: measure("floor", *job[2:])
         results = dict(zip(contenders, by_turns(repeats, *contenders.values()), strict=True))
@@ -73,10 +86,6 @@ def against_peers(
         text = ", ".join(f"{name} {time:.1f}" for name, time in times.items())
         text += " ms/s (at {:.2f} and {:.2f} Hz)".format(*(x / neurons / seconds for x in spikes))
         table.add(f"{title}, over Brian2", text, times["ours"] / times["Brian2"], high=over_brian2)
-        if over_release:
-            table.add(
-                f"{title}, over {RELEASE}", "", times["ours"] / times[RELEASE], high=over_release
-            )
         if work == "training":
             cost = _ns_per_update(results["ours"], neurons)
             text = f"{cost:.1f} ns an update, against {bare_step_ns:.1f} ns"
