@@ -1,4 +1,4 @@
-"""Writes the tables and gallery of docs/reproduction.md, and the README's count, from the results.
+"""Writes the tables and pictures of docs/claims.md, and every count of claims, from the results.
 
 Folders that `pynn-net reproduce` has written first replace those experiments' results and figures.
 """
@@ -55,7 +55,7 @@ def section(chapter: Chapter) -> str:
         rows.append([*(_escaped(verdict.cells[name]) for name in headings), outcome])
     image = '<img src="{}" width="400" alt="Figure of {}">'
     parts = [
-        f"### {chapter.name}",
+        f"## {chapter.name}",
         _escaped(f"Fig. {chapter.paper_figure}: {chapter.title}. {chapter.facts}".strip()),
         *map(_escaped, (*chapter.caveats, *chapter.notes)),
         _table([*headings, "Verdict"], rows) if rows else "",
@@ -75,7 +75,7 @@ def pages() -> dict[Path, str]:
     generated = re.compile(rf"(<!-- ({'|'.join(parts)}) -->).*?(?=<!-- end -->)", re.S)
     return {
         path: generated.sub(lambda x: x[1] + parts[x[2]], path.read_text(encoding="utf-8"))
-        for path in (ROOT / "docs/reproduction.md", ROOT / "README.md")
+        for path in (ROOT / "docs/claims.md", ROOT / "docs/reproduction.md", ROOT / "README.md")
     }
 
 

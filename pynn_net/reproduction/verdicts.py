@@ -17,7 +17,8 @@ _MOST_ON_THE_NULL = 0.1
 
 class Status(StrEnum):
     REPRODUCED = "reproduced"
-    SOMETIMES = "in some runs"
+    MOSTLY = "in most runs"
+    SELDOM = "in few runs"  # in half of them at most, or only from the authors' start
     CONTRADICTED = "contradicted, also by the published data"
     NOT_REPRODUCED = "not reproduced"
     NOT_INFORMATIVE = "not informative"
@@ -51,7 +52,8 @@ class Verdict(BaseModel, ser_json_inf_nan="strings"):
             > _MOST_ON_THE_NULL * self.held(evidence) * len(self.null)
         ):
             return Status.NOT_INFORMATIVE
-        return Status.REPRODUCED if self.held(self.ours) == len(self.ours) else Status.SOMETIMES
+        share = self.held(self.ours) / len(self.ours)
+        return Status.REPRODUCED if share == 1 else Status.MOSTLY if share > 0.5 else Status.SELDOM
 
     @property
     def odds(self) -> str:

@@ -19,9 +19,10 @@ CLAIM = Claim(text="", measure="rate", min=1, null="shuffled")
     ("values", "status"),
     [
         ({"ours": [1, 2], "null": [0, math.nan]}, Status.REPRODUCED),
-        ({"ours": [1, 0], "null": [0]}, Status.SOMETIMES),
-        ({"ours": [1, math.nan]}, Status.SOMETIMES),
-        ({"ours": [0, 0], "their_start": [1, 0]}, Status.SOMETIMES),
+        ({"ours": [1, 1, 0], "null": [0]}, Status.MOSTLY),
+        ({"ours": [1, 0], "null": [0]}, Status.SELDOM),
+        ({"ours": [1, math.nan, math.nan]}, Status.SELDOM),
+        ({"ours": [0, 0], "their_start": [1, 1]}, Status.SELDOM),
         ({"ours": [0, 0], "published": 0}, Status.CONTRADICTED),
         ({"ours": [0, 0], "published": 1}, Status.NOT_REPRODUCED),
         ({"ours": [0, 0], "null": [1]}, Status.NOT_REPRODUCED),
@@ -50,7 +51,7 @@ def test_results_of_format_1_open_whole():
     (stored,) = json.loads(sample.read_bytes())["chapters"]
     (chapter,) = reproduction_page.read(sample)
     assert chapter.model_dump(mode="json", exclude_unset=True) == stored
-    assert chapter.score == "7 reproduced; 1 in some runs"
+    assert chapter.score == "7 reproduced; 1 in most runs"
 
 
 def test_pages_agree_with_the_results():
