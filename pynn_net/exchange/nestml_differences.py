@@ -19,8 +19,10 @@ def differences(definition: Definition) -> list[Remark]:
 
 
 def _of_units(definition: Definition) -> Iterator[Remark]:
+    lines = definition.source.split("\n")
     for line, text in definition.unit_conversions:
-        yield Remark(line, f"{text} needs a factor between two units, which it may leave out")
+        if not _CURRENT_PORT.match(lines[line - 1]):  # which gets a remark of its own
+            yield Remark(line, f"{text} needs a factor between two units, which it may leave out")
     for each in (definition.parameters | definition.state).values():
         if each.scale != 1:
             held = f"the export's values of it are {each.scale:g} times those in {each.unit}"
