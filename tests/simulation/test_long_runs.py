@@ -179,7 +179,7 @@ def test_dry_run_predicts_memory(tmp_path):
 
 
 def test_run_that_cannot_fit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("pynn_net.simulation.refusals.free_memory", lambda: 2e9)
+    monkeypatch.setattr("pynn_net.simulation.refusals.free_memory", lambda: 3e9)
     with pytest.raises(pynn_net.PynnNetError, match=r"needs 3\.\d\d GB .* on 2 or more ranks"):
         run("large-network", tmp_path / "run")
     assert not (tmp_path / "run").exists()
