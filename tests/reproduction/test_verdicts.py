@@ -51,7 +51,7 @@ def test_results_of_format_1_open_whole():
     (stored,) = json.loads(sample.read_bytes())["chapters"]
     (chapter,) = reproduction_page.read(sample)
     assert chapter.model_dump(mode="json", exclude_unset=True) == stored
-    assert chapter.score == "7 reproduced; 1 in most runs"
+    assert chapter.score == "7 reproduced; 1 in few runs"
 
 
 def test_pages_agree_with_the_results():
