@@ -21,7 +21,7 @@ test-long: .venv/.installed-test
 
 # Python itself is not built with the sanitizers, so their library must be loaded before it.
 test-sanitized: .venv/.installed-test
-	CXX='g++ -g1 -Wall -Werror -fsanitize=address,undefined -fno-sanitize-recover=all' \
+	CXX='"$(CURDIR)/tools/sanitized_cxx.sh"' \
 	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0 \
 	.venv/bin/pytest --capture=sys -m 'not slow' $(RANDOM_NETWORKS) $(ARGS)
