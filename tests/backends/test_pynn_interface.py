@@ -150,6 +150,7 @@ def test_projection_set(sim):
     assert np.all(projection.get("weight", "array") >= 0.5)
 
 
+@pytest.mark.slow
 def test_own_types_from_a_path_or_a_text(nest_sim):
     sim, text = (
         nest_sim,

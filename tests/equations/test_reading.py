@@ -116,6 +116,7 @@ def test_files_as_people_save_them(tmp_path, content):
     assert read_experiment(path).equations.rules[0, 0].definition.source == TEXT
 
 
+@pytest.mark.slow
 def test_layout_does_not_change_what_a_file_means():
     texts = [
         TEXT,

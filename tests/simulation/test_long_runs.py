@@ -104,7 +104,11 @@ def test_killed_before_the_first_checkpoint(tmp_path, experiment, unbroken, monk
 
 @pytest.mark.parametrize(
     ("number", "ranks"),
-    [(signal.SIGINT, 1), (signal.SIGTERM, 1), pytest.param(signal.SIGTERM, 2, marks=needs_mpi)],
+    [
+        (signal.SIGINT, 1),
+        pytest.param(signal.SIGTERM, 1, marks=pytest.mark.slow),
+        pytest.param(signal.SIGTERM, 2, marks=needs_mpi),
+    ],
 )
 def test_signal_stops_at_a_checkpoint(tmp_path, number, ranks):
     out = tmp_path / "my run"

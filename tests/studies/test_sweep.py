@@ -29,6 +29,7 @@ def table(folder):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_sweep_tabulates_and_skips_finished_runs(tmp_path):
     path, out = write_experiment(tmp_path / "a.toml"), tmp_path / "out"
     arguments = (
@@ -119,6 +120,7 @@ def swept(folder, experiment=TINY, **options):
     return pynn_net.sweep(experiment, folder, progress=False, jobs=1, **options)
 
 
+@pytest.mark.slow
 def test_own_measures_are_added_to_a_finished_sweep_and_kept(tmp_path):
     swept(tmp_path, vary={"model.g_exc": [50, 100]})
     before = {path: path.read_bytes() for path in tmp_path.glob("*/run.json")}
