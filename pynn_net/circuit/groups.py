@@ -30,6 +30,8 @@ class Groups:
         chosen = is_source[pre] & is_target[post]
         if scope == "within":
             return chosen & self.share_a_memory(pre, post)
+        if scope == "apart":
+            return chosen & ~self.share_a_memory(pre, post)
         if scope == "between":
             is_trained = self.memories.sum(axis=0) > 0
             return chosen & is_trained[pre] & is_trained[post] & ~self.share_a_memory(pre, post)

@@ -1,7 +1,7 @@
 """How sets of neurons, and blocks of the synapses between two sets, are written.
 
 A set is a name, as ``H``, ``I``, ``hubs`` or ``E+H``; a memory, as ``memory 0``; or both, as
-``E of memory 0``. A block is ``PRE->POST``, with ``within`` or ``between`` if wanted.
+``E of memory 0``. A block is ``PRE->POST``, with ``within``, ``between`` or ``apart``.
 """
 
 import re
@@ -14,7 +14,7 @@ from pynn_net.errors import shown
 NAME = r"[A-Za-z][A-Za-z0-9_]*"
 NAMES = rf"{NAME}(?:\+{NAME})*"
 _SIDE = re.compile(rf"(?:({NAMES})\s+of\s+)?memory[\s_]*(\d{{1,9}})|({NAMES})", re.IGNORECASE)
-_BLOCK = re.compile(r"(.*?)->(.*?)(?:\s(within|between))?\s*", re.IGNORECASE)
+_BLOCK = re.compile(r"(.*?)->(.*?)(?:\s(within|between|apart))?\s*", re.IGNORECASE)
 
 
 class Side(NamedTuple):
@@ -31,12 +31,12 @@ def parse_side(text: str) -> Side:
 
 
 def parse_block(block: str) -> tuple[Side, Side, str | None]:
-    """The presynaptic side, the postsynaptic side, and ``within``, ``between`` or None."""
+    """The presynaptic side, the postsynaptic side, and the word after them or None."""
     match = _BLOCK.fullmatch(block)
     if not match or not all(_SIDE.fullmatch(side.strip()) for side in match.groups()[:2]):
         raise ValueError(
             f"{shown(block)} is not a block. Write PRE->POST, each a population, all, I, hubs or "
-            'the like, and add within or between if you like: "E->I between".'
+            'the like, and add within, between or apart if you like: "E->I between".'
         )
     return parse_side(match[1]), parse_side(match[2]), match[3] and match[3].lower()
 

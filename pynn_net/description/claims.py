@@ -1,18 +1,20 @@
 """What an experiment says about the paper: claims to check, and how to reproduce it."""
 
-from collections.abc import Iterator, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
 from pynn_net.description.axes import Axis
-from pynn_net.description.blocks import Block
+from pynn_net.description.blocks import Block, parse_block
 from pynn_net.description.values import Duration, Section
 from pynn_net.errors import shown, suggest
 
 OfWeights = Literal[
     "weight",
     "contrast",
+    "largest_weight",
     "modular_margin",
     "modularity",
     "modules_found",
@@ -43,21 +45,28 @@ Measure = Literal[
     "fastest_memory_rate",
     "slowest_memory_rate",
     "other_memories_rate",
+    "commonest_rate",
+    "highest_rate",
     "cv",
     "order",
     "order_within",
     "lone_bins",
     "peak_spike_count",
+    "activated_share",
+    "activation_length",
+    "fewest_activations",
     "stable",
     "completion",
     "completion_above_chance",
     "intrusion",
     "latency",
+    "window",
 ]
 OF_A_SNAPSHOT = set(get_args(OfWeights)) - {"change_rate_skew"}
+_OF_A_BLOCK = ("weight", "contrast", "window")
 _OF_THE_WHOLE_NETWORK = {
     *("modularity", "modules_found", "drifted", "dropped_out", "merged", "inhibitory_switched"),
-    *("driven_rate", "order", "stable"),
+    *("largest_weight", "window", "driven_rate", "order", "stable"),
     *("recalls_above_chance", "recall_balance", "recalls_of_hubs_alone"),
 }
 
@@ -68,10 +77,22 @@ NO_PLASTICITY = "no plasticity"
 class Where(Section):
     """Limits a claim to some runs of a sweep."""
 
-    neurons: int | None = None
-    memories: int | None = None
+    neurons: int | list[int] | None = None
+    memories: int | list[int] | None = None
     within_capacity: bool | None = None
     noise: bool | None = None
+
+    @field_validator("neurons", "memories", mode="wrap")
+    @classmethod
+    def _check_counts(cls, value: Any, read: Callable[[Any], Any]) -> Any:
+        with contextlib.suppress(ValueError):
+            if value != []:
+                return read(value)
+        raise ValueError(f"give a whole number, or a list of some, not {shown(value)}.")
+
+    def admits(self, facts: Mapping[str, Any]) -> bool:
+        wanted = self.model_dump(exclude_none=True)
+        return all(facts[x] in (y if isinstance(y, list) else [y]) for x, y in wanted.items())
 
 
 class Claim(Section):
@@ -82,6 +103,8 @@ class Claim(Section):
     of: Block | None = None
     memory: int | None = Field(default=None, ge=0)
     threshold: float | Literal["chance"] | None = None
+    lag: float | None = None  # ms, post minus pre
+    since: Duration | None = None
     at: Duration | None = None
     min: float | None = None
     max: float | None = None
@@ -110,15 +133,23 @@ class Claim(Section):
     def _check(self) -> Self:
         if self.min is None and self.max is None:
             raise ValueError("a claim with no bound cannot fail. Give min, max or both.")
-        if (self.measure in ("weight", "contrast")) != (self.of is not None):
-            raise ValueError('the measures "weight" and "contrast", alone, take a block in `of`.')
-        if self.measure == "contrast" and str(self.of).lower().split()[-1] in ("within", "between"):
+        if (self.measure in _OF_A_BLOCK) != (self.of is not None):
+            raise ValueError(
+                'the measures "weight", "contrast" and "window", alone, take a block in `of`.'
+            )
+        if (self.measure == "window") != (self.lag is not None):
+            raise ValueError('the measure "window", alone, takes a `lag` in ms.')
+        if self.since is not None and self.measure in (*OF_A_SNAPSHOT, "window"):
+            raise ValueError(f'"{self.measure}" is of one moment. Remove since.')
+        if self.since is not None and self.at is not None and self.since >= self.at:
+            raise ValueError("since must lie before at.")
+        if self.measure == "contrast" and parse_block(str(self.of))[2]:
             raise ValueError('"contrast" is within less between. Name neither in `of`.')
         if self.threshold is not None and self.measure not in get_args(OfRecalls):
             raise ValueError(f'"{self.measure}" takes no threshold. Remove it.')
         if self.null in ("start", "before the rest") and self.measure not in OF_A_SNAPSHOT:
             raise ValueError(f'the null "{self.null}" is for weights. Try "{NO_PLASTICITY}".')
-        if self.null == "shuffled" and self.measure in get_args(OfWeights):
+        if self.null == "shuffled" and self.measure in (*get_args(OfWeights), "window"):
             raise ValueError(f'the null "shuffled" is for spikes. Try "{NO_PLASTICITY}".')
         return self
 

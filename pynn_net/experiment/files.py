@@ -45,6 +45,10 @@ def paper_experiments() -> dict[str, Path]:
     return shipped_experiments((EXPERIMENTS,))
 
 
+def other_labs() -> dict[str, Path]:
+    return shipped_experiments((OTHER_LABS,))
+
+
 def find_experiment(source: str | Path) -> Path:
     """The file that a shipped experiment's name, or a path, stands for."""
     shipped, path = shipped_experiments(), Path(source).expanduser()
@@ -108,7 +112,9 @@ def read_experiment(
 
 
 def with_snapshots_for_claims(experiment: Experiment) -> Experiment:
-    times = [claim.at for claim in experiment.claims if claim.at is not None]
+    # A claim on a window of time needs no weights, unless it is about stability.
+    of_weights = [x for x in experiment.claims if x.since is None or x.measure == "stable"]
+    times = [claim.at for claim in of_weights if claim.at is not None]
     times += [
         _start_of_rest(experiment, x.at) for x in experiment.claims if x.null == "before the rest"
     ]

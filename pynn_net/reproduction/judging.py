@@ -1,6 +1,7 @@
 """Claims measured on one run, and on the nulls that this run can supply itself."""
 
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -24,16 +25,20 @@ _COLUMNS = {
 
 
 class _Shuffled(Run):
-    """The same run, with each neuron's spikes rotated in time within each phase."""
+    """The same run, with each neuron's spikes rotated in time within each phase.
 
-    def __init__(self, run: Run) -> None:
-        vars(self).update(vars(run), _original=run)
+    No spike is moved across one of the ``cuts``, which are times in ms.
+    """
+
+    def __init__(self, run: Run, cuts: Sequence[float]) -> None:
+        vars(self).update(vars(run), _original=run, _cuts=cuts)
         vars(self).pop("_all_spikes", None)
 
     @functools.cached_property
     def _spans(self) -> list[tuple[float, float]]:
         run = vars(self)["_original"]
-        return [span for phase in run.phases for span in spans(run, phase.start, phase.stop)]
+        edges = sorted({0.0, *(phase.stop for phase in run.phases), *vars(self)["_cuts"]})
+        return [span for begin, end in itertools.pairwise(edges) for span in spans(run, begin, end)]
 
     def spike_chunks(self, start: float, stop: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         run = vars(self)["_original"]
@@ -52,19 +57,23 @@ def is_about(claim: Claim, experiment: Experiment) -> bool:
         "within_capacity": all(count <= each.size for each in populations if each.holds_memories),
         "noise": any(each.values.get("noise_std") for each in populations),
     }
-    wanted = claim.where.model_dump(exclude_none=True) if claim.where else {}
-    return all(facts[key] == value for key, value in wanted.items())
+    return claim.where is None or claim.where.admits(facts)
 
 
 def measure_claims(run: Run, claims: Sequence[Claim]) -> list[float | None]:
     """Each claim's value, or None if the run lacks the time or the record for it."""
     measures_at = functools.cache(functools.partial(Measures, run))
-    return [measures_at(claim.at).value(claim) for claim in claims]
+    return [measures_at(claim.at, claim.since).value(claim) for claim in claims]
 
 
 def measure_nulls(run: Run, claims: Sequence[Claim]) -> list[float | None]:
     """The same on each claim's null, or None if that is not in the run."""
-    shuffled_at = functools.cache(functools.partial(Measures, _Shuffled(run)))
+
+    @functools.cache
+    def shuffled_at(at: float | None, since: float | None) -> Measures:
+        # Spikes stay inside a window of the claim's own, so that it keeps its rates.
+        cuts = [] if since is None else [since, run.duration if at is None else at]
+        return Measures(_Shuffled(run, cuts), at, since)
 
     def value(claim: Claim) -> float | None:
         match claim.null:
@@ -73,7 +82,7 @@ def measure_nulls(run: Run, claims: Sequence[Claim]) -> list[float | None]:
             case "before the rest":
                 return Measures(run, Measures(run, claim.at).rest[0]).value(claim)
             case "shuffled":
-                return shuffled_at(claim.at).value(claim)
+                return shuffled_at(claim.at, claim.since).value(claim)
         return None
 
     return [value(claim) for claim in claims]

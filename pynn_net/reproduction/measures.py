@@ -5,14 +5,16 @@ import functools
 import numpy as np
 
 from pynn_net import analysis
+from pynn_net.analysis.activations import BIN, Activations, activations
 from pynn_net.analysis.activity import Rates
 from pynn_net.analysis.lifetimes import life_spans
 from pynn_net.analysis.members import THRESHOLD, bonds, changes
-from pynn_net.analysis.streams import binned, mean, median
+from pynn_net.analysis.streams import binned, mean, median, whole_bins
 from pynn_net.analysis.summary import cue_columns
 from pynn_net.analysis.weights import means_from
 from pynn_net.circuit import paper
 from pynn_net.description.claims import OF_A_SNAPSHOT, Claim
+from pynn_net.equations.pairing import window
 from pynn_net.reproduction.stability import is_stable, living_memories
 from pynn_net.store.reader import Run
 
@@ -20,10 +22,13 @@ _DRIVEN_SPAN = 10_000
 
 
 class Measures:
-    """Weights are those at ``at``, or at the end. Activity is that of the last rest before it."""
+    """Weights are those at ``at``, or at the end.
 
-    def __init__(self, run: Run, at: float | None) -> None:
-        self._run, self._until = run, run.duration if at is None else at
+    Activity is that from ``since`` until then, or else that of the last rest before it.
+    """
+
+    def __init__(self, run: Run, at: float | None, since: float | None = None) -> None:
+        self._run, self._until, self._since = run, run.duration if at is None else at, since
         self.rest = self._last("rest")
         self._recalls_by = functools.cache(functools.partial(analysis.detect_recalls, run))
 
@@ -33,8 +38,9 @@ class Measures:
         has_snapshot = np.any(np.abs(run.snapshot_times - self._until) < run.dt / 2)
         if (
             self._until > run.duration
+            or (self._since is not None and self._since >= self._until)
             or claim.memory_problem
-            or (name not in OF_A_SNAPSHOT and not run.manifest.has_spikes)
+            or (name not in (*OF_A_SNAPSHOT, "window") and not run.manifest.has_spikes)
             or (
                 name in (*OF_A_SNAPSHOT, "stable")
                 and not (has_snapshot and run.manifest.has_weights)
@@ -47,6 +53,8 @@ class Measures:
         return None if value is None else float(value)
 
     def _last(self, kind: str) -> tuple[float, float]:
+        if self._since is not None:
+            return self._since, self._until
         spans = [(x.start, min(x.stop, self._until)) for x in self._run.phases if x.kind == kind]
         return max((span for span in spans if span[0] < span[1]), default=(0.0, 0.0))
 
@@ -97,6 +105,19 @@ class Measures:
     def contrast(self) -> float:
         within, between = self._means(f"{self._claim.of} within", f"{self._claim.of} between")
         return within - between
+
+    def largest_weight(self) -> float:
+        pieces = self._run.living_synapses(self._snapshot)
+        sizes = [np.abs(synapses.weights).max(initial=0) for _, synapses in pieces]
+        return max(sizes, default=np.nan)
+
+    def window(self) -> float:
+        circuit = self._run.experiment.circuit_at(self._until)
+        projection = circuit.projections[str(self._claim.of)]
+        assert projection.rule
+        return float(
+            window(projection.rule, projection.sign, np.array(self._claim.lag), circuit.dt)
+        )
 
     def modular_margin(self) -> float:
         """By how much the worst block clears 0.9, if training strengthens it, or else 0.1."""
@@ -161,7 +182,9 @@ class Measures:
 
     def driven_rate(self) -> float:
         start, stop = self._last("training")
-        return Rates(self._run, max(start, stop - _DRIVEN_SPAN), stop).of()
+        if self._since is None:
+            start = max(start, stop - _DRIVEN_SPAN)
+        return Rates(self._run, start, stop).of()
 
     def _memory_rates(self) -> np.ndarray:
         return np.array([self._rates.of(x) for x in self._run.memories[self._chosen]])
@@ -174,6 +197,19 @@ class Measures:
 
     def other_memories_rate(self) -> float:
         return self._rates.of(~self._run.memories[self._chosen].any(axis=0))
+
+    def _rates_in_bins(self) -> np.ndarray:
+        """Of all chosen memories, in the bins in which they fire at all."""
+        memories = self._run.memories[self._chosen]
+        rates = analysis.population_rates(self._run, memories, 50, *self.rest)[1]
+        return rates[rates > 0]
+
+    def commonest_rate(self) -> float:
+        rates, counts = np.unique(self._rates_in_bins(), return_counts=True)
+        return rates[counts.argmax()] if len(rates) else np.nan
+
+    def highest_rate(self) -> float:
+        return max(self._rates_in_bins(), default=np.nan)
 
     def cv(self) -> float:
         return median(analysis.cv(self._run, *self.rest)[self._neurons])
@@ -196,9 +232,12 @@ class Measures:
     def recalls_above_chance(self) -> float:
         return self._recalls.per_minute - self._recalls.chance_per_minute
 
-    def fewest_recalls(self) -> float:
+    def _fewest_of(self, memory_of_events: np.ndarray) -> float:
         memories = np.intersect1d(self._chosen, living_memories(self._run, *self.rest))
-        return min((self._count(self._recalls.memory == x) for x in memories), default=np.nan)
+        return min((self._count(memory_of_events == x) for x in memories), default=np.nan)
+
+    def fewest_recalls(self) -> float:
+        return self._fewest_of(self._recalls.memory)
 
     def recall_balance(self) -> float:
         counts = self._recalls.counts(len(self._run.memories))
@@ -230,12 +269,29 @@ class Measures:
         rates = analysis.population_rates(self._run, self._neurons[None], 200, *self.rest)[1]
         return np.fmax.reduce(rates, axis=None) * 0.2 if rates.size else np.nan
 
+    @functools.cached_property
+    def _activations(self) -> Activations:
+        return activations(self._run, *self.rest)
+
+    def _activation_lengths(self) -> np.ndarray:
+        return self._activations.length[np.isin(self._activations.memory, self._chosen)]
+
+    def activated_share(self) -> float:
+        return self._activation_lengths().sum() / (whole_bins(BIN, *self.rest) * BIN or np.nan)
+
+    def activation_length(self) -> float:
+        return mean(self._activation_lengths())
+
+    def fewest_activations(self) -> float:
+        return self._fewest_of(self._activations.memory)
+
     def stable(self) -> float:
         return is_stable(self._run, self._snapshot, *self.rest)
 
     def _of_cues(self, name: str) -> np.ndarray:
         is_wanted = (self._claim.memory is None) | (self._cues["memory"] == self._claim.memory)
-        return self._cues[name][is_wanted & (self._cues["time"] < self._until)]
+        is_in_time = (self._cues["time"] >= (self._since or 0)) & (self._cues["time"] < self._until)
+        return self._cues[name][is_wanted & is_in_time]
 
     def completion(self) -> float:
         return mean(self._of_cues("completion"))

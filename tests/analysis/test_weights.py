@@ -40,6 +40,15 @@ def test_block_means_and_distribution(tmp_path):
         analysis.weight_change_rate(stored)
 
 
+def test_apart_also_takes_neurons_of_no_memory(tmp_path):
+    weights = np.array([[np.nan, 0.1, 0.5], [0.3, np.nan, 0.6], [0.7, 0.8, np.nan]])
+    tables = {"network": {"excitatory": 3, "hebbian": 0, "anti_hebbian": 0}}
+    tables |= {"memories": {"members": [[0], [1]]}}
+    stored = made_up_run(tmp_path / "run", 10, weights=weights, **tables)
+    means = analysis.block_means(stored, ["E->E between", "E->E apart"])
+    assert list(means.values()) == pytest.approx([0.2, 0.5])
+
+
 def test_change_rate_adds_up_to_the_change(two_memories):
     times, change = analysis.weight_change_rate(two_memories)
     total = np.nanmean(two_memories.weights[1] - two_memories.weights[0])

@@ -92,6 +92,45 @@ def test_shuffling_keeps_rates_and_takes_away_recalls(tmp_path):
     assert measure_nulls(stored, claims) == pytest.approx([rate, 0])
 
 
+def test_since_gives_a_claim_its_own_window(tmp_path):
+    spikes = together([1000, 2000, 3000], range(40)) + together([1500, 9000], range(40, 80))
+    stored = made_up_run(tmp_path / "run", 10_000, spikes)
+    assert value(stored, "fewest_recalls") == 2 and value(stored, "fewest_recalls", since="5s") == 0
+    assert value(stored, "rate_excitatory", since="1.2s", at="2.2s") == 1
+    assert value(stored, "rate", since="10s") is None
+    late = Claim(text="", measure="rate_excitatory", since="8s", min=0, null="shuffled")
+    assert measure_nulls(stored, [late]) == [0.25]
+
+
+def test_rates_of_the_memories_in_short_bins(tmp_path):
+    spikes = together([100, 600, 900], [0, 1]) + together([300], range(40, 70)) + [(400, 2)]
+    stored = made_up_run(tmp_path / "run", 1000, spikes)
+    # One spike among 50 neurons in 50 ms is 0.4 Hz.
+    assert value(stored, "commonest_rate") == 0.8 and value(stored, "highest_rate") == 12
+    assert value(stored, "highest_rate", memory=0) == 0.8
+    assert value(stored, "commonest_rate", memory=1) == 12
+
+
+def test_activations(tmp_path):
+    first = [*together([110, 160, 210], [0, 1]), (160, 40), *together([160], range(85, 90))]
+    second, tie = [(260, 40), (810, 41)], [(510, 0), (510, 40)]
+    stored = made_up_run(tmp_path / "run", 1000, first + second + tie)
+    assert value(stored, "activated_share") == 5 / 20
+    assert value(stored, "activation_length") == pytest.approx((150 + 50 + 50) / 3)
+    assert value(stored, "activation_length", memory=1) == 50
+    assert value(stored, "fewest_activations") == 1
+
+
+def test_window_and_largest_weight(tmp_path):
+    weights = 0.5 * MODULES
+    weights[3, 95] = -0.75
+    stored = made_up_run(tmp_path / "run", 1000, weights=weights)
+    assert value(stored, "largest_weight") == 0.75
+    by_hand = 5.296 / 2 - 2.949 / 16 - 0.1
+    assert value(stored, "window", of="E->all", lag=20) == pytest.approx(by_hand)
+    assert value(stored, "window", of="A->all", lag=-100) == pytest.approx(0.1)
+
+
 @pytest.fixture(scope="module")
 def lively(tmp_path_factory):
     cue = {"kind": "cue", "duration": "100ms", "pause": "1s"}
@@ -104,10 +143,14 @@ def lively(tmp_path_factory):
     return run(experiment, tmp_path_factory.mktemp("lively") / "run")
 
 
-# Both of its memories live equally long; test_lifetimes.py has a run in which they do not.
-@pytest.mark.parametrize("measure", [x for x in typing.get_args(Measure) if x != "lifetime"])
+# These are alike for both of its memories; test_lifetimes.py and the tests above tell them apart.
+ALIKE = ("lifetime", "commonest_rate")
+
+
+@pytest.mark.parametrize("measure", [x for x in typing.get_args(Measure) if x not in ALIKE])
 def test_memory_acts_or_is_refused(lively, measure):
     keys = {"of": "E->E"} if measure in ("weight", "contrast") else {}
+    keys |= {"of": "E->all", "lag": 5} if measure == "window" else {}
     keys |= {"threshold": 0.2} if measure == "recall_overlap" else {}
     assert np.isfinite(value(lively, measure, **keys)) or measure == "other_memories_rate"
     claim = {"text": "", "measure": measure, "min": 0, "memory": 1, **keys}

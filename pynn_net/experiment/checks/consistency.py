@@ -68,10 +68,21 @@ def check_claims(experiment: Experiment) -> None:
             raise ValueError(f"claims.{index}.memory: {problem}")
         with at_key("claims", index, "at"):
             whole_steps(claim.at or 0.0, experiment.model.dt)
+        if claim.measure == "window":
+            with at_key("claims", index, "of"):
+                _check_window(str(claim.of), experiment.circuit)
         if claim.measure == "modular_margin" and not experiment.has_paper_network:
             raise ValueError(
                 f"claims.{index}.measure: it is about the paper's network. Try contrast."
             )
+
+
+def _check_window(name: str, circuit: Circuit) -> None:
+    rules = {each.name: each.rule for each in circuit.projections.values() if each.rule}
+    if name not in rules:
+        raise ValueError(f"'{name}' is no projection with a rule. {suggest(name, rules)}")
+    if objection := pairing_objection(rules[name]):
+        raise ValueError(f"its rule has {objection.text}, so its window cannot be worked out.")
 
 
 def check_followed_synapses(
