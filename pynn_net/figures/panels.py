@@ -18,7 +18,7 @@ from pynn_net.store.reader import Run
 
 _MOST_RASTER_ROWS = 1000
 _MOST_MATRIX_ROWS = 500
-_DENSE_FROM = 0.25  # of all pairs
+_DENSE_FROM = 0.4  # of all pairs; with fewer, the grey of the gaps hides the weights
 _BINS_OF_A_SPARSE_MATRIX = 150
 _INCHES_PER_LETTER, _INCHES_PER_LINE = 0.07, 0.1
 _MOST_BANDS = 12
