@@ -48,7 +48,7 @@ def memory(table: Table, scratch: Path) -> None:
         slope = (large.measured - small.measured) / (large.synapses - small.synapses)
         table.add(f"bytes for each further synapse, {title}", text, slope, high=target)
         found += [small, large]
-    options = ("--rest", "1ms", "--no-figures")
+    options = ("--set", "phases.0.duration=0s", "--rest", "1ms", "--no-figures")
     small, large = (
         footprint(scratch, "vogels", "--neurons", 20_000, *_chances(x), *options)
         for x in (0.02, 0.1)

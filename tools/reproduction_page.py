@@ -1,4 +1,4 @@
-"""Writes the tables and pictures of docs/claims.md, and every count of claims, from the results.
+"""Writes the tables and pictures of docs/claims.md and docs/other-labs.md, and the count of claims.
 
 Folders that `pynn-net reproduce` has written first replace those experiments' results and figures.
 """
@@ -10,12 +10,15 @@ from pathlib import Path
 
 from PIL import Image
 
+from pynn_net.experiment.files import other_labs
 from pynn_net.reproduction.results import RESULTS, Chapter, Results, tally
 from pynn_net.reproduction.verdicts import Status
 
 ROOT = Path(__file__).parents[1]
 STORED = ROOT / "docs/reproduction.json"
-_GALLERY = Path("figures/paper")
+OF_OTHER_LABS = ROOT / "docs/other-labs.json"
+_GALLERIES = {STORED: Path("figures/paper"), OF_OTHER_LABS: Path("figures/other-labs")}
+_PAGES = ("docs/claims.md", "docs/reproduction.md", "docs/other-labs.md", "README.md")
 _FIGURE_WIDTH = 1000
 _MOST_FIGURES = 2
 
@@ -54,9 +57,10 @@ def section(chapter: Chapter) -> str:
         outcome = f"{emphasis}{verdict.status}{emphasis}" + f": {verdict.odds}" * bool(verdict.odds)
         rows.append([*(_escaped(verdict.cells[name]) for name in headings), outcome])
     image = '<img src="{}" width="400" alt="Figure of {}">'
+    figure = f"Fig. {chapter.paper_figure}: " if chapter.paper_figure else ""
     parts = [
         f"## {chapter.name}",
-        _escaped(f"Fig. {chapter.paper_figure}: {chapter.title}. {chapter.facts}".strip()),
+        _escaped(f"{figure}{chapter.title}. {chapter.facts}".strip()),
         *map(_escaped, (*chapter.caveats, *chapter.notes)),
         _table([*headings, "Verdict"], rows) if rows else "",
         " ".join(image.format(path.as_posix(), chapter.name) for path in chapter.figures),
@@ -71,29 +75,34 @@ def pages() -> dict[Path, str]:
         "count": count(chapters),
         "overview": f"\n{overview(chapters)}\n",
         "claims": f"\n{''.join(map(section, chapters))}\n",
+        "other labs": f"\n{''.join(map(section, read(OF_OTHER_LABS)))}\n",
     }
     generated = re.compile(rf"(<!-- ({'|'.join(parts)}) -->).*?(?=<!-- end -->)", re.S)
     return {
         path: generated.sub(lambda x: x[1] + parts[x[2]], path.read_text(encoding="utf-8"))
-        for path in (ROOT / "docs/claims.md", ROOT / "docs/reproduction.md", ROOT / "README.md")
+        for path in (ROOT / page for page in _PAGES)
     }
 
 
 def take_in(folder: Path) -> None:
-    chapters = {chapter.name: chapter for chapter in (read(STORED) if STORED.exists() else ())}
     for chapter in read(folder / RESULTS):
         if chapter.errors:
             raise SystemExit(f"{chapter.name}: a run failed. {chapter.errors[0]}")
+        stored = OF_OTHER_LABS if chapter.name in other_labs() else STORED
         sources, chapter.figures = chapter.figures[:_MOST_FIGURES], []
         for number, source in enumerate(sources, 1):
-            chapter.figures.append(_GALLERY / f"{chapter.name}-{number}.png")
-            _shrink(folder / source, STORED.parent / chapter.figures[-1])
-        chapters[chapter.name] = chapter
-    results = Results(format=1, chapters=sorted(chapters.values(), key=lambda each: each.place))
+            chapter.figures.append(_GALLERIES[stored] / f"{chapter.name}-{number}.png")
+            _shrink(folder / source, stored.parent / chapter.figures[-1])
+        earlier = {each.name: each for each in (read(stored) if stored.exists() else ())}
+        _write(stored, list((earlier | {chapter.name: chapter}).values()))
+
+
+def _write(path: Path, chapters: list[Chapter]) -> None:
+    results = Results(format=1, chapters=sorted(chapters, key=lambda each: each.place))
     table = {"format": results.format} | json.loads(results.model_dump_json(exclude_defaults=True))
     # A line for each claim keeps the file small, and its changes readable.
     text = re.sub(r'(?=\{"(claim|name)": )', "\n", json.dumps(table, ensure_ascii=False))
-    STORED.write_text(text.replace(" \n", "\n") + "\n", encoding="utf-8")
+    path.write_text(text.replace(" \n", "\n") + "\n", encoding="utf-8")
 
 
 def _shrink(source: Path, target: Path) -> None:

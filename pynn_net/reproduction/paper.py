@@ -46,7 +46,9 @@ def reproduce(
         if not names:
             chapters.append(theory_chapter(out))
     chapters.sort(key=lambda chapter: chapter.place)
-    title = "Bergoin et al. (2025), reproduced" + " in brief" * request.quick
+    is_of_the_paper = any(chapter.paper_figure for chapter in chapters)
+    title = "Bergoin et al. (2025), reproduced" if is_of_the_paper else "Claims, checked"
+    title += " in brief" * request.quick
     versions = package_versions("PyNN", "nest-simulator", "nestml")
     report_chapters(out / "report.html", title, chapters, versions)
     stored = [

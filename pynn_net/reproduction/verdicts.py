@@ -73,11 +73,14 @@ class Verdict(BaseModel, ser_json_inf_nan="strings"):
         details = [
             f"memory {claim.memory}" * (claim.memory is not None),
             f"threshold {claim.threshold}" * (claim.threshold is not None),
+            "" if claim.lag is None else f"lag {claim.lag:g} ms",
         ]
         if any(details):
             subject += f" ({', '.join(filter(None, details))})"
+        if claim.since is not None:
+            subject += f" from {format_duration(claim.since)}"
         if claim.at is not None:
-            subject += f" at {format_duration(claim.at)}"
+            subject += f" {'at' if claim.since is None else 'to'} {format_duration(claim.at)}"
         if claim.min is None or claim.max is None:
             return (
                 f"{subject} ≤ {claim.max:g}" if claim.min is None else f"{subject} ≥ {claim.min:g}"
@@ -116,5 +119,8 @@ def _spread(values: list[float]) -> str:
         return "nothing to measure" * bool(values)
     points = np.percentile(known, [0, 50, 100])
     are_counts = all(value == round(value) for value in known)
-    low, middle, high = (f"{x:g}" if are_counts else format_number(x) for x in points)
+    are_tiny = max(map(abs, known)) < 0.01
+    low, middle, high = (
+        f"{x:g}" if are_counts else f"{x:.4f}" if are_tiny else format_number(x) for x in points
+    )
     return middle if low == high else f"{middle} ({low} to {high})"

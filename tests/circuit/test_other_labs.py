@@ -15,7 +15,8 @@ def spikes_of(stored):
 def small_vogels(folder, duration, **options):
     settings = {"record.state": {"V_m": ["0-499"]}, "record.snapshots": ["61.3ms"]}
     settings |= {f"projections.{x}.probability": 0.1 for x in ("E->all", "I->I", "I->E")}
-    return run("vogels", folder, neurons=500, rest=duration, settings=settings, **options)
+    settings |= {"phases": [rest(duration)]}
+    return run("vogels", folder, neurons=500, settings=settings, **options)
 
 
 def test_vogels_et_al(tmp_path):

@@ -8,7 +8,7 @@ import pytest
 import pynn_net
 from pynn_net import analysis
 from pynn_net.api import describe
-from pynn_net.experiment.files import paper_experiments, read_experiment
+from pynn_net.experiment.files import other_labs, paper_experiments, read_experiment
 from pynn_net.reproduction.judging import measure_claims
 from pynn_net.reproduction.plans import Plan, Role, Wishes
 from pynn_net.reproduction.results import Results
@@ -50,11 +50,12 @@ def test_one_kind_of_inhibition_shows_its_own_outcome(tmp_path, two_memories, na
     assert found[MODULAR] and found[outcome] and not held(two_memories, name)[outcome]
 
 
-@pytest.mark.parametrize("name", paper_experiments())
+@pytest.mark.parametrize("name", [*paper_experiments(), *other_labs()])
 def test_claim_has_a_reason_and_a_null_unless_it_only_states_a_value(name):
-    values = ("rate", "driven_rate", "cv", "order", "recall_balance", "untrained->untrained")
+    values = {"rate", "rate_excitatory", "rate_inhibitory", "driven_rate", "commonest_rate", "cv"}
+    values |= {"order", "recall_balance", "window", "untrained->untrained"}
     for each in read_experiment(name).claims:
-        is_a_value = (each.of or each.measure) in values and None not in (each.min, each.max)
+        is_a_value = {each.of, each.measure} & values and None not in (each.min, each.max)
         assert each.reason and (each.null or is_a_value), each.text
 
 
@@ -78,6 +79,7 @@ def test_judge_and_the_snapshots_that_claims_ask_for(tmp_path):
         claim(null="before the rest"),
         claim(at="1h"),
         claim(where={"neurons": 7}),
+        claim(where={"memories": [1, 3]}),
     ]
     stored = run({"phases": LEARNING, "claims": claims}, tmp_path / "run")
     assert stored.snapshot_times.tolist() == [0, 3000, 21_000, 25_000]
@@ -99,6 +101,12 @@ def test_judge_and_the_snapshots_that_claims_ask_for(tmp_path):
         ({"threshold": 30}, "claims.0.threshold: give a share"),
         ({"measure": "contrast"}, "Name neither"),
         ({"at": "0.5ms"}, "claims.0.at"),
+        ({"since": "1s"}, "is of one moment"),
+        ({"measure": "cv", "of": None, "since": "2s", "at": "2s"}, "since must lie before at"),
+        ({"lag": 5}, "alone, takes a `lag`"),
+        ({"measure": "window", "lag": 5, "of": "E->E"}, "claims.0.of.*no projection with a rule"),
+        ({"where": {"memories": []}}, "claims.0.where.memories: give a whole number"),
+        ({"where": {"neurons": "many"}}, "claims.0.where.neurons: give a whole number"),
     ],
 )
 def test_claim_that_cannot_mean_what_it_says_is_refused(keys, message):

@@ -7,12 +7,20 @@ from pathlib import Path
 import pytest
 
 from pynn_net.description.claims import Claim
-from pynn_net.experiment.files import paper_experiments, read_experiment
+from pynn_net.experiment.files import other_labs, paper_experiments, read_experiment
 from pynn_net.reproduction.results import tally
 from pynn_net.reproduction.verdicts import Status, Verdict
 from tools import reproduction_page
 
 CLAIM = Claim(text="", measure="rate", min=1, null="shuffled")
+with_each_store = pytest.mark.parametrize(
+    ("stored", "names", "gallery"),
+    [
+        (reproduction_page.STORED, paper_experiments(), "paper"),
+        (reproduction_page.OF_OTHER_LABS, other_labs(), "other-labs"),
+    ],
+    ids=["paper", "other labs"],
+)
 
 
 @pytest.mark.parametrize(
@@ -55,23 +63,26 @@ def test_results_of_format_1_open_whole():
 
 
 def test_pages_agree_with_the_results():
+    count = reproduction_page.count(reproduction_page.read(reproduction_page.STORED))
     for path, content in reproduction_page.pages().items():
-        assert reproduction_page.count(reproduction_page.read(reproduction_page.STORED)) in content
+        assert (count in content) != (path.name == "other-labs.md")
         assert path.read_text(encoding="utf-8") == content, "python -m tools.reproduction_page"
 
 
-def test_results_are_those_of_the_shipped_claims():
-    chapters = reproduction_page.read(reproduction_page.STORED)
+@with_each_store
+def test_results_are_those_of_the_shipped_claims(stored, names, gallery):
+    chapters = reproduction_page.read(stored)
     judged = {each.name: [x.claim for x in each.verdicts] for each in chapters if each.verdicts}
-    assert judged == {name: read_experiment(name).claims for name in paper_experiments()}
-    docs = reproduction_page.STORED.parent
+    assert judged == {name: read_experiment(name).claims for name in names}
+    docs = stored.parent
     shown = {docs / path for chapter in chapters for path in chapter.figures}
-    assert shown == set(docs.glob("figures/paper/*"))
+    assert shown == set(docs.glob(f"figures/{gallery}/*"))
 
 
-def test_results_are_those_of_full_runs():
-    chapters = {each.name: each for each in reproduction_page.read(reproduction_page.STORED)}
-    for name in paper_experiments():
+@with_each_store
+def test_results_are_those_of_full_runs(stored, names, gallery):
+    chapters = {each.name: each for each in reproduction_page.read(stored)}
+    for name in names:
         assert not chapters[name].caveats, name
         assert chapters[name].seeds == read_experiment(name).reproduce.seeds, name
     assert Status.NOT_JUDGED not in tally(chapters.values())
