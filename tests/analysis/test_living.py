@@ -64,6 +64,7 @@ def pair(tmp_path_factory):
 @pytest.mark.parametrize("name", sorted(set(typing.get_args(Measure)) - {"change_rate_skew"}))
 def test_every_measure_of_a_claim(pair, name):
     block = {"of": "E->all"} if name in ("weight", "contrast") else {}
+    block |= {"of": "E->all", "lag": 5.0} if name == "window" else {}
     claim = Claim(text="", measure=name, min=0.0, **block)
     silenced, smaller = (Measures(run, None).value(claim) for run in pair)
     # The shuffles draw an offset for each neuron, so they differ.
