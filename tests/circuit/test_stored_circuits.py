@@ -21,6 +21,8 @@ from tests import random_circuits
 from tests.circuit.test_random_circuits import described
 from tests.helpers import assert_same_run, made_up_run, rest, run, training
 
+pytestmark = pytest.mark.slow
+
 PLASTIC = {"nestml": "excitatory_synapse", "receptor": "excitatory"}
 VIP = {
     "network": {},

@@ -20,6 +20,8 @@ from tests.helpers import (
     write_experiment,
 )
 
+pytestmark = pytest.mark.slow
+
 # x is logistic, y decays at a rate that itself decays, and z follows the time.
 CURVED = small_neuron(
     "tau ms = 4 ms; top real = 1",
@@ -136,7 +138,6 @@ def test_solver_that_would_do_nothing_is_refused(saturating, tmp_path):
         run(tables, tmp_path / "run")
 
 
-@pytest.mark.slow
 def test_parameter_called_substeps_keeps_its_meaning(tmp_path):
     text = edited(
         "qif_neuron", ("    parameters:\n", "    parameters:\n        substeps real = 1\n")

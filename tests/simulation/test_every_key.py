@@ -14,6 +14,8 @@ from pynn_net.experiment.files import shipped_experiments
 from tests.corpus import SATURATING_NEURON
 from tests.helpers import ROOT, command, edited, rest, run, training, write_experiment
 
+pytestmark = pytest.mark.slow
+
 BASE = {
     "network": {"excitatory": 12, "hebbian": 3, "anti_hebbian": 3},
     "phases": [

@@ -27,6 +27,8 @@ from tests.helpers import (
     write_experiment,
 )
 
+pytestmark = pytest.mark.slow
+
 # Its state moves in every update, the kernel's first included, and it reads the clock.
 RESTLESS = edited(
     "adapting_neuron",
@@ -169,7 +171,6 @@ def test_edited_default_is_used_and_kept(tmp_path, monkeypatch):
     assert "g_exc real = 50" in (tmp_path / "export/models/qif_neuron.nestml").read_text()
 
 
-@pytest.mark.slow
 def test_sweep_varies_own_parameters_and_notices_an_edited_file(tmp_path):
     command("new", "triplet-rule", cwd=tmp_path)
     words = ["sweep", "triplet-rule.toml", "--vary", "rules.E->E.gain=0,0.01", "--out", "sweep"]
@@ -191,7 +192,6 @@ def test_sweep_varies_own_parameters_and_notices_an_edited_file(tmp_path):
     assert "'equations or parameters' differs" in command(*words, cwd=tmp_path, status=1).stderr
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "replacement", "message"),
     [
