@@ -82,7 +82,7 @@ def population_rates(
     """
     run = as_activity(run)
     start, stop = window(run, start, stop)
-    times, counts = _group_counts(run, groups, width, start, stop)
+    times, counts = group_counts(run, groups, width, start, stop)
     sizes = np.tile(groups.sum(axis=1).astype(float), (len(times), 1))
     for begin, end, is_living in run.silences.pieces(start, stop):
         first, last = np.searchsorted(times, [begin - width / 2, end + width / 2])
@@ -100,7 +100,7 @@ def normalised_spike_count(
     ``width``, ``start`` and ``stop`` are in ms.
     """
     run = as_activity(run)
-    times, counts = _group_counts(run, _network_and_memories(run), width, *window(run, start, stop))
+    times, counts = group_counts(run, _network_and_memories(run), width, *window(run, start, stop))
     return times, ratio(counts[:, 1:], counts[:, :1])
 
 
@@ -108,7 +108,7 @@ def _network_and_memories(run: Activity) -> np.ndarray:
     return np.vstack([np.ones(len(run.kinds), bool), run.memories])
 
 
-def _group_counts(
+def group_counts(
     run: Activity, groups: np.ndarray, width: float, start: float, stop: float
 ) -> tuple[np.ndarray, np.ndarray]:
     members = sparse.csr_array(groups.T.astype(np.int32))
