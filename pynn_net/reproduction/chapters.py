@@ -61,7 +61,8 @@ def chapter_of(plan: Plan, results: list[Outcome | PynnNetError], published: Run
     seeds = "Seed 1" if plan.seeds == 1 else f"Seeds 1 to {plan.seeds}"
     if plan.has_fewer_seeds:
         seeds += f" of {plan.wanted.seeds}, too few to judge a claim that holds in none"
-    cost = format_cost(sum(outcome.cpu_seconds for outcome in done))
+    seconds_by_run = {outcome.trial.folder: outcome.cpu_seconds for outcome in done}
+    cost = format_cost(sum(seconds_by_run.values()))
     controls = f", and {len(done) - len(ours)} of nulls or from their start" * (done != ours)
     return Chapter(
         name=experiment.name,

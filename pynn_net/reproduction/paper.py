@@ -6,12 +6,12 @@ from pathlib import Path
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.files import paper_experiments
 from pynn_net.figures.style import styled
-from pynn_net.reproduction.chapters import assess, chapter_of, theory_chapter
+from pynn_net.reproduction.chapters import chapter_of, theory_chapter
 from pynn_net.reproduction.plans import Plan, Wishes
 from pynn_net.reproduction.published import import_published
 from pynn_net.reproduction.report import report_chapters
 from pynn_net.reproduction.results import RESULTS, Chapter, Results
-from pynn_net.simulation.batch import run_batch
+from pynn_net.reproduction.shared_runs import run_trials
 from pynn_net.store.manifest import atomic_file
 from pynn_net.store.writer import package_versions
 
@@ -37,7 +37,7 @@ def reproduce(
         for plan in plans
     ]
     trials = [plan.trials(run) for plan, run in zip(plans, theirs, strict=True)]
-    results = iter(run_batch([trial for each in trials for trial in each], assess, workers))
+    results = iter(run_trials([trial for each in trials for trial in each], workers))
     with styled():
         chapters = [
             chapter_of(plan, [next(results) for _ in own], run)
