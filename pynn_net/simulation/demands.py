@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from pynn_net.backends.traits import Traits
+from pynn_net.backends.traits import SynapseKind, Traits
 from pynn_net.circuit.parts import Projection
 from pynn_net.description.phases import Cue, Damage, Training
 from pynn_net.description.values import format_duration
@@ -47,9 +47,13 @@ class Demands:
             source, populations = projection.source, self.experiment.circuit.populations
             is_stock = rule in stock or any(populations[x].neuron in stock for x in projection.post)
             delays = source.delay.longest - source.delay.shortest + 1
-            has_full_rows = source.is_all_to_all and delays == 1
-            is_compact = has_full_rows if rule else source.has_one_weight and not is_damaged
-            shared_out += count * self.traits.bytes_per_synapse(rule, is_stock, is_compact)
+            kind = SynapseKind(
+                rule,
+                is_stock,
+                has_full_rows=source.is_all_to_all and delays == 1,
+                has_one_weight=source.has_one_weight and not is_damaged,
+            )
+            shared_out += count * self.traits.bytes_per_synapse(kind)
             rows = min(count, delays * self.experiment.circuit.sizes_of(projection)[0])
             shared_out += rows * (_BYTES_PER_PLASTIC_ROW if rule else _BYTES_PER_STATIC_ROW)
         pieces = min(size**2, _ENTRIES_PER_PIECE) * _BYTES_PER_PIECE_ENTRY
