@@ -62,7 +62,9 @@ Measure = Literal[
     "latency",
     "window",
 ]
-OF_A_SNAPSHOT = set(get_args(OfWeights)) - {"change_rate_skew"}
+_OF_A_SNAPSHOT = set(get_args(OfWeights)) - {"change_rate_skew"}
+NEED_A_SNAPSHOT = {*_OF_A_SNAPSHOT, "stable"}
+NEED_NO_SPIKES = {*_OF_A_SNAPSHOT, "window"}
 _OF_A_BLOCK = ("weight", "contrast", "window")
 _OF_THE_WHOLE_NETWORK = {
     *("modularity", "modules_found", "drifted", "dropped_out", "merged", "inhibitory_switched"),
@@ -139,7 +141,7 @@ class Claim(Section):
             )
         if (self.measure == "window") != (self.lag is not None):
             raise ValueError('the measure "window", alone, takes a `lag` in ms.')
-        if self.since is not None and self.measure in (*OF_A_SNAPSHOT, "window"):
+        if self.since is not None and self.measure in NEED_NO_SPIKES:
             raise ValueError(f'"{self.measure}" is of one moment. Remove since.')
         if self.since is not None and self.at is not None and self.since >= self.at:
             raise ValueError("since must lie before at.")
@@ -147,9 +149,9 @@ class Claim(Section):
             raise ValueError('"contrast" is within less between. Name neither in `of`.')
         if self.threshold is not None and self.measure not in get_args(OfRecalls):
             raise ValueError(f'"{self.measure}" takes no threshold. Remove it.')
-        if self.null in ("start", "before the rest") and self.measure not in OF_A_SNAPSHOT:
+        if self.null in ("start", "before the rest") and self.measure not in _OF_A_SNAPSHOT:
             raise ValueError(f'the null "{self.null}" is for weights. Try "{NO_PLASTICITY}".')
-        if self.null == "shuffled" and self.measure in (*get_args(OfWeights), "window"):
+        if self.null == "shuffled" and self.measure in (*NEED_NO_SPIKES, "change_rate_skew"):
             raise ValueError(f'the null "shuffled" is for spikes. Try "{NO_PLASTICITY}".')
         return self
 

@@ -13,6 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from pynn_net.description import overrides
 from pynn_net.description.circuit_tables import BaseInput
+from pynn_net.description.claims import NEED_A_SNAPSHOT
 from pynn_net.description.matrices import names_a_file
 from pynn_net.description.model_files import ModelFiles, shipped_models
 from pynn_net.description.patterns import checked_patterns, read_patterns
@@ -112,8 +113,7 @@ def read_experiment(
 
 
 def with_snapshots_for_claims(experiment: Experiment) -> Experiment:
-    # A claim on a window of time needs no weights, unless it is about stability.
-    of_weights = [x for x in experiment.claims if x.since is None or x.measure == "stable"]
+    of_weights = [x for x in experiment.claims if x.since is None or x.measure in NEED_A_SNAPSHOT]
     times = [claim.at for claim in of_weights if claim.at is not None]
     times += [
         _start_of_rest(experiment, x.at) for x in experiment.claims if x.null == "before the rest"

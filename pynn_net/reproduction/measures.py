@@ -13,7 +13,7 @@ from pynn_net.analysis.streams import binned, mean, median, whole_bins
 from pynn_net.analysis.summary import cue_columns
 from pynn_net.analysis.weights import means_from
 from pynn_net.circuit import paper
-from pynn_net.description.claims import OF_A_SNAPSHOT, Claim
+from pynn_net.description.claims import NEED_A_SNAPSHOT, NEED_NO_SPIKES, Claim
 from pynn_net.equations.pairing import window
 from pynn_net.reproduction.stability import is_stable, living_memories
 from pynn_net.store.reader import Run
@@ -40,11 +40,8 @@ class Measures:
             self._until > run.duration
             or (self._since is not None and self._since >= self._until)
             or claim.memory_problem
-            or (name not in (*OF_A_SNAPSHOT, "window") and not run.manifest.has_spikes)
-            or (
-                name in (*OF_A_SNAPSHOT, "stable")
-                and not (has_snapshot and run.manifest.has_weights)
-            )
+            or (name not in NEED_NO_SPIKES and not run.manifest.has_spikes)
+            or (name in NEED_A_SNAPSHOT and not (has_snapshot and run.manifest.has_weights))
             or (name == "change_rate_skew" and run.block_means is None)
         ):
             return None
