@@ -2,10 +2,12 @@
 
 import copy
 import inspect
+import itertools
 import sys
 
 import neo
 import numpy as np
+import pandas
 import pytest
 import quantities as pq
 from matplotlib.figure import Figure
@@ -85,6 +87,15 @@ def test_plot_of_a_sweep_shows_each_seed_and_their_mean(widened):
     assert pynn_net.plot(out, by="model.tau_m").axes[0].get_xlabel() == "model.tau_m (s)"
     assert command("plot", out, "--measure", "E within").stdout.endswith("sweep-E-within.png\n")
     assert "Did you mean" in command("plot", out, "--measure", "resting rate", status=1).stderr
+
+
+def test_ticks_of_a_sweep_over_short_times_stay_apart():
+    measures = dict.fromkeys("abc", (0.990, 0.995))
+    table = pandas.DataFrame({"model.dt": ["1ms", "0.1ms"], "seed": 1, **measures})
+    figure = pynn_net.plot(table, ["a", "b", "c"])
+    figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in figure.axes[0].get_xticklabels()]
+    assert all(right.x0 - left.x1 > left.height / 2 for left, right in itertools.pairwise(boxes))
 
 
 def test_plot_of_a_run_is_a_figure(two_memories):

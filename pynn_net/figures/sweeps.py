@@ -43,6 +43,8 @@ def sweep(table: "DataFrame", measures: list[str], keys: list[str]) -> Figure:
             _curve(axes, places[chosen], table[measure].to_numpy(float)[chosen], name, style)
         if labels:
             axes.set_xticks(list(labels), list(labels.values()), parse_math=False)
+        else:  # labels such as 0.0002 would run into each other
+            axes.ticklabel_format(axis="x", scilimits=(-3, 5), useMathText=True)
         if measure in OF_CUES:
             axes.set_ylim(-0.04, 1.04)
         axes.set_xlabel(keys[0] + unit_of(table[keys[0]]), parse_math=False)
