@@ -12,6 +12,7 @@ from pynn_net.experiment.files import other_labs, paper_experiments, read_experi
 from pynn_net.reproduction.judging import measure_claims
 from pynn_net.reproduction.plans import Plan, Role, Wishes
 from pynn_net.reproduction.results import Results
+from pynn_net.reproduction.shared_runs import shared_runs
 from pynn_net.reproduction.verdicts import Status
 from tests.helpers import PUBLISHED, command, made_up_run, needs_published, rest, run
 
@@ -118,7 +119,7 @@ def test_claim_that_cannot_mean_what_it_says_is_refused(keys, message):
     ("name", "asked", "judged"),
     [
         ("consolidation", Wishes(quick=True), 2),
-        ("consolidation", Wishes(settings={"model.g_exc": 90}), 12),
+        ("consolidation", Wishes(settings={"model.g_exc": 90}), 14),
         ("ten-memories", Wishes(quick=True), 0),
         ("sparse-network", Wishes(max_neurons=500), 0),
         ("overlap", Wishes(quick=True), 7),
@@ -135,6 +136,27 @@ def test_points_of_a_sweep_share_their_null(tmp_path):
     assert len(trials) - len(nulls) == 72
     assert [each.memories.count for each in nulls] == [4, 6, 10, 15, 20, 25, 33]
     assert {each.network.counts for each in nulls} == {(34, 33, 33)}
+
+
+def test_size_scaling_shares_the_runs_of_ten_memories_and_no_others(tmp_path):
+    one_seed = Wishes(settings={"reproduce.seeds": 1})
+    plans = [Plan(name, tmp_path, one_seed) for name in ("size-scaling", "ten-memories")]
+    runs = shared_runs([trial for plan in plans for trial in plan.trials(None)])
+    shared = {
+        (
+            each.folder.relative_to(tmp_path).parts[0],
+            each.experiment.size,
+            each.experiment.model.g_exc,
+        )
+        for each in runs
+        if len(each.trials) > 1
+    }
+    # The third is the null "small", which is also the sweep's first point.
+    assert shared == {
+        ("ten-memories", 1000, 100),
+        ("ten-memories", 1000, 0),
+        ("size-scaling", 200, 100),
+    }
 
 
 def test_report_keeps_the_users_text_as_text(tmp_path):
@@ -163,6 +185,20 @@ def test_reproduce_runs_the_nulls(tmp_path):
 
 
 @pytest.mark.slow
+def test_two_experiments_with_one_run_judge_their_own_claims_on_it(tmp_path):
+    own_claims = {"first": claim(), "second": claim(text="It forgets", min=None, max=0.1)}
+    for name, each in own_claims.items():
+        experiment = describe({"name": name, "phases": LEARNING, "claims": [each]})
+        (tmp_path / f"{name}.toml").write_text(experiment.to_toml())
+    out = tmp_path / "out"
+    command("reproduce", tmp_path / "first.toml", tmp_path / "second.toml", "--out", out)
+    assert [path.parent.parent.name for path in out.rglob("run.json")] == ["first"]
+    learns, forgets = results(out)["It learns"], results(out)["It forgets"]
+    assert learns.ours == forgets.ours
+    assert (learns.status, forgets.status) == (Status.REPRODUCED, Status.NOT_REPRODUCED)
+
+
+@pytest.mark.slow
 def test_quick_reproduction_fails_no_claim_for_want_of_seeds(tmp_path):
     claims = [claim(), claim(text="It starts weak", min=None, max=0.2)]
     experiment = describe({"phases": [rest("1s")], "claims": claims, "reproduce": {"seeds": 3}})
@@ -176,10 +212,10 @@ def test_quick_reproduction_fails_no_claim_for_want_of_seeds(tmp_path):
 @pytest.mark.slow
 def test_quick_reproduction_marks_what_it_shortened(tmp_path):
     arguments = ("reproduce", "overlap", "consolidation", "--quick", "--out", tmp_path)
-    assert "10 not judged" in command(*arguments).stdout
+    assert "12 not judged" in command(*arguments).stdout
     page = (tmp_path / "report.html").read_text()
     assert "Shortened: phases.0.duration = 400s" in page and "Seeds 1 to 2" in page
-    assert '"verdict NOT_JUDGED">10 not judged' in page and "2 of 2 (34 to 100 %)" in page
+    assert '"verdict NOT_JUDGED">12 not judged' in page and "2 of 2 (34 to 100 %)" in page
     assert len(re.findall('src="data:image/png', page)) == 4
     assert not re.search(r'(src|href)="(?!data:|#)', page)
     command(*arguments)
