@@ -5,7 +5,7 @@ import runpy
 import numpy as np
 import pytest
 
-from pynn_net import locations
+from pynn_net import analysis, locations
 from tests import reference
 from tests.helpers import made_up_run, rest, run, training
 
@@ -43,6 +43,27 @@ def test_comparison_of_models_cues_and_damages_a_fork(tmp_path):
     weights = courses.groupby("network")["weight within memories"].first()
     assert weights["small"] == pytest.approx(1, abs=0.02)
     assert weights["small, damaged"] == pytest.approx(0.5, abs=0.1)
+
+
+@pytest.mark.slow
+def test_repair_of_one_kind_of_inhibition_leaves_the_past_and_the_other_kind(tmp_path):
+    settings = {"phases.0.duration": "4s", "record.snapshots": ["2s", "3s"], "claims": []}
+    whole = run("damage-all-but-ee", tmp_path / "whole", seed=2, settings=settings)
+    forks = script("lost_memory.py")["forks_of"](whole, 2000, tmp_path)
+    blocks = ["A->E within", "A->E between", "H->E within", "H->E between"]
+
+    def at_the_repair(stored):
+        return list(analysis.block_means(stored, blocks, stored.snapshot_at(2000)).values())
+
+    damaged = at_the_repair(whole)
+    assert at_the_repair(forks["A restored"]) == [0, 1, *damaged[2:]]
+    assert at_the_repair(forks["H restored"]) == [*damaged[:2], 1, 0]
+    assert at_the_repair(forks["new noise"]) == damaged
+    assert not np.array_equal(forks["new noise"].spike_times, whole.spike_times)
+    for fork in forks.values():
+        np.testing.assert_array_equal(fork.snapshot_times, whole.snapshot_times)
+        before = [each.spike_times[each.spike_times <= 2000] for each in (fork, whole)]
+        np.testing.assert_array_equal(*before)
 
 
 @pytest.mark.parametrize(("hz", "stays_together"), [(50, True), (51, False)])
