@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas
+from study_helpers import runs_of, save_with_figure
 
 import pynn_net
 from pynn_net import analysis
@@ -23,11 +24,6 @@ REPAIRS = {
 }
 HOUR = 3_600_000  # ms
 NEW_SEEDS_FROM = 1000
-
-
-def runs_of(experiment: Any, out: Path, **options: Any) -> list[pynn_net.Run]:
-    """A sweep skips what is done already, so the study can be stopped and started again."""
-    return [pynn_net.load(out / name) for name in pynn_net.sweep(experiment, out, **options)["run"]]
 
 
 def forks_of(whole: pynn_net.Run, at: float, out: Path) -> dict[str, pynn_net.Run]:
@@ -81,8 +77,7 @@ def study(out: Path, seeds: int) -> pandas.DataFrame:
     if not rows:
         raise SystemExit("No run has lost a memory. Try more --seeds.")
     table = pandas.DataFrame(rows)
-    table.to_csv(out / "over-time.csv", index=False)
-    pynn_net.plot(table, list(table.columns[3:])).savefig(out / "lost-memory.png", dpi=200)
+    save_with_figure(table, out / "over-time.csv", out / "lost-memory.png")
     return table
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas
+from study_helpers import runs_of, save_with_figure
 
 import pynn_net
 from pynn_net import analysis
@@ -54,13 +55,11 @@ def correlations(run: pynn_net.Run, neurons: np.ndarray, start: float) -> np.nda
 def study(out: Path, seeds: int, settings: dict[str, Any]) -> pandas.DataFrame:
     rows = []
     for stimuli, changes in STIMULI.items():
-        runs = pynn_net.sweep("ring-map", out / stimuli, seeds=seeds, settings=settings | changes)
-        for name, seed in zip(runs["run"], runs["seed"], strict=True):
-            for row in over_time(pynn_net.load(out / stimuli / name)):
-                rows.append({"time (min)": None, "stimuli": stimuli, "seed": seed} | row)
+        for run in runs_of("ring-map", out / stimuli, seeds=seeds, settings=settings | changes):
+            for row in over_time(run):
+                rows.append({"time (min)": None, "stimuli": stimuli, "seed": run.seed} | row)
     table = pandas.DataFrame(rows)
-    table.to_csv(out / "over-time.csv", index=False)
-    pynn_net.plot(table, list(table.columns[3:])).savefig(out / "ring-map.png", dpi=200)
+    save_with_figure(table, out / "over-time.csv", out / "ring-map.png")
     return table
 
 

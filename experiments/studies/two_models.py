@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas
+from study_helpers import runs_of, save_with_figure
 
 import pynn_net
 from pynn_net import analysis
@@ -40,11 +41,6 @@ MODELS = {
 CUE_SIZES = (0.1, 0.25, 0.5)
 HALF_OF_E_TO_E_TO_ZERO = {"kind": "damage", "blocks": ["E->E"], "fraction": 0.5, "value": 0}
 SAMPLE = 300_000  # ms of rest before a snapshot, in which recalls are counted
-
-
-def runs_of(experiment: Any, out: Path, **options: Any) -> list[pynn_net.Run]:
-    """A sweep skips what is done already, so the study can be stopped and started again."""
-    return [pynn_net.load(out / name) for name in pynn_net.sweep(experiment, out, **options)["run"]]
 
 
 def forked(run: pynn_net.Run, name: str, phases: list[Phase], **tables: Any) -> pynn_net.Run:
@@ -114,8 +110,7 @@ def study(models: dict[str, Model], out: Path, seeds: int, later: int) -> list[p
             courses += course(damaged, f"{name}, damaged", trained_at, since=end)
     tables = {"cues": pandas.DataFrame(cued), "rest": pandas.DataFrame(courses)}
     for name, table in tables.items():
-        table.to_csv(out / f"{name}.csv", index=False)
-        pynn_net.plot(table, list(table.columns[3:])).savefig(out / f"{name}.png", dpi=200)
+        save_with_figure(table, out / f"{name}.csv", out / f"{name}.png")
     return list(tables.values())
 
 
