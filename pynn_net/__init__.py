@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from pynn_net.scripts.live_network import LiveNetwork
     from pynn_net.store.reader import Run, load
 
-__version__ = "1.1.0"  # the only place that has it; the commits 2b94e4e and 47d2776 are both 1.0.0
+__version__ = "2.0.0"  # the only place that has it
 
 __all__ = [
     "LiveNetwork",

@@ -1,6 +1,7 @@
 import json
 import shutil
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from pynn_net.equations import plain_data
 from tests.helpers import ROOT, assert_replays, assert_same_run, command, edited, run, run_tables
 
 FORMAT_1, FORMAT_2, FORMAT_3 = (Path(__file__).parent / f"format-{x}" for x in (1, 2, 3))
+FORK, CAPTURE = (Path(__file__).with_name(x) for x in ("fork-3", "capture-3"))
 
 
 def test_what_load_gives(two_memories):
@@ -115,6 +117,36 @@ def test_format_3_opens_whole_and_resumes(tmp_path):
     unbroken = run(FORMAT_3 / "experiment.toml", tmp_path / "whole", rest="5s")
     longer = pynn_net.resume(shutil.copytree(FORMAT_3, tmp_path / "run"), rest="5s", figures=False)
     assert_same_run(longer, unbroken)
+
+
+def test_released_fork_opens_whole_and_forks_again(tmp_path):
+    """As 78033e6 wrote it. Delays reach 30 ms, so spikes are on their way at both of its ends."""
+    stored = pynn_net.load(FORK)
+    assert (len(stored.spike_times), stored.spike_times.sum()) == (140, 94331)
+    assert stored.snapshot_times.tolist() == [0, 1205, 1615] and stored.experiment.seeds == [1, 2]
+    assert np.nansum(stored.weights[-1]) == pytest.approx(6.769534749339382, abs=1e-12)
+    assert stored.spikes(stored.duration - 30)[1].tolist() == [3, 4, 7]
+    settings = {"record.snapshots": ["1205ms", "1615ms"]}
+    later = {"kind": "cue", "memory": 0, "duration": "500ms"}
+    table = tomllib.loads((FORK / "experiment.toml").read_text())
+    table["model"]["folder"] = str(FORK / "models")
+    whole = table | {"phases": [*table["phases"], later]}
+    unbroken = run(whole, tmp_path / "whole", settings=settings)
+    parent = shutil.copytree(FORK, tmp_path / "parent")
+    assert_same_run(pynn_net.fork(parent, tmp_path / "fork", phases=later, figures=False), unbroken)
+
+
+def test_released_capture_opens_whole():
+    """As 78033e6 wrote it, of six cells and two spike sources."""
+    stored = pynn_net.load(CAPTURE)
+    assert (len(stored.spike_times), stored.spike_times.sum()) == (68, 14999)
+    assert stored.spike_times[stored.spike_neurons >= 6].tolist() == [20, 300, 450]
+    assert list(stored.projections) == ["E->E", "input->E"]
+    assert set(stored.projections["input->E"].delays) == {3}
+    assert np.nansum(stored.weights[-1]) == pytest.approx(7.946407114107988, abs=1e-12)
+    assert stored.voltage.values.sum() == pytest.approx(993.5831391835259, abs=1e-9)
+    assert stored.memories.sum(axis=1).tolist() == [3, 3]
+    assert stored.experiment.circuit.populations["E"].values["g_exc"] == 20
 
 
 def test_force_replaces_a_run_and_nothing_else(tmp_path):

@@ -77,6 +77,23 @@ def test_released_sweep_is_drawn_and_goes_on(tmp_path):
         assert (folder / path.relative_to(RELEASED_SWEEP)).read_bytes() == path.read_bytes()
 
 
+def test_released_sweep_gets_its_missing_shard(tmp_path):
+    """78033e6 ran the first of two shards. Every later release must pass this with that folder."""
+    sample = RELEASED_SWEEP.with_name("sweep-1-sharded")
+    folder = shutil.copytree(sample, tmp_path / "sweep")
+    experiment = {
+        "name": "sharded",
+        "network": {"excitatory": 6, "hebbian": 2, "anti_hebbian": 2},
+        "phases": [training(2), rest("1s")],
+    }
+    vary = {"model.g_exc": [50, 100]}
+    found = pynn_net.sweep(experiment, folder, vary=vary, shard="1/2", progress=False)
+    assert "error" not in found and found["E within"].notna().all()
+    assert found["E within"][0] == 0.5311331181825624
+    (path,) = sample.glob("*/run.json")
+    assert (folder / path.relative_to(sample)).read_bytes() == path.read_bytes()
+
+
 def test_bad_point_is_refused_before_any_run(tmp_path):
     result = command("sweep", "two-memories", "--vary", "model.dt=1ms,7ms", status=1, cwd=tmp_path)
     assert "dt" in result.stderr and not list(tmp_path.iterdir())
