@@ -202,7 +202,7 @@ def sweep(
     from_run: str | Path | Run | None = None,
     from_time: str | None = None,
     fork: str | Path | Run | None = None,
-    measures: Mapping[str, Callable[[Run], Any]] | None = None,
+    measures: Sequence[str] | Mapping[str, str | Callable[[Run], Any]] | None = None,
     shard: str | tuple[int, int] | None = None,
     jobs: int | None = None,
     progress: bool = True,
@@ -218,8 +218,9 @@ def sweep(
         seeds: A count, for the seeds from 1 up, or the seeds; by default the experiment's.
         vary: Dotted keys and their values, as ``{"model.g_exc": [50, 100]}``.
         fork: A run of which every point is a :func:`fork`. The experiment then has only phases.
-        measures: More columns: by name, functions that take a run and give a number. They are
-            also worked out for the runs that are finished already.
+        measures: More columns: a list of measures from the catalogue, as ``["stable"]``. Or, by
+            the columns' names, such measures and functions that take a run and give a number. All
+            are also worked out for the runs that are finished already.
         shard: ``"K/N"`` or ``(K, N)``, with K from 0: run only every N-th point, while other
             processes run the others into the same folder.
         jobs: How many cores to use; by default all.
@@ -310,8 +311,8 @@ def judge(run: Run | str | Path) -> "DataFrame":
         ``value``
             The measure, in the unit that it has in ``docs/analysis.md``; NaN if there is none.
         ``held``
-            Whether that is within the bounds. It is missing if the run ends before the claim's
-            time, or has not stored what it needs.
+            Whether that is within the bounds. It is missing if the run is too short to say, or
+            has not stored what the claim needs; ``why_not_judged`` then says which.
         ``null``, ``null_value``, ``null_held``
             The same for the claim's control, unless that takes a run of its own.
     """

@@ -21,6 +21,7 @@ from pynn_net.circuit.neurons import first_state
 from pynn_net.equations.reading import Source, define
 from pynn_net.exchange.files import by_projection
 from pynn_net.experiment.files import validate
+from pynn_net.reproduction.judging import read_claims, value_of
 from pynn_net.simulation.origin import first_network
 from pynn_net.store.checkpoint import LongList
 from pynn_net.store.writer import RunWriter
@@ -233,6 +234,11 @@ def published_table(folder, name):
     with tarfile.open(PUBLISHED / folder / f"{name}.txt.xz") as archive:
         (member,) = (each for each in archive if not Path(each.name).name.startswith("._"))
         return np.loadtxt(io.BytesIO(archive.extractfile(member).read()))
+
+
+def measure_claims(stored, claims):
+    """Each claim's value, or None if it is not judged."""
+    return [value_of(each) for each in read_claims(stored, claims)]
 
 
 def made_up_run(folder, duration, spikes=(), weights=None, pieces=1, **tables):

@@ -3,14 +3,13 @@
 import os
 import re
 import sys
-import typing
 from pathlib import Path
 
 import pytest
 
 from pynn_net.description import axes, circuit_tables, claims, parameters, phases, tables
 from tests.helpers import MPI_BIN, PUBLISHED, ROOT, command, needs_mpi, needs_published
-from tools import parameter_tables
+from tools import measure_table, parameter_tables
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 SLOW = pytest.mark.slow
@@ -96,11 +95,14 @@ def test_parameter_tables_are_those_of_the_models():
     assert "| `amplitude` (`anti_amplitude`) | 3 |" in parameter_tables.tables()
 
 
-def test_reference_names_every_key_and_measure():
+def test_reference_names_every_key():
     reference = "".join((ROOT / "docs" / x).read_text() for x in ("experiments.md", "circuits.md"))
     for module in (axes, tables, circuit_tables, parameters, phases, claims):
         for section in vars(module).values():
             for key in getattr(section, "model_fields", ()):
                 assert re.search(rf"`\[*{key}\]*`", reference), key
-    measures = (ROOT / "docs/analysis.md").read_text()
-    assert all(f"`{name}`" in measures for name in typing.get_args(claims.Measure))
+
+
+def test_table_of_measures_is_the_catalogue():
+    assert measure_table.page() == measure_table.PAGE.read_text(), "python -m tools.measure_table"
+    assert "| **`cv`** | median CV |" in measure_table.table()

@@ -83,7 +83,7 @@ def course(run: pynn_net.Run, label: str, trained_at: float, since: float) -> It
         }
         if time > since:
             start = max(since, time - SAMPLE)
-            recalls = analysis.detect_recalls(run, start, time, threshold="chance", shuffles=0)
+            recalls = analysis.detect_recalls(run, start, time)
             shares = recalls.share[recalls.memory >= 0]
             row["recalls per minute"] = recalls.per_minute
             row["share of a memory in a recall"] = shares.mean() if len(shares) else np.nan

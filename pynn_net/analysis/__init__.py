@@ -10,7 +10,6 @@ The measures of activity also take Neo spike trains in place of ``run``; see :cl
 from pynn_net.analysis.activity import (
     cv,
     driven_rate,
-    last_rest,
     living,
     neuron_rates,
     normalised_spike_count,
@@ -18,10 +17,13 @@ from pynn_net.analysis.activity import (
     poisson_cv,
     population_rates,
 )
+from pynn_net.analysis.coincidences import recalled
 from pynn_net.analysis.cues import completion
 from pynn_net.analysis.lifetimes import lifetime
+from pynn_net.analysis.measures import measure
 from pynn_net.analysis.members import membership, membership_changes
 from pynn_net.analysis.modules import Modules, find_modules
+from pynn_net.analysis.periods import last_rest
 from pynn_net.analysis.recalls import Recalls, detect_recalls
 from pynn_net.analysis.spike_trains import SpikeTrains
 from pynn_net.analysis.theory import capacity, stdp_window, time_to_forget
@@ -41,6 +43,7 @@ __all__ = [
     "last_rest",
     "lifetime",
     "living",
+    "measure",
     "membership",
     "membership_changes",
     "neuron_rates",
@@ -48,6 +51,7 @@ __all__ = [
     "order_parameter",
     "poisson_cv",
     "population_rates",
+    "recalled",
     "stdp_window",
     "time_to_forget",
     "weight_change_rate",

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pynn_net.analysis.periods import Unmeasurable, end_of_training
 from pynn_net.analysis.spike_trains import Activity, as_activity
 from pynn_net.analysis.streams import binned, intervals, ratio, whole_bins, window
 from pynn_net.circuit.groups import groups_of
@@ -13,30 +14,23 @@ from pynn_net.store.reader import Run, needs_a_run
 _PHASES_AT_ONCE = 500_000
 
 
-@needs_a_run
-def last_rest(run: Run) -> tuple[float, float]:
-    """Start and stop in ms of the last rest that takes time; an empty window if there is none."""
-    rests = [phase for phase in run.phases if phase.kind == "rest" and phase.stop > phase.start]
-    return (rests[-1].start, rests[-1].stop) if rests else (run.duration, run.duration)
-
-
 def neuron_rates(run: Any, start: float = 0, stop: float | None = None) -> np.ndarray:
     """Each neuron's rate in Hz, from ``start`` to ``stop`` in ms.
 
     The time in which a neuron is silenced does not count. One that is silenced throughout has
-    the rate 0; leave it out of a mean with :func:`living`.
+    no rate, and gets NaN.
     """
     run = as_activity(run)
     start, stop = window(run, start, stop)
     share = run.silences.living_share(start, stop)
-    time = (stop - start if stop > start else np.nan) * np.where(share > 0, share, 1)
+    time = (stop - start if stop > start else np.nan) * np.where(share > 0, share, np.nan)
     return _spike_counts(run, start, stop) * 1000 / time
 
 
 def living(run: Any, start: float = 0, stop: float | None = None) -> np.ndarray:
     """For each neuron, the share of the time from ``start`` to ``stop`` that it is not silenced.
 
-    The times are in ms. ``np.average(rates, weights=living(run))`` is the rate of the living.
+    The times are in ms.
     """
     run = as_activity(run)
     return run.silences.living_share(*window(run, start, stop))
@@ -66,10 +60,11 @@ def _spike_counts(run: Activity, start: float, stop: float) -> np.ndarray:
 @needs_a_run
 def driven_rate(run: Run) -> float:
     """The network's mean rate in Hz over the last 10 s of the last training, pauses included."""
-    for phase in reversed(run.phases):
-        if phase.kind == "training" and run.manifest.has_spikes:
-            return Rates(run, max(phase.start, phase.stop - 10_000), phase.stop).of()
-    return np.nan
+    try:
+        period = end_of_training(run, run.duration)
+    except Unmeasurable:
+        return np.nan
+    return Rates(run, *period).of() if run.manifest.has_spikes else np.nan
 
 
 def population_rates(

@@ -1,14 +1,14 @@
 """Moments at which many neurons of a group fire, found by a window that slides over its spikes."""
 
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from pynn_net.analysis.streams import Stretch
+from pynn_net.store.stimuli import Intervals
 
 _TICKS_PER_MS = 1_000_000  # whole numbers, so that a spike at a window's edge is not left to luck
-_MOST_BY_CHANCE = 0.05
 _WINDOWS_AT_ONCE = 30_000  # in a runaway every spike ends a window, at some 300 bytes
 
 # One window, or several in a row. Spikes are numbered through the group's whole train.
@@ -19,171 +19,122 @@ BURST = np.dtype(
         ("first", float),  # the time of the first window's middle spike
         ("last", float),
         ("time", float),  # the same of the fullest window
-        ("neurons", np.int64),  # that fire in the fullest window
+        ("centre", float),  # halfway between that window's first and last spikes
+        ("neurons", np.int64),  # that fire in it
         ("marked", np.int64),  # those of them that are marked
+        ("log_rate", float),  # of such a count by chance, if the caller works that out
     ]
 )
 
-
-class _Train(NamedTuple):
-    """A group's spikes in one stretch, after those that a window carries over from the last."""
-
-    times: np.ndarray
-    neurons: np.ndarray
-    carried: int
-    earlier: int  # how many spikes came before these
-    begins: np.ndarray  # for the window that ends with each spike, its first spike
-    enters: np.ndarray  # whether the neuron was in no window just before this spike
-    gap_after: np.ndarray  # the ms to its next spike, up to one window
-    leaves: np.ndarray
-
-    def firing(self, counted: np.ndarray | bool = True) -> np.ndarray:
-        """How many neurons fire in the window that ends with each spike."""
-        left = np.concatenate([[0], np.cumsum(self.leaves & counted)])
-        return np.cumsum(self.enters & counted) - left[self.begins]
+Needed = Callable[[int, np.ndarray], np.ndarray | float]  # of a group, and the ends of windows
 
 
-def find_bursts(
-    stretches: Iterable[Stretch],
-    groups: np.ndarray,
-    needed: np.ndarray,
-    width: float,
-    marked: np.ndarray,
-) -> list[np.ndarray]:
-    """For each group, as [group, neuron], the bursts in which ``needed`` of its neurons fire."""
-    found = [[np.empty(0, BURST)] for _ in groups]
-    for group, train, _ in _trains(_in_pieces(stretches), groups, width):
-        firing = train.firing()
-        is_whole = np.diff(train.times, append=np.inf) > 0  # spikes of one moment come together
-        ends = np.flatnonzero((firing >= needed[group]) & is_whole)
-        ends = ends[ends >= train.carried]
-        begins = train.begins[ends]
-        windows = np.empty(len(ends), BURST)
-        windows["opening"] = windows["closing"] = train.earlier + np.c_[begins, ends + 1]
-        windows["first"] = windows["last"] = windows["time"] = train.times[(begins + ends) // 2]
-        windows["neurons"] = firing[ends]
-        windows["marked"] = train.firing(marked[train.neurons])[ends] if marked.any() else 0
-        found[group].append(_joined(windows))
-    return [_joined(np.concatenate(parts)) for parts in found]
+class BurstFinder:
+    """Takes one stretch of spikes after another, and carries the last window over to the next.
 
-
-def needed_to_beat_chance(
-    stretches: Iterable[Stretch], groups: np.ndarray, width: float, living: np.ndarray
-) -> np.ndarray:
-    """For each group, the fewest neurons that seldom fire together by chance; inf if none do.
-
-    That is the lowest count above the mean, and of two or more, that is reached twenty times as
-    often as by independent neurons with the same rates, and as by a random sample of the living.
+    Args:
+        groups: Masks of neurons, as [group, neuron].
+        width: Of the window, in ms.
+        marked: A mask of neurons that are counted a second time.
+        driven: For each group, the times that no burst of it may touch.
     """
-    sizes, everyone = groups.sum(axis=1), living.sum()
-    observed, expected = np.zeros((2, len(groups), sizes.max(initial=0) + 1))
-    of_everyone, lowest = np.zeros(everyone + 1), np.full(len(groups), 2)
-    for group, train, length in _trains(stretches, np.vstack([groups, living]), width):
-        new = slice(train.carried, None)
-        neurons, enters = train.neurons[new], train.enters[new]
-        tally = observed[group] if group < len(groups) else of_everyone
-        tally += np.bincount(train.firing()[new][enters], minlength=len(tally))
-        if group == len(groups):
-            continue
-        entries = np.bincount(neurons, enters)
-        shares = np.minimum(np.bincount(neurons, train.gap_after[new]) / length, 1)
-        rises = _rises_if_independent(entries[shares > 0], shares[shares > 0])
-        expected[group, : len(rises)] += rises
-        lowest[group] = max(lowest[group], int(shares.sum()) + 1)
-    # A rhythm of the whole network beats independent neurons too, with nothing learned.
-    for size in set(sizes) - {everyone}:
-        alike = sizes == size, slice(size + 1)
-        expected[alike] = np.maximum(expected[alike], _rises_of_a_sample(of_everyone, size))
-    counts = np.arange(observed.shape[1])
-    suits = (observed > 0) & (expected <= _MOST_BY_CHANCE * observed) & (counts >= lowest[:, None])
-    return np.where(suits.any(axis=1), suits.argmax(axis=1), np.inf)
+
+    def __init__(
+        self, groups: np.ndarray, width: float, marked: np.ndarray, driven: Sequence[Intervals]
+    ) -> None:
+        self._groups, self._width, self._marked, self._driven = groups, width, marked, driven
+        self._times, self._neurons = np.empty(0), np.empty(0, np.int64)
+        self._earlier = np.zeros(len(groups), np.int64)  # each group's spikes before those
+
+    def bursts_in(self, stretch: Stretch, needed: Needed) -> list[np.ndarray]:
+        """For each group, the bursts in which at least the needed number of its neurons fire.
+
+        One that goes on into the next stretch is cut in two, which :func:`joined` mends.
+        """
+        pieces = [list(self._bursts(piece, needed)) for piece in _in_pieces(stretch)]
+        return [joined(parts) for parts in zip(*pieces, strict=True)]
+
+    def _bursts(self, piece: Stretch, needed: Needed) -> Iterator[np.ndarray]:
+        reach, carried = round(self._width * _TICKS_PER_MS), len(self._times)
+        all_times = np.concatenate([self._times, piece.times])
+        neurons = np.concatenate([self._neurons, piece.neurons])
+        ticks = np.rint(all_times * _TICKS_PER_MS).astype(np.int64)
+        enters, leaves = _first_and_last_in_a_window(ticks, neurons, reach)
+        kept = np.searchsorted(all_times, piece.stop - self._width, "left")
+        self._times, self._neurons = all_times[kept:], neurons[kept:]
+        for group, members in enumerate(self._groups):
+            own = np.flatnonzero(members[neurons])
+            times, own_ticks = all_times[own], ticks[own]
+            begins = np.searchsorted(own_ticks, own_ticks - reach, "right")
+            firing = _firing(enters[own], leaves[own], begins)
+            is_whole = np.diff(times, append=np.inf) > 0  # spikes of one moment come together
+            ends = np.flatnonzero((firing >= needed(group, times)) & is_whole & (own >= carried))
+            ends = ends[~self._driven[group].touch(times[begins[ends]], times[ends])]
+            windows = np.column_stack([begins[ends], ends + 1])
+            firsts, lasts, fullest = _runs(windows, windows, firing[ends])
+            bursts = np.zeros(len(firsts), BURST)
+            for span, middle, at in (("opening", "first", firsts), ("closing", "last", lasts)):
+                bursts[span] = self._earlier[group] + windows[at]
+                bursts[middle] = times[(begins[ends[at]] + ends[at]) // 2]
+            best = ends[fullest]
+            bursts["time"] = times[(begins[best] + best) // 2]
+            bursts["centre"] = (times[begins[best]] + times[best]) / 2
+            bursts["neurons"] = firing[best]
+            if (is_marked := self._marked[neurons[own]]).any():
+                marked = _firing(enters[own] & is_marked, leaves[own] & is_marked, begins)
+                bursts["marked"] = marked[best]
+            self._earlier[group] += np.searchsorted(own, kept)
+            yield bursts
 
 
-def _rises_of_a_sample(of_everyone: np.ndarray, size: int) -> np.ndarray:
-    """How often the count of so many neurons, drawn at random, rises to k with the network's.
+def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """One group's bursts from stretches in a row, with any that was cut made whole again."""
+    bursts = np.concatenate([np.empty(0, BURST), *parts])
+    firsts, lasts, fullest = _runs(bursts["opening"], bursts["closing"], bursts["neurons"])
+    whole = bursts[fullest]
+    for name in ("opening", "first"):
+        whole[name] = bursts[name][firsts]
+    for name in ("closing", "last"):
+        whole[name] = bursts[name][lasts]
+    return whole
 
-    It does when the neuron that enters is one of them and k - 1 are in, which is hypergeometric.
+
+def _runs(opening: np.ndarray, closing: np.ndarray, neurons: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The first, the last and the fullest of each run of bursts or windows that is one burst.
+
+    Neighbouring windows are one burst if they share half of the smaller one's spikes.
     """
-    chances, rises = np.zeros((2, size + 1))
-    chances[0], still_out = 1, np.arange(size, 0, -1)
-    for firing, count in enumerate(np.trim_zeros(of_everyone[1:], "b")):
-        enters = chances[:-1] * (still_out / (len(of_everyone) - 1 - firing))
-        rises[1:] += count * enters
-        chances[:-1] -= enters
-        chances[1:] += enters
-    return rises
-
-
-def _rises_if_independent(entries: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """How often the count rises to k, if each neuron enters so often and stays for that share.
-
-    It does when a neuron enters while k - 1 others are in, whose number is Poisson-binomial.
-    """
-    chances, rises = np.zeros((2, len(shares) + 1))
-    chances[0] = 1
-    for count, share in zip(entries, shares, strict=True):
-        rises[1:] = rises[1:] * (1 - share) + rises[:-1] * share + count * chances[:-1]
-        chances = chances * (1 - share) + np.roll(chances, 1) * share
-    return rises
-
-
-def _in_pieces(stretches: Iterable[Stretch]) -> Iterator[Stretch]:
-    """The same spikes in shorter stretches. Those of one moment stay together."""
-    for start, stop, times, neurons in stretches:
-        edges = [start, *times[_WINDOWS_AT_ONCE::_WINDOWS_AT_ONCE], stop]
-        cuts = np.searchsorted(times, edges[1:-1], "right")
-        pieces = zip(edges, edges[1:], np.split(times, cuts), np.split(neurons, cuts), strict=False)
-        yield from map(Stretch._make, pieces)
-
-
-def _trains(
-    stretches: Iterable[Stretch], groups: np.ndarray, width: float
-) -> Iterator[tuple[int, _Train, float]]:
-    """Each group's number and train, and the stretch's length, for one stretch after another."""
-    reach = round(width * _TICKS_PER_MS)
-    times, neurons = np.empty(0), np.empty(0, np.int64)
-    earlier = np.zeros(len(groups), np.int64)
-    for stretch in stretches:
-        carried = len(times)
-        times, neurons = np.r_[times, stretch.times], np.r_[neurons, stretch.neurons]
-        ticks = np.rint(times * _TICKS_PER_MS).astype(np.int64)
-        order = np.argsort(neurons.astype(np.min_scalar_type(groups.shape[1])), kind="stable")
-        gaps = np.where(np.diff(neurons[order]) == 0, np.diff(ticks[order]), reach)
-        before, after = np.full((2, len(order)), reach)
-        before[order[1:]] = after[order[:-1]] = np.minimum(gaps, reach)
-        kept = np.searchsorted(times, stretch.stop - width, "left")
-        for group, members in enumerate(groups):
-            if not len(own := np.flatnonzero(members[neurons])):
-                continue
-            yield (
-                group,
-                _Train(
-                    times[own],
-                    neurons[own],
-                    int(np.searchsorted(own, carried)),
-                    int(earlier[group]),
-                    np.searchsorted(ticks[own], ticks[own] - reach, "right"),
-                    before[own] == reach,
-                    after[own] / _TICKS_PER_MS,
-                    after[own] == reach,
-                ),
-                stretch.stop - stretch.start,
-            )
-            earlier[group] += np.searchsorted(own, kept)
-        times, neurons = times[kept:], neurons[kept:]
-
-
-def _joined(bursts: np.ndarray) -> np.ndarray:
-    """Neighbouring windows are one burst if they share half of the smaller one's spikes."""
-    if not len(bursts):
-        return bursts
-    before, after = bursts["closing"][:-1], bursts["opening"][1:]
-    smaller = np.minimum(np.diff(before), np.diff(after)).ravel()
+    if not len(neurons):
+        return (np.empty(0, int),) * 3
+    before, after = closing[:-1], opening[1:]
+    smaller = np.minimum(before[:, 1] - before[:, 0], after[:, 1] - after[:, 0])
     is_new = np.r_[True, 2 * (before[:, 1] - after[:, 0]) < smaller]
     firsts, lasts = np.flatnonzero(is_new), np.flatnonzero(np.roll(is_new, -1))
-    joined = bursts[np.lexsort((-bursts["neurons"], np.cumsum(is_new)))[firsts]]
-    for name in ("opening", "first"):
-        joined[name] = bursts[name][firsts]
-    for name in ("closing", "last"):
-        joined[name] = bursts[name][lasts]
-    return joined
+    most = np.repeat(np.maximum.reduceat(neurons, firsts), lasts + 1 - firsts)
+    fullest = np.flatnonzero(neurons == most)
+    return firsts, lasts, fullest[np.searchsorted(fullest, firsts)]
+
+
+def _first_and_last_in_a_window(
+    ticks: np.ndarray, neurons: np.ndarray, reach: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each spike, whether its neuron has no other within reach before it, and after it."""
+    order = np.argsort(neurons.astype(np.min_scalar_type(neurons.max(initial=0))), kind="stable")
+    is_gap = (np.diff(neurons[order]) != 0) | (np.diff(ticks[order]) >= reach)
+    enters, leaves = np.ones((2, len(order)), bool)
+    enters[order[1:]] = leaves[order[:-1]] = is_gap
+    return enters, leaves
+
+
+def _firing(enters: np.ndarray, leaves: np.ndarray, begins: np.ndarray) -> np.ndarray:
+    """How many neurons fire in the window that ends with each spike and begins with that one."""
+    return np.cumsum(enters) - np.concatenate([[0], np.cumsum(leaves)])[begins]
+
+
+def _in_pieces(stretch: Stretch) -> Iterator[Stretch]:
+    """The same spikes in shorter stretches. Those of one moment stay together."""
+    start, stop, times, neurons = stretch
+    edges = [start, *times[_WINDOWS_AT_ONCE::_WINDOWS_AT_ONCE], stop]
+    cuts = np.searchsorted(times, edges[1:-1], "right")
+    spikes = zip(np.split(times, cuts), np.split(neurons, cuts), strict=True)
+    return (Stretch(*x, *y) for x, y in zip(itertools.pairwise(edges), spikes, strict=True))

@@ -1,6 +1,6 @@
 """Cued recall: how much of a memory a part of it brings back, and how much of the others."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -26,11 +26,12 @@ def completion(run: Run, window: float | None = None) -> "DataFrame":
     Args:
         run: A stored run.
         window: The ms from a cue's start in which spikes count. By default it ends 100 ms after
-            the cue, and lasts 200 ms at least.
+            the cue, and lasts 200 ms at least. It always ends where the next stimulus begins.
 
     Returns:
         A row for each cue. A value is NaN if it has no neurons or windows to count, or the run
-        ends within the window. A neuron that is silenced during the window does not count.
+        ends within the window. A neuron does not count if it is silenced during the window, or if
+        an earlier stimulus has driven it within 100 ms of the cue.
 
         ``time``, ``phase``
             When the cue starts, in ms, and the index of its phase.
@@ -51,20 +52,23 @@ def completion(run: Run, window: float | None = None) -> "DataFrame":
     """
     import pandas
 
-    return pandas.DataFrame(cue_rows(run, window), columns=list(COLUMNS))
+    return pandas.DataFrame(cue_rows(run, 0, run.duration, window), columns=list(COLUMNS))
 
 
-def cue_rows(run: Run, window: float | None = None) -> list[tuple[float, ...]]:
+def cue_rows(
+    run: Run, start: float, stop: float, window: float | None = None
+) -> list[tuple[float, ...]]:
+    """The rows of :func:`completion`, of the cues that begin in this time, its end left out."""
     if window is not None and not window > 0:
         raise PynnNetError(f"window: it should be above 0 ms, not {window}.")
     rows: list[tuple[float, ...]] = []
     for stretch in _stretches(run) if run.manifest.has_spikes else ():
         by_chance = cache(lambda width, stretch=stretch: _firing_by_chance(run, stretch, width))
         for span in stretch:
-            if isinstance(span.phase, Cue):
+            if isinstance(span.phase, Cue) and span.stop * run.dt > start:
                 width = window or max(_SHORTEST_WINDOW, span.phase.duration + _AFTER_THE_CUE)
-                rows += _rows_of(run, span, span.phase, width, by_chance(width))
-    return rows
+                rows += _rows_of(run, span, span.phase, width, by_chance)
+    return [row for row in rows if start <= row[0] < stop]
 
 
 def _stretches(run: Run) -> Iterator[list[Span]]:
@@ -80,7 +84,7 @@ def _stretches(run: Run) -> Iterator[list[Span]]:
 
 
 def _rows_of(
-    run: Run, span: Span, cue: Cue, width: float, by_chance: np.ndarray
+    run: Run, span: Span, cue: Cue, longest: float, by_chance: Callable[[float], np.ndarray]
 ) -> Iterator[tuple[float, ...]]:
     memories = run.memories & run.layout.is_excitatory
     is_cued = np.isin(np.arange(len(run.kinds)), cued_neurons(cue, run.layout))
@@ -90,14 +94,18 @@ def _rows_of(
         memory = int(overlaps.argmax()) if overlaps.any() else NO_MEMORY
     members = memories[memory] & (memory != NO_MEMORY)
     own, others = members & ~is_cued, memories.any(axis=0) & ~members & ~is_cued
+    onsets = np.append(run.stimulus_times[:, 0], np.inf)
     for stimulus in stimuli(span, run.experiment, run.layout):
         if (start := round(stimulus.start * run.dt, 9)) >= run.duration:
             return
+        next_start = onsets[np.searchsorted(onsets, start, "right")]
+        width = min(longest, round(next_start - start, 9))
         times, neurons = run.spikes(start, start + width)
         first = np.full(len(run.kinds), np.nan)
         np.fmin.at(first, neurons, times - start)
         # NaN leaves a neuron out of the means.
         counts = np.where(run.silences.living_share(start, start + width) == 1, 1.0, np.nan)
+        counts[run.stimuli.neurons_driven(start - _AFTER_THE_CUE, start) & ~is_cued] = np.nan
         fired = ~np.isnan(first) * counts * (1.0 if start + width <= run.duration else np.nan)
         measures = mean(fired[own]), mean(fired[others]), median((first * fired)[own])
         yield (
@@ -106,7 +114,7 @@ def _rows_of(
             memory,
             mean((is_cued * counts)[members]),
             *measures,
-            mean((by_chance * counts)[own]),
+            mean((by_chance(width) * counts)[own]),
         )
 
 

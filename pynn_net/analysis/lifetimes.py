@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pynn_net.analysis.members import THRESHOLD, bonds
+from pynn_net.analysis.members import THRESHOLD, Holding
 from pynn_net.errors import PynnNetError
 from pynn_net.store.reader import Run, needs_a_run
 
@@ -16,10 +16,9 @@ if TYPE_CHECKING:
 def lifetime(run: Run, threshold: float = THRESHOLD) -> "DataFrame":
     """For each memory, when it was lost, or that it outlasted the run.
 
-    A snapshot *holds* a memory if at least half of its living excitatory neurons are its members
-    (see :func:`membership`), and fewer other excitatory neurons than half that number are. So a
-    memory that merges with another is lost as well. Times are only as fine as the snapshots; see
-    ``record.snapshots_every``.
+    A snapshot *holds* a memory if most of its living excitatory neurons are its members
+    (see :func:`membership`), and it has not merged with another. Times are only as fine as the
+    snapshots; see ``record.snapshots_every``.
 
     Args:
         run: A stored run.
@@ -50,15 +49,7 @@ def lifetime(run: Run, threshold: float = THRESHOLD) -> "DataFrame":
 
 def life_spans(run: Run, last_snapshot: int, threshold: float = THRESHOLD) -> np.ndarray:
     """``formed``, ``last_held`` and ``lost`` as rows, as if the run had ended at that snapshot."""
-    held = np.array([_is_held(run, index, threshold) for index in range(last_snapshot + 1)])
+    held = np.array([Holding(run, index, threshold).held for index in range(last_snapshot + 1)])
     times = np.append(run.snapshot_times[: last_snapshot + 1], np.inf)
     first, last = held.argmax(axis=0), last_snapshot - held[::-1].argmax(axis=0)
     return np.where(held.any(axis=0), times[[first, last, last + 1]], np.nan)
-
-
-def _is_held(run: Run, snapshot: int, threshold: float) -> np.ndarray:
-    counts = run.layout.is_excitatory & run.living_at_snapshot(snapshot)
-    is_member = (bonds(run, snapshot) >= threshold) & counts
-    size = (run.memories & counts).sum(axis=1)
-    own, others = (np.sum(is_member & x, axis=1) for x in (run.memories, ~run.memories))
-    return (2 * own >= size) & (2 * others < size)

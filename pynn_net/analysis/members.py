@@ -1,11 +1,13 @@
-"""Which memories each neuron belongs to, going by the weights, and how that changes."""
+"""Whether the weights hold each memory, and which neurons are its members."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
-from pynn_net.analysis.streams import median, ratio
+from pynn_net.analysis.streams import mean, median, ratio
+from pynn_net.analysis.weights import block_means
 from pynn_net.circuit.groups import groups_of
 from pynn_net.store.reader import Run, needs_a_run
 
@@ -14,10 +16,100 @@ if TYPE_CHECKING:
 
 THRESHOLD = 0.5
 
-# A memory stands out if its weights are so many times those from its core to other neurons.
-_STANDS_OUT = 3.0
-# In such a memory, two thirds of the typical bond are always enough to be a member.
-_BOND_OF_A_TYPICAL_MEMBER = 1.5 * THRESHOLD
+# A memory stands out if its core reaches its own neurons so many times as strongly as the others.
+_CONTRAST = 1.5
+# Weights need not saturate. With this contrast, two thirds of the typical bond make a member.
+_CLEAR_CONTRAST, _CLEAR_SD, _TYPICAL_BOND = 3.0, 4.0, 1.5 * THRESHOLD
+# Below the mean weight at the start, kept within these shares of the largest, it is only a trace.
+_TRACE = 0.02, 0.1
+
+
+class Holding:
+    """What one snapshot of the weights makes of the memories. Every measure of them asks this.
+
+    Attributes:
+        bonds: As [memory, neuron]; see :func:`membership`.
+    """
+
+    def __init__(self, run: Run, snapshot: int, threshold: float = THRESHOLD) -> None:
+        self._run, self._threshold = run, threshold
+        self._cores = _cores(run, snapshot)
+        weights, largest = _weights_from(self._cores, run, snapshot)
+        self.bonds = weights / largest
+        is_known, is_excitatory = ~np.isnan(self.bonds), run.layout.is_excitatory
+        # A memory's only E neuron has no synapse from its core, so its other neurons must tell.
+        own = run.memories & is_known
+        self._judged = own & (is_excitatory | ~(own & is_excitatory).any(axis=1, keepdims=True))
+        self._stands_out = np.zeros(len(own), bool)
+        for memory, (bonds, judged) in enumerate(zip(self.bonds, self._judged, strict=True)):
+            outsiders = bonds[is_excitatory & ~run.memories[memory]]
+            typical = median(bonds[judged])
+            self._stands_out[memory] = not _CONTRAST * mean(outsiders) > typical
+            is_weak = _is_clear(bonds[judged], outsiders) and typical < _TYPICAL_BOND
+            if is_weak and self._is_no_trace(typical, mean(largest[memory])):
+                bonds *= _TYPICAL_BOND / typical
+
+    def _is_no_trace(self, bond: float, largest_weight: float) -> bool:
+        lowest, highest = _TRACE
+        if not lowest <= bond < highest:
+            return bond >= highest
+        return bond * largest_weight >= self._mean_at_the_start
+
+    @cached_property
+    def _mean_at_the_start(self) -> float:
+        role = self._run.layout.role_name("excitatory")
+        return block_means(self._run, [f"{role}->{role}"], 0)[f"{role}->{role}"]
+
+    @cached_property
+    def merged(self) -> np.ndarray:
+        """As [memory, memory], whether each of the two binds most of the other's core."""
+        memories, cores = self._run.memories, self._cores.T.astype(np.float32)
+        # What two memories were given in common is no sign that they have merged.
+        foreign = (~memories).astype(np.float32) @ cores
+        gained = ((self.bonds >= self._threshold) & ~memories).astype(np.float32) @ cores
+        return (2 * gained > foreign) & (2 * gained > foreign).T
+
+    @cached_property
+    def members(self) -> np.ndarray:
+        """As [memory, neuron]. A memory that reaches all alike has none, unless by merging."""
+        is_distinct = self._stands_out | self.merged.any(axis=1)
+        return (self.bonds >= self._threshold) & is_distinct[:, None]
+
+    @cached_property
+    def held(self) -> np.ndarray:
+        """For each memory, whether most of its neurons are members, and it has not merged."""
+        kept, size = (self.members & self._judged).sum(axis=1), self._judged.sum(axis=1)
+        return (2 * kept > size) & ~self.merged.any(axis=1)
+
+    @cached_property
+    def changes(self) -> dict[str, int]:
+        """The counts of :func:`membership_changes`."""
+        is_excitatory = self._run.layout.is_excitatory
+        is_member, assigned = self.members & is_excitatory, self._run.memories & is_excitatory
+        has_place, has_assignment = is_member.any(axis=0), assigned.any(axis=0)
+        is_known = has_assignment & ~(assigned & np.isnan(self.bonds)).any(axis=0)
+        # A memory's only E neuron is kept as long as the memory is held.
+        is_alone = self._cores & (self._cores.sum(axis=1) == 1)[:, None] & np.isnan(self.bonds)
+        is_alone &= self._judged.any(axis=1, keepdims=True)
+        kept = (is_member & assigned | is_alone & self.held[:, None]).any(axis=0)
+        is_known |= is_alone.any(axis=0)
+        counted = {
+            "kept": kept,
+            "drifted": is_known & has_place & ~kept,
+            "dropped_out": is_known & ~has_place & ~kept,
+            "recruited": has_place & ~has_assignment,
+            "merged": np.triu(self.merged, 1),
+        }
+        return {name: int(each.sum()) for name, each in counted.items()}
+
+
+def _is_clear(own: np.ndarray, outsiders: np.ndarray) -> bool:
+    """Whether a memory's own bonds are far above the others, and not by the luck of a few."""
+    outsiders = outsiders[~np.isnan(outsiders)]
+    if not len(own) or not len(outsiders):
+        return False
+    by_luck = outsiders.mean() + _CLEAR_SD * outsiders.std() / np.sqrt(len(own))
+    return median(own) > max(_CLEAR_CONTRAST * median(outsiders), by_luck)
 
 
 @needs_a_run
@@ -36,16 +128,18 @@ def membership(run: Run, threshold: float = THRESHOLD) -> "DataFrame":
             without such a synapse, or while the neuron is silenced. The core is the living
             excitatory neurons that were assigned to this memory alone, or all of them if those are
             fewer than two. A synapse that another memory accounts for does not count. If a memory
-            stands out clearly but far below the largest weight, its bonds are scaled up, so that
-            the median of its core is 0.75.
+            stands out clearly, far below the largest weight but as more than a trace, its bonds
+            are scaled up, so that the median of its own is 0.75.
         ``member``
-            Whether the bond reaches the threshold.
+            Whether the bond reaches the threshold, in a memory whose median bond is 1.5 times its
+            mean bond to other E neurons, or that has merged with another.
         ``assigned``
             Whether the experiment put the neuron in the memory.
     """
     import pandas
 
-    values = np.array([bonds(run, snapshot) for snapshot in range(len(run.weights))])
+    snapshots = [Holding(run, snapshot, threshold) for snapshot in range(len(run.weights))]
+    values = np.array([each.bonds for each in snapshots])
     snapshot, memory, neuron = np.indices(values.shape).reshape(3, -1)
     return pandas.DataFrame(
         {
@@ -53,7 +147,7 @@ def membership(run: Run, threshold: float = THRESHOLD) -> "DataFrame":
             "memory": memory,
             "neuron": neuron,
             "bond": values.ravel(),
-            "member": values.ravel() >= threshold,
+            "member": np.ravel([each.members for each in snapshots]),
             "assigned": run.memories[memory, neuron],
         }
     )
@@ -79,45 +173,10 @@ def membership_changes(run: Run, threshold: float = THRESHOLD) -> "DataFrame":
     """
     import pandas
 
-    rows = [changes(run, snapshot, threshold) for snapshot in range(len(run.weights))]
+    rows = [Holding(run, snapshot, threshold).changes for snapshot in range(len(run.weights))]
     return pandas.DataFrame(
         [{"time": t} | row for t, row in zip(run.snapshot_times, rows, strict=True)]
     )
-
-
-def changes(run: Run, snapshot: int, threshold: float = THRESHOLD) -> dict[str, int]:
-    strengths, cores = bonds(run, snapshot), _cores(run, snapshot)
-    is_member = (strengths >= threshold) & run.layout.is_excitatory
-    assigned = run.memories & run.layout.is_excitatory
-    has_place, has_assignment = is_member.any(axis=0), assigned.any(axis=0)
-    # A memory's only E neuron has no synapse to judge it by.
-    is_known = has_assignment & ~(assigned & np.isnan(strengths)).any(axis=0)
-    kept = (is_member & assigned).any(axis=0)
-    # What two memories were given in common is no sign that they have merged.
-    foreign = cores.sum(axis=1) - run.memories.astype(np.float32) @ cores.T.astype(np.float32)
-    gained = (is_member & ~run.memories).astype(np.float32) @ cores.T.astype(np.float32)
-    holds = 2 * gained > foreign
-    counted = {
-        "kept": kept,
-        "drifted": is_known & has_place & ~kept,
-        "dropped_out": is_known & ~has_place,
-        "recruited": has_place & ~has_assignment,
-        "merged": np.triu(holds & holds.T, 1),
-    }
-    return {name: int(each.sum()) for name, each in counted.items()}
-
-
-def bonds(run: Run, snapshot: int) -> np.ndarray:
-    """As [memory, neuron]; see :func:`membership`."""
-    cores = _cores(run, snapshot)
-    weights, largest = _weights_from(cores, run, snapshot)
-    bonds = weights / largest
-    is_outsider = run.layout.is_excitatory & ~run.memories
-    for own, core, outsiders in zip(bonds, cores, is_outsider, strict=True):
-        typical, background = median(own[core]), median(own[outsiders])
-        if _STANDS_OUT * background < typical < _BOND_OF_A_TYPICAL_MEMBER and typical > 0:
-            own *= _BOND_OF_A_TYPICAL_MEMBER / typical
-    return bonds
 
 
 def _weights_from(cores: np.ndarray, run: Run, snapshot: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """Neo spike trains, in the form in which the measures of activity read a stored run."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, get_args
@@ -12,6 +13,7 @@ from pynn_net.description.circuit_tables import Role
 from pynn_net.errors import PynnNetError, wrong_kind
 from pynn_net.store.reader import Run
 from pynn_net.store.silences import Silences
+from pynn_net.store.stimuli import Stimuli
 
 
 class SpikeTrains:
@@ -21,7 +23,8 @@ class SpikeTrains:
 
     Args:
         trains: A list of ``neo.SpikeTrain``, a ``neo.Segment``, or a ``neo.Block`` with one.
-            Neurons are numbered by their place in it.
+            Neurons are numbered by their place in it. An Epoch named "stimuli" gives the times in
+            which there are no recalls.
         memories: For each memory a list of neurons, or a mask over all of them.
         kinds: ``"E"``, ``"H"``, ``"A"``, ``"excitatory"`` or ``"inhibitory"`` for each neuron; by
             default all are E.
@@ -31,7 +34,8 @@ class SpikeTrains:
     def __init__(
         self, trains: Any, memories: Any = None, kinds: Sequence[str] | None = None
     ) -> None:
-        trains = _as_list(trains)
+        segment = _segment(trains)
+        trains = _as_list(segment)
         self.start = min(_ms(train.t_start).item() for train in trains)
         self.duration = max(_ms(train.t_stop).item() for train in trains)
         times = np.concatenate([_ms(train.times) for train in trains])
@@ -48,6 +52,7 @@ class SpikeTrains:
         self.silences = Silences.of(
             len(trains), ((i, start, stop) for i, own in enumerate(spans) for start, stop in own)
         )
+        self.stimuli = _stimuli(segment, _annotated(trains), len(trains))
 
     @cached_property
     def layout(self) -> Layout:
@@ -68,10 +73,29 @@ def as_activity(source: Any) -> Activity:
     return source if isinstance(source, Activity) else SpikeTrains(source)
 
 
-def _as_list(source: Any) -> list[Any]:
+def _segment(source: Any) -> Any:
     if len(segments := getattr(source, "segments", [source])) != 1:
         raise PynnNetError(f"The Block has {len(segments)} Segments. Give one of them.")
-    source = getattr(segments[0], "spiketrains", segments[0])
+    return segments[0]
+
+
+def _stimuli(segment: Any, memories: list[list[int]], size: int) -> Stimuli:
+    """Those of a Segment's Epoch "stimuli", whose labels may be the numbers of the memories."""
+    numbers = {str(number): number for number in range(len(memories))}
+    rows = [
+        (start, start + duration, numbers.get(label, -1))
+        for epoch in getattr(segment, "epochs", ())
+        if epoch.name == "stimuli"
+        for start, duration, label in itertools.zip_longest(
+            _ms(epoch.times), _ms(epoch.durations), epoch.labels
+        )
+    ]
+    table = np.array(rows, float).reshape(-1, 3)
+    return Stimuli.of_memories(table[:, :2], table[:, 2].astype(int), memory_matrix(memories, size))
+
+
+def _as_list(segment: Any) -> list[Any]:
+    source = getattr(segment, "spiketrains", segment)
     trains = [source] if hasattr(source, "rescale") else list(source) if np.iterable(source) else []
     # A PyNN cell raises an error of its own for an attribute that it lacks, so its type is asked.
     if not trains or not all(hasattr(type(x), "times") and hasattr(x, "t_stop") for x in trains):

@@ -2,19 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from pynn_net.analysis.spike_trains import Activity, SpikeTrains
 from pynn_net.errors import PynnNetError
+from pynn_net.store.stimuli import Intervals
 
 _BINS_AT_ONCE = 5000
-_NEURON_MS_AT_ONCE = 100_000_000
 _SPIKES_AT_ONCE = 200_000
-_SHORTEST_STRETCH = 60_000  # a shuffle needs room to move spikes in
+# In ms. A shuffle needs room to move spikes in, and a baseline must follow the slow drift of rates.
+_SHORTEST_STRETCH, _LONGEST_STRETCH = 60_000, 1_000_000
 
 
 class Stretch(NamedTuple):
@@ -22,6 +23,40 @@ class Stretch(NamedTuple):
     stop: float
     times: np.ndarray
     neurons: np.ndarray
+
+    def between(self, start: float, stop: float) -> "Stretch":
+        chosen = slice(*np.searchsorted(self.times, [start, stop], "right"))
+        return Stretch(start, stop, self.times[chosen], self.neurons[chosen])
+
+
+class Firing:
+    """Which of ``size`` neurons fire in each of some windows of one width, as pairs of the two."""
+
+    def __init__(self, spikes: Stretch, ends: np.ndarray, width: float, size: int) -> None:
+        self.ends, self.width, self.size = ends, width, size
+        firsts, lasts = np.searchsorted(spikes.times, np.round([ends - width, ends], 9), "right")
+        neurons = spikes.neurons[ranges(firsts, lasts)]
+        entries = np.ones(len(neurons), bool), neurons, np.r_[0, np.cumsum(lasts - firsts)]
+        self.matrix = sparse.csr_array(entries, (len(ends), size))  # [window, neuron]
+        self.matrix.sum_duplicates()
+        self.windows = np.repeat(np.arange(len(ends)), np.diff(self.matrix.indptr))
+        self.neurons = self.matrix.indices
+
+    @classmethod
+    def in_bins(cls, spikes: Stretch, width: float, size: int) -> Self:
+        """In the whole bins of a stretch."""
+        count = whole_bins(width, spikes.start, spikes.stop)
+        return cls(spikes, spikes.start + width * np.arange(1, count + 1), width, size)
+
+    def touches(self, times: Intervals) -> np.ndarray:
+        """Whether each window holds any of these times."""
+        return times.touch(np.nextafter(self.ends - self.width, np.inf), self.ends)
+
+
+def ranges(firsts: np.ndarray, lasts: np.ndarray) -> np.ndarray:
+    """The numbers from each first up to its last, which is left out, one range after another."""
+    lengths = lasts - firsts
+    return np.arange(lengths.sum()) + np.repeat(lasts - np.cumsum(lengths), lengths)
 
 
 def window(run: Activity, start: float, stop: float | None) -> tuple[float, float]:
@@ -38,9 +73,8 @@ def whole_bins(width: float, start: float, stop: float) -> int:
 
 
 def spans(run: Activity, start: float, stop: float) -> Iterator[tuple[float, float]]:
-    """Parts of a window: of up to 1000 s for 100 neurons, and less for more neurons or spikes."""
-    longest = max(_NEURON_MS_AT_ONCE / len(run.kinds), _SHORTEST_STRETCH)
-    for begin, end in _equal_parts(start, stop, math.ceil((stop - start) / longest)):
+    """Parts of a window: of up to 1000 s, and shorter where there are many spikes."""
+    for begin, end in _equal_parts(start, stop, math.ceil((stop - start) / _LONGEST_STRETCH)):
         spikes = sum(len(times) for times, _ in run.spike_chunks(begin, end))
         count = min(math.ceil(spikes / _SPIKES_AT_ONCE), int((end - begin) / _SHORTEST_STRETCH))
         yield from _equal_parts(begin, end, max(count, 1))
@@ -51,20 +85,22 @@ def _equal_parts(start: float, stop: float, count: int) -> Iterator[tuple[float,
 
 
 def stretches(run: Activity, start: float, stop: float) -> Iterator[Stretch]:
-    for begin, end in spans(run, start, stop):
-        nothing = np.empty(0), np.empty(0, np.int64)
-        times, neurons = zip(nothing, *run.spike_chunks(begin, end), strict=True)
-        yield Stretch(begin, end, np.concatenate(times), np.concatenate(neurons))
+    return (stretch_of(run, begin, end) for begin, end in spans(run, start, stop))
 
 
-def shuffled(run: Activity, start: float, stop: float, seed: Sequence[int]) -> Iterator[Stretch]:
-    """Stretches in which each neuron's spikes are rotated in time by an offset of its own."""
-    rng = np.random.default_rng(seed)
-    for begin, end, times, neurons in stretches(run, start, stop):
-        offsets = rng.uniform(0, end - begin, len(run.kinds))
-        moved = end - (end - times + offsets[neurons]) % (end - begin)
-        order = np.argsort(moved)
-        yield Stretch(begin, end, moved[order], neurons[order])
+def stretch_of(run: Activity, start: float, stop: float) -> Stretch:
+    nothing = np.empty(0), np.empty(0, np.int64)
+    times, neurons = zip(nothing, *run.spike_chunks(start, stop), strict=True)
+    return Stretch(start, stop, np.concatenate(times), np.concatenate(neurons))
+
+
+def rotated(stretch: Stretch, size: int, rng: np.random.Generator) -> Stretch:
+    """The stretch with the spikes of each of so many neurons rotated in time by its own offset."""
+    begin, end, times, neurons = stretch
+    offsets = rng.uniform(0, end - begin, size)
+    moved = end - (end - times + offsets[neurons]) % (end - begin)
+    order = np.argsort(moved)
+    return Stretch(begin, end, moved[order], neurons[order])
 
 
 def binned(run: Activity, width: float, start: float, stop: float) -> Iterator[sparse.csr_array]:

@@ -1,61 +1,54 @@
 """A run in a few numbers: for the terminal, for comparing two runs, and for a sweep's table."""
 
+import textwrap
+from collections.abc import Sequence
 from typing import get_args
 
 import numpy as np
 
-from pynn_net.analysis.activity import Rates, cv, driven_rate, last_rest
-from pynn_net.analysis.cues import COLUMNS, cue_rows
-from pynn_net.analysis.members import changes
-from pynn_net.analysis.recalls import detect_recalls
-from pynn_net.analysis.streams import mean, median
-from pynn_net.analysis.weights import block_means
+from pynn_net.analysis.measures import Reading, Ruler
+from pynn_net.analysis.periods import Unmeasurable
+from pynn_net.circuit.groups import summary_blocks
 from pynn_net.circuit.layout import populations_named
 from pynn_net.description.circuit_tables import Role
+from pynn_net.description.measures import SUMMARY, Need, Query
 from pynn_net.errors import in_words
 from pynn_net.store.reader import Run
 
-_MEMBERSHIP = ("drifted", "dropped_out", "merged")
+# The printed summary has a part for each, headed by the time that it describes.
+_PARTS = {
+    Need.WEIGHTS: "weights at",
+    Need.TRAINING: "training from",
+    Need.REST: "rest from",
+    Need.CUES: "cues from",
+}
+_IN_THE_HEADING = ("rest_from", "rest_to")
+_NOTES = textwrap.TextWrapper(
+    100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+)
 
 
-def summarise(run: Run) -> dict[str, float]:
-    """Weights at the end, activity in the last rest, and all cues. NaN is "does not apply"."""
-    rest = last_rest(run) if run.manifest.has_spikes else (0.0, 0.0)
-    rates, recalls = Rates(run, *rest), detect_recalls(run, *rest)
-    cues, members = cue_columns(run), changes(run, -1) if run.manifest.has_weights else {}
+def summarise(run: Run, more: Sequence[Query] = ()) -> dict[str, float]:
+    """The summary's measures and any more, by their columns. NaN is what cannot be measured."""
+    return {column: reading.value for column, (_, reading) in _readings(Ruler(run), more).items()}
+
+
+def _readings(ruler: Ruler, more: Sequence[Query]) -> dict[str, tuple[Query, Reading]]:
+    queries = [Query(measure="weight", of=block) for block in summary_blocks(ruler.run.layout)]
+    queries += [*(Query(measure=name) for name in SUMMARY), *more]
+    return {column_of(query, ruler.run): (query, ruler.read(query)) for query in queries}
+
+
+def column_of(query: Query, run: Run) -> str:
+    """The query's heading, with the names that the run's populations have."""
     excitatory, inhibitory = (_name_of(role, run) for role in get_args(Role))
-    return {
-        **{_column_of(block): value for block, value in block_means(run).items()},
-        "driven rate (Hz)": driven_rate(run),
-        "resting rate (Hz)": rates.of(),
-        f"resting rate of {excitatory} (Hz)": rates.of(run.layout.is_excitatory),
-        f"resting rate of {inhibitory} (Hz)": rates.of(~run.layout.is_excitatory),
-        "median CV": median(cv(run, *rest)),
-        "recalls per minute": recalls.per_minute,
-        "recalls per minute by chance": recalls.chance_per_minute,
-        "completion": mean(cues["completion"]),
-        "completion by chance": mean(cues["chance"]),
-        "intrusion": mean(cues["intrusion"]),
-        "latency (ms)": median(cues["latency"]),
-        **{name.replace("_", " "): members.get(name, np.nan) for name in _MEMBERSHIP},
-    }
+    return query.column.format(E=excitatory, I=inhibitory)
 
 
 def _name_of(role: Role, run: Run) -> str:
     """The populations of a role by their names, if they are few."""
     names = populations_named(role, run.layout.populations)
     return in_words(names) if 0 < len(names) < 3 else role
-
-
-def _column_of(block: str) -> str:
-    """As "E within", or for a population without memories "VIP->all"."""
-    return block.replace("->all ", " ")
-
-
-def cue_columns(run: Run) -> dict[str, np.ndarray]:
-    return dict(
-        zip(COLUMNS, np.array(cue_rows(run), float).reshape(-1, len(COLUMNS)).T, strict=True)
-    )
 
 
 def format_number(value: float, is_count: bool = False) -> str:
@@ -66,21 +59,54 @@ def format_number(value: float, is_count: bool = False) -> str:
     return f"{value:.{3 if abs(value) < 1.5 else 2 if abs(value) < 10 else 1}f}"
 
 
-def summary_table(runs: list[Run]) -> str:
-    """One column for each run, headed by its folder if there are several."""
-    summaries = [summarise(run) for run in runs]
-    rows = [("", *(str(run.folder) for run in runs))] if len(runs) > 1 else []
-    for name in dict.fromkeys(name for summary in summaries for name in summary):
-        values = [summary.get(name, np.nan) for summary in summaries]
-        if not np.isnan(values).all():
-            label = (
-                f"mean |weight|, {name}" if name.endswith(("within", "between", "->all")) else name
-            )
-            is_count = name.replace(" ", "_") in _MEMBERSHIP
-            rows.append((label, *(format_number(value, is_count) for value in values)))
+def summary_table(runs: list[Run], more: Sequence[Query] = ()) -> str:
+    """A column for each run, headed by its folder if there are several, and why any is missing."""
+    rulers = [Ruler(run) for run in runs]
+    readings = [_readings(ruler, more) for ruler in rulers]
+    queries = {column: query for each in readings for column, (query, _) in each.items()}
+    parts: dict[Need | None, list[list[str]]] = {part: [] for part in (*_PARTS, None)}
+    for column, query in queries.items():
+        values = [each[column][1].value if column in each else np.nan for each in readings]
+        if query in more or not (np.isnan(values).all() or query.measure in _IN_THE_HEADING):
+            label = f"mean |weight|, {column}" if query.measure == "weight" else column
+            is_count = query.entry.unit in ("count", "0 or 1")
+            parts[_part_of(query)].append([label, *(format_number(x, is_count) for x in values)])
+    rows = [["", *(str(run.folder) for run in runs)]] if len(runs) > 1 else []
+    for part, own in parts.items():
+        if own:
+            heading = [[_PARTS[part], *(_period(x, part) for x in rulers)]] if part else []
+            rows += [[""]] * bool(rows) + heading + own
     width = max((len(cell) for row in rows for cell in row[1:]), default=0)
     margin = max([29, *(len(row[0]) for row in rows)])
-    return "\n".join(
-        f"{label:{margin}}" + "".join(f"  {cell:>{width}}" for cell in cells)
-        for label, *cells in rows
-    )
+    lines = [f"{row[0]:{margin}}" + "".join(f"  {x:>{width}}" for x in row[1:]) for row in rows]
+    missing = [_missing(each) for each in readings]
+    is_the_same = all(each == missing[0] for each in missing)
+    notes = [
+        f"Not measured{f' in {run.folder}' * (not is_the_same)}, since {cause}: {columns}."
+        for run, own_missing in zip(runs[:1] if is_the_same else runs, missing, strict=False)
+        for cause, columns in own_missing.items()
+    ]
+    lines += [""] * bool(notes) + [_NOTES.fill(note) for note in notes]
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def _part_of(query: Query) -> Need | None:
+    """None if it has a time of its own, or none."""
+    parts = [need for need in query.entry.needs if need in _PARTS]
+    return parts[-1] if parts and query.at is None and query.since is None else None
+
+
+def _period(ruler: Ruler, part: Need) -> str:
+    try:
+        return ruler.describe(part)
+    except Unmeasurable:
+        return "-"
+
+
+def _missing(readings: dict[str, tuple[Query, Reading]]) -> dict[str, str]:
+    """For each cause, a list in words of the columns that it has left without a value."""
+    columns_by_cause: dict[str, list[str]] = {}
+    for column, (query, reading) in readings.items():
+        if reading.why_not and query.measure not in _IN_THE_HEADING:
+            columns_by_cause.setdefault(reading.why_not, []).append(column)
+    return {cause: ", ".join(columns) for cause, columns in columns_by_cause.items()}

@@ -1,5 +1,6 @@
 """The cells of a Population that we simulate, and not PyNN. Indices are those of the whole."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from pyNN.parameters import LazyArray, ParameterSpace
 from pyNN.random import NativeRNG
 
 from pynn_net import ranks
+from pynn_net.backends.drive_log import DriveLog, Pulse
 from pynn_net.description.values import format_duration
 from pynn_net.equations import qif
 from pynn_net.equations.definition import Variable
@@ -28,6 +30,14 @@ class OwnCells:
         self.state, self.type, self.size = state, cell_type, size
         self.initial: Values = {}
         self.doubt: str | None = None  # about the result, once a run has given cause for one
+        self.drives = DriveLog()
+
+    def note_steps(self, count: int) -> None:
+        """Log the stimuli of the next so many steps, which the back end has made."""
+
+    def pulses(self) -> Iterator[Pulse]:
+        """When the cells were stimulated or, if they are sources, were a stimulus."""
+        return self.drives.pulses(self.state.step)
 
     def get(self, name: str, local: np.ndarray) -> np.ndarray:
         raise NotImplementedError
@@ -87,6 +97,7 @@ class NestmlCells(OwnCells):
         first = neuron.first_state(self.parameters | first, state.dt)
         self.initial = {name: np.full(size, value, float) for name, value in first.items()}
         self._reached_by: dict[str, np.ndarray] = {}  # masks, for static and for plastic synapses
+        self.is_stimulated = np.zeros(size, bool)  # by a protocol, through any parameter or port
         self.held = state.hold_neurons(neuron, size)
         self._write(np.arange(size), self.parameters)
 
@@ -105,6 +116,10 @@ class NestmlCells(OwnCells):
         for name, values in changes.items():
             self.parameters[name][indices] = values
         self._write(indices, changes)
+
+    def note_steps(self, count: int) -> None:
+        offset = self.parameters.get(qif.DRIVE, 0.0)
+        self.drives.note(self.state.step, np.where(self.is_stimulated, np.inf, offset))
 
     def count_inputs(self, counter: str, indices: np.ndarray, counts: np.ndarray) -> None:
         """``counts`` need be right only for the cells on this rank."""

@@ -12,6 +12,7 @@ from pyNN.parameters import ParameterSpace, Sequence
 from pyNN.standardmodels import StandardCurrentSource, electrodes
 
 from pynn_net.backends.cells import NestmlCells
+from pynn_net.backends.drive_log import DriveLog, turning_points
 from pynn_net.backends.spike_sources import in_steps
 from pynn_net.description.values import whole_steps
 
@@ -53,6 +54,7 @@ class CurrentSource(StandardCurrentSource):
         self._standard_targets: list[list[Any]] = []
         self._history: list[np.ndarray] | None = None
         self._given: dict[str, Any] = {}
+        self.drives = DriveLog()  # with one entry for all its targets
         super().__init__()
         self.set_parameters(**parameters)
         self._state.current_sources.append(self)
@@ -60,6 +62,10 @@ class CurrentSource(StandardCurrentSource):
     def _currents(self, steps: np.ndarray, **values: Any) -> np.ndarray:
         """[step, target] in nA, or one column for all targets."""
         raise NotImplementedError
+
+    def _strength(self, step: int, **values: Any) -> np.ndarray:
+        """One number that says how strong the current is, whatever it does from step to step."""
+        return self._currents(np.array([step]), **values)[0]
 
     def _check(self, **values: Any) -> None:
         for name, value in values.items():
@@ -134,7 +140,18 @@ class CurrentSource(StandardCurrentSource):
                 yield Injection(cells, indices, left[:, : len(indices)])
                 left = left[:, len(indices) :]
 
+    def targets(self) -> Iterator[tuple[Any, np.ndarray]]:
+        """Whole Populations, each with the indices of some cells that get this current."""
+        wholes = {id(each.own): each for each in self._state.populations}
+        yield from ((wholes[id(own)], indices) for own, indices in self._targets)
+        for cell in (cell for cells in self._standard_targets for cell in cells):
+            yield cell.parent, np.array([cell.parent.id_to_index(cell)])
+
     def note_steps(self, count: int) -> None:
+        values = self._values()
+        times = np.hstack([values.get(name, []) for name in ("start", "stop", "times")])
+        for step in turning_points(self._state.step, count, self._nearest_step(times)):
+            self.drives.note(step, self._strength(step, **values))
         if self._history is not None:
             self._history.append(self._mean(self._state.step + np.arange(count)))
 
@@ -195,6 +212,10 @@ class DCSource(CurrentSource, electrodes.DCSource):
 class ACSource(CurrentSource, electrodes.ACSource):
     __doc__ = electrodes.ACSource.__doc__
 
+    def _strength(self, step: int, **values: Any) -> np.ndarray:
+        is_on = self._is_on(np.array([step]), values["start"], values["stop"])[0]
+        return is_on * (abs(values["offset"]) + abs(values["amplitude"]))
+
     def _currents(self, steps: np.ndarray, **values: Any) -> np.ndarray:
         seconds = (steps[:, None] - self._nearest_step(values["start"])) * self._state.dt / 1000
         angles = 2 * np.pi * values["frequency"] * seconds + np.radians(values["phase"])
@@ -223,6 +244,10 @@ class NoisyCurrentSource(CurrentSource, electrodes.NoisyCurrentSource):
     def _values(self, changes: dict[str, Any] | None = None) -> dict[str, Any]:
         default = {} if "dt" in self._given else {"dt": self._state.dt}
         return super()._values(default | (changes or {}))
+
+    def _strength(self, step: int, **values: Any) -> np.ndarray:
+        is_on = self._is_on(np.array([step]), values["start"], values["stop"])[0]
+        return is_on * (abs(values["mean"]) + values["stdev"])
 
     def _check(self, **values: Any) -> None:
         super()._check(**values)

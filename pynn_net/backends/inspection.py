@@ -3,6 +3,7 @@
 Under MPI every rank makes the same calls, and only the first gets the whole.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -88,6 +89,21 @@ def parts(cells: Any, argument: str) -> list[Part]:
 def clock_of(part: Part) -> Clock:
     state = part.whole._own_simulator.state
     return Clock(state.dt, state.step, getattr(state, "generator", "auto"))
+
+
+def stimuli_of(part: Part) -> Iterator[tuple[int, int, list[Part] | None]]:
+    """The first and last step of each stimulus in that network, and the cells that it drives.
+
+    Those are None for spike sources, which are taken to reach every cell.
+    """
+    state = part.whole._own_simulator.state
+    for source in state.current_sources:
+        targets = [Part(whole, indices, "") for whole, indices in source.targets()]
+        yield from ((start, stop, targets) for start, stop, _ in source.drives.pulses(state.step))
+    for whole in state.populations:
+        for start, stop, is_driven in whole.own.pulses():
+            cells = [Part(whole, np.flatnonzero(is_driven), "")] if is_nestml(whole) else None
+            yield start, stop, cells
 
 
 def whole_population(population: Any) -> WholePopulation:

@@ -78,6 +78,10 @@ class CellGroup:
     def set(self, values: Values) -> None:
         self.population.set(**values)
 
+    def mark_stimulated(self, is_stimulated: np.ndarray) -> None:
+        """Say which cells a protocol drives from now on, in case a script captures them."""
+        self._cells.is_stimulated = is_stimulated
+
     def feed(
         self,
         indices: np.ndarray,

@@ -4,6 +4,7 @@ Every rank holds every source. A spike between two steps belongs to the later on
 """
 
 import copy
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from pyNN.parameters import ParameterSpace, Sequence
 from pyNN.standardmodels.cells import SpikeSourceArray, SpikeSourcePoisson
 
 from pynn_net.backends.cells import OwnCells, evaluated
+from pynn_net.backends.drive_log import Pulse, turning_points
 from pynn_net.backends.recording import Spikes
 
 _POISSON_STREAM = 1  # keeps these draws apart from those of noisy currents
+_GAP = 500.0  # ms without a spike from any of a Population's lists, which ends a stimulus
 
 
 def in_steps(ms: Any, dt: float) -> np.ndarray:
@@ -53,6 +56,7 @@ class ArraySources(_Sources):
         super().__init__(state, cell_type, size, first)
         self._schedule: Spikes | None = None
         self._missed: dict[int, np.ndarray] = {}  # by cell: times that were past when they were set
+        self._volleys: list[list[int]] = []  # the first and last step of each, so far
 
     def _values(self, space: ParameterSpace, size: int) -> dict[str, np.ndarray]:
         if "spike_times" not in space.keys():  # noqa: SIM118 (a ParameterSpace iterates over cells)
@@ -95,6 +99,23 @@ class ArraySources(_Sources):
         wanted = slice(*np.searchsorted(steps, [after, until], "right"))
         return steps[wanted], cells[wanted]
 
+    def note_steps(self, count: int) -> None:
+        if not self.state.step:
+            self._volleys = []
+        steps, gap = self.spikes(self.state.step, self.state.step + count)[0], _GAP / self.state.dt
+        for volley in (
+            np.split(steps, np.flatnonzero(np.diff(steps) > gap) + 1) if len(steps) else ()
+        ):
+            goes_on = self._volleys and volley[0] - self._volleys[-1][1] <= gap
+            self._volleys.append([self._volleys.pop()[0] if goes_on else volley[0], volley[-1]])
+
+    def pulses(self) -> Iterator[Pulse]:
+        """Spikes that go on from the start to the end are a background, and no stimulus."""
+        gap = _GAP / self.state.dt
+        for first, last in self._volleys:
+            if first > gap or self.state.step - last > gap:
+                yield Pulse(first - 1, last, np.ones(self.size, bool))
+
     def _steps(self, times: np.ndarray) -> np.ndarray:
         return np.clip(np.ceil(in_steps(times, self.state.dt)), 1, 2**62).astype(np.int64)
 
@@ -129,6 +150,11 @@ class PoissonSources(_Sources):
         start, dt = self.parameters["start"], self.state.dt
         after, until = np.floor(in_steps([start, start + self.parameters["duration"]], dt))
         return after, until, self.parameters["rate"] * dt / 1000
+
+    def note_steps(self, count: int) -> None:
+        opens, closes, mean = self.window()
+        for step in turning_points(self.state.step, count, np.concatenate([opens, closes])):
+            self.drives.note(step, mean * ((step >= opens) & (step < closes)))
 
     def spikes(self, after: int, until: int) -> Spikes:
         opens, closes, mean = self.window()

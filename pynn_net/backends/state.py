@@ -194,6 +194,8 @@ class State:
         """A back end's word that it has made these steps."""
         for source in self.current_sources:
             source.note_steps(steps)
+        for population in self.populations:
+            population.own.note_steps(steps)
         self.step += steps
 
     def reset(self, annotations: dict[str, Any] | None = None) -> None:

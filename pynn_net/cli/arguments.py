@@ -34,6 +34,12 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "--force": {"action": "store_true", "help": "replace the run that --out holds"},
     "--no-figures": {"action": "store_true", "help": "leave the figures for `pynn-net plot`"},
+    "--measure": {
+        "metavar": "NAME",
+        "action": "append",
+        "default": [],
+        "help": "one more measure than the summary has, as stable or 'cv(memory=0)'",
+    },
     "--jobs": {"metavar": "J", "type": int, "help": "cores to use (default: all)"},
 }
 _DESCRIBING = ("experiment", "--seed", "--neurons", "--rest", "--set", "--from", "--from-time")
@@ -61,7 +67,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("name", metavar="NAME", help="a shipped experiment, or a model such as qif_neuron")
     add("file", metavar="FILE", type=Path, nargs="?", help="default: NAME.toml, or NAME.nestml")
 
-    running = ("--threads", "--checkpoint-every", "--no-figures")
+    running = ("--threads", "--checkpoint-every", "--no-figures", "--measure")
     add = command("run", commands.run, *_DESCRIBING, *running, "--force")
     add("--out", metavar="DIR", type=Path, help="default: a new folder under runs/")
     add("--backend", default="nest", help=" or ".join(backend_names()) + " (default: nest)")
@@ -88,12 +94,12 @@ def build_parser() -> argparse.ArgumentParser:
     add("--stop", metavar="TIME", help="of a run: show it up to then")
     add("--figure", action="append", choices=FIGURE_NAMES, help="default: the experiment's own")
 
-    command("report", commands.report, "folder")
+    command("report", commands.report, "folder", "--measure")
 
-    add = command("compare", commands.compare)
+    add = command("compare", commands.compare, "--measure")
     add("folders", metavar="DIR", type=Path, nargs=2, help="two stored runs")
 
-    add = command("sweep", commands.sweep, *_DESCRIBING, "--jobs")
+    add = command("sweep", commands.sweep, *_DESCRIBING, "--jobs", "--measure")
     add("--out", metavar="DIR", type=Path, help="default: runs/NAME-sweep")
     add("--seeds", metavar="COUNT|LIST", help="5 for seeds 1 to 5, or a list as 1-3,7")
     add("--vary", metavar="KEY=A,B,...", action="append", default=[], help="values to try")

@@ -3,19 +3,22 @@
 import re
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from pynn_net import api, ranks
 from pynn_net.cli.copying import copy_out
+from pynn_net.description.measures import Query
 from pynn_net.description.model_files import shipped_models
-from pynn_net.description.overrides import parse_value
-from pynn_net.description.values import parse_duration
+from pynn_net.description.values import parse_duration, parse_value
 from pynn_net.errors import PynnNetError
+from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.files import read_table, shipped_experiments
 from pynn_net.locations import EXAMPLES, EXPERIMENTS, OTHER_LABS, STUDIES
 from pynn_net.simulation.stopping import explaining_stops, if_stopped
+from pynn_net.store.manifest import read_manifest, stored_experiment
 from pynn_net.store.reader import Run, load
 
 _MOST_SEEDS = 100_000
@@ -52,6 +55,8 @@ def run(arguments: Namespace) -> None:
     """Run an experiment, store it, and draw it."""
     if arguments.ranks is not None and (arguments.ranks < 1 or not arguments.dry_run):
         raise PynnNetError("--ranks takes 1 or more, with --dry-run. To run on ranks, use mpirun.")
+    if arguments.measure:  # so that a mistake in one does not wait for the end of the run
+        _queries(api.describe(arguments.experiment, **_description(arguments)), arguments)
     if arguments.dry_run:
         return _dry_run(arguments)
     stored = api.run(
@@ -62,7 +67,7 @@ def run(arguments: Namespace) -> None:
         **_description(arguments),
         **_running(arguments),
     )
-    _print_summary(stored)
+    _print_summary(stored, _queries(stored.experiment, arguments))
 
 
 def _dry_run(arguments: Namespace) -> None:
@@ -88,11 +93,13 @@ def _dry_run(arguments: Namespace) -> None:
 def resume(arguments: Namespace) -> None:
     """Go on with a stopped run, or lengthen a finished one."""
     more = {"rest": arguments.rest, "phases": arguments.phases}
-    _print_summary(api.resume(arguments.folder, **more, **_running(arguments)))
+    queries = _queries_on(arguments.folder, arguments)
+    _print_summary(api.resume(arguments.folder, **more, **_running(arguments)), queries)
 
 
 def fork(arguments: Namespace) -> None:
     """Go on from the end of a run with more phases, in a new folder."""
+    _queries_on(arguments.folder, arguments)
     stored = api.fork(
         arguments.folder,
         arguments.out,
@@ -102,7 +109,7 @@ def fork(arguments: Namespace) -> None:
         force=arguments.force,
         **_running(arguments),
     )
-    _print_summary(stored)
+    _print_summary(stored, _queries(stored.experiment, arguments))
 
 
 def plot(arguments: Namespace) -> None:
@@ -134,14 +141,16 @@ def report(arguments: Namespace) -> None:
     """Write one HTML page on a stored run and its claims."""
     from pynn_net.reproduction.report import report_run
 
-    print(report_run(load(arguments.folder)))
+    print(report_run(load(arguments.folder), _queries_on(arguments.folder, arguments)))
 
 
 def compare(arguments: Namespace) -> None:
     """Set two stored runs side by side."""
     from pynn_net.analysis.summary import summary_table
 
-    print(summary_table([_loaded_with_warning(folder) for folder in arguments.folders]))
+    runs = [_loaded_with_warning(folder) for folder in arguments.folders]
+    queries, _ = (_queries_on(folder, arguments) for folder in arguments.folders)
+    print(summary_table(runs, queries))
 
 
 def sweep(arguments: Namespace) -> None:
@@ -162,6 +171,7 @@ def sweep(arguments: Namespace) -> None:
         seeds=seeds,
         vary=vary,
         fork=arguments.fork,
+        measures=arguments.measure,
         shard=arguments.shard,
         jobs=arguments.jobs,
         **unseeded,
@@ -234,12 +244,25 @@ def _loaded_with_warning(folder: Path) -> Run:
     return stored
 
 
-def _print_summary(stored: Run) -> None:
+def _queries(experiment: Experiment, arguments: Namespace) -> list[Query]:
+    """The measures of ``--measure``, checked against the experiment."""
+    from pynn_net.analysis.measures import queries_for
+
+    return queries_for(experiment, arguments.measure)
+
+
+def _queries_on(folder: Path, arguments: Namespace) -> list[Query]:
+    if not arguments.measure:
+        return []
+    return _queries(stored_experiment(folder, read_manifest(folder)), arguments)
+
+
+def _print_summary(stored: Run, more: Sequence[Query] = ()) -> None:
     with explaining_stops(stored.folder):
         from pynn_net.analysis.summary import summary_table
 
         if ranks.IS_ROOT:
-            print(summary_table([stored]))
+            print(summary_table([stored], more))
             print(f"Stored in {stored.folder}")
             for figure in sorted(stored.folder.glob("figures/*.png")):
                 print(f"Figure: {figure}")

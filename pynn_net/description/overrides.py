@@ -1,7 +1,6 @@
 """Changes to an experiment's table from outside its file: --set, --neurons and --rest."""
 
 import os
-import tomllib
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -10,16 +9,6 @@ import numpy as np
 from pynn_net.description.parameters import AS_PRINTED
 from pynn_net.description.tables import Tables
 from pynn_net.description.values import MAX_NEURONS, parse_duration
-
-
-def parse_value(text: str) -> Any:
-    """A TOML value, or else the text itself, so that ``20s`` needs no quotes in a shell."""
-    text = text.strip()
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        is_list = text.startswith("[") and text.endswith("]")
-        return [parse_value(part) for part in text[1:-1].split(",")] if is_list else text
 
 
 def plain(value: Any, key: str = "") -> Any:

@@ -1,6 +1,7 @@
 """The kinds of value in an experiment file: durations, rates and lists of neurons."""
 
 import re
+import tomllib
 from typing import Annotated, Any
 
 import numpy as np
@@ -51,6 +52,16 @@ def _quantity(text: Any, units: dict[str, int], what: str, example: str) -> floa
 def parse_duration(text: Any) -> float:
     """Milliseconds, from text such as ``500ms``, ``20 s`` or ``4h``."""
     return _quantity(text, _MILLISECONDS, "duration", '"500ms", "20s", "10min" or "4h"')
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself, so that ``20s`` needs no quotes in a shell."""
+    text = text.strip()
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        is_list = text.startswith("[") and text.endswith("]")
+        return [parse_value(part) for part in text[1:-1].split(",")] if is_list else text
 
 
 def format_duration(ms: float) -> str:

@@ -25,7 +25,7 @@ from pynn_net.description.values import (
 from pynn_net.errors import PynnNetError
 from pynn_net.exchange import authors_files as files
 from pynn_net.exchange.authors_training import training_span
-from pynn_net.exchange.files import by_projection, store_import
+from pynn_net.exchange.files import UNKNOWN_STIMULI, by_projection, store_import
 from pynn_net.experiment.files import validate
 
 E, H, A = range(len(paper.NAMES))  # the numbers of the populations
@@ -75,7 +75,7 @@ def import_folder(folder: Path, out: Path, given: Given, force: bool) -> None:
         layout,
         (source.spike_steps, source.spike_neurons),
         zip(times, snapshots, strict=True),
-        stimuli=False,
+        stimuli=UNKNOWN_STIMULI,
         notes=source.notes,
         has_spikes="spikes" in source.paths,
         has_weights="weights_matrices" in source.paths,

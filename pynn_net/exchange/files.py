@@ -21,6 +21,8 @@ from pynn_net.store.writer import RunWriter, package_versions
 _SPIKES_PER_SEGMENT = 250_000
 _SCRATCH_PREFIX, _LOCK, _CONTENT = ".export-", "lock", "unfinished-export"
 
+UNKNOWN_STIMULI = np.empty((0, 3), np.int64)
+
 
 @contextlib.contextmanager
 def new_path(out: Path) -> Iterator[Path]:
@@ -85,13 +87,14 @@ def store_import(
     layout: Layout,
     spikes: tuple[np.ndarray, np.ndarray],
     snapshots: Iterable[tuple[int, dict[str, Synapses]]],
-    stimuli: bool,
+    stimuli: np.ndarray | None,
     backend: str = "imported",
     series: Mapping[str, np.ndarray] | None = None,
     **facts: Any,
 ) -> None:
     """Store spikes as (steps, neurons), and (step, synapses by projection) up to the end.
 
+    ``stimuli`` has rows of start, stop and memory, or is None for those of the experiment.
     ``series`` has more datasets for the activity files.
     """
     with claimed(out, force):

@@ -14,6 +14,7 @@ from pynn_net.analysis import detect_recalls
 from pynn_net.circuit.listing import listed
 from pynn_net.errors import PynnNetError
 from pynn_net.exchange.files import new_path, portable
+from pynn_net.experiment.rests import rests
 from pynn_net.hdf5 import new_hdf5
 from pynn_net.store.reader import FollowedSynapses, Run
 from pynn_net.store.synapses import StoredProjection
@@ -47,12 +48,8 @@ def export(run: Run, out: Path) -> None:
         phases = [phase for phase in run.phases if phase.stop > phase.start]
         for phase in phases:
             file.add_epoch(phase.start / 1000, phase.stop / 1000, [phase.kind])
-        if rests := [
-            detect_recalls(run, each.start, each.stop, shuffles=0)
-            for each in phases
-            if each.kind == "rest" and run.manifest.has_spikes
-        ]:
-            _add_recalls(file, rests)
+        if run.manifest.has_spikes and (resting := rests(run.phases)):
+            _add_recalls(file, [detect_recalls(run, *each) for each in resting])
         module = file.create_processing_module("misc", "Synaptic weights.")
         for table in _weight_tables(run):
             module.add(table)
@@ -152,17 +149,17 @@ def _add_intervals(file: Any, name: str, text: str, starts: Any, stops: Any, mor
         )
 
 
-def _add_recalls(file: Any, rests: list[Any]) -> None:
+def _add_recalls(file: Any, of_rests: list[Any]) -> None:
     def joined(field: str) -> np.ndarray:
-        return np.concatenate([getattr(recalls, field) for recalls in rests])
+        return np.concatenate([getattr(recalls, field) for recalls in of_rests])
 
     descriptions = {
         "memory": "the memory recalled, or -1 for the hubs alone",
-        "share": "of the memory's E neurons, in the fullest window",
+        "share": "of the memory's neurons, in the fullest window",
         "hub_share": "of the hubs, in that window; NaN if there are none",
         "overlaps": "whether another memory was recalled at the same time",
     }
-    text = "Moments at rest in which at least half of a memory's E neurons fire within 200 ms."
+    text = "Moments at rest when more of a memory's neurons fire in 200 ms than by chance."
     columns = {field: (description, joined(field)) for field, description in descriptions.items()}
     _add_intervals(file, "recalls", text, joined("start"), joined("stop"), columns)
 

@@ -18,7 +18,7 @@ from pynn_net.circuit.values import Scatter
 from pynn_net.description.model_files import StoredFiles, format_1_texts, stored_path
 from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError
-from pynn_net.exchange.files import store_import
+from pynn_net.exchange.files import UNKNOWN_STIMULI, store_import
 from pynn_net.exchange.sonata import DATA_FILES, FORMAT_VERSION
 from pynn_net.exchange.sonata_circuit import EDGES, NODES
 from pynn_net.experiment.experiment import Experiment
@@ -72,7 +72,7 @@ def import_folder(folder: Path, out: Path, force: bool) -> None:
         layout,
         spikes,
         snapshots,
-        stimuli,
+        None if stimuli else UNKNOWN_STIMULI,
         notes=notes,
         has_spikes=has_spikes,
     )

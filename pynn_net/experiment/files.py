@@ -13,8 +13,8 @@ from pydantic import BaseModel, ValidationError
 
 from pynn_net.description import overrides
 from pynn_net.description.circuit_tables import BaseInput
-from pynn_net.description.claims import NEED_A_SNAPSHOT
 from pynn_net.description.matrices import names_a_file
+from pynn_net.description.measures import Need
 from pynn_net.description.model_files import ModelFiles, shipped_models
 from pynn_net.description.patterns import checked_patterns, read_patterns
 from pynn_net.description.phases import BasePhase, Rest
@@ -23,6 +23,7 @@ from pynn_net.description.values import index_ranges
 from pynn_net.errors import PynnNetError, shown, suggest, wrong_kind
 from pynn_net.experiment.checks import consistency
 from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.rests import rests, timed_phases
 from pynn_net.locations import EXAMPLES, EXPERIMENTS, OTHER_LABS, STUDIES
 from pynn_net.text import read_text, stray_text
 from pynn_net.validation import problem_in_words
@@ -113,7 +114,7 @@ def read_experiment(
 
 
 def with_snapshots_for_claims(experiment: Experiment) -> Experiment:
-    of_weights = [x for x in experiment.claims if x.since is None or x.measure in NEED_A_SNAPSHOT]
+    of_weights = [x for x in experiment.claims if x.since is None or Need.WEIGHTS in x.entry.needs]
     times = [claim.at for claim in of_weights if claim.at is not None]
     times += [
         _start_of_rest(experiment, x.at) for x in experiment.claims if x.null == "before the rest"
@@ -126,12 +127,8 @@ def with_snapshots_for_claims(experiment: Experiment) -> Experiment:
 
 
 def _start_of_rest(experiment: Experiment, before: float | None) -> float:
-    start = time = 0.0
-    for phase in experiment.phases:
-        if phase.kind == "rest" and phase.length and (before is None or time < before):
-            start = time
-        time += phase.length
-    return start
+    starts = (start for start, _ in rests(timed_phases(experiment)))
+    return max((each for each in starts if before is None or each < before), default=0.0)
 
 
 def _take_in_patterns(table: dict[str, Any]) -> None:

@@ -42,7 +42,7 @@ _CURVES: dict[tuple[str, str | None], dict[str, Any]] = {
         "markersize": 3.0,
     },
 }
-_SHADES = {"training": "#E8E8E8", "cue": "#FBF3D0"}
+_SHADES = {"training": "#E8E8E8", "cue": "#FBF3D0", "stimulus": "#FBF3D0"}
 _LINES = {"damage": "-", "plasticity": ":", "set": "--", "silence": "-."}
 
 

@@ -8,6 +8,7 @@ from matplotlib.patches import Patch, Rectangle
 
 from pynn_net.analysis import Recalls, detect_recalls
 from pynn_net.analysis.streams import ratio
+from pynn_net.experiment.rests import rests
 from pynn_net.figures.style import (
     MEMORY_COLOUR_COUNT,
     WEIGHT_COLOURS,
@@ -22,7 +23,7 @@ _DENSE_FROM = 0.4  # of all pairs; with fewer, the grey of the gaps hides the we
 _BINS_OF_A_SPARSE_MATRIX = 150
 _INCHES_PER_LETTER, _INCHES_PER_LINE = 0.07, 0.1
 _MOST_BANDS = 12
-_MARGIN = 400  # ms
+_CONTEXT = 200_000  # ms
 
 
 def title_of(run: Run) -> str:
@@ -60,13 +61,12 @@ def _shown(rows: np.ndarray, most: int) -> np.ndarray:
 
 
 def resting_recalls(run: Run, start: float, stop: float) -> list[Recalls]:
-    """Recalls in each rest that the window touches, those at its edges included."""
-    found = []
-    for phase in run.phases:
-        if phase.kind == "rest" and max(start, phase.start) < min(stop, phase.stop):
-            span = max(start - _MARGIN, phase.start), min(stop + _MARGIN, phase.stop)
-            found.append(detect_recalls(run, *span, shuffles=0))
-    return found
+    """Those of each rest that the window touches. Chance is judged from well beyond the window."""
+    return [
+        detect_recalls(run, max(start - _CONTEXT, begin), min(stop + _CONTEXT, end))
+        for begin, end in rests(run.phases)
+        if max(start, begin) < min(stop, end)
+    ]
 
 
 def raster(axes: Any, run: Run, start: float, stop: float, dot: float = 1.3) -> None:
@@ -84,6 +84,8 @@ def raster(axes: Any, run: Run, start: float, stop: float, dot: float = 1.3) -> 
     is_hub = run.memories.sum(axis=0) > 1
     for recalls in resting_recalls(run, start, stop) if _shows_memories(run) else ():
         for begin, end, memory in zip(recalls.start, recalls.stop, recalls.memory, strict=True):
+            if end < start or begin > stop:
+                continue
             members = (
                 is_hub if memory < 0 else run.memories[memory] & ~(is_hub & _has_hubs_apart(run))
             )

@@ -128,7 +128,7 @@ def _weight_distributions(axes: Any, run: Run) -> None:
 def recalls(run: Run, window: Window = None) -> Figure:
     """The fullest recall of each sort, close up, and the rest's busiest moment."""
     start, stop = _rest(run, window)
-    found = analysis.detect_recalls(run, start, stop, shuffles=0)
+    found = analysis.detect_recalls(run, start, stop)
     of_memory, with_hubs = found.memory >= 0, found.hub_share >= 0.5
     if np.isnan(found.hub_share).all():
         sorts = {

@@ -1,11 +1,13 @@
 """Measures of a sweep against one or two of its keys, with the spread over seeds."""
 
+import contextlib
 from typing import TYPE_CHECKING, Any
 
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from pynn_net.description.measures import Query
 from pynn_net.description.values import parse_duration
 from pynn_net.errors import PynnNetError, suggest
 from pynn_net.figures.style import NEUTRAL, letter, new_figure
@@ -96,12 +98,21 @@ def chosen_keys(table: "DataFrame", keys: list[str]) -> list[str]:
 def chosen_measures(table: "DataFrame", measures: list[str]) -> list[str]:
     after_seed = table.iloc[:, list(table.columns).index("seed") + 1 :]
     known = list(after_seed.select_dtypes("number").dropna(axis=1, how="all").columns)
+    measures = [_column_named(each, known) for each in measures]
     for measure in set(measures) - set(known):
         raise PynnNetError(f"The sweep has no values of '{measure}'. {suggest(measure, known)}")
     usual = [x for x in (OF_CUES if "completion" in known else _OF_REST) if x in known]
     if not (chosen := measures or usual or known[:1]):
         raise PynnNetError("No run of the sweep has a result.")
     return chosen
+
+
+def _column_named(measure: str, columns: list[str]) -> str:
+    """A column's heading as it is, or that of a measure of the catalogue."""
+    if measure not in columns:
+        with contextlib.suppress(PynnNetError):
+            return Query.parse(measure).column.format(E="E", I="H and A")
+    return measure
 
 
 def places_of(column: Any) -> tuple[np.ndarray, dict[float, str]]:

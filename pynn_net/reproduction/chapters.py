@@ -5,13 +5,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from pynn_net.analysis import time_to_forget
+from pynn_net.analysis import stability, time_to_forget
+from pynn_net.analysis.measures import Reading
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.files import read_experiment
 from pynn_net.figures import rules, save_figures, theory
 from pynn_net.figures.style import save
-from pynn_net.reproduction import stability
-from pynn_net.reproduction.judging import is_about, measure_claims, measure_nulls
+from pynn_net.reproduction.judging import (
+    is_about,
+    measure_nulls,
+    read_claims,
+    value_of,
+    value_on_a_null,
+)
 from pynn_net.reproduction.plans import Plan, Role, Trial
 from pynn_net.reproduction.results import Chapter, format_cost
 from pynn_net.reproduction.verdicts import Verdict
@@ -24,7 +30,7 @@ _DIGITS = 6
 @dataclass(frozen=True)
 class Outcome:
     trial: Trial
-    values: dict[int, float]  # by claim
+    readings: dict[int, Reading]  # by claim
     nulls: dict[int, float]  # of those that the run supplies itself
     figures: list[Path]
     cpu_seconds: float
@@ -37,7 +43,7 @@ def assess(trial: Trial, run: Run) -> Outcome:
     is_drawn = is_ours and is_small and experiment.seed == 1
     return Outcome(
         trial,
-        _known(indices, measure_claims(run, claims)),
+        dict(zip(indices, read_claims(run, claims), strict=True)),
         _known(indices, measure_nulls(run, claims)) if is_ours else {},
         save_figures(run, experiment.record.figures) if is_drawn else [],
         run.manifest.cpu_seconds,
@@ -46,7 +52,11 @@ def assess(trial: Trial, run: Run) -> Outcome:
 
 def _known(indices: list[int], values: list[float | None]) -> dict[int, float]:
     pairs = zip(indices, values, strict=True)
-    return {index: float(f"{value:.{_DIGITS}g}") for index, value in pairs if value is not None}
+    return {index: _rounded(value) for index, value in pairs if value is not None}
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.{_DIGITS}g}")
 
 
 def chapter_of(plan: Plan, results: list[Outcome | PynnNetError], published: Run | None) -> Chapter:
@@ -83,23 +93,29 @@ def _verdicts(plan: Plan, done: list[Outcome], published: Run | None) -> Iterato
     claims, theirs = plan.experiment.claims, {}
     if published:
         about = [i for i, claim in enumerate(claims) if is_about(claim, published.experiment)]
-        theirs = _known(about, measure_claims(published, [claims[index] for index in about]))
+        readings = read_claims(published, [claims[index] for index in about])
+        theirs = _known(about, list(map(value_of, readings)))
     for index, claim in enumerate(claims):
-        values: dict[Role, list[float]] = {role: [] for role in Role}
-        for outcome in (each for each in done if index in each.values):
-            values[outcome.trial.role].append(outcome.values[index])
-            if index in outcome.nulls:
-                values[Role.NULL].append(outcome.nulls[index])
-        verdict = Verdict(
-            claim=claim,
-            ours=values[Role.OURS],
-            null=values[Role.NULL],
-            their_start=values[Role.THEIR_START],
-            published=theirs.get(index),
-        )
+        verdict = Verdict(claim=claim, published=theirs.get(index))
+        for outcome in (each for each in done if index in each.readings):
+            _add(verdict, outcome.trial.role, outcome.readings[index], outcome.nulls.get(index))
         may_hold_in_other_seeds = plan.has_fewer_seeds and not verdict.held(verdict.ours)
         verdict.is_void = plan.voids(claim) or may_hold_in_other_seeds
         yield verdict
+
+
+def _add(verdict: Verdict, role: Role, reading: Reading, own_null: float | None) -> None:
+    """Enter one run in a verdict. From their start, one that is too short to say does not hold."""
+    if role is Role.OURS and value_of(reading) is None:
+        verdict.undecided += not reading.is_lacking
+        verdict.why_not = reading.why_not
+    elif role is Role.OURS:
+        verdict.ours.append(_rounded(reading.value))
+        verdict.null += [] if own_null is None else [own_null]
+    elif role is Role.THEIR_START and not reading.is_lacking:
+        verdict.their_start.append(_rounded(reading.value))
+    elif role is Role.NULL and (value := value_on_a_null(reading)) is not None:
+        verdict.null.append(_rounded(value))
 
 
 def _draw_stability(plan: Plan, outcomes: list[Outcome], claims: list[int]) -> Path:
@@ -107,7 +123,9 @@ def _draw_stability(plan: Plan, outcomes: list[Outcome], claims: list[int]) -> P
     for outcome in outcomes:
         experiment = outcome.trial.experiment
         point = sum(experiment.network.counts[1:]), experiment.memories.count
-        by_point[point].append(any(outcome.values.get(index) for index in claims))
+        values = [value_of(outcome.readings[x]) for x in claims if x in outcome.readings]
+        for value in (each for each in values[:1] if each is not None):
+            by_point[point].append(bool(value))
     figure = theory.stability(by_point, plan.experiment.network.size)
     return save(figure, plan.folder / "figures/stability")
 

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pynn_net.analysis.streams import shuffled, spans
-from pynn_net.description.claims import Claim
+from pynn_net.analysis.measures import Reading, Ruler
+from pynn_net.analysis.periods import Unmeasurable, resting
+from pynn_net.analysis.streams import rotated, spans, stretch_of
+from pynn_net.description.claims import NULLS_IN_THE_RUN, Claim
+from pynn_net.description.values import format_duration
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.reproduction.measures import Measures
 from pynn_net.reproduction.verdicts import Verdict
 from pynn_net.store.reader import Run
 
@@ -21,6 +23,7 @@ _COLUMNS = {
     **dict.fromkeys(("text", "check", "published"), "str"),
     **{"value": float, "held": "boolean"},
     **{"null": "str", "null_value": float, "null_held": "boolean"},
+    "why_not_judged": "str",
 }
 
 
@@ -44,9 +47,10 @@ class _Shuffled(Run):
         run = vars(self)["_original"]
         for begin, end in self._spans:
             if begin < stop and start < end:
-                for _, _, times, neurons in shuffled(run, begin, end, [round(begin), 1, 1]):
-                    if (inside := (times > start) & (times <= stop)).any():
-                        yield times[inside], neurons[inside]
+                rng = np.random.default_rng([round(begin), 1, 1])
+                moved = rotated(stretch_of(run, begin, end), len(run.kinds), rng)
+                if len((inside := moved.between(start, stop)).times):
+                    yield inside.times, inside.neurons
 
 
 def is_about(claim: Claim, experiment: Experiment) -> bool:
@@ -60,44 +64,77 @@ def is_about(claim: Claim, experiment: Experiment) -> bool:
     return claim.where is None or claim.where.admits(facts)
 
 
-def measure_claims(run: Run, claims: Sequence[Claim]) -> list[float | None]:
-    """Each claim's value, or None if the run lacks the time or the record for it."""
-    measures_at = functools.cache(functools.partial(Measures, run))
-    return [measures_at(claim.at, claim.since).value(claim) for claim in claims]
+def read_claims(run: Run, claims: Sequence[Claim]) -> list[Reading]:
+    """Each claim's measure. What a run that is too short has shown counts, if that settles it."""
+    ruler = Ruler(run)
+    return [_lack_of_rest(run, x) or _settled(x, ruler.read(x)) for x in claims]
+
+
+def _lack_of_rest(run: Run, claim: Claim) -> Reading | None:
+    if claim.needs_rest is None:
+        return None
+    try:
+        start, stop = resting(
+            run, min(run.duration if claim.at is None else claim.at, run.duration)
+        )
+    except Unmeasurable:
+        start = stop = 0.0
+    if (length := round(stop - start, 6)) >= claim.needs_rest:
+        return None
+    needed, present = map(format_duration, (claim.needs_rest, length))
+    return Reading(np.nan, f"it needs a rest of {needed}, and has {present}", is_lacking=True)
+
+
+def _settled(claim: Claim, reading: Reading) -> Reading:
+    if (seen := reading.at_least) is None:
+        return reading
+    is_settled = seen > claim.max if claim.max is not None else claim.holds_for(seen)
+    return Reading(seen) if is_settled else reading
+
+
+def value_of(reading: Reading) -> float | None:
+    """None if the claim is not judged. NaN, where there is nothing to measure, fails."""
+    return None if reading.is_lacking or reading.at_least is not None else reading.value
+
+
+def value_on_a_null(reading: Reading) -> float | None:
+    """A null shows whether the test can pass by mistake, so there it counts what has been seen."""
+    return value_of(reading) if reading.at_least is None else reading.at_least
 
 
 def measure_nulls(run: Run, claims: Sequence[Claim]) -> list[float | None]:
-    """The same on each claim's null, or None if that is not in the run."""
+    """Each claim's value on its null, or None if that is not in the run."""
 
     @functools.cache
-    def shuffled_at(at: float | None, since: float | None) -> Measures:
+    def shuffled_at(at: float | None, since: float | None) -> Ruler:
         # Spikes stay inside a window of the claim's own, so that it keeps its rates.
         cuts = [] if since is None else [since, run.duration if at is None else at]
-        return Measures(_Shuffled(run, cuts), at, since)
+        return Ruler(_Shuffled(run, cuts))
 
     def value(claim: Claim) -> float | None:
-        match claim.null:
-            case "start":
-                return Measures(run, 0).value(claim)
-            case "before the rest":
-                return Measures(run, Measures(run, claim.at).rest[0]).value(claim)
-            case "shuffled":
-                return shuffled_at(claim.at, claim.since).value(claim)
-        return None
+        if claim.null == "shuffled":
+            return value_on_a_null(shuffled_at(claim.at, claim.since).read(claim))
+        if claim.null not in NULLS_IN_THE_RUN:
+            return None
+        try:
+            until = run.duration if claim.at is None else claim.at
+            time = 0.0 if claim.null == "start" else resting(run, until).start
+        except Unmeasurable:
+            return None
+        return value_on_a_null(ruler.read(claim.model_copy(update={"at": time})))
 
+    ruler = Ruler(run)
     return [value(claim) for claim in claims]
 
 
 def verdicts_on(run: Run) -> list[Verdict]:
     claims = [claim for claim in run.experiment.claims if is_about(claim, run.experiment)]
-    rows = zip(claims, measure_claims(run, claims), measure_nulls(run, claims), strict=True)
+    rows = zip(claims, read_claims(run, claims), measure_nulls(run, claims), strict=True)
     return [
-        Verdict(
-            claim=claim,
-            ours=[] if value is None else [value],
-            null=[] if value is None or null is None else [null],
-        )
-        for claim, value, null in rows
+        Verdict(claim=claim, why_not=reading.why_not)
+        if value_of(reading) is None
+        else Verdict(claim=claim, ours=[reading.value], null=[] if null is None else [null])
+        for claim, reading, null in rows
     ]
 
 
@@ -112,6 +149,7 @@ def table_of(run: Run) -> "DataFrame":
             *(claim.text, each.check, claim.published),
             *cells(claim, each.ours),
             *(claim.null or "", *cells(claim, each.null)),
+            each.why_not,
         )
         for each in verdicts_on(run)
         for claim in [each.claim]

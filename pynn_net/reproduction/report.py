@@ -1,12 +1,13 @@
 """One self-contained HTML page of figures, claims and verdicts."""
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import jinja2
 
 from pynn_net.analysis.summary import summary_table
+from pynn_net.description.measures import Query
 from pynn_net.figures import draw
 from pynn_net.figures.style import as_png
 from pynn_net.reproduction.judging import verdicts_on
@@ -26,7 +27,7 @@ def report_chapters(
     return _write(path, title=title, chapters=chapters, images=images, versions=versions)
 
 
-def report_run(run: Run) -> Path:
+def report_run(run: Run, more: Sequence[Query] = ()) -> Path:
     """Write ``report.html`` into the run's folder."""
     experiment = run.experiment
     chapter = Chapter(
@@ -46,7 +47,7 @@ def report_run(run: Run) -> Path:
         images=[[as_png(figure) for _, figure in draw(run)]],
         versions=run.versions,
         words=_OF_ONE_RUN,
-        summary=summary_table([run]),
+        summary=summary_table([run], more),
     )
 
 

@@ -34,6 +34,8 @@ class Verdict(BaseModel, ser_json_inf_nan="strings"):
     their_start: list[float] = []  # our runs from the authors' eta and first weights
     published: float | None = None  # measured on the authors' run
     is_void: bool = False  # the runs were too short, too small or too few for it
+    undecided: int = 0  # further runs of ours, which were too short to say
+    why_not: str = ""  # a clause that says why a run was not judged
 
     def held(self, values: Sequence[float]) -> int:
         return sum(map(self.claim.holds_for, values))
@@ -43,6 +45,8 @@ class Verdict(BaseModel, ser_json_inf_nan="strings"):
         if self.is_void or not self.ours:
             return Status.NOT_JUDGED
         evidence = self.ours if self.held(self.ours) else self.their_start
+        if self.undecided and not self.held(evidence):
+            return Status.NOT_JUDGED
         if not self.held(evidence):
             is_shared = self.published is not None and not self.held([self.published])
             return Status.CONTRADICTED if is_shared else Status.NOT_REPRODUCED
@@ -52,12 +56,18 @@ class Verdict(BaseModel, ser_json_inf_nan="strings"):
             > _MOST_ON_THE_NULL * self.held(evidence) * len(self.null)
         ):
             return Status.NOT_INFORMATIVE
-        share = self.held(self.ours) / len(self.ours)
-        return Status.REPRODUCED if share == 1 else Status.MOSTLY if share > 0.5 else Status.SELDOM
+        # An undecided run may hold or fail, so a verdict must be true either way.
+        held, runs = self.held(self.ours), len(self.ours) + self.undecided
+        if 2 * held > runs:
+            return Status.REPRODUCED if held == runs else Status.MOSTLY
+        return Status.SELDOM if 2 * (held + self.undecided) <= runs else Status.NOT_JUDGED
 
     @property
     def odds(self) -> str:
         """How many of our runs it holds in, with Wilson's 95 % interval."""
+        if self.undecided and not self.is_void:
+            runs = len(self.ours) + self.undecided
+            return f"{self.held(self.ours)} of {runs}, and {self.undecided} too short to say"
         if self.status is Status.NOT_JUDGED:
             return ""
         test = stats.binomtest(self.held(self.ours), len(self.ours))
@@ -95,7 +105,7 @@ class Verdict(BaseModel, ser_json_inf_nan="strings"):
             "Claim": claim.text,
             "Check": self.check + f" ({claim.reason})" * bool(claim.reason),
             "Published": self._published_cell(),
-            "Ours": _spread(self.ours),
+            "Ours": _spread(self.ours) or self.why_not,
             "From their start": self._with_tally(self.their_start),
             "Null": f"{claim.null}: {self._with_tally(self.null) or 'not run'}" * bool(claim.null),
         }

@@ -20,12 +20,13 @@ from pynn_net.equations.receptors import receptors
 from pynn_net.errors import PynnNetError, in_words, wrong_kind
 from pynn_net.exchange.files import store_import
 from pynn_net.experiment.files import validate
+from pynn_net.experiment.timeline import NO_MEMORY
 from pynn_net.scripts.described import Describer, Table, population_name
 from pynn_net.store.writer import trace_datasets
 
 _NOTE = (
-    "Captured from a script. All of its time counts as rest, its parameters are those of its end, "
-    "and its experiment.toml has neither the script's stimuli nor its very synapses."
+    "Captured from a script. Its parameters are those of its end, and its experiment.toml has "
+    "neither the script's stimuli nor its very synapses."
 )
 
 
@@ -108,6 +109,14 @@ class _Cells:
             numbers.append(own)
         return np.concatenate(numbers).astype(np.int32)
 
+    def mask_of(self, parts: Iterable[Part]) -> np.ndarray:
+        """Of the captured neurons. Other cells among the parts are passed over."""
+        mask = np.zeros(len(self.kinds), bool)
+        for part in (each for each in parts if id(each.whole) in self._numbers):
+            numbers = self._numbers[id(part.whole)][part.indices]
+            mask[numbers[numbers >= 0]] = True
+        return mask
+
     def members_of(self, memories: Any) -> list[list[int | str]]:
         if not hasattr(memories, "__len__") or isinstance(memories, str) or not len(memories):
             raise wrong_kind("memories", memories, "a list with the neurons of each memory")
@@ -163,12 +172,22 @@ class _Capture:
             layout,
             spikes or (np.empty(0), np.empty(0)),
             snapshots,
-            stimuli=False,
+            stimuli=self._stimuli(layout.memories),
             backend="captured",
             series=trace_datasets(steps, {name: values for name, (_, values) in traces.items()}),
             notes=self._notes,
             has_spikes=spikes is not None,
         )
+
+    def _stimuli(self, memories: np.ndarray) -> np.ndarray:
+        """Rows of start, stop and memory, which is -1 unless one memory has all the driven."""
+        cells, rows = self._cells, set()
+        for start, stop, parts in inspection.stimuli_of(next(iter(cells.parts.values()))):
+            is_driven = np.ones(len(cells.kinds), bool) if parts is None else cells.mask_of(parts)
+            if is_driven.any():
+                has_all = memories[:, is_driven].all(axis=1)
+                rows.add((start, stop, has_all.argmax() if has_all.any() else NO_MEMORY))
+        return np.array(sorted(rows), np.int64).reshape(-1, 3)
 
     def _warn(self, note: str) -> None:
         self._notes.append(note)

@@ -67,6 +67,7 @@ class NeuronGroup:
     def set_stimulus(self, drive: np.ndarray) -> None:
         """``drive`` has a value for every neuron of the run."""
         self._stimulus = drive[self.neurons]
+        self.cells.mark_stimulated(self._stimulus != 0)
         if self._drive_name in self._values:
             self.cells.set({self._drive_name: self._steady_drive()})
 

@@ -56,6 +56,7 @@ def fork(run: Run, experiment: Experiment, folder: Path) -> None:
         "checksums": parent.checksums | writer.manifest.checksums,
         "notes": [*parent.notes, readable(note)],
         "phases_begun": _phases_begun(run),
+        "forked_at": run.duration,
     }
     writer.go_on_with(experiment, **facts)
 

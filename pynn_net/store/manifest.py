@@ -5,6 +5,7 @@ import hashlib
 import itertools
 import json
 import os
+import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,6 +22,7 @@ from pynn_net.description.values import StoredPath, Text, parse_duration
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.files import validate
+from pynn_net.experiment.rests import PhaseSpan
 from pynn_net.validation import problem_in_words
 
 FORMAT_VERSION = 3
@@ -30,6 +32,7 @@ EXPERIMENT = "experiment.toml"
 NETWORK = "network.h5"
 WIRING = "wiring.h5"
 PARTIAL_SUFFIX = ".part"
+_NOTE_OF_A_FORK = re.compile(r"Forked from .* at ([\d.]+(?:ms|s|h))\.", re.S)
 
 # The keys that say what the data is. The others are for people to read.
 _CHECKED_KEYS = (
@@ -49,14 +52,6 @@ def weights_file(step: int) -> str:
 
 def checkpoint_file(step: int) -> str:
     return f"checkpoints/{step:010d}.h5"
-
-
-class PhaseSpan(BaseModel):
-    """One phase of a run; times are in ms."""
-
-    kind: str
-    start: float
-    stop: float
 
 
 class Origin(BaseModel):
@@ -99,6 +94,7 @@ class Manifest(BaseModel):
     projections: list[ProjectionFacts] = []
     mean_blocks: list[str] = []  # the first columns of the recorded means
     origin: Origin | None = None
+    forked_at: float | None = None  # the ms at which a fork's own phases begin
     checksums: dict[str, str] = {}  # the SHA-256 of each file; release 1.0.0 kept none
 
     def files(self) -> set[str]:
@@ -168,6 +164,9 @@ def read_manifest(folder: Path) -> Manifest:
         raise damaged(path, contradiction)
     if {"checksum", "checksums"} & content.keys() and content.get("checksum") != _checksum(content):
         raise damaged(path, "its keys do not have the checksum that it was written with")
+    if manifest.forked_at is None:  # release 1.1.0 said so only in a note
+        times = (found[1] for found in map(_NOTE_OF_A_FORK.fullmatch, manifest.notes) if found)
+        manifest.forked_at = max(map(parse_duration, times), default=None)
     return manifest if manifest.format_version > 2 else _with_the_paper_circuit(manifest, folder)
 
 

@@ -16,12 +16,14 @@ from pynn_net.description.phases import Phase
 from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError, some_of, wrong_kind
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.timeline import Span, spans_of
+from pynn_net.experiment.rests import PhaseSpan
+from pynn_net.experiment.timeline import NO_MEMORY, Span, spans_of
 from pynn_net.store import manifest as names
 from pynn_net.store.checkpoint import LAST_SPIKE, Checkpoint
 from pynn_net.store.files import StoredFile
-from pynn_net.store.manifest import Manifest, PhaseSpan, damaged, read_manifest, stored_experiment
+from pynn_net.store.manifest import Manifest, damaged, read_manifest, stored_experiment
 from pynn_net.store.silences import Silences
+from pynn_net.store.stimuli import Stimuli, phases_around
 from pynn_net.store.synapses import Snapshots, StoredProjection
 from pynn_net.text import readable
 
@@ -60,6 +62,7 @@ class Run:
         folder: Where it is stored.
         finished: Whether it has reached its end.
         duration: The ms that it has reached.
+        forked_at: The ms at which a fork's own phases begin, and 0 for any other run.
         dt: The time step in ms.
         seed: What decided every random draw.
         versions: Those of Python and the packages that made it.
@@ -111,6 +114,7 @@ class Run:
         )
         self.dt: float = manifest.dt
         self.duration = float(self._ms(manifest.step))
+        self.forked_at = manifest.forked_at or 0.0
         self.phases: list[PhaseSpan] = [
             phase.model_copy(update={"stop": min(phase.stop, self.duration)})
             for phase in manifest.phases
@@ -119,6 +123,8 @@ class Run:
         epochs = epochs[epochs[:, 0] < manifest.step]
         self.stimulus_times = self._ms(np.minimum(epochs[:, :2], manifest.step))
         self.stimulus_memories = epochs[:, 2]
+        if manifest.backend == "captured":  # whose experiment is one long rest
+            self.phases = phases_around(self.stimulus_times, self.duration)
         self.snapshot_steps = steps = sorted({*manifest.snapshots, manifest.step})
         self.snapshot_times = self._ms(np.array(steps))
         snapshots = [self.file(names.weights_file(step)) for step in steps]
@@ -194,6 +200,22 @@ class Run:
         :meta private:
         """
         return Silences.of_spans(self.spans, self.layout, self.dt)
+
+    @cached_property
+    def stimuli(self) -> Stimuli:
+        """When each neuron was driven.
+
+        :meta private:
+        """
+        times, memory_of = self.stimulus_times, self.stimulus_memories
+        if self.manifest.backend == "captured":
+            return Stimuli.of_memories(times, memory_of, self.memories)
+        if len(times):
+            return Stimuli.of_spans(times, memory_of, self.spans, self.layout, self.dt)
+        # An import may know only its phases.
+        driven = [(x.start, x.stop) for x in self.phases if x.kind in ("training", "cue")]
+        times, memory_of = np.reshape(driven, (-1, 2)), np.full(len(driven), NO_MEMORY)
+        return Stimuli.of_memories(times, memory_of, self.memories)
 
     @cached_property
     def spans(self) -> list[Span]:

@@ -21,13 +21,14 @@ from pynn_net.circuit.synapses import Synapses
 from pynn_net.description.model_files import PARSED_MODELS, STORED_FOLDER
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment, PortableFiles
+from pynn_net.experiment.rests import timed_phases
 from pynn_net.experiment.timeline import Span, spans, stimuli
 from pynn_net.hdf5 import new_hdf5
 from pynn_net.store import manifest as names
 from pynn_net.store.checkpoint import LongList, NetworkState
 from pynn_net.store.files import StoredFile, checksum_of
 from pynn_net.store.folder import remove_run_files
-from pynn_net.store.manifest import FORMAT_VERSION, Manifest, PhaseSpan, atomic_file, read_manifest
+from pynn_net.store.manifest import FORMAT_VERSION, Manifest, atomic_file, read_manifest
 from pynn_net.store.synapses import write_wiring
 from pynn_net.text import readable
 
@@ -50,10 +51,13 @@ class RunWriter:
         experiment: Experiment,
         layout: Layout,
         backend: str,
-        keep_stimuli: bool = True,
+        epochs: np.ndarray | None = None,
         **facts: Any,
     ) -> Self:
-        """Start a run at time 0, in place of any that the folder holds."""
+        """Start a run at time 0, in place of any that the folder holds.
+
+        ``epochs`` are its stimuli as for ``write_network``, if they are not the experiment's.
+        """
         files = experiment.with_its_files()
         manifest = Manifest(
             dt=experiment.model.dt,
@@ -74,8 +78,9 @@ class RunWriter:
         for path in replaced:
             path.unlink()
         writer._write_copies(experiment, overwrite_models=True)
-        driven = spans(experiment) if keep_stimuli else ()
-        writer.write_network(experiment, layout, epochs_in(driven, experiment, layout))
+        if epochs is None:
+            epochs = epochs_in(spans(experiment), experiment, layout)
+        writer.write_network(experiment, layout, epochs)
         return writer
 
     def write_network(self, experiment: Experiment, layout: Layout, epochs: np.ndarray) -> None:
@@ -247,19 +252,12 @@ def package_versions(*packages: str) -> dict[str, str]:
 
 
 def _described(experiment: Experiment, files: PortableFiles) -> dict[str, Any]:
-    dt = experiment.model.dt
-    phases = [
-        PhaseSpan(
-            kind=span.phase.kind, start=round(span.start * dt, 9), stop=round(span.stop * dt, 9)
-        )
-        for span in spans(experiment)
-    ]
     return {
         "format_version": FORMAT_VERSION,
         "experiment": files.toml,
         "models": files.models,
         "parameters": listed(experiment.circuit, files.models),
-        "phases": phases,
+        "phases": timed_phases(experiment),
         "projections": [each.facts for each in experiment.circuit.projections.values()],
     }
 

@@ -1,43 +1,69 @@
 """The columns of a sweep's table: the summary of each run, and the user's own measures."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pynn_net.analysis.lifetimes import life_spans
+from pynn_net.analysis.measures import Ruler, queries_for
 from pynn_net.analysis.summary import summarise
+from pynn_net.description.measures import OF_THE_HISTORY, Need, Query
+from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError, shown, wrong_kind
+from pynn_net.experiment.experiment import Experiment
 from pynn_net.store.reader import Run
 from pynn_net.studies.table import ERROR, Row
 
-Measures = Mapping[str, Callable[[Run], Any]]
+OwnMeasures = Mapping[str, Callable[[Run], Any]]
 
 
-def summary_of(job: object, run: Run) -> Row:
+class Wanted(NamedTuple):
+    """The columns that a sweep has beyond the summary."""
+
+    queries: list[Query]  # of the catalogue
+    own: OwnMeasures
+
+
+def summary_of(queries: Sequence[Query], job: object, run: Run) -> Row:
     """Memories are followed only if there are snapshots between the first and the last."""
-    if len(run.weights) <= 2:
-        return summarise(run)
-    formed, _, lost = life_spans(run, len(run.weights) - 1)
-    is_lost = np.isfinite(lost)
-    return summarise(run) | {
-        "memories outlasting": int(np.isinf(lost).sum()),
-        "memories lost": int(is_lost.sum()),
-        "shortest lifetime (s)": float(min((lost - formed)[is_lost] / 1000, default=np.nan)),
-    }
+    history = [Query(measure=name) for name in OF_THE_HISTORY if len(run.weights) > 2]
+    return summarise(run, [*history, *queries])
 
 
-def check_measures(measures: object, keys: list[str]) -> None:
-    if not isinstance(measures, Mapping):
-        raise wrong_kind("measures", measures, "a dictionary of names and functions")
-    for name, function in measures.items():
+def wanted_by(measures: Any, experiments: Iterable[Experiment], keys: list[str]) -> Wanted:
+    """Checks ``measures``, as :func:`pynn_net.sweep` takes them, against every point."""
+    if isinstance(measures, Mapping):
+        texts, own = [], dict(measures)
+    elif isinstance(measures, str | list | tuple):
+        texts, own = [measures] if isinstance(measures, str) else list(measures), {}
+    else:
+        wanted = "a list of measures' names, or a dictionary of names and functions"
+        raise wrong_kind("measures", measures, wanted)
+    named = [each for each in own.values() if isinstance(each, str)]
+    for experiment in experiments:
+        _check_snapshots(queries_for(experiment, [*texts, *named]), experiment)
+    for name, function in own.items():
         if not isinstance(name, str) or not name.strip() or name in ("run", "seed", ERROR, *keys):
             raise PynnNetError(f"measures: {shown(name)} cannot name a column. Choose another.")
-        if not callable(function):
+        if isinstance(function, str):
+            own[name] = lambda run, text=function: Ruler(run).read(Query.parse(text)).value
+        elif not callable(function):
             raise wrong_kind(f"measures[{name!r}]", function, "a function that takes a run")
+    return Wanted(list(map(Query.parse, texts)), own)
 
 
-def own_cells(measures: Measures, run: Run, summary: Row) -> Row:
+def _check_snapshots(queries: list[Query], experiment: Experiment) -> None:
+    for query in queries:
+        if query.at is None or Need.WEIGHTS not in query.entry.needs:
+            continue
+        if experiment.steps(query.at) not in experiment.snapshot_steps:
+            raise PynnNetError(
+                f"The measure {shown(query.column)} needs a snapshot at "
+                f"{format_duration(query.at)}. Add that time to record.snapshots."
+            )
+
+
+def own_cells(measures: OwnMeasures, run: Run, summary: Row) -> Row:
     """They are worked out in the caller's process, so that any function will do."""
     cells: Row = {}
     for name, function in measures.items():

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import hashlib
 import itertools
 import math
@@ -14,6 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pynn_net.description.axes import Axis
+from pynn_net.description.measures import CATALOGUE
 from pynn_net.description.overrides import key_parts, plain
 from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError, shown, wrong_kind
@@ -25,7 +27,7 @@ from pynn_net.simulation.reuse import refuse_other_run, result_of
 from pynn_net.store.folder import holds_run, locked, safe_name
 from pynn_net.store.manifest import read_manifest, stored_experiment
 from pynn_net.store.reader import load
-from pynn_net.studies.measures import Measures, check_measures, own_cells, summary_of
+from pynn_net.studies.measures import OwnMeasures, own_cells, summary_of, wanted_by
 from pynn_net.studies.table import ERROR, TABLE, Row, read_rows, varied_keys, write_rows
 
 MAX_RUNS = 100_000
@@ -127,30 +129,34 @@ def sweep(
     planned: Plan,
     workers: int | None,
     progress: bool = True,
-    measures: Measures | None = None,
+    measures: Any = None,
     shard: Shard | None = None,
 ) -> Path:
     """Run what is not finished, and write the table. Failed runs are in it, with their error.
 
     A shard runs only its own points, and holds the folder just to add their rows.
     """
-    out, measures = planned.out, {} if measures is None else measures
-    check_measures(measures, list(planned.points[0].settings))
+    out, experiments = planned.out, (point.experiment for point in planned.points)
+    keys = list(planned.points[0].settings)
+    wanted = wanted_by([] if measures is None else measures, experiments, keys)
+    row_of = functools.partial(summary_of, wanted.queries)
     own = planned.points[shard.number :: shard.total] if shard else planned.points
     with contextlib.ExitStack() as lock:
         lock.enter_context(locked(out, _SECONDS_TO_WAIT if shard else 0))
         keys, kept = _earlier_rows(planned)
+        gets_new_columns = any(wanted) and not (shard and shard.number)
+        again = _of_an_earlier_ruler(out) + (kept if gets_new_columns else [])
         if shard:
             lock.close()
-        results = run_batch(own, summary_of, workers, progress)
+        results = run_batch(own, row_of, workers, progress)
         rows = {
-            point.folder.name: _cells(result, measures, point.folder)
+            point.folder.name: _cells(result, wanted.own, point.folder)
             for point, result in zip(own, results, strict=True)
         }
-        for row in kept if measures and not (shard and shard.number) else ():
-            folder = out / Path(row["run"]).name
+        for name in (row["run"] for row in again if row["run"] not in rows):
+            folder = out / Path(name).name
             if holds_run(folder) and (run := load(folder)).finished:
-                rows[row["run"]] = _cells(summary_of(None, run), measures, folder)
+                rows[name] = _cells(row_of(None, run), wanted.own, folder)
         if shard:
             lock.enter_context(locked(out, _SECONDS_TO_WAIT))
         _add_to_the_table(planned, keys, kept, rows, shard.total if shard else 1)
@@ -161,7 +167,12 @@ def sweep(
     return out
 
 
-def _cells(result: Row | PynnNetError, measures: Measures, folder: Path) -> Row:
+def _of_an_earlier_ruler(out: Path) -> list[Row]:
+    """The rows of a table from before release 2.0.0, whose measures must not mix with today's."""
+    return [row for row in read_rows(out) if CATALOGUE["rest_from"].column not in row]
+
+
+def _cells(result: Row | PynnNetError, measures: OwnMeasures, folder: Path) -> Row:
     if isinstance(result, PynnNetError):
         return {ERROR: str(result)}
     return result | {ERROR: ""} | (own_cells(measures, load(folder), result) if measures else {})

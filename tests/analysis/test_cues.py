@@ -6,8 +6,7 @@ import pytest
 from pynn_net import analysis
 from pynn_net.analysis.summary import summarise
 from pynn_net.description.claims import Claim
-from pynn_net.reproduction.judging import measure_claims
-from tests.helpers import made_up_run, rest, training
+from tests.helpers import made_up_run, measure_claims, rest, training
 
 CUE = {"kind": "cue", "memory": 0, "fraction": 0.25, "duration": "100ms"}
 

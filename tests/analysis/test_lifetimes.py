@@ -6,9 +6,8 @@ import pytest
 import pynn_net
 from pynn_net import PynnNetError, analysis
 from pynn_net.description.claims import Claim
-from pynn_net.reproduction.judging import measure_claims
 from pynn_net.studies.measures import summary_of
-from tests.helpers import rest, run, training
+from tests.helpers import measure_claims, rest, run, training
 
 
 def weights(block, value):
@@ -54,7 +53,10 @@ def test_lifetime_serves_claims_and_sweeps(scripted):
     claims = [Claim(text="", measure="lifetime", memory=x, **y) for x, y in bounds]
     assert measure_claims(scripted, claims) == [1, 4.5, 4.5, None, None]
     assert np.isnan(measure_claims(scripted, [Claim(text="", measure="lifetime", max=9)])[0])
-    row = summary_of(None, scripted)
+    assert [analysis.measure(scripted, f"memories_lost(memory={x})") for x in (0, 3)] == [1, 0]
+    assert analysis.measure(scripted, "shortest_lifetime(memory=1)") == 3
+    assert np.isnan(analysis.measure(scripted, "lifetime(memory=3)"))
+    row = summary_of([], None, scripted)
     columns = ("memories outlasting", "memories lost", "shortest lifetime (s)")
     assert [row[each] for each in columns] == [1, 3, 1]
 

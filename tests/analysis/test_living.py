@@ -1,17 +1,15 @@
 """Measures count the living: with some neurons silenced, they are those of a network without."""
 
-import typing
-
 import numpy as np
 import pytest
 
 from pynn_net import analysis
+from pynn_net.analysis.measures import Ruler
 from pynn_net.analysis.summary import summarise, summary_table
 from pynn_net.backends.synapses import WEIGHT_SUM_UNIT
-from pynn_net.description.claims import Claim, Measure
+from pynn_net.description.measures import CATALOGUE, Query
 from pynn_net.description.tables import FIGURE_NAMES
 from pynn_net.figures import draw
-from pynn_net.reproduction.measures import Measures
 from tests.helpers import made_up_run, rest, run_tables, training
 
 MEMBERS = [[*range(20), 40, 41, 44, 45], [*range(20, 40), 42, 43, 46, 47]]
@@ -61,22 +59,19 @@ def pair(tmp_path_factory):
     return silenced, smaller
 
 
-@pytest.mark.parametrize("name", sorted(set(typing.get_args(Measure)) - {"change_rate_skew"}))
+@pytest.mark.parametrize("name", sorted(CATALOGUE.keys() - {"change_rate_skew"}))
 def test_every_measure_of_a_claim(pair, name):
     block = {"of": "E->all"} if name in ("weight", "contrast") else {}
     block |= {"of": "E->all", "lag": 5.0} if name == "window" else {}
-    claim = Claim(text="", measure=name, min=0.0, **block)
-    silenced, smaller = (Measures(run, None).value(claim) for run in pair)
-    # The shuffles draw an offset for each neuron, so they differ.
-    tolerance = 1.5 if name == "recalls_above_chance" else 1e-12
-    np.testing.assert_allclose(silenced, smaller, atol=tolerance, rtol=0)
-    assert not np.isnan(smaller) or name in ("driven_rate", "other_memories_rate")
+    silenced, smaller = (Ruler(run).read(Query(measure=name, **block)).value for run in pair)
+    np.testing.assert_allclose(silenced, smaller, atol=1e-12, rtol=0)
+    without_a_value = ("driven_rate", "other_memories_rate", "lifetime", "shortest_lifetime")
+    assert np.isnan(smaller) == (name in without_a_value)
 
 
 def test_summary_and_distributions(pair):
     silenced, smaller = map(summarise, pair)
     assert smaller["recalls per minute"] > 30
-    del silenced["recalls per minute by chance"], smaller["recalls per minute by chance"]
     assert silenced == pytest.approx(smaller, nan_ok=True)
     for measure in (
         analysis.weight_distribution,
@@ -84,7 +79,7 @@ def test_summary_and_distributions(pair):
         lambda run: analysis.population_rates(run, run.memories),
     ):
         np.testing.assert_allclose(*(measure(run)[1] for run in pair))
-    thresholds = (analysis.detect_recalls(run, threshold="chance").thresholds for run in pair)
+    thresholds = (analysis.detect_recalls(run).thresholds for run in pair)
     np.testing.assert_array_equal(*thresholds)
 
 
@@ -103,7 +98,7 @@ def test_silence_in_part_of_the_window(tmp_path):
     for run in (stored, stored.to_neo()):
         assert analysis.living(run).tolist() == [1, 0.6]
         assert analysis.neuron_rates(run).tolist() == [10, 10]
-        assert analysis.neuron_rates(run, 3000, 5000).tolist() == [10, 0]
+        np.testing.assert_array_equal(analysis.neuron_rates(run, 3000, 5000), [10, np.nan])
         assert analysis.cv(run).tolist() == [0, 0]
         rates = analysis.population_rates(run, np.array([[True, True], [False, True]]), 1500)[1]
         np.testing.assert_allclose(rates.T, [[10] * 6, [10, 10, np.nan, np.nan, 10, 10]])

@@ -1,11 +1,13 @@
-from itertools import combinations
+import itertools
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from pynn_net import PynnNetError
-from pynn_net.analysis import bursts, detect_recalls, streams
-from tests.helpers import made_up_run
+from pynn_net.analysis import bursts, chance, detect_recalls, recalled, streams
+from tests.helpers import made_up_run, rest
+from tools.recall_calibration import SETTINGS, UNTRAINED, Planted, Setting, planted_score, untrained
 
 
 def burst(time, neurons):
@@ -25,7 +27,8 @@ def test_each_field_of_an_event(tmp_path, pieces):
     too_few = burst(3100, range(21)) + burst(3150, range(21)) + burst(3100, range(80, 100))
     spikes += too_few + burst(5100, range(72)) + burst(7100, range(72, 78))
     found = detect_recalls(
-        made_up_run(tmp_path / "run", 60_000, spikes, pieces=pieces, memories={"hubs": 8})
+        made_up_run(tmp_path / "run", 60_000, spikes, pieces=pieces, memories={"hubs": 8}),
+        threshold=0.5,
     )
     assert found.memory.tolist() == [0, 0, 1, -1]
     assert found.start.tolist() == [1000, 5000, 5000, 7000]
@@ -42,12 +45,17 @@ def test_each_field_of_an_event(tmp_path, pieces):
 def test_recall_is_found_wherever_it_falls_if_it_fits_the_window(tmp_path, spread, count):
     offsets = np.linspace(0, spread, 20).round().astype(int)
     spikes = [(1001 * i + at, n) for i in range(1, 201) for n, at in enumerate(offsets)]
-    assert len(detect_recalls(made_up_run(tmp_path / "run", 202_000, spikes)).time) == count
+    assert (
+        len(detect_recalls(made_up_run(tmp_path / "run", 202_000, spikes), threshold=0.5).time)
+        == count
+    )
 
 
 def test_stray_spike_does_not_join_two_recalls(tmp_path):
     spikes = burst(1000, range(30)) + burst(1150, [35]) + burst(1300, range(30))
-    assert detect_recalls(made_up_run(tmp_path / "run", 5000, spikes)).time.tolist() == [1000, 1300]
+    assert detect_recalls(
+        made_up_run(tmp_path / "run", 5000, spikes), threshold=0.5
+    ).time.tolist() == [1000, 1300]
 
 
 def plain_recalls(spikes, members, needed):
@@ -67,8 +75,7 @@ def plain_recalls(spikes, members, needed):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_against_the_definition_across_stretches(tmp_path, monkeypatch, seed):
-    monkeypatch.setattr(streams, "_NEURON_MS_AT_ONCE", 0)
-    monkeypatch.setattr(streams, "_SHORTEST_STRETCH", [130, 777, 20_000][seed % 3])
+    monkeypatch.setattr(streams, "_LONGEST_STRETCH", [130, 777, 20_000][seed % 3])
     monkeypatch.setattr(bursts, "_WINDOWS_AT_ONCE", [7, 10_000][seed % 2])
     spikes = poisson(np.random.default_rng(seed), 10_000, 2)
     found = detect_recalls(made_up_run(tmp_path / "run", 10_000, spikes, pieces=3), threshold=0.4)
@@ -89,87 +96,179 @@ def test_busy_stretches_are_shorter_but_leave_room_to_shuffle(tmp_path, monkeypa
 
 def test_independent_firing_is_at_chance(tmp_path):
     stored = made_up_run(tmp_path / "run", 600_000, poisson(np.random.default_rng(0), 600_000, 2.5))
-    found = detect_recalls(stored)
+    found = detect_recalls(stored, threshold=0.5)
     assert found.per_minute > 30
     assert found.chance_per_minute == pytest.approx(found.per_minute, rel=0.12)
+    assert len(detect_recalls(stored).time) == 0
 
 
 @pytest.mark.parametrize(
-    ("network", "memories", "together"),
+    "name",
     [
-        ((33, 33, 33), 33, [0, 33, 66]),
-        ((80, 10, 10), 2, range(18)),
-        ((800, 100, 100), 2, range(80)),
+        pytest.param(name, marks=pytest.mark.slow if sum(setting.sizes) > 1000 else ())
+        for name, setting in SETTINGS.items()
     ],
-    ids=["a triple", "fifty", "a fifth of five hundred"],
 )
-def test_chance_threshold_finds_planted_recalls_at_any_size(tmp_path, network, memories, together):
-    tables = {
-        "network": dict(zip(("excitatory", "hebbian", "anti_hebbian"), network, strict=True)),
-        "memories": {"count": memories},
-    }
-    noise = poisson(np.random.default_rng(1), 200_000, 0.2, sum(network))
-    planted = np.arange(1, 31) * 6007
-    spikes = noise | {spike for time in planted for spike in burst(time, together)}
+def test_planted_recalls_are_found_and_little_else(name):
+    """The rows of the manual's table, with fewer seeds."""
+    score = planted_score(SETTINGS[name], range(1, 2 if sum(SETTINGS[name].sizes) > 400 else 6))
+    assert score.visible >= 40 and score.seen >= 0.9 * score.visible
+    assert score.false < 0.05 * score.found
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        Setting((50, 50), recalls=0),
+        Setting((10,) * 20, 1, 100, recalls=0),
+        Setting((50, 50), recalls=0, oscillation=0.8),
+        Setting((25,) * 4, recalls=0, bursts=100),
+        Setting((50, 50), recalls=0, bursts=3),
+    ],
+    ids=["independent", "many memories", "an oscillation", "many bursts", "few bursts"],
+)
+def test_what_all_neurons_have_in_common_is_seldom_a_recall(setting):
+    """One network in twenty may show some. Over 3 of 20 would then come once in sixty tries."""
+    found = [detect_recalls(Planted(setting, seed).trains()) for seed in range(20)]
+    assert sum(len(each.time) > 0 for each in found) <= 3
+
+
+@pytest.mark.parametrize("name", list(UNTRAINED)[:3])
+def test_untrained_network_recalls_nothing(tmp_path, name):
+    stored = untrained(UNTRAINED[name], 1, tmp_path / "run", "120s")
+    assert len(detect_recalls(stored).time) == 0
+    if name != "2 memories in 100 neurons":  # which seldom has half of a memory fire
+        assert detect_recalls(stored, threshold=0.5).per_minute > 20
+
+
+def volleys(times, neurons):
+    return {spike for time in times for spike in burst(time, neurons)}
+
+
+def test_small_recalls_are_seen_beside_large_ones_and_at_the_same_moment(tmp_path):
+    times = range(1000, 300_000, 6000)
+    spikes = poisson(np.random.default_rng(1), 300_000, 0.1) | volleys(times, range(20))
+    spikes |= volleys(range(4000, 300_000, 6000), range(20, 27)) | volleys(times, range(40, 47))
+    found = detect_recalls(made_up_run(tmp_path / "run", 300_000, spikes, memories={"count": 4}))
+    counts = found.counts(4)
+    assert counts[[0, 3]].tolist() == [50, 0] and all(45 <= each <= 50 for each in counts[1:3])
+    assert found.overlaps[found.memory == 2].all() and not found.overlaps[found.memory == 1].any()
+
+
+def test_shared_neurons_belong_to_the_memory_that_explains_most(tmp_path):
+    """Memory 1 shares 24 neurons with memory 0, and memory 2 lies inside it."""
+    members = [["0-39"], ["16-55"], ["44-55"], ["60-79"]]
+    spikes = poisson(np.random.default_rng(2), 200_000, 0.1)
+    for first, neurons in enumerate((range(40), range(16, 56), range(44, 56)), 1):
+        spikes |= volleys(range(1000 * first, 200_000, 5000 * first), neurons)
     found = detect_recalls(
-        made_up_run(tmp_path / "a", 200_000, spikes, **tables), threshold="chance"
+        made_up_run(tmp_path / "run", 200_000, spikes, memories={"members": members})
     )
-    is_planted = np.abs(found.time[:, None] - planted).min(axis=1) < 200
-    assert np.count_nonzero(is_planted & (found.memory == 0)) == 30
-    # Each memory has one chance in twenty of a false event, and memory 0 a twentieth of its 30.
-    assert np.count_nonzero(~is_planted) <= 3 + memories / 10
+    assert found.counts(4).tolist() == [40, 20, 14, 0]
 
 
-def test_chance_threshold_is_seldom_met_by_independent_neurons(tmp_path):
-    rng = np.random.default_rng(2)
-    stored = made_up_run(
-        tmp_path / "run",
-        100_000,
-        poisson(rng, 100_000, 1, 2000),
-        network={"excitatory": 2000, "hebbian": 0, "anti_hebbian": 0},
-        memories={"count": 200},
-    )
-    found = detect_recalls(stored, threshold="chance", shuffles=0)
-    assert np.count_nonzero(found.counts(200)) <= 0.05 * 200 + 3 * (0.05 * 200) ** 0.5
-    assert np.array_equal(np.isnan(found.thresholds), found.counts(200) == 0)
+def test_hubs_that_fire_alone_are_no_recall_of_their_memories(tmp_path):
+    spikes = poisson(np.random.default_rng(3), 100_000, 0.2)
+    spikes |= volleys(range(1000, 100_000, 5000), range(72, 80))
+    spikes |= volleys(range(3000, 100_000, 10_000), [*range(20), *range(72, 80)])
+    found = detect_recalls(made_up_run(tmp_path / "run", 100_000, spikes, memories={"hubs": 8}))
+    assert np.bincount(found.memory + 1, minlength=3).tolist() == [20, 10, 0]
+    assert found.hub_share.min() == 1
 
 
-@pytest.mark.parametrize("size", [100, 2000])
-def test_chance_threshold_tells_recalls_from_a_rhythm_of_the_whole_network(tmp_path, size):
-    rng = np.random.default_rng(3)
-    tables = {"network": {"excitatory": size, "hebbian": 0, "anti_hebbian": 0}}
-    rhythm = poisson(rng, 100_000, 0.1, size) | {
-        spike
-        for time in range(500, 100_000, 1000)
-        for spike in burst(time, rng.choice(size, size // 5, replace=False).tolist())
-    }
-    planted = np.arange(1, 10) * 10_000
-    recalls = {spike for time in planted for spike in burst(time, range(size // 3))}
-    without, among = (
-        detect_recalls(made_up_run(tmp_path / name, 100_000, spikes, **tables), threshold="chance")
-        for name, spikes in (("without", rhythm), ("among", rhythm | recalls))
-    )
-    assert len(without.time) <= 1  # of 100 beats, each of which stirs both memories
-    assert set(planted) <= set(among.time[among.memory == 0])
-    assert len(among.time) <= len(planted) + 1
-
-
-def test_rises_of_a_sample_are_the_mean_over_every_sample():
-    """Seven neurons enter in order: all of them once, and the first four twice more."""
-    total = np.zeros(4)
-    for sample in (samples := list(combinations(range(7), 3))):
-        for count, neuron in enumerate(sample, 1):
-            total[count] += 3 if neuron < 4 else 1
-    of_everyone = np.array([0, 3, 3, 3, 3, 1, 1, 1.0])
-    assert bursts._rises_of_a_sample(of_everyone, 3) == pytest.approx(total / len(samples))
-
-
-def test_chance_threshold_of_a_memory_that_is_the_whole_network(tmp_path):
+def test_memory_that_is_the_whole_network(tmp_path):
     spikes = poisson(np.random.default_rng(4), 20_000, 0.2) | set(burst(7000, range(60)))
     stored = made_up_run(tmp_path / "run", 20_000, spikes, memories={"count": 1})
-    assert detect_recalls(stored, threshold="chance").time.tolist() == [7000]
+    assert detect_recalls(stored).time.tolist() == [7000]
 
 
-def test_unknown_threshold_is_refused(tmp_path):
-    with pytest.raises(PynnNetError, match='a share or "chance"'):
-        detect_recalls(made_up_run(tmp_path / "run", 1000), threshold="auto")
+@pytest.mark.parametrize("pieces", [1, 7])
+def test_recall_at_the_end_of_a_stretch_is_found_once(tmp_path, monkeypatch, pieces):
+    monkeypatch.setattr(streams, "_LONGEST_STRETCH", 20_000)
+    spread = [(20_000 * i + n - 15, n) for i in range(1, 6) for n in range(30)]
+    spikes = poisson(np.random.default_rng(5), 120_000, 0.2) | set(spread)
+    found = detect_recalls(made_up_run(tmp_path / "run", 120_000, spikes, pieces=pieces))
+    assert np.round(found.time / 20_000, 2).tolist() == [1, 2, 3, 4, 5]
+
+
+@pytest.mark.parametrize("threshold", ["chance", 0.5])
+def test_driven_time_holds_no_recall_and_counts_in_no_rate(tmp_path, threshold):
+    """Memory 0 is driven for 9.8 s of 60, and both fire in that time and outside it."""
+    cue = {"kind": "cue", "neurons": ["0-9"], "duration": "9800ms"}
+    spikes = volleys(range(20_020, 29_800, 20), range(10)) | volleys([25_000, 29_900], range(40))
+    spikes |= volleys([5000, 45_000], range(40)) | volleys([23_000, 35_000, 55_000], range(40, 80))
+    # Neurons 80 to 119 show that a recall is no burst of all, while memory 0 cannot.
+    tables = {"network": {"excitatory": 120}, "memories": {"members": [["0-39"], ["40-79"]]}}
+    tables["phases"] = [rest("20s"), cue, rest("30200ms")]
+    stored = made_up_run(tmp_path / "run", 60_000, spikes, **tables)
+    found = detect_recalls(stored, threshold=threshold)
+    assert found.time.tolist() == [5000, 23_000, 35_000, 45_000, 55_000]
+    assert found.minutes.tolist() == [50 / 60, 1] and found.per_minute == pytest.approx(2.4 + 3)
+    assert found.chance_per_minute < 0.1
+    in_the_cue = detect_recalls(stored, 21_000, 29_000, threshold=threshold)
+    assert in_the_cue.per_minute == pytest.approx(7.5) and in_the_cue.minutes[0] == 0
+
+
+def test_neo_block_keeps_its_stimuli_out_of_the_recalls(two_memories):
+    of_the_run, of_the_block = (detect_recalls(x) for x in (two_memories, two_memories.to_neo()))
+    assert len(of_the_run.time) > 5 and np.array_equal(of_the_run.time, of_the_block.time)
+    for (start, stop), memory in zip(
+        two_memories.stimulus_times, two_memories.stimulus_memories, strict=True
+    ):
+        own = of_the_run.time[of_the_run.memory == memory]
+        assert not np.any((own > start) & (own <= stop + 200))
+
+
+@pytest.mark.parametrize("size", [3, 9])
+def test_counts_of_neurons_with_their_own_odds_against_scipy(size):
+    spikes = np.random.default_rng(size).integers(200, size=size)
+    odds = (spikes + 2) / 300
+    chances = odds / (1 + odds)
+    got = chance._Odds(spikes).log_chances(np.arange(size + 1), np.array([chances.mean()]))
+    expected = stats.poisson_binom(chances).pmf(np.arange(size + 1))
+    np.testing.assert_allclose(np.exp(got[:, 0]), expected, rtol=0.02)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"threshold": "auto"}, {"threshold": 50}, {"width": 0}, {"width": "200ms"}]
+)
+def test_bad_option_is_refused(tmp_path, keys):
+    with pytest.raises(PynnNetError, match=f"{next(iter(keys))}: give a"):
+        detect_recalls(made_up_run(tmp_path / "run", 1000), **keys)
+
+
+def answers(folder, seconds, spikes, **tables):
+    return recalled(made_up_run(folder, seconds * 1000, spikes, **tables))["recalled"].tolist()
+
+
+def test_not_seen_is_not_absent(tmp_path):
+    """Memory 0 is recalled every 10 minutes, and memory 1 never."""
+    spikes = poisson(np.random.default_rng(6), 1_000_000, 0.2) | volleys([600_000], range(30))
+    early = {spike for spike in spikes if spike[0] <= 500_000}
+    assert answers(tmp_path / "short", 500, early) == ["too short", "too short"]
+    assert answers(tmp_path / "long", 1000, spikes) == ["yes", "no"]
+    assert answers(tmp_path / "silent", 1000, []) == ["no", "no"]
+    assert answers(tmp_path / "briefly silent", 100, []) == ["too short", "too short"]
+
+
+def test_coincidences_show_a_memory_of_which_no_single_recall_is_beyond_chance(tmp_path):
+    """Ten of 33 triples have a pair fire together every 20 s, which chance has every 80 s."""
+    rng = np.random.default_rng(7)
+    spikes = poisson(rng, 4_000_000, 0.15, 99)
+    for memory, time in itertools.product(range(10), range(1000, 3_990_000, 20_000)):
+        pair = memory + 33 * rng.choice(3, 2, replace=False)
+        spikes |= set(burst(time + 700 * memory, pair.tolist()))
+    network = {"excitatory": 33, "hebbian": 33, "anti_hebbian": 33}
+    stored = made_up_run(
+        tmp_path / "run", 4_000_000, spikes, network=network, memories={"count": 33}
+    )
+    table = recalled(stored)
+    assert np.all(table["recalled"][:10] == "yes") and np.sum(table["recalls"][:10] == 0) >= 5
+    assert np.sum(table["recalled"][10:] == "yes") <= 1 and np.sum(table["recalled"] == "no") > 10
+    # Three pairs, in 20,000 bins in each of which a neuron fires with the chance 0.03.
+    assert table["chance"][10:].mean() == pytest.approx(3 * 20_000 * 0.0296**2, rel=0.08)
+
+
+def test_shared_neurons_and_a_common_rhythm_are_no_evidence_of_recalls():
+    setting = Setting((40, 40), 0.2, 1000, shared=24, recalled=1, share=1, oscillation=0.8)
+    assert recalled(Planted(setting, 1).trains())["recalled"].tolist() == ["yes", "no"]

@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pynn_net import PynnNetError
-from pynn_net.description.overrides import parse_value
 from pynn_net.description.values import (
     format_duration,
     index_ranges,
     neuron_indices,
     parse_duration,
+    parse_value,
 )
 from pynn_net.experiment.files import read_experiment, shipped_experiments, validate
 

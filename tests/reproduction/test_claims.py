@@ -3,18 +3,27 @@
 import re
 
 import numpy as np
+import pandas
 import pytest
 
 import pynn_net
 from pynn_net import analysis
 from pynn_net.api import describe
+from pynn_net.description.measures import CATALOGUE
 from pynn_net.experiment.files import other_labs, paper_experiments, read_experiment
-from pynn_net.reproduction.judging import measure_claims
 from pynn_net.reproduction.plans import Plan, Role, Wishes
 from pynn_net.reproduction.results import Results
 from pynn_net.reproduction.shared_runs import shared_runs
 from pynn_net.reproduction.verdicts import Status
-from tests.helpers import PUBLISHED, command, made_up_run, needs_published, rest, run
+from tests.helpers import (
+    PUBLISHED,
+    command,
+    made_up_run,
+    measure_claims,
+    needs_published,
+    rest,
+    run,
+)
 
 MODULAR = "The weights are modular"
 LEARNING = [rest("1s"), {"kind": "training", "epochs": 20}, rest("4s")]
@@ -23,7 +32,7 @@ LEARNING = [rest("1s"), {"kind": "training", "epochs": 20}, rest("4s")]
 def held(stored, name):
     claims = read_experiment(name).claims
     values = zip(claims, measure_claims(stored, claims), strict=True)
-    return {claim.text: claim.holds_for(value) for claim, value in values}
+    return {claim.text: claim.holds_for(value) for claim, value in values if value is not None}
 
 
 def claim(**keys):
@@ -60,10 +69,37 @@ def test_claim_has_a_reason_and_a_null_unless_it_only_states_a_value(name):
         assert each.reason and (each.null or is_a_value), each.text
 
 
+def test_demo_fails_no_claim_and_says_which_need_a_longer_rest(two_memories, tmp_path):
+    table = pynn_net.judge(two_memories).set_index("text")
+    assert table["held"].dropna().tolist() == [True] * 4
+    assert table["why_not_judged"]["Firing is irregular"] == "it needs a rest of 60s, and has 20s"
+    in_full = pynn_net.judge(run("two-memories", tmp_path / "run", rest="60s"))
+    assert in_full["held"].notna().all()
+
+
+def test_shipped_counts_name_the_papers_threshold_and_their_length():
+    of_a_count = {name for name, each in CATALOGUE.items() if "threshold" in each.keys}
+    claims = [x for name in paper_experiments() for x in read_experiment(name).claims]
+    counts = [x for x in claims if x.measure in of_a_count - {"fewest_recalls"}]
+    assert len(counts) > 10 and all(x.threshold == 0.5 and x.needs_rest for x in counts)
+    assert all(x.needs_rest for x in claims if x.measure == "cv")
+
+
+def test_memory_that_is_not_seen_fails_no_claim_and_passes_on_no_null(tmp_path):
+    keys = {"text": "", "min": 1, "null": "shuffled"}
+    claims = [keys | {"measure": x} for x in ("recalled", "fewest_recalls")]
+    claims += [each | {"memory": 0} for each in claims]
+    spikes = [(time, neuron) for time in (5000, 15_000) for neuron in range(40)]
+    table = pynn_net.judge(made_up_run(tmp_path / "run", 20_000, spikes, claims=claims))
+    assert table["held"].tolist() == [pandas.NA, pandas.NA, True, True]
+    assert table["null_held"][2:].tolist() == [False, False]
+    assert table["why_not_judged"][0] == "the rest is too short to say"
+
+
 def test_network_without_weights_is_not_stable(tmp_path):
     settings = {"weights.strength": 0, "model.learning_rate": 0}
     table = pynn_net.judge(run("capacity", tmp_path / "run", settings=settings, rest="100s"))
-    assert table["held"].tolist() == [False]
+    assert table["held"].tolist() == [False, pandas.NA]  # whether they are recalled is yet to see
 
 
 def test_independent_spikes_are_no_memories_firing_alone(tmp_path):
@@ -71,7 +107,8 @@ def test_independent_spikes_are_no_memories_firing_alone(tmp_path):
     spikes = zip(rng.integers(1, 100_000, 1260), rng.integers(99, size=1260), strict=True)
     network = {"excitatory": 33, "hebbian": 33, "anti_hebbian": 33}
     stored = made_up_run(tmp_path / "run", 100_000, spikes, network=network, memories={"count": 33})
-    assert not held(stored, "max-capacity")["Single memories fire alone"]
+    (bound,) = (x.min for x in read_experiment("max-capacity").claims if x.measure == "lone_bins")
+    assert analysis.measure(stored, "lone_bins") < bound
 
 
 def test_judge_and_the_snapshots_that_claims_ask_for(tmp_path):
@@ -104,6 +141,8 @@ def test_judge_and_the_snapshots_that_claims_ask_for(tmp_path):
         ({"at": "0.5ms"}, "claims.0.at"),
         ({"since": "1s"}, "is of one moment"),
         ({"measure": "cv", "of": None, "since": "2s", "at": "2s"}, "since must lie before at"),
+        ({"measure": "wieght"}, "claims.0.measure.*Did you mean 'weight'"),
+        ({"measure": "cv", "of": None, "since": "2s", "needs_rest": "2s"}, "Remove needs_rest"),
         ({"lag": 5}, "alone, takes a `lag`"),
         ({"measure": "window", "lag": 5, "of": "E->E"}, "claims.0.of.*no projection with a rule"),
         ({"where": {"memories": []}}, "claims.0.where.memories: give a whole number"),
@@ -132,8 +171,8 @@ def test_shortening_voids_the_claims_that_it_touches(tmp_path, name, asked, judg
 
 def test_points_of_a_sweep_share_their_null(tmp_path):
     trials = Plan("capacity", tmp_path, Wishes(settings={"reproduce.seeds": 1})).trials(None)
-    nulls = [trial.experiment for trial in trials if trial.role is Role.NULL]
-    assert len(trials) - len(nulls) == 72
+    nulls = [trial.experiment for trial in trials if "null-a" in trial.folder.parent.name]
+    assert sum(trial.role is Role.OURS for trial in trials) == 72
     assert [each.memories.count for each in nulls] == [4, 6, 10, 15, 20, 25, 33]
     assert {each.network.counts for each in nulls} == {(34, 33, 33)}
 

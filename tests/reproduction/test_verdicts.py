@@ -40,6 +40,10 @@ with_each_store = pytest.mark.parametrize(
         ({"ours": [1] * 19 + [0], "null": [1] * 2 + [0] * 18}, Status.NOT_INFORMATIVE),
         ({"ours": [0], "is_void": True}, Status.NOT_JUDGED),
         ({"published": 1}, Status.NOT_JUDGED),
+        ({"ours": [1, 1], "undecided": 1}, Status.MOSTLY),
+        ({"ours": [1, 1], "undecided": 2}, Status.NOT_JUDGED),
+        ({"ours": [1, 0, 0], "undecided": 1}, Status.SELDOM),
+        ({"ours": [0, 0, 0], "undecided": 1, "published": 0}, Status.NOT_JUDGED),
     ],
 )
 def test_status_also_after_storing(values, status):

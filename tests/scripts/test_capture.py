@@ -85,6 +85,8 @@ def test_every_measure_figure_and_export_works(nest_sim, tmp_path):
                 function(stored)
         elif name == "population_rates":
             function(stored, stored.memories, 100)
+        elif name == "measure":
+            assert function(stored, "rest_to") == 0.4
         elif name.islower() and name not in ("capacity", "stdp_window", "time_to_forget"):
             function(stored)
     assert len(dict(draw(stored, pynn_net.figures.FIGURES))) == 7
@@ -159,7 +161,10 @@ def test_cells_that_recorded_nothing_give_a_run_without_spikes(sim, tmp_path):
         analysis.neuron_rates(stored)
     nwb.export(stored, tmp_path / "run.nwb")
     assert [name for name, _ in draw(stored)] == ["overview"]
-    assert "resting rate" not in command("compare", stored.folder, stored.folder).stdout
+    assert (
+        "since no spikes were recorded: driven rate"
+        in command("compare", stored.folder, stored.folder).stdout
+    )
 
 
 def test_first_weights_are_those_of_time_0(nest_sim, tmp_path):
@@ -218,3 +223,81 @@ def test_on_ranks(tmp_path):
         one, three = (pynn_net.load(tmp_path / f"{x}{ending}") for x in ("one", "three"))
         assert_same_run(one, three)
         assert one.experiment.circuit == three.experiment.circuit
+
+
+def pulse_of_current(sim, cells):
+    sim.DCSource(amplitude=5.0, start=300.0, stop=700.0).inject_into(cells[:3])
+    sim.run(2000.0)
+
+
+def steps_on_a_bias(sim, cells):
+    times, amplitudes = [0.0, 300.0, 700.0], [0.01, 5.0, 0.01]
+    sim.StepCurrentSource(times=times, amplitudes=amplitudes).inject_into(cells[:3])
+    sim.NoisyCurrentSource(mean=0.0, stdev=0.01).inject_into(cells)
+    sim.ACSource(amplitude=0.01, frequency=3.0).inject_into(cells)
+    sim.run(2000.0)
+
+
+def source_that_is_turned_up(sim, cells):
+    source = sim.DCSource(amplitude=0.0)
+    source.inject_into(cells[:3])
+    for amplitude, duration in ((0.0, 300.0), (5.0, 400.0), (0.0, 1300.0)):
+        source.amplitude = amplitude
+        sim.run(duration)
+
+
+def offset_that_is_set(sim, cells):
+    for offset, duration in ((0.01, 300.0), (5.0, 400.0), (0.01, 1300.0)):
+        cells[:3].set(i_offset=offset)
+        sim.run(duration)
+
+
+def from_sources(sim, cells, *types):
+    for cell_type in types:
+        sim.Projection(sim.Population(2, cell_type), cells, sim.AllToAllConnector())
+    sim.run(2000.0)
+
+
+def poisson_pulse_on_a_background(sim, cells):
+    pulse = sim.SpikeSourcePoisson(rate=50.0, start=300.0, duration=400.0)
+    from_sources(sim, cells, pulse, sim.SpikeSourcePoisson(rate=5.0))
+
+
+def listed_spikes_on_a_background(sim, cells):
+    lists = [301.0, 500.0, 700.0], np.arange(100.0, 2000.0, 100.0)
+    from_sources(sim, cells, *(sim.SpikeSourceArray(spike_times=each) for each in lists))
+
+
+@pytest.mark.parametrize(
+    ("stimulate", "memory"),
+    [
+        (pulse_of_current, 0),
+        (steps_on_a_bias, 0),
+        (source_that_is_turned_up, 0),
+        (offset_that_is_set, 0),
+        (poisson_pulse_on_a_background, -1),
+        (listed_spikes_on_a_background, -1),
+    ],
+)
+def test_stimuli_of_a_script_are_no_rest(sim, tmp_path, stimulate, memory):
+    cells = sim.Population(6, sim.QIF(eta=-0.1, noise_std=0.0), label="E")
+    cells.record("spikes")
+    stimulate(sim, cells)
+    stored = pynn_net.capture(tmp_path / "run", [cells], memories=[range(3), range(3, 6)])
+    assert stored.stimulus_times.tolist() == [[300, 700]]
+    assert stored.stimulus_memories.tolist() == [memory]
+    assert [x.kind for x in stored.phases] == ["rest", "stimulus", "rest"]
+    assert analysis.last_rest(stored) == (900, 2000)
+    assert len(analysis.detect_recalls(stored, 200, threshold=0.5).time) == 0
+
+
+def test_performed_phases_are_stimuli_of_a_capture_too(nest_sim, tmp_path):
+    phases = [{"kind": "training", "epochs": 3, "order": "alternating"}, rest("1s")]
+    network = pynn_net.build({"phases": phases}, nest_sim)
+    network.cells("all").record("spikes")
+    network.perform()
+    stored = pynn_net.capture(tmp_path / "captured", network.populations, memories=network.memories)
+    direct = run({"phases": phases}, tmp_path / "direct")
+    np.testing.assert_array_equal(stored.stimulus_times, direct.stimulus_times)
+    np.testing.assert_array_equal(stored.stimulus_memories, direct.stimulus_memories)
+    assert analysis.last_rest(stored) == analysis.last_rest(direct)

@@ -72,7 +72,12 @@ def test_released_sweep_is_drawn_and_goes_on(tmp_path):
     # A mean's last digit depends on the order in which its weights are added.
     released = pandas.read_csv(RELEASED_SWEEP / "results.csv")[::-1].reset_index(drop=True)
     now = pandas.read_csv(folder / "results.csv")[:2]
-    pandas.testing.assert_frame_equal(now, released, rtol=1e-14, atol=0)
+    same = [column for column in released if "recalls" not in column]
+    pandas.testing.assert_frame_equal(now[same], released[same], rtol=1e-14, atol=0)
+    # The row that was not asked for again has today's measures too.
+    measured = summarise(pynn_net.load(folder / now["run"][0]))
+    assert now["recalls per minute"][0] == measured["recalls per minute"]
+    assert now["recalls per minute"][0] != released["recalls per minute"][0]
     for path in RELEASED_SWEEP.glob("*/run.json"):
         assert (folder / path.relative_to(RELEASED_SWEEP)).read_bytes() == path.read_bytes()
 
@@ -89,6 +94,7 @@ def test_released_sweep_gets_its_missing_shard(tmp_path):
     vary = {"model.g_exc": [50, 100]}
     found = pynn_net.sweep(experiment, folder, vary=vary, shard="1/2", progress=False)
     assert "error" not in found and found["E within"].notna().all()
+    assert found["rest to (s)"].tolist() == [3, 3]
     assert found["E within"][0] == 0.5311331181825624
     (path,) = sample.glob("*/run.json")
     assert (folder / path.relative_to(sample)).read_bytes() == path.read_bytes()

@@ -19,6 +19,7 @@ from pynn_net.circuit.reading import at_key
 from pynn_net.circuit.synapses import Synapses
 from pynn_net.circuit.values import Varied
 from pynn_net.description.blocks import Side, parse_block, parse_side
+from pynn_net.description.measures import Query
 from pynn_net.description.parameters import Model
 from pynn_net.description.phases import Cue, Damage, Silence, Training
 from pynn_net.description.tables import MAX_SNAPSHOTS, MAX_STEPS, Weights
@@ -52,7 +53,7 @@ def check_tables(experiment: Experiment) -> None:
 
 def check_circuit(experiment: Experiment) -> None:
     _refuse(_of_memories(experiment))
-    _refuse(_of_names(experiment))
+    _check_names(experiment)
     for projection in experiment.circuit.projections.values():
         _check_sign(projection, experiment.model.dt)
     _refuse(_of_values(experiment))
@@ -64,17 +65,27 @@ def check_circuit(experiment: Experiment) -> None:
 def check_claims(experiment: Experiment) -> None:
     """Not for stored runs, some of which have claims that fail this."""
     for index, claim in enumerate(experiment.claims):
-        if problem := claim.memory_problem:
-            raise ValueError(f"claims.{index}.memory: {problem}")
-        with at_key("claims", index, "at"):
-            whole_steps(claim.at or 0.0, experiment.model.dt)
-        if claim.measure == "window":
-            with at_key("claims", index, "of"):
-                _check_window(str(claim.of), experiment.circuit)
-        if claim.measure == "modular_margin" and not experiment.has_paper_network:
-            raise ValueError(
-                f"claims.{index}.measure: it is about the paper's network. Try contrast."
-            )
+        try:
+            check_query(claim, experiment)
+        except ValueError as error:
+            raise ValueError(f"claims.{index}.{error}") from None
+
+
+def check_query(query: Query, experiment: Experiment) -> None:
+    """Refuses a measure that no run of the experiment can have. The message starts with a key."""
+    if problem := query.memory_problem:
+        raise ValueError(f"memory: {problem}")
+    with at_key("at"):
+        whole_steps(query.at or 0.0, experiment.model.dt)
+    with at_key("memory"):
+        _check_side(Side("all", query.memory), experiment)
+    with at_key("of"):
+        for side in _sides_of(query.of) if query.of else ():
+            _check_side(side, experiment)
+        if query.measure == "window":
+            _check_window(str(query.of), experiment.circuit)
+    if query.measure == "modular_margin" and not experiment.has_paper_network:
+        raise ValueError("measure: it is about the paper's network. Try contrast.")
 
 
 def _check_window(name: str, circuit: Circuit) -> None:
@@ -210,7 +221,7 @@ def _of_memories(experiment: Experiment) -> Problems:
         )
 
 
-def _of_names(experiment: Experiment) -> Problems:
+def _check_names(experiment: Experiment) -> None:
     """Those of sets of neurons, in lists and in blocks."""
     blocks = {"weights.randomise": experiment.weights.randomise}
     blocks |= {f"claims.{i}.of": [x.of] for i, x in enumerate(experiment.claims) if x.of}
@@ -222,12 +233,15 @@ def _of_names(experiment: Experiment) -> Problems:
             sides[key] = [parse_side(str(each)) for each in entries if not is_listed(each)]
     for key, each in blocks.items():
         sides[key] = [side for block in each for side in _sides_of(block)]
-    populations, count = experiment.circuit.populations.values(), experiment.memories.count
     for key, side in ((key, side) for key, each in sides.items() for side in each):
         with at_key(key):
-            populations_named(side.name, populations)
-        if (side.memory or 0) >= count:
-            yield key, f"memory {side.memory} is out of range. Use 0 to {count - 1}."
+            _check_side(side, experiment)
+
+
+def _check_side(side: Side, experiment: Experiment) -> None:
+    populations_named(side.name, experiment.circuit.populations.values())
+    if (side.memory or 0) >= (count := experiment.memories.count):
+        raise ValueError(f"memory {side.memory} is out of range. Use 0 to {count - 1}.")
 
 
 def _sides_of(block: str) -> tuple[Side, Side]:

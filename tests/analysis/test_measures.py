@@ -1,15 +1,15 @@
-"""The measures of claims, on made-up runs whose answer is known."""
-
-import typing
+"""Measures of the catalogue, on made-up runs whose answer is known."""
 
 import numpy as np
 import pytest
 
 from pynn_net import PynnNetError
+from pynn_net.analysis import measure
 from pynn_net.api import describe
-from pynn_net.description.claims import Claim, Measure
-from pynn_net.reproduction.judging import measure_claims, measure_nulls
-from tests.helpers import made_up_run, rest, run
+from pynn_net.description.claims import Claim
+from pynn_net.description.measures import CATALOGUE
+from pynn_net.reproduction.judging import measure_nulls
+from tests.helpers import made_up_run, measure_claims, rest, run
 
 NEURONS = np.arange(100)
 MEMORY = np.where(NEURONS < 80, NEURONS >= 40, NEURONS % 10 >= 5).astype(int)
@@ -17,8 +17,8 @@ SIGNS = np.where(NEURONS < 80, 1, -1)
 MODULES = (MEMORY[:, None] == MEMORY) * 1.0 * SIGNS
 
 
-def value(stored, measure, **keys):
-    return measure_claims(stored, [Claim(text="", measure=measure, min=0, **keys)])[0]
+def value(stored, name, **keys):
+    return measure_claims(stored, [Claim(text="", measure=name, min=0, **keys)])[0]
 
 
 def together(times, neurons):
@@ -48,11 +48,12 @@ def test_only_an_inhibitory_neuron_that_another_memory_holds_has_switched(tmp_pa
 def test_counts_of_recalls(tmp_path):
     spikes = together(range(1000, 5000, 1000), range(40)) + together([4050], range(40, 55))
     stored = made_up_run(tmp_path / "run", 30_000, spikes)
-    assert value(stored, "recalls_per_minute") == 8 and value(stored, "recall_balance") == 0
+    assert value(stored, "recalls_per_minute", threshold=0.5) == 8
+    assert value(stored, "recall_balance", threshold=0.5) == 0
     assert value(stored, "recalls_per_minute", memory=1, threshold=0.3) == 2
     assert value(stored, "recall_balance", threshold=0.3) == 0.25
     assert value(stored, "recall_overlap", memory=0, threshold=0.3) == 0.25
-    assert value(stored, "recalls_per_minute", at="2.5s") == 48
+    assert value(stored, "recalls_per_minute", at="2.5s", threshold=0.5) == 48
 
 
 def test_a_single_spike_is_no_memory_firing_alone(tmp_path):
@@ -61,23 +62,44 @@ def test_a_single_spike_is_no_memory_firing_alone(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("lag", "weights", "expected"),
+    ("lag", "weights", "recalls", "expected"),
     [
-        (200, MODULES, 1),
-        (0, MODULES, 0),
-        (None, MODULES, 0),
-        (200, 0 * MODULES, 0),
-        (200, np.ones((100, 100)) * SIGNS, 0),
+        (500, MODULES, 600, 1),
+        (500, MODULES, 30, 1),
+        (0, MODULES, 600, 0),
+        (None, MODULES, 600, 0),
+        (None, MODULES, 30, np.nan),
+        (500, 0 * MODULES, 30, 0),
+        (500, 0.002 * MODULES, 30, 0),
+        (500, np.ones((100, 100)) * SIGNS, 30, 0),
     ],
-    ids=["apart", "together", "one is silent", "no weights", "merged"],
+    ids=[
+        *("apart", "apart in a short rest", "together", "one is silent", "one is not yet seen"),
+        *("no weights", "a trace", "merged"),
+    ],
 )
-def test_stability(tmp_path, lag, weights, expected):
-    times = irregular(0)
+def test_stability(tmp_path, lag, weights, recalls, expected):
+    times = irregular(0, recalls)
     spikes = together(times, range(40)) + (
         [] if lag is None else together(times + lag, range(40, 80))
     )
     stored = made_up_run(tmp_path / "run", int(times[-1]) + 1000, spikes, weights)
-    assert value(stored, "stable") == expected
+    np.testing.assert_equal(measure(stored, "stable"), expected)
+
+
+@pytest.mark.parametrize(("lag", "expected"), [(0, 0), (500, 1)])
+def test_two_of_four_memories_that_fire_together_are_not_stable(tmp_path, lag, expected):
+    memory = np.where(NEURONS < 80, NEURONS // 20, -NEURONS)
+    lags = (0, lag, 1000, 1500)
+    times = 5 * irregular(2, 40)
+    spikes = [
+        x for i, y in enumerate(lags) for x in together(times + y, range(20 * i, 20 * i + 20))
+    ]
+    weights = (memory[:, None] == memory) * 1.0
+    stored = made_up_run(
+        tmp_path / "run", int(times[-1]) + 2000, spikes, weights, memories={"count": 4}
+    )
+    assert measure(stored, "recalled") == 1 and measure(stored, "stable") == expected
 
 
 def test_shuffling_keeps_rates_and_takes_away_recalls(tmp_path):
@@ -95,7 +117,8 @@ def test_shuffling_keeps_rates_and_takes_away_recalls(tmp_path):
 def test_since_gives_a_claim_its_own_window(tmp_path):
     spikes = together([1000, 2000, 3000], range(40)) + together([1500, 9000], range(40, 80))
     stored = made_up_run(tmp_path / "run", 10_000, spikes)
-    assert value(stored, "fewest_recalls") == 2 and value(stored, "fewest_recalls", since="5s") == 0
+    assert value(stored, "fewest_recalls") == 2
+    assert value(stored, "fewest_recalls", since="5s", threshold=0.5) == 0
     assert value(stored, "rate_excitatory", since="1.2s", at="2.2s") == 1
     assert value(stored, "rate", since="10s") is None
     late = Claim(text="", measure="rate_excitatory", since="8s", min=0, null="shuffled")
@@ -144,21 +167,21 @@ def lively(tmp_path_factory):
 
 
 # These are alike for both of its memories; test_lifetimes.py and the tests above tell them apart.
-ALIKE = ("lifetime", "commonest_rate")
+ALIKE = ("lifetime", "shortest_lifetime", "memories_lost", "commonest_rate", "recalled")
 
 
-@pytest.mark.parametrize("measure", [x for x in typing.get_args(Measure) if x not in ALIKE])
-def test_memory_acts_or_is_refused(lively, measure):
-    keys = {"of": "E->E"} if measure in ("weight", "contrast") else {}
-    keys |= {"of": "E->all", "lag": 5} if measure == "window" else {}
-    keys |= {"threshold": 0.2} if measure == "recall_overlap" else {}
-    assert np.isfinite(value(lively, measure, **keys)) or measure == "other_memories_rate"
-    claim = {"text": "", "measure": measure, "min": 0, "memory": 1, **keys}
+@pytest.mark.parametrize("name", [x for x in CATALOGUE if x not in ALIKE])
+def test_memory_acts_or_is_refused(lively, name):
+    keys = {"of": "E->E"} if name in ("weight", "contrast") else {}
+    keys |= {"of": "E->all", "lag": 5} if name == "window" else {}
+    keys |= {"threshold": 0.2} if name == "recall_overlap" else {}
+    assert np.isfinite(value(lively, name, **keys)) or name == "other_memories_rate"
+    claim = {"text": "", "measure": name, "min": 0, "memory": 1, **keys}
     try:
         describe({"phases": [rest("1s")], "claims": [claim]})
     except PynnNetError as error:
         assert "claims.0.memory" in str(error)
-        assert value(lively, measure, memory=1, **keys) is None
+        assert value(lively, name, memory=1, **keys) is None
     else:
-        values = [value(lively, measure, memory=each, **keys) for each in (None, 0, 1)]
+        values = [value(lively, name, memory=each, **keys) for each in (None, 0, 1)]
         assert np.nanmin(values) < np.nanmax(values)

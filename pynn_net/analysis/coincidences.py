@@ -1,0 +1,148 @@
+"""Whether a memory is recalled at all: a test over a whole span, which may be too short to say."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from pynn_net.analysis.chance import peers
+from pynn_net.analysis.recalls import WIDTH, Recalls, detect_recalls
+from pynn_net.analysis.spike_trains import Activity, as_activity
+from pynn_net.analysis.streams import Firing, stretches, window
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_LEVEL = 0.01  # of significance
+_LEAST_RATIO = 1.5  # of coincidences over those by chance, that counts as recalls
+_RAREST = 5.0  # minutes from one recall to the next, in the least active memory that must be seen
+_EVENTS_THAT_ARE_NOT_MISSED = 3  # if so many are expected, none come in only 5 % of spans
+_PLENTY = 100  # coincidences by chance; more time would not change their ratio much
+_RANDOM_SETS = 999
+_MOST_MEMBERS, _MOST_PEERS = 30, 270  # a larger memory is judged by a sample
+
+
+class Answer(StrEnum):
+    YES = "yes"
+    NO = "no"
+    TOO_SHORT = "too short"
+
+
+class Evidence(NamedTuple):
+    """One row of :func:`recalled`."""
+
+    memory: int
+    recalled: Answer
+    recalls: int
+    coincidences: float = np.nan
+    chance: float = np.nan
+    p: float = np.nan
+
+
+def recalled(run: Any, start: float = 0, stop: float | None = None) -> "DataFrame":
+    """For each memory, whether it is recalled at all: "yes", "no", or "too short" to say.
+
+    It is if :func:`detect_recalls` finds a recall of it. In a memory of a few neurons, no single
+    event may be beyond chance. So it also is if pairs of its neurons fire in the same 200 ms at
+    least 1.5 times as often as by chance, and more so than in 99 % of random sets of neurons from
+    the same populations. "No" takes 15 minutes without a stimulus, and enough spikes to rule out
+    that ratio.
+
+    Args:
+        run: A stored run, or :class:`SpikeTrains` with memories.
+        start: In ms.
+        stop: In ms.
+
+    Returns:
+        A row for each ``memory``, with the answer in ``recalled`` and the count of its ``recalls``.
+        If that is 0, it also has the pairs' ``coincidences``, those expected by ``chance``, and the
+        ``p`` of the test.
+    """
+    import pandas
+
+    run = as_activity(run)
+    start, stop = window(run, start, stop)
+    rows = evidence(run, start, stop, detect_recalls(run, start, stop))
+    return pandas.DataFrame([row._replace(recalled=row.recalled.value) for row in rows])  # type: ignore[arg-type]
+
+
+def evidence(run: Activity, start: float, stop: float, recalls: Recalls) -> list[Evidence]:
+    """The rows of :func:`recalled`, given the default detector's recalls of that span."""
+    counts, rng = recalls.counts(len(run.memories)), np.random.default_rng(0)
+    living = run.silences.living_share(start, stop) > 0
+    unseen = {x: _Pairs.of(run, x, living, rng) for x in np.flatnonzero(counts == 0).tolist()}
+    driven, bins_seen = run.stimuli.driving(run.memories.sum(axis=0) > 0), 0
+    for spikes in stretches(run, start, stop) if unseen else ():
+        bins = Firing.in_bins(spikes, WIDTH, len(run.kinds))
+        fired = bins.matrix[np.flatnonzero(~bins.touches(driven))].astype(float).tocsc()
+        bins_seen += fired.shape[0]
+        for pairs in unseen.values():
+            pairs.add(fired[:, pairs.neurons])
+    minutes = np.minimum(recalls.minutes, (bins_seen + 1) * WIDTH / 60_000)
+    return [
+        unseen[memory].test(run, minutes[memory], rng)
+        if memory in unseen
+        else Evidence(memory, Answer.YES, count)
+        for memory, count in enumerate(counts.tolist())
+    ]
+
+
+@dataclass
+class _Pairs:
+    """The bins in which both of a pair fire, among some of a memory's neurons and their peers."""
+
+    memory: int
+    neurons: np.ndarray
+    observed: np.ndarray  # as [neuron, neuron], like the next
+    expected: np.ndarray  # if they were independent
+
+    @classmethod
+    def of(
+        cls, run: Activity, memory: int, living: np.ndarray, rng: np.random.Generator
+    ) -> "_Pairs":
+        members = run.memories[memory] & living
+        own, others = (
+            rng.permutation(np.flatnonzero(x)) for x in (members, peers(run, members, living))
+        )
+        neurons = np.concatenate([own[:_MOST_MEMBERS], others[:_MOST_PEERS]])
+        return cls(memory, neurons, *np.zeros((2, len(neurons), len(neurons))))
+
+    def add(self, fired: Any) -> None:
+        """``fired`` is a sparse [bin, neuron] matrix of ones."""
+        together = (fired.T @ fired).toarray()
+        self.observed += together
+        self.expected += np.outer(together.diagonal(), together.diagonal()) / max(fired.shape[0], 1)
+
+    def test(self, run: Activity, minutes: float, rng: np.random.Generator) -> Evidence:
+        memberships = run.memories[:, self.neurons].astype(float)
+        own, others = memberships[self.memory], np.delete(memberships, self.memory, axis=0)
+        # Two neurons of another memory coincide in its recalls, which say nothing about this one.
+        counts = np.triu(others.T @ others == 0, 1)
+        is_unrelated = counts & (np.outer(own, own) == 0)
+        in_common = self.observed[is_unrelated].sum() / (
+            self.expected[is_unrelated].sum() or np.inf
+        )
+
+        sets = np.tile(own, (1 + _RANDOM_SETS, 1))
+        for kind in np.unique(kinds := run.kinds[self.neurons]):
+            sets[1:, kinds == kind] = rng.permuted(sets[1:, kinds == kind], axis=1)
+        observed, chance = (
+            ((sets @ (each * counts)) * sets).sum(axis=1)
+            for each in (self.observed, self.expected * max(in_common, 1))
+        )
+        excess = np.round((observed - chance) / np.sqrt(chance + 1), 9)
+        among_sets = (1 + np.sum(excess[1:] > excess[0])) / (1 + _RANDOM_SETS)
+        p = max(among_sets, special.gammainc(observed[0], chance[0]) if observed[0] else 1.0)
+        answer = _answer(observed[0], chance[0], p, minutes)
+        return Evidence(self.memory, answer, 0, observed[0], chance[0], p)
+
+
+def _answer(observed: float, chance: float, p: float, minutes: float) -> Answer:
+    if p <= _LEVEL and observed >= _LEAST_RATIO * chance:
+        return Answer.YES
+    most = special.gammaincinv(observed + 1, 0.95)  # Poisson's upper bound
+    is_settled = most < max(_LEAST_RATIO * chance, minutes / _RAREST) or chance >= _PLENTY
+    is_long = minutes >= _EVENTS_THAT_ARE_NOT_MISSED * _RAREST
+    return Answer.NO if is_long and is_settled else Answer.TOO_SHORT
