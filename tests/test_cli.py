@@ -12,8 +12,7 @@ from tests.helpers import assert_same_run, command, edited, run, write_experimen
 def test_run_prints_a_summary_and_nothing_from_libraries(tmp_path, two_memories):
     result = command("run", "two-memories", "--rest", "5s", "--seed", 3, cwd=tmp_path)
     assert (
-        result.stdout.startswith("mean |weight|, E within")
-        and "Stored in runs/two-memories\n" in result.stdout
+        result.stdout.startswith("weights at") and "Stored in runs/two-memories\n" in result.stdout
     )
     assert all(
         re.search(r"of 45 s simulated, .* left$", line)

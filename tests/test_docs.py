@@ -11,7 +11,12 @@ from pynn_net.description import axes, circuit_tables, claims, parameters, phase
 from tests.helpers import MPI_BIN, PUBLISHED, ROOT, command, needs_mpi, needs_published
 from tools import measure_table, parameter_tables
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
+    ROOT / "CHANGELOG.md",
+    *sorted(ROOT.glob("docs/*.md")),
+]
 SLOW = pytest.mark.slow
 NEEDS = {
     "clusters.md": needs_mpi,

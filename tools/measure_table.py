@@ -9,7 +9,7 @@ PAGE = Path(__file__).parents[1] / "docs/analysis.md"
 
 
 def _row(measure: Measure) -> str:
-    heading = measure.heading.format(E="E", I="H and A")
+    heading = measure.usual_column if measure.heading else ""
     name = f"**`{measure.name}`**" if measure.name in SUMMARY else f"`{measure.name}`"
     needs = ", ".join(need.value for need in measure.needs)
     keys = ", ".join(f"`{key}`" for key in measure.keys)

@@ -150,8 +150,9 @@ class CurrentSource(StandardCurrentSource):
     def note_steps(self, count: int) -> None:
         values = self._values()
         times = np.hstack([values.get(name, []) for name in ("start", "stop", "times")])
+        is_injected = bool(self._targets or self._standard_targets)
         for step in turning_points(self._state.step, count, self._nearest_step(times)):
-            self.drives.note(step, self._strength(step, **values))
+            self.drives.note(step, self._strength(step, **values) * is_injected)
         if self._history is not None:
             self._history.append(self._mean(self._state.step + np.arange(count)))
 

@@ -29,8 +29,8 @@ class DriveLog:
         """These hold after that step. An infinite one is never background. Step 0 starts anew."""
         strengths = np.abs(strengths)
         if not step or not self._changes:
-            self._weakest, self._weakest_since = strengths, np.zeros(len(strengths), int)
-            self._changes = []
+            self._weakest = np.zeros(len(strengths)) if step else strengths  # none before that
+            self._weakest_since, self._changes = np.zeros(len(strengths), int), []
         self._weakest_since[strengths < self._weakest] = step
         self._weakest = np.minimum(self._weakest, strengths)
         above = np.packbits((strengths > self._weakest) | np.isinf(strengths)).tobytes()

@@ -45,6 +45,11 @@ class Measure:
         return self.heading or self.name.replace("_", " ") + unit
 
     @property
+    def usual_column(self) -> str:
+        """The heading for the paper's network."""
+        return self.column.format(E="E", I="H and A")
+
+    @property
     def needs_spikes(self) -> bool:
         return not {Need.REST, Need.TRAINING, Need.CUES}.isdisjoint(self.needs)
 
@@ -202,7 +207,9 @@ class Query(Section):
         match = _NAME_AND_KEYS.fullmatch(text.strip())
         assert match
         spelt = match[1].lower()
-        names = (x.name for x in _MEASURES if spelt in (x.name.replace("_", " "), x.column.lower()))
+        names = (
+            x.name for x in _MEASURES if spelt in (x.name.replace("_", " "), x.usual_column.lower())
+        )
         table: dict[str, Any] = {"measure": next(names, spelt)}
         for assignment in match[2].split(",") if match[2] else ():
             key, _, value = (part.strip() for part in assignment.partition("="))

@@ -95,7 +95,13 @@ def test_published_figure_1d_gives_the_published_measures(tmp_path):
     assert summary["resting rate of E (Hz)"] == pytest.approx(0.50, abs=0.01)
     assert summary["median CV"] == pytest.approx(0.85, abs=0.01)
     # Fixed bins of 200 ms find 41, and lose about one in ten at their edges.
-    assert summary["recalls per minute"] == pytest.approx(41 / 0.9, abs=2)
+    plain = analysis.measure(stored, "recalls_per_minute(threshold=0.5)")
+    assert plain == pytest.approx(41 / 0.9, abs=2)
+    # The default finds each of those, and none in the training, whose stimuli are not on record.
+    large, found = (analysis.detect_recalls(stored, threshold=x) for x in (0.5, "chance"))
+    assert found.time.min() > 40_000
+    for time, memory in zip(large.time, large.memory, strict=True):
+        assert np.any((found.memory == memory) & (found.start <= time) & (time <= found.stop))
     order = np.nanmean(analysis.order_parameter(stored, 40_000)[1], axis=0)
     assert [order[0], order[1:].mean()] == pytest.approx([0.25, 0.37], abs=0.02)
 

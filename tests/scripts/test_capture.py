@@ -291,6 +291,17 @@ def test_stimuli_of_a_script_are_no_rest(sim, tmp_path, stimulate, memory):
     assert len(analysis.detect_recalls(stored, 200, threshold=0.5).time) == 0
 
 
+def test_source_that_comes_in_mid_run_is_a_stimulus(nest_sim, tmp_path):
+    cells = nest_sim.Population(6, nest_sim.QIF(), label="E")
+    cells.record("spikes")
+    nest_sim.run(300.0)
+    nest_sim.DCSource(amplitude=5.0).inject_into(cells)
+    nest_sim.run(400.0)
+    stored = pynn_net.capture(tmp_path / "run", [cells])
+    assert stored.stimulus_times.tolist() == [[300, 700]]
+    assert np.isnan(analysis.measure(stored, "rate"))
+
+
 def test_performed_phases_are_stimuli_of_a_capture_too(nest_sim, tmp_path):
     phases = [{"kind": "training", "epochs": 3, "order": "alternating"}, rest("1s")]
     network = pynn_net.build({"phases": phases}, nest_sim)
