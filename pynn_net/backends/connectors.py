@@ -12,7 +12,7 @@ from pyNN import connectors, errors
 from pyNN.recording.files import StandardTextFile
 
 from pynn_net import ranks
-from pynn_net.text import text_encoding
+from pynn_net.text import read_text
 
 Columns = Iterable[Any]  # for each target: its sources, as indices or a mask, or True for all
 
@@ -107,7 +107,7 @@ def _read(connector: Any) -> tuple[np.ndarray, list[str]]:
     if connector.distributed:
         file = type(file)(f"{file.name}.{ranks.RANK}", file.mode)
     if isinstance(file, StandardTextFile):  # whose own reader runs the header as code
-        lines, names = _lines(Path(file.name)), ["weight", "delay"]
+        lines, names = read_text(Path(file.name)).splitlines(), ["weight", "delay"]
         try:
             for key, _, value in (line.partition("=") for line in lines):
                 if key.replace(" ", "").lower() == "#columns":
@@ -119,11 +119,6 @@ def _read(connector: Any) -> tuple[np.ndarray, list[str]]:
     else:
         names, rows = file.get_metadata().get("columns", ["weight", "delay"]), file.read()
     return rows, [name for name in names if name not in ("i", "j")]
-
-
-def _lines(path: Path) -> list[str]:
-    raw = path.read_bytes()
-    return raw.decode(text_encoding(raw), errors="replace").splitlines()
 
 
 def _cloned(connector: Any, projection: Any) -> list[np.ndarray]:

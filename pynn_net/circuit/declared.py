@@ -11,18 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from pynn_net.circuit.delays import Delay
+from pynn_net.circuit.delays import MAX_DELAY_STEPS, Delay
 from pynn_net.circuit.drives import receptor_of
 from pynn_net.circuit.layout import RESERVED_NAMES, PopulationFacts, populations_named
 from pynn_net.circuit.parts import Input, Population, Projection
 from pynn_net.circuit.reading import Given, KeyPath, Reader, at_key, parameter_of, settled
 from pynn_net.circuit.space import DIMENSIONS, Space, distances
-from pynn_net.circuit.values import Listed, Normal, Value, Varied, extremes, typical
+from pynn_net.circuit.values import Matrix, Normal, Series, Value, Varied, extremes, typical
 from pynn_net.circuit.wiring import Connectivity, DrawnSynapses
 from pynn_net.description.blocks import NAME, NAMES
 from pynn_net.description.circuit_tables import BaseInput, PopulationTable, ProjectionTable
+from pynn_net.description.numbers.layout import Table
 from pynn_net.description.parameter_values import parse_parameter
-from pynn_net.description.values import format_duration, parse_duration, whole_steps
+from pynn_net.description.values import format_duration, nearest_steps, parse_duration, whole_steps
 from pynn_net.equations import contract, qif
 from pynn_net.equations.definition import WEIGHT, Definition
 from pynn_net.equations.receptors import receptors
@@ -31,7 +32,6 @@ from pynn_net.equations.solvers import with_solver
 from pynn_net.errors import shown, suggest
 
 LARGEST_WEIGHT = 32767  # see codegen/runtime/fixed_point.h
-MAX_DELAY_STEPS = 10_000
 
 _PROJECTION = re.compile(rf"\s*({NAMES})\s*->\s*({NAMES})(?:\s+([A-Za-z0-9_]+))?\s*")
 _WIRING_KEYS = {
@@ -114,13 +114,7 @@ def _space(table: PopulationTable, size: int, reader: Reader, path: KeyPath) -> 
     if table.positions is None:
         return Space.of(table.space, size, None) if table.space else None
     dimensions = DIMENSIONS.get(str(table.space))
-    positions = reader.array(path, table.positions, (size, dimensions))
-    allowed = [dimensions] if dimensions else [1, 2, 3]
-    if len(positions) != size or positions.shape[1] not in allowed:
-        raise ValueError(
-            f"it is {positions.shape[0]} by {positions.shape[1]}, but needs a row for each of the "
-            f"{size} neurons, and {dimensions or '1 to 3'} coordinates in each."
-        )
+    positions = reader.rows(path, table.positions, size, (dimensions,) if dimensions else (1, 2, 3))
     for neuron in np.flatnonzero(~np.isfinite(positions).all(axis=1))[:1]:
         raise ValueError(f"neuron {neuron} of the population lacks a coordinate.")
     space = Space.of(table.space, size, positions)
@@ -170,7 +164,8 @@ def projection(
     with at_key(*path):
         connectivity = _connectivity(table, weight, sources, targets)
     with at_key(*path, "delay"):
-        delay = delay_of(table.delay, reader, (*path, "delay"), sources, targets)
+        wiring = weight if isinstance(weight, Matrix) else None
+        delay = delay_of(table.delay, reader, (*path, "delay"), sources, targets, wiring)
     with at_key(*path, "reads"):
         check_reads(rule, targets)
     with at_key(*path, "normalise_every"):
@@ -246,7 +241,7 @@ def _weight(
     table: ProjectionTable, rule: Rule | None, reader: Reader, path: KeyPath, shape: tuple[int, int]
 ) -> Value:
     if table.weight is not None:
-        return reader.value(path, table.weight, plain_number, shape)
+        return reader.for_each_synapse(path, table.weight, plain_number, shape, bool(rule))
     if rule is None:
         raise ValueError("this key is missing. Add it.")
     return float(rule.definition.first_state(rule.values, reader.dt)[WEIGHT])
@@ -278,7 +273,7 @@ def _connectivity(
 ) -> Connectivity:
     keys = {"probability": table.probability, "in_degree": table.in_degree}
     keys["width"] = table.width if table.wiring == "distance" else None
-    if isinstance(weight, Listed):
+    if isinstance(weight, Matrix):
         if table.wiring or any(value is not None for value in keys.values()):
             raise ValueError("a matrix of weights is the wiring too. Remove wiring and its keys.")
         return Connectivity("matrix")
@@ -321,9 +316,25 @@ def _positions(side: list[Population], everyone: list[Population]) -> np.ndarray
 
 
 def delay_of(
-    given: Any, reader: Reader, path: KeyPath, sources: list[Population], targets: list[Population]
+    given: Any,
+    reader: Reader,
+    path: KeyPath,
+    sources: list[Population],
+    targets: list[Population],
+    wiring: Matrix | None = None,
 ) -> Delay:
+    """``wiring`` is the projection's matrix of weights, if that says which synapses there are."""
     delay = _delay(given, reader, path, sources, targets)
+    if isinstance(matrix := delay.base, Matrix):
+        # Any other value is refused later, if there is a synapse for it.
+        steps = matrix.array / reader.dt
+        is_usable = (steps > 1 - 1e-9) & (steps < MAX_DELAY_STEPS + 0.5)
+        is_usable &= np.isin(matrix.keys, wiring.keys, assume_unique=True) if wiring else True
+        if not is_usable.any():
+            step = format_duration(reader.dt)
+            raise ValueError(f"no synapse has a delay of {step} or more. Give the delays in ms.")
+        reader.tables[path] = Table((matrix := matrix.only(is_usable)).as_sparse())
+        return dataclasses.replace(delay, base=matrix)
     if delay.longest > MAX_DELAY_STEPS:
         raise ValueError(f"it may pass {format_duration(MAX_DELAY_STEPS * reader.dt)}, the limit.")
     return delay
@@ -342,7 +353,12 @@ def _delay(
         farthest = float(np.linalg.norm(extent))
         base, per_distance = (parse_duration(given.get(key, 0)) for key in ("base", "per_distance"))
         return Delay(base, dt, per_distance, farthest)
-    value = dt if given is None else reader.value(path, given, parse_duration, shape)
+    if given is None:
+        return Delay(dt, dt)
+    value = reader.for_each_synapse(path, given, parse_duration, shape, keeps_zeros=True)
+    if isinstance(value, Matrix):
+        sides = tuple(each.name for each in sources), tuple(each.name for each in targets)
+        return Delay(value, dt, sides=sides)
     shortest = value.mean if isinstance(value, Normal) else extremes(value)[0]
     if shortest < dt * (1 - 1e-9):
         raise ValueError(
@@ -352,8 +368,7 @@ def _delay(
         value = dataclasses.replace(value, low=dt / 2)
     if not isinstance(value, Varied):
         whole_steps(value, dt)
-    sides = tuple(each.name for each in sources), tuple(each.name for each in targets)
-    return Delay(value, dt, sides=sides) if isinstance(value, Listed) else Delay(value, dt)
+    return Delay(value, dt)
 
 
 def input_of(name: str, table: BaseInput, reader: Reader, count: int) -> Input:
@@ -364,13 +379,30 @@ def input_of(name: str, table: BaseInput, reader: Reader, count: int) -> Input:
         whole_steps(values.get("every") or 0.0, reader.dt)
     if "file" in values:
         with at_key(*(path := ("inputs", name, "file"))):
-            drives = reader.array(path, values["file"], (None, count))
-            if drives.shape[1] not in (1, count):
-                raise ValueError(
-                    f"it is {drives.shape[0]} by {drives.shape[1]}, but needs a row for each time, "
-                    f"and one column, or one for each of the {count} neurons."
-                )
-            for row, column in np.argwhere(~np.isfinite(drives))[:1]:
-                raise ValueError(f"row {row + 1} of its numbers has none in column {column + 1}.")
-            values["file"] = Listed(drives)
+            drives = reader.drives(path, values["file"], count)
+            values["file"] = Series(drives.numbers, _edges(drives, values["every"], reader.dt))
     return Input(name, kind, to, values)
+
+
+def _edges(drives: Table, every: float | None, dt: float) -> np.ndarray:
+    """The step at which each row of drives starts, and then that at which the last one ends."""
+    if (times := drives.times) is None:
+        return np.arange(len(drives.numbers) + 1) * round((every or dt) / dt)
+    gaps = np.diff(times)
+    if every and not np.allclose(gaps, every, rtol=1e-6):
+        found = format_duration(gaps[np.argmax(np.abs(gaps - every))])
+        raise ValueError(
+            f"two of its times are {found} apart, but every is {format_duration(every)}. Remove "
+            "every, or give the times' unit in their heading, as in 'time (s)'."
+        )
+    steps = nearest_steps(times, dt)
+    for row in np.flatnonzero(np.diff(steps) == 0)[:1]:
+        raise ValueError(
+            f"its times {times[row]:g} and {times[row + 1]:g} ms fall into one step of "
+            f"{format_duration(dt)}. If they are not in ms, head them like 'time (s)'."
+        )
+    is_even = len(gaps) and np.ptp(gaps) <= max(dt / 2, 0.01 * gaps.mean())
+    if not (every or is_even) and drives.numbers[-1].any():
+        raise ValueError("its times do not say when the last drive ends. Add a last row with 0.")
+    last = every or (gaps.mean() if is_even else dt)
+    return np.append(steps, max(nearest_steps(times[-1] + last, dt), steps[-1] + 1))

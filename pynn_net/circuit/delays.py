@@ -1,14 +1,18 @@
 """How long a spike takes from its source to each synapse of a projection."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.space import distances
-from pynn_net.circuit.values import Listed, Value, Varied, extremes
+from pynn_net.circuit.values import Matrix, Normal, Uniform, Value, extremes, typical
+from pynn_net.description.values import format_duration, nearest_steps
 from pynn_net.draws import Purpose, key_of, pair_uniforms, stream
 from pynn_net.errors import PynnNetError
+
+MAX_DELAY_STEPS = 10_000
 
 Pairs = tuple[np.ndarray, np.ndarray]  # sources and targets
 Sides = tuple[tuple[str, ...], tuple[str, ...]]  # the presynaptic and postsynaptic populations
@@ -36,15 +40,17 @@ class Delay:
 
     @property
     def has_gaps(self) -> bool:
-        return isinstance(self.base, Listed) and self.base.count < self.base.array.size
+        """Whether it is a matrix that lacks a delay for some pair."""
+        return isinstance(self.base, Matrix) and len(self.base.array) < math.prod(self.base.shape)
 
     def steps_of(self, pairs: Pairs, family: str, layout: Layout, seed: int) -> np.ndarray:
         """For each of these synapses, or one number for all."""
         ms = values_of(self.base, pairs, self.sides, layout, (seed, Purpose.DELAYS, family))
         for place in np.flatnonzero(np.isnan(ms))[:1]:
             raise PynnNetError(
-                f"The matrix of delays has no value for the synapse from neuron {pairs[0][place]} "
-                f"to neuron {pairs[1][place]}."
+                f"The matrix of delays needs a value from {format_duration(self.dt)} to "
+                f"{format_duration(MAX_DELAY_STEPS * self.dt)} for the synapse from neuron "
+                f"{pairs[0][place]} to neuron {pairs[1][place]}."
             )
         if self.per_distance and len(pairs[0]):
             assert layout.positions is not None
@@ -54,18 +60,18 @@ class Delay:
         return self._in_steps(ms)
 
     def _in_steps(self, ms: np.ndarray | float) -> np.ndarray:
-        return np.maximum(1, np.floor(np.round(ms / self.dt, 9) + 0.5)).astype(np.int32)
+        return np.maximum(1, nearest_steps(ms, self.dt)).astype(np.int32)
 
 
 def values_of(
     value: Value, pairs: Pairs, sides: Sides, layout: Layout, place: tuple[int, Purpose, str]
 ) -> np.ndarray:
     """A weight or a delay, for each pair. ``place`` has the seed, the purpose and the family."""
-    if isinstance(value, Listed):
-        columns = np.searchsorted(layout.neurons_of(sides[0]), pairs[0])
-        return value.array[np.searchsorted(layout.neurons_of(sides[1]), pairs[1]), columns]
-    if not isinstance(value, Varied):
-        return np.array(float(value))
+    if isinstance(value, Matrix):
+        ends = zip(sides, pairs, strict=True)
+        return value.at(*(np.searchsorted(layout.neurons_of(side), x) for side, x in ends))
+    if not isinstance(value, Normal | Uniform):
+        return np.array(typical(value), float)
     seed, purpose, family = place
     rng = stream(seed, purpose, *key_of(family))
     return value.at(pair_uniforms(rng, *(layout.identities[side] for side in pairs)))

@@ -104,13 +104,12 @@ class InputValues:
             angles = 2 * np.pi * values["frequency"] * self._dt / 1000 * steps[:, None]
             wave = np.sin(angles + np.radians(values["phase"]))
             return self._strength(values["amplitude"]) * wave
-        rows = steps // round((values["every"] or self._dt) / self._dt)
         if now.kind == "noise":
+            rows = steps // round((values["every"] or self._dt) / self._dt)
             draws = self._rows(rows, np.random.Generator.standard_normal)
             return self._strength(values["mean"]) + self._strength(values["deviation"]) * draws
-        table = values["file"].array
-        listed = table[rows.clip(max=len(table) - 1)] * (rows < len(table))[:, None]
-        own = listed[:, self._columns] if table.shape[1] > 1 else listed
+        listed = values["file"].at(steps)
+        own = listed[:, self._columns] if listed.shape[1] > 1 else listed
         return as_drive(values["gain"] * own, "", self._population)
 
     def _strength(self, strength: Any) -> float:

@@ -4,15 +4,18 @@ All errors are ``ValueError``, with a text that starts with the key at fault.
 """
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pynn_net.circuit.values import Listed, Normal, Uniform, Value, Varied, typical
-from pynn_net.description.matrices import Shape, names_a_file
+from pynn_net.circuit.values import Listed, Matrix, Normal, Uniform, Value, Varied, typical
 from pynn_net.description.model_files import ModelFiles
+from pynn_net.description.numbers import meanings
+from pynn_net.description.numbers.files import names_a_file, table_of_lists
+from pynn_net.description.numbers.layout import Table
 from pynn_net.description.parameter_values import parse_parameter
 from pynn_net.description.tables import Tables
 from pynn_net.equations.defaults import DEFAULT_MODELS
@@ -39,7 +42,7 @@ def at_key(*path: object) -> Iterator[None]:
 
 
 class Reader:
-    """Has every NESTML file of an experiment, and remembers each array that it has read."""
+    """Has every NESTML file of an experiment, and remembers each table that it has read."""
 
     def __init__(self, tables: Tables, files: ModelFiles) -> None:
         self._files, self.dt, folder = files, tables.model.dt, tables.model.folder
@@ -49,56 +52,60 @@ class Reader:
         found = define([*(files.named(path, folder) for path in paths), *files.defaults(folder)])
         self.named = dict(zip(paths, found, strict=False))
         self.defaults = dict(zip(DEFAULT_MODELS, found[len(paths) :], strict=True))
-        self.arrays: dict[KeyPath, np.ndarray] = {}  # as they were given, by their keys
+        self.tables: dict[KeyPath, Table] = {}  # as a run keeps them, by their keys
 
-    def array(self, path: KeyPath, given: Any, shape: Shape) -> np.ndarray:
-        """A matrix from a file or from lists. The caller checks its shape."""
+    def _opener(self, given: Any) -> meanings.Opener:
         if isinstance(given, str):
-            array = self._files.array(given, shape)
-        else:
-            array = np.array(given, object)
-            if not isinstance(given, list) or not {*map(type, array.flat)} <= {int, float, bool}:
-                raise ValueError(f"it should be a file, or rows of numbers, not {shown(given)}.")
-        self.arrays[path] = array = np.asarray(array, float)
-        if array.ndim not in (1, 2) or np.isnan(array).all():
-            raise ValueError("it should be a list or a matrix, with at least one number.")
-        return array[:, None] if array.ndim == 1 else array
+            return functools.partial(self._files.table, given)
+        return functools.partial(table_of_lists, given)
 
-    def value(
-        self, path: KeyPath, given: Any, number: Callable[[Any], float], shape: tuple[int, ...]
+    def rows(self, path: KeyPath, given: Any, neurons: int, widths: tuple[int, ...]) -> np.ndarray:
+        """A row of numbers for each neuron, from a file or from lists."""
+        numbers = meanings.rows_of_neurons(self._opener(given), neurons, widths)
+        self.tables[path] = Table(numbers)
+        return numbers
+
+    def drives(self, path: KeyPath, given: Any, neurons: int) -> Table:
+        """A row of drives for each time, from a file or from lists."""
+        self.tables[path] = meanings.drives(self._opener(given), neurons)
+        return self.tables[path]
+
+    def for_each_synapse(
+        self,
+        path: KeyPath,
+        given: Any,
+        number: Callable[[Any], float],
+        shape: tuple[int, int],
+        keeps_zeros: bool,
     ) -> Value:
-        """``number`` reads one number. A list or a file must have the shape, and is not scaled."""
-        if isinstance(given, dict):
-            return _distribution(given, number)
-        if not isinstance(given, list) and not names_a_file(given):
-            return number(given)
-        array = self.array(path, given, (shape[0], shape[1] if len(shape) > 1 else 1))
-        if len(shape) == 1 and 1 in array.shape:
-            array = array.ravel()
-        if array.shape != shape:
-            what = "a row for each target and a column for each source"
-            needs = f"{shape[0]} by {shape[1]}: {what}" if len(shape) > 1 else f"{shape[0]} values"
-            advice = " Transpose it." if array.shape[::-1] == shape else ""
-            raise ValueError(
-                f"it is {' by '.join(map(str, array.shape))}, but needs {needs}.{advice}"
-            )
-        return Listed(array)
+        """A weight or a delay. ``number`` reads one number, and a matrix is [target, source]."""
+        if not is_a_table(given):
+            return _one_or_drawn(given, number)
+        keeps_zeros |= self._files.is_stored
+        numbers = meanings.synapse_matrix(self._opener(given), shape, keeps_zeros)
+        self.tables[path] = Table(numbers)
+        return Matrix.of_sparse(numbers)
 
     def for_each_neuron(self, path: KeyPath, given: Any, variable: Variable, size: int) -> Value:
         """A parameter or a state variable, in the unit in which it is held."""
-        value = self.value(path, given, lambda x: parse_parameter(variable, x), (size,))
-        if isinstance(value, Listed):
-            for neuron in np.flatnonzero(np.isnan(value.array))[:1]:
-                raise ValueError(f"it has no number for neuron {neuron} of the population.")
-            if np.any(variable.held(value.array) != value.array):
+        if is_a_table(given):
+            numbers = self.rows(path, given, size, (1,))[:, 0]
+            if np.any(variable.held(numbers) != numbers):
                 raise ValueError(f"its values must be of the type {variable.type}.")
-            return Listed(value.array * (1.0 if variable.is_time else variable.scale))
+            return Listed(numbers * (1.0 if variable.is_time else variable.scale))
+        value = _one_or_drawn(given, lambda x: parse_parameter(variable, x))
         if isinstance(value, Varied) and variable.type != "real":
             raise ValueError(f"it is of the type {variable.type}, and only a real can be drawn.")
         return value
 
 
-def _distribution(given: dict[str, Any], number: Callable[[Any], float]) -> Value:
+def is_a_table(given: Any) -> bool:
+    return isinstance(given, list) or names_a_file(given)
+
+
+def _one_or_drawn(given: Any, number: Callable[[Any], float]) -> Value:
+    if not isinstance(given, dict):
+        return number(given)
     name, numbers = next(iter(given.items()), ("", None))
     if (
         len(given) != 1

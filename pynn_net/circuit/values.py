@@ -4,14 +4,18 @@ Each turns draws from (0, 1) into numbers, so that which draw a neuron or a syna
 decided elsewhere, once for all of them.
 """
 
+import dataclasses
 import hashlib
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
+from pynn_net.circuit.synapses import pieces_of
 from pynn_net.draws import Purpose, truncated_normal
 
 
@@ -85,8 +89,10 @@ class Listed:
 
     @cached_property
     def digest(self) -> str:
-        known = np.where(np.isnan(self.array), np.inf, self.array)
-        return hashlib.sha256(repr(known.shape).encode() + known.tobytes()).hexdigest()
+        digest = hashlib.sha256()
+        for each in (np.asarray(getattr(self, x.name)) for x in dataclasses.fields(self)):
+            digest.update(repr(each.shape).encode() + each.tobytes())
+        return digest.hexdigest()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Listed) and self.digest == other.digest
@@ -99,15 +105,63 @@ class Listed:
 
     @property
     def typical(self) -> float:
-        return float(np.sort(self.array[~np.isnan(self.array)])[self.count // 2])
-
-    @cached_property
-    def count(self) -> int:
-        return int(np.count_nonzero(~np.isnan(self.array)))
+        middle = self.array.size // 2
+        return float(np.partition(self.array, middle, axis=None)[middle])
 
     @property
     def extremes(self) -> tuple[float, float]:
-        return float(np.nanmin(self.array)), float(np.nanmax(self.array))
+        return float(self.array.min()), float(self.array.max())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Matrix(Listed):
+    """A weight or a delay for some pairs of neurons, in ``array`` by source and then by target.
+
+    Sources and targets are counted within the two sides of the projection.
+    """
+
+    keys: np.ndarray  # of each pair: its source times the number of targets, plus its target
+    shape: tuple[int, int]  # the numbers of targets and of sources
+
+    @classmethod
+    def of_sparse(cls, matrix: Any) -> Self:
+        """From a SciPy array as [target, source], stored column by column."""
+        sources = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+        return cls(matrix.data, sources * matrix.shape[0] + matrix.indices, matrix.shape)
+
+    def as_sparse(self) -> Any:
+        from scipy import sparse
+
+        starts = np.searchsorted(self.keys, np.arange(self.shape[1] + 1) * self.shape[0])
+        targets = (self.keys % self.shape[0]).astype(np.int32)
+        return sparse.csc_array((self.array, targets, starts.astype(np.int32)), self.shape)
+
+    def only(self, chosen: np.ndarray) -> Self:
+        return dataclasses.replace(self, array=self.array[chosen], keys=self.keys[chosen])
+
+    def at(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """The value for each of these pairs, or NaN if it has none."""
+        keys = sources.astype(np.int64) * self.shape[0] + targets
+        places = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
+        return np.where(self.keys[places] == keys, self.array[places], np.nan)
+
+    def pieces(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The sources and targets of all pairs, a few sources at a time."""
+        starts = np.searchsorted(self.keys, np.arange(self.shape[1] + 1) * self.shape[0])
+        for rows in pieces_of(starts):
+            yield np.divmod(self.keys[starts[rows.start] : starts[rows.stop]], self.shape[0])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Series(Listed):
+    """Drives over time, in ``array`` as [interval, neuron]. Outside its intervals it is 0."""
+
+    edges: np.ndarray  # the step at which each interval starts, and then the end of the last
+
+    def at(self, steps: np.ndarray) -> np.ndarray:
+        rows = np.searchsorted(self.edges, steps, "right") - 1
+        is_inside = (rows >= 0) & (rows < len(self.array))
+        return self.array[rows.clip(0, len(self.array) - 1)] * is_inside[:, None]
 
 
 Varied = Normal | Uniform | Listed

@@ -14,7 +14,7 @@ from pynn_net.circuit.delays import Delay, Pairs, values_of
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.parts import Projection
 from pynn_net.circuit.synapses import Synapses, even_pieces, pieces_of
-from pynn_net.circuit.values import Listed, Value
+from pynn_net.circuit.values import Matrix, Value
 from pynn_net.draws import Purpose, key_of, pair_uniforms
 
 _WIDTHS_REACHED = 7.0  # beyond so many, a pair's chance is below 3e-11
@@ -44,8 +44,8 @@ class DrawnSynapses:
         return self.connectivity.scheme == "all-to-all"
 
     def expected_count(self, sources: int, targets: int, in_both: int) -> float:
-        if isinstance(self.weight, Listed):
-            return self.weight.count
+        if isinstance(self.weight, Matrix):
+            return len(self.weight.array)
         wiring = self.connectivity
         if wiring.scheme == "fixed-in-degree":
             return targets * wiring.in_degree
@@ -79,19 +79,18 @@ class _Wirer:
 
     def pairs(self) -> Iterator[Pairs]:
         scheme, row_length = self._wiring.scheme, float(len(self._post))
+        if isinstance(self._weight, Matrix):
+            return ((self._pre[x], self._post[y]) for x, y in self._weight.pieces())
         if scheme == "fixed-in-degree":
             return self._with_fixed_in_degree()
         if scheme == "distance":
             return self._by_distance()
         row_length *= self._wiring.probability
-        of_rows = self._at_random if scheme == "random" else self._listed_or_all
+        of_rows = self._at_random if scheme == "random" else self._all
         return map(of_rows, even_pieces(len(self._pre), row_length))
 
-    def _listed_or_all(self, rows: slice) -> Pairs:
-        exists = self._pre[rows, None] != self._post
-        if isinstance(self._weight, Listed):
-            exists = ~np.isnan(self._weight.array[:, rows].T)
-        sources, targets = np.nonzero(exists)
+    def _all(self, rows: slice) -> Pairs:
+        sources, targets = np.nonzero(self._pre[rows, None] != self._post)
         return self._pre[rows][sources], self._post[targets]
 
     def _at_random(self, rows: slice) -> Pairs:

@@ -1,33 +1,25 @@
 """Where an experiment's NESTML files and arrays come from: the disk, or what a run holds."""
 
+import functools
 import hashlib
-import io
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
 from pynn_net import locations
-from pynn_net.description.matrices import Shape, read_matrix
+from pynn_net.cache import checksum
+from pynn_net.description.numbers.files import STORED_TABLE, read_binary, read_file
+from pynn_net.description.numbers.layout import Table, Wanted
 from pynn_net.equations.defaults import DEFAULT_MODELS, default_sources
 from pynn_net.equations.reading import Source
 from pynn_net.errors import PynnNetError
 
 STORED_FOLDER = "models"
 PARSED_MODELS = "parsed_models.json"
-STORED_ARRAY = re.compile(r"arrays/([0-9a-f]{32})\.npy")  # named by the start of its SHA-256
 
 
 def stored_path(stem: str) -> str:
     return f"{STORED_FOLDER}/{stem}.nestml"
-
-
-def stored_array(array: np.ndarray) -> tuple[str, bytes]:
-    """The path under which a run keeps it, and the content of that file."""
-    np.save(file := io.BytesIO(), np.ascontiguousarray(array, "<f8"))
-    return f"arrays/{hashlib.sha256(file.getbuffer()).hexdigest()[:32]}.npy", file.getvalue()
 
 
 def shipped_models() -> dict[str, Path]:
@@ -45,6 +37,11 @@ def format_1_texts() -> dict[str, str]:
 
 
 class ModelFiles:
+    """Reads the files that an experiment names."""
+
+    # A stored matrix has the synapses that its run has, also those with a weight of 0.
+    is_stored = False
+
     def named(self, path: str, folder: str | None) -> Source:
         """A file, or a shipped model by its name. ``folder`` has the default files."""
         if path in DEFAULT_MODELS:
@@ -56,9 +53,16 @@ class ModelFiles:
     def defaults(self, folder: str | None) -> list[Source]:
         return default_sources(None if folder is None else Path(folder))
 
-    def array(self, path: str, shape: Shape) -> np.ndarray:
-        """``shape`` helps to tell the numbers of a table from its headings."""
-        return read_matrix(Path(path), shape)
+    def table(self, path: str, wanted: Wanted) -> Table:
+        if not Path(path).is_file():
+            raise PynnNetError(f"{path}: no such file.")
+        return _table_in(Path(path), checksum(Path(path)), wanted)
+
+
+@functools.lru_cache(16)
+def _table_in(path: Path, content: str, wanted: Wanted) -> Table:
+    """A sweep names the same file for each of its runs. It is read again if it has changed."""
+    return read_file(path, wanted)
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,7 @@ class StoredFiles(ModelFiles):
     texts: Mapping[str, str]
     owner: Path
     arrays: Mapping[str, bytes] = field(default_factory=dict)  # those that are not on the disk
+    is_stored = True
 
     def named(self, path: str, folder: str | None) -> Source:
         if path not in self.texts:
@@ -78,12 +83,12 @@ class StoredFiles(ModelFiles):
     def defaults(self, folder: str | None) -> list[Source]:
         return [self.named(stored_path(name), folder) for name in DEFAULT_MODELS]
 
-    def array(self, path: str, shape: Shape) -> np.ndarray:
+    def table(self, path: str, wanted: Wanted) -> Table:
         if path in self.arrays:
-            return np.load(io.BytesIO(self.arrays[path]))
-        if not (match := STORED_ARRAY.fullmatch(path)) or not (self.owner / path).is_file():
+            return read_binary(self.arrays[path], Path(path), wanted)
+        if not (match := STORED_TABLE.fullmatch(path)) or not (self.owner / path).is_file():
             raise PynnNetError(f"{self.owner} lacks the array {path!r}. Restore it from a copy.")
         content = (self.owner / path).read_bytes()
         if not hashlib.sha256(content).hexdigest().startswith(match[1]):
             raise PynnNetError(f"{self.owner / path} is damaged. Restore it from a copy.")
-        return np.load(io.BytesIO(content))
+        return read_binary(content, self.owner / path, wanted)

@@ -23,6 +23,8 @@ def plain(value: Any, key: str = "") -> Any:
         return str(value.folder)
     if hasattr(value, "dimensionality") or hasattr(value, "unit"):  # whose unit must not get lost
         return str(value) if np.ndim(value) == 0 else [str(each) for each in value]
+    if hasattr(value, "columns") and value.index.is_unique and {*value.index} == {*value.columns}:
+        value = value.loc[value.columns]  # a DataFrame whose rows are labelled like its columns
     if hasattr(value, "__array__"):
         return _plain_array(np.asarray(value), key)
     if isinstance(value, list | tuple | range):
@@ -37,7 +39,7 @@ def _plain_array(array: np.ndarray, key: str) -> Any:
     if is_mask and key in ("members", "neurons", "voltage", "to"):
         marked = [np.flatnonzero(row).tolist() for row in np.atleast_2d(array)]
         return marked if array.ndim == 2 else marked[0]
-    return plain(array.tolist(), key)
+    return array.tolist() if array.dtype.kind in "biuf" else plain(array.tolist(), key)
 
 
 def set_key(table: dict[str, Any], key: str, value: Any) -> None:

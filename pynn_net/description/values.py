@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
 
 from pynn_net.errors import shown
-from pynn_net.text import escaped_path, readable, unescaped_path
+from pynn_net.text import readable
 
 MAX_NEURONS = 60_000
 MAX_SEED = 2**32 - 2
@@ -81,6 +81,11 @@ def whole_steps(ms: float, dt: float) -> int:
     return steps
 
 
+def nearest_steps(ms: Any, dt: float) -> Any:
+    """Times as whole steps. One that lies halfway between two goes to the later."""
+    return np.floor(np.round(np.divide(ms, dt), 6) + 0.5).astype(np.int64)
+
+
 def neuron_indices(entries: list[int | str]) -> np.ndarray:
     """The distinct indices in a list of numbers and inclusive ranges such as ``"0-39"``."""
     indices: set[int] = set()
@@ -145,6 +150,12 @@ def parse_strength(given: Any) -> Strength:
     return Strength(_quantity(given, {"hz": 1}, "drive", '"50Hz", "500 pA" or 0.5'), "Hz")
 
 
+def _checked_path(path: str) -> str:
+    if readable(path) != path:
+        raise ValueError(f"the path {readable(path)} is not UTF-8. Rename that folder.")
+    return path
+
+
 def _checked_neurons(entries: Any) -> Any:
     if isinstance(entries, list):
         neuron_indices(entries)
@@ -159,7 +170,7 @@ Rate = Annotated[
     PlainSerializer(lambda hz: f"{hz:.15g}Hz"),
 ]
 Text = Annotated[str, AfterValidator(readable)]
-StoredPath = Annotated[str, AfterValidator(unescaped_path), PlainSerializer(escaped_path)]
+StoredPath = Annotated[str, AfterValidator(_checked_path)]
 Drive = Annotated[Any, AfterValidator(parse_strength), PlainSerializer(lambda x: x.written)]
 Neurons = Annotated[list[int | str], BeforeValidator(_checked_neurons)]
 NeuronsOrNames = Annotated[list[int | str], BeforeValidator(_checked_neurons_or_names)]

@@ -12,10 +12,11 @@ from typing import IO, Any
 import numpy as np
 
 from pynn_net.errors import PynnNetError
-from pynn_net.text import text_encoding
+from pynn_net.text import decoded
 
 NAMES = ("alpha", "inhibitory", "adjacency", "spikes", "weights_matrices")
 _LINES_AT_ONCE = 100_000
+_BYTES_SEEN = 256  # for the encoding of a file that may be too large to read at once
 
 
 def find_files(folder: Path) -> dict[str, Path]:
@@ -50,7 +51,8 @@ def _opened(path: Path) -> Iterator[IO[str]]:
                 raw = archive.extractfile(member)
             else:
                 raw = stack.enter_context(lzma.open(path))
-            yield io.TextIOWrapper(raw, text_encoding(raw.peek(4)[:4]))
+            start = decoded(raw.peek(_BYTES_SEEN)[:_BYTES_SEEN])
+            yield io.TextIOWrapper(raw, start.original_encoding)
     except (ValueError, EOFError, tarfile.TarError, lzma.LZMAError) as error:
         raise PynnNetError(
             f"{path} cannot be read ({error}). It should hold numbers separated by spaces."
@@ -58,7 +60,7 @@ def _opened(path: Path) -> Iterator[IO[str]]:
 
 
 def _numbers(text: str) -> np.ndarray:
-    numbers = np.array(text.split(), float)
+    numbers = np.array(text.lstrip("\N{BYTE ORDER MARK}").split(), float)
     if not np.isfinite(numbers).all():
         raise ValueError("it holds NaN or infinity")
     return numbers

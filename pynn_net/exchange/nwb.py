@@ -32,7 +32,7 @@ except ImportError:
         "`pip install '.[nwb]'` with the pip that installed pynn-net."
     ) from None
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _MOST_NEURONS_OF_A_SPARSE_MATRIX, _DENSE_FROM = 2000, 0.1
 
 Columns = dict[str, tuple[str, Any]]  # name: (description, data)
@@ -85,11 +85,18 @@ def _new_file(run: Run) -> pynwb.NWBFile:
         ),
     )
     for path, content in arrays.items():
-        description = f"The numbers that the protocol names as {path}."
-        file.add_scratch(
-            np.load(io.BytesIO(content)), name=Path(path).stem, description=description
-        )
+        _add_table(file, path, np.load(io.BytesIO(content)))
     return file
+
+
+def _add_table(file: pynwb.NWBFile, path: str, arrays: Any) -> None:
+    """A sparse matrix, or drives with their times, are several arrays."""
+    name, text = Path(path).stem, f"The numbers that the protocol names as {path}."
+    if isinstance(arrays, np.ndarray):
+        file.add_scratch(arrays, name=name, description=text)
+        return
+    for part in (each for each in arrays if arrays[each].ndim):
+        file.add_scratch(arrays[part], name=f"{name}_{part}", description=text)
 
 
 def _vectors(columns: Columns) -> list[Any]:

@@ -20,7 +20,7 @@ from pynn_net.exchange.nestml_differences import differences
 from pynn_net.exchange.sonata_circuit import NODES, receptor_numbers, write_circuit, write_json
 from pynn_net.store.reader import Run
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 PLAIN_FOLDER = "plain_models"  # without units; standalone/rebuild.py compiles these
 DATA_FILES = ("network/nodes.h5", "network/edges.h5", "spikes.h5")
 

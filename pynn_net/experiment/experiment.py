@@ -13,7 +13,8 @@ from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.neurons import lay_out
 from pynn_net.circuit.parts import Circuit
 from pynn_net.circuit.translation import Translation
-from pynn_net.description.model_files import STORED_FOLDER, ModelFiles, stored_array, stored_path
+from pynn_net.description.model_files import STORED_FOLDER, ModelFiles, stored_path
+from pynn_net.description.numbers.files import as_stored
 from pynn_net.description.parameters import AS_PRINTED
 from pynn_net.description.phases import Reseed
 from pynn_net.description.tables import Tables, Weights
@@ -128,8 +129,8 @@ class Experiment(Tables):
                     if texts.setdefault(path, definition.source) == definition.source
                 )
         arrays = {}
-        for (*parents, key), array in reader.arrays.items():
-            path, arrays[path] = stored_array(array)
+        for (*parents, key), numbers in reader.tables.items():
+            path, arrays[path] = as_stored(numbers)
             part = table
             for name in parents:
                 part = part[name]

@@ -1,5 +1,6 @@
 """Finding and reading experiment files, with errors that name the file, the key and the cure."""
 
+import functools
 import os
 import re
 import tomllib
@@ -11,12 +12,13 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
+from pynn_net.circuit.reading import at_key
 from pynn_net.description import overrides
 from pynn_net.description.circuit_tables import BaseInput
-from pynn_net.description.matrices import names_a_file
 from pynn_net.description.measures import Need
 from pynn_net.description.model_files import ModelFiles, shipped_models
-from pynn_net.description.patterns import checked_patterns, read_patterns
+from pynn_net.description.numbers import meanings
+from pynn_net.description.numbers.files import names_a_file, table_of_lists
 from pynn_net.description.phases import BasePhase, Rest
 from pynn_net.description.tables import Tables
 from pynn_net.description.values import index_ranges
@@ -145,10 +147,9 @@ def _take_in_patterns(table: dict[str, Any]) -> None:
         size = Tables.model_validate({"name": "", "phases": [Rest(duration=0)], **sizes}).size
     except ValidationError:
         return  # which is reported with the rest
-    if isinstance(source, str):
-        patterns = read_patterns(Path(source), size)
-    else:
-        patterns = checked_patterns(np.array(source), size, "memories.file")
+    opener = ModelFiles().table if isinstance(source, str) else table_of_lists
+    with at_key("memories", "file"):
+        patterns = meanings.memories(functools.partial(opener, source), size)
     if memories.setdefault("count", len(patterns)) != len(patterns):
         raise ValueError(f"memories.count: the file has {len(patterns)}. Set count to match.")
     memories["members"] = [index_ranges(np.flatnonzero(row)) for row in patterns]

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from pynn_net.backends.traits import SynapseKind, Traits
 from pynn_net.circuit.parts import Projection
 from pynn_net.description.phases import Cue, Damage, Training
@@ -104,6 +106,9 @@ class Demands:
         if record.block_means_every:
             columns = 4 * len(experiment.circuit.populations) + 2 + experiment.memories.count
             values += steps // experiment.steps(record.block_means_every) * columns
+        for table in experiment.translation.reader.tables.values():
+            is_dense = isinstance(table.numbers, np.ndarray)
+            values += table.numbers.size * (1 if is_dense else 1.5)  # with a target for each value
         return 8 * values + self._spikes * _BYTES_PER_STORED_SPIKE
 
     def describe(self, rank_count: int) -> str:

@@ -3,8 +3,6 @@
 Wherever the process is killed, the folder holds a run: the old one, or the new one unfinished.
 """
 
-import os
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,10 +14,9 @@ from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.timeline import spans
 from pynn_net.store import manifest as names
 from pynn_net.store.checkpoint import LongList
-from pynn_net.store.manifest import atomic_file
 from pynn_net.store.reader import Run
 from pynn_net.store.synapses import StoredProjection, write_wiring
-from pynn_net.store.writer import RunWriter, epochs_in
+from pynn_net.store.writer import RunWriter, epochs_in, share
 from pynn_net.text import readable
 
 # What a fork does not take from its parent's manifest.
@@ -45,10 +42,16 @@ def fork(run: Run, experiment: Experiment, folder: Path) -> None:
     """Until its last moment the new run has no checkpoint, and would resume from time 0."""
     parent = run.manifest
     writer = RunWriter.begin(
-        folder, experiment, run.layout, parent.backend, versions={}, origin=parent.origin
+        folder,
+        experiment,
+        run.layout,
+        parent.backend,
+        parent=run.folder,
+        versions={},
+        origin=parent.origin,
     )
     for name in parent.files() - {names.NETWORK}:
-        _share(run.folder / name, folder / name)
+        share(run.folder / name, folder / name)
     _Projections(run, experiment, writer).bring_up_to_date(keeps_old=False)
     facts = {key: value for key, value in parent if key not in _OF_THE_FORK}
     note = f"Forked from {run.folder.resolve()} at {format_duration(run.duration)}."
@@ -63,16 +66,6 @@ def fork(run: Run, experiment: Experiment, folder: Path) -> None:
 
 def _phases_begun(run: Run) -> int:
     return run.manifest.phases_begun or len(run.manifest.phases)
-
-
-def _share(source: Path, target: Path) -> None:
-    """A hard link takes no room. It is safe, since a run replaces its files and edits none."""
-    target.parent.mkdir(exist_ok=True)
-    try:
-        os.link(source, target)
-    except OSError:
-        with source.open("rb") as old, atomic_file(target) as new:
-            shutil.copyfileobj(old, new)
 
 
 class _Projections:

@@ -19,7 +19,7 @@ _LOCK, _MARKER = ".lock", ".writing"
 _BEFORE_THE_MANIFEST = {_LOCK, _MARKER, MANIFEST + PARTIAL_SUFFIX}
 _DATA_FILE = re.compile(r"(activity|weights|checkpoints)/\d{10}\.h5(\.part)?")
 _OTHER_FILE = re.compile(
-    r"(experiment\.toml|parsed_models\.json|network\.h5|wiring\.h5|arrays/[0-9a-f]{32}\.npy)"
+    r"(experiment\.toml|parsed_models\.json|network\.h5|wiring\.h5|arrays/[0-9a-f]{32}\.np[yz])"
     r"(\.part)?|report\.html"
     rf"|figures/({'|'.join(FIGURE_NAMES)})(-[\d.]+m?[sh]-[\d.]+m?[sh])?\.(png|pdf)"
 )

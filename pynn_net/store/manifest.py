@@ -18,14 +18,14 @@ from pynn_net.circuit.layout import PopulationFacts
 from pynn_net.circuit.synapses import ProjectionFacts
 from pynn_net.description.model_files import StoredFiles, format_1_texts
 from pynn_net.description.tables import Network
-from pynn_net.description.values import StoredPath, Text, parse_duration
+from pynn_net.description.values import Text, parse_duration
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.files import validate
 from pynn_net.experiment.rests import PhaseSpan
 from pynn_net.validation import problem_in_words
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 MANIFEST = "run.json"
 EXPERIMENT = "experiment.toml"
@@ -57,7 +57,7 @@ def checkpoint_file(step: int) -> str:
 class Origin(BaseModel):
     """The run whose weights this one started from."""
 
-    folder: StoredPath
+    folder: Text
     time: float  # of those weights, in ms
     sha256: str  # of the network at that time, as in `weights.source`
     finished: bool

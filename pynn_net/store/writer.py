@@ -3,7 +3,9 @@
 import contextlib
 import datetime
 import importlib.metadata
+import os
 import platform
+import shutil
 import time
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -52,11 +54,13 @@ class RunWriter:
         layout: Layout,
         backend: str,
         epochs: np.ndarray | None = None,
+        parent: Path | None = None,
         **facts: Any,
     ) -> Self:
         """Start a run at time 0, in place of any that the folder holds.
 
         ``epochs`` are its stimuli as for ``write_network``, if they are not the experiment's.
+        A fork shares the lists and matrices that the folder of its ``parent`` has.
         """
         files = experiment.with_its_files()
         manifest = Manifest(
@@ -69,9 +73,7 @@ class RunWriter:
             **(_described(experiment, files) | facts),
         )
         writer, replaced = cls(folder, manifest), _model_copies(folder)
-        for name, content in files.arrays.items():  # which the manifest cannot do without
-            with atomic_file(folder / name) as file:
-                file.write(content)
+        writer._write_tables(files, parent)
         # Before all else, so that the folder is known as a run whenever the process is killed.
         writer._write_manifest()
         remove_run_files(folder, keep=set(files.arrays), only_data=False)
@@ -100,7 +102,8 @@ class RunWriter:
 
     def go_on_with(self, experiment: Experiment, /, **facts: Any) -> None:
         """Make it an unfinished run of this experiment, which starts as its own does."""
-        described = _described(experiment, experiment.with_its_files())
+        self._write_tables(files := experiment.with_its_files())
+        described = _described(experiment, files)
         self.manifest = self.manifest.model_copy(update=facts | described | {"finished": False})
         for name in self.manifest.files() - self.manifest.checksums.keys():
             with (self.folder / name).open("rb") as file:
@@ -188,6 +191,17 @@ class RunWriter:
         with atomic_file(self.folder / names.MANIFEST) as file:
             file.write(self.manifest.as_file())
 
+    def _write_tables(self, files: PortableFiles, parent: Path | None = None) -> None:
+        """Before the manifest that names them. Each is named by its checksum."""
+        for name, content in files.arrays.items():
+            if _holds(self.folder / name, content):
+                continue
+            if parent and _holds(parent / name, content):
+                share(parent / name, self.folder / name)
+                continue
+            with atomic_file(self.folder / name) as file:
+                file.write(content)
+
     def _write_copies(self, experiment: Experiment, overwrite_models: bool) -> None:
         """Of what the manifest holds, as files that run the experiment again."""
         for name, text in {
@@ -215,6 +229,23 @@ class RunWriter:
                 file.attrs["format_version"] = FORMAT_VERSION
                 yield file
             self.manifest.checksums[name] = checksum_of(raw)
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    return path.is_file() and path.read_bytes() == content
+
+
+def share(source: Path, target: Path) -> None:
+    """Give one run another's file, as a hard link if possible, which takes no room.
+
+    That is safe, since a run replaces its files and edits none.
+    """
+    target.parent.mkdir(exist_ok=True)
+    try:
+        os.link(source, target)
+    except OSError:
+        with source.open("rb") as old, atomic_file(target) as new:
+            shutil.copyfileobj(old, new)
 
 
 def _write_datasets(file: h5py.File, arrays: Mapping[str, np.ndarray | LongList]) -> None:

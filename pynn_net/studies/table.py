@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from pynn_net.errors import PynnNetError
 from pynn_net.store.manifest import atomic_file
-from pynn_net.text import readable, text_encoding
+from pynn_net.text import read_text, readable
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -33,8 +33,7 @@ def read_rows(folder: Path) -> list[Row]:
     """With every cell as text; none if there is no table."""
     if not is_sweep(folder):
         return []
-    raw = (folder / TABLE).read_bytes()
-    reader = csv.DictReader(io.StringIO(raw.decode(text_encoding(raw), "replace"), newline=""))
+    reader = csv.DictReader(io.StringIO(read_text(folder / TABLE)))
     if not {"run", "seed"} <= set(reader.fieldnames or ()):
         raise PynnNetError(
             f"{folder / TABLE} lacks the columns run and seed, perhaps since a spreadsheet has "

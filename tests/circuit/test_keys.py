@@ -212,7 +212,7 @@ MISTAKES = [
     ),
     ({f"{X}.eta": {"gamma": [1, 2]}}, "is no distribution"),
     ({f"{X}.eta": {"uniform": [2, 1]}}, "low is above high"),
-    ({f"{X}.eta": [1.0, 2.0]}, "it is 2, but needs 30 values"),
+    ({f"{X}.eta": [1.0, 2.0]}, "it is 2 by 1, but needs a row for each of the 30"),
     ({f"{X}.eta": "gone.csv"}, "gone.csv: no such file"),
     ({f"{X}.input_while_held": {"uniform": [True, True]}}, "only a real can be drawn"),
     (
@@ -255,7 +255,7 @@ MISTAKES = [
     ({f"{P}.delay": "20s"}, "it may pass 10s, the limit"),
     (
         {f"{P}.delay": np.where(np.eye(20, 30), np.nan, 2)},
-        "no value for the synapse from neuron 0 to neuron 30",
+        "to 10s for the synapse from neuron 0 to neuron 30",
     ),
     ({"inputs.rain.kind": "poison"}, "is not a kind of input. Did you mean 'poisson'?"),
     ({"inputs.rain.rates": "1Hz"}, "inputs.rain.rates: unknown key. Did you mean 'rate'?"),

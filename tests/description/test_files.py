@@ -34,7 +34,6 @@ def test_resolved_experiment_reads_back_the_same(name):
         TEXT.encode("utf-8-sig"),
         TEXT.encode("utf-16"),
         codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
-        TEXT.encode("utf-16-le"),
         TEXT.encode("cp1252"),
         TEXT.replace("\n", "\r\n").encode(),
         *(

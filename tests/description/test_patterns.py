@@ -6,7 +6,6 @@ import pytest
 import pynn_net
 from pynn_net import PynnNetError
 from pynn_net.api import describe
-from pynn_net.description.patterns import read_patterns
 from tests.helpers import rest, run, write_experiment
 
 PATTERNS = np.array([[1, 1, 0, 0, 1, 0], [0, 1, 1, 1, 0, 1]])
@@ -33,8 +32,8 @@ def read(memories):
         "1,2,3,4,5,6\n1,1,0,0,1,0,,\n0,1,1,1,0,1,,\n",
         '"","V1","V2","V3","V4","V5","V6"\n"1",TRUE,TRUE,FALSE,FALSE,TRUE,FALSE\n"2",0,1,1,1,0,1\n',
         "# mine\n1.0e+00 1.0e+00 0.0e+00 0 1 0\r0 1 1 1 0 1\r",
+        "1,1,0,0,1,0\n0,1,1,1,0,1\nfrom our lab",
         "```csv\n1,1,0,0,1,0\n0,1,1,1,0,1\n```\n",
-        "#1,1,1,0,0,1,0\n#2,0,1,1,1,0,1\n",
         "#mine\n1,1,0,0,1,0\n# 1,1,1,1,1,1\n0,1,1,1,0,1\n",
         ',,\n,"1", "1",0,0,1,0\n,0,1,1,1,0,1\n',
     ],
@@ -47,22 +46,23 @@ def test_matrix_as_spreadsheets_and_libraries_save_it(tmp_path, text, encoding):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("1,1,0,0,1,0\n0,1,2,1,0,1", "line 2: value 3 is '2'"),
-        ("1,1,,0,1,0\n0,1,1,1,0,1", "line 1: value 3 is empty"),
-        ("l,1,0,0,1,0\n0,1,1,1,0,1", "line 1: value 1 is 'l'"),
-        ("#DIV/0!,1,0,0,1,0\n0,1,1,1,0,1", "line 1 starts with '#DIV/0!'"),
-        ("a,1,1,0,0,1,0\n#b,0,1,1,1,0,1", "line 2 starts with '#b'"),
-        ("1,#REF!,#REF!,#N/A,#N/A,0\n0,1,1,1,0,1", "line 1: value 2 is '#REF!'"),
-        ("nan nan nan nan nan nan\n0 1 1 1 0 1", "line 1: value 1 is 'nan'"),
-        ("1,1,0,0,1,0\n0,1,1,1,0,1\nfrom our lab", "line 3 has 1 cells"),
-        ("0.5,0.5,0.5,0.5,1,0\n0,1,1,1,0,1", "line 1: value 1 is '0.5'"),
+        ("1,1,0,0,1,0\n0,1,2,1,0,1", "line 2, column 3 is 2. Use 0 or 1"),
+        ("1,1,,0,1,0\n0,1,1,1,0,1", "line 1, column 3 has no number"),
+        ("l,1,0,0,1,0\n0,1,1,1,0,1", "line 1, column 1: 'l' is not a number"),
+        ("1,l,0,0,1,0\n0,1,1,1,0,1", "'l' is not a number"),
+        ("#DIV/0!,1,0,0,1,0\n0,1,1,1,0,1", "line 1, column 1: '#DIV/0!'"),
+        ("1,#REF!,#REF!,#N/A,#N/A,0\n0,1,1,1,0,1", "'#REF!' is not a number"),
+        ("0.5,0.5,0.5,0.5,1,0\n0,1,1,1,0,1", "line 1, column 1 is 0.5"),
         ("1,1,0,0,1,0\n0,1,1", "line 2 has 3 cells"),
+        ("a,1,1,0,0,1,0\nb,0,0,1,1,0,1\nTotal,1,1,1,1,1,1", "line 3, column 1: .* row of totals"),
+        ("1,1,0,0,1,0\n0,0,1,1,0,1\n1,1,1,1,1,1", "line 3 is the sum of the other rows"),
+        ("1,2,1,1,1,1\n1,1,0,0,1,0\n0,1,1,1,0,1", "line 1 is the sum of the other rows"),
         ("1,1,0,0,1\n0,1,1,1,0", "is 2 by 5.*each of the 6 neurons"),
         ("1,0\n1,1\n0,1\n0,1\n1,0\n0,1", "Transpose it"),
         ("1,1,0,0,1,0\n0,0,0,0,0,0", "memory 1 has no neuron"),
-        ("a,b,c", "no row of zeros and ones"),
-        ("", "no row of zeros and ones"),
-        ("PK\x03\x04", "workbook"),
+        ("a,b,c", "no row of numbers"),
+        ("", "no row of numbers"),
+        ("PK\x03\x04", "Save it as CSV"),
     ],
 )
 def test_wrong_matrix_is_refused_with_its_place(tmp_path, text, message):
@@ -101,7 +101,7 @@ GOOD = '[[phases]]\nkind = "rest"\nduration = "1s"\n'
         (f"{GOOD}```".encode(), "Line 4 is the fence"),
         (GOOD.replace("kind =", "kind\xa0=").encode(), "Line 2 has a no-break space"),
         (GOOD.replace("duration", "\u200bduration").encode(), "Line 3 has a zero width space"),
-        (GOOD.encode() + "seed = 2\n".encode("utf-16"), "encoding is unknown, or changes midway"),
+        (GOOD.encode() + "seed = 2\n".encode("utf-16"), "encoding is unknown"),
         (GOOD.encode("utf-32-le"), "encoding is unknown"),
         (rb"{\rtf1 [[phases]]}", "word processor"),
     ],
@@ -110,26 +110,3 @@ def test_stray_text_in_an_experiment_is_named(tmp_path, raw, message):
     (tmp_path / "a.toml").write_bytes(raw)
     with pytest.raises(PynnNetError, match=message):
         describe(tmp_path / "a.toml")
-
-
-@pytest.mark.parametrize(
-    ("text", "line"),
-    [
-        ("apple,1,1,0,0\npear,0,0,1,1\nTotal,1,1,1,1\n", 3),
-        ("1,1,0,0\n0,0,1,0\n1,1,1,0\n", 3),
-        ("all;1;1;1;0\napple;1;1;0;0\npear;0;0;1;0\n", 1),
-        ("apple,1,1,0,0\nSUM,1,1,0,0\n", 2),
-        ("apple,1,1,0,0\npear,0,0,1,0\nplum,0,1,1,0\n", None),
-    ],
-)
-def test_row_of_totals_is_warned_of(tmp_path, caplog, text, line):
-    (path := tmp_path / "p.csv").write_text(text)
-    assert len(read_patterns(path, 4)) == text.count("\n")
-    expected = [f"{path}, line {line} looks like a row of totals"] if line else []
-    assert [message.partition(", and")[0] for message in caplog.messages] == expected
-
-
-def test_totals_of_memories_that_overlap_are_called_that(tmp_path):
-    (path := tmp_path / "p.csv").write_text("1,1,0,0\n0,1,1,0\n1,2,1,0\n")
-    with pytest.raises(PynnNetError, match=r"line 3: value 2 is '2'.*no row of totals"):
-        read_patterns(path, 4)

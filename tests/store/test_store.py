@@ -87,7 +87,7 @@ def test_format_1_goes_on_with_the_equations_that_made_it(tmp_path, monkeypatch)
     monkeypatch.setenv("PYNN_NET_MODELS", str(models))
     folder = shutil.copytree(FORMAT_1, tmp_path / "run")
     assert_same_run(pynn_net.resume(folder, rest="20s", figures=False), unbroken)
-    assert pynn_net.load(folder).manifest.format_version == 3
+    assert pynn_net.load(folder).manifest.format_version == 4
     assert set(pynn_net.load(FORMAT_1).checkpoint()) <= set(unbroken.checkpoint())
 
 
@@ -189,6 +189,6 @@ def test_damaged_folder_names_the_file(tmp_path, pattern, harm):
 
 
 def test_later_format_asks_for_an_upgrade(tmp_path):
-    (tmp_path / "run.json").write_text(json.dumps({"format_version": 4}))
+    (tmp_path / "run.json").write_text(json.dumps({"format_version": 5}))
     with pytest.raises(PynnNetError, match="Upgrade"):
         pynn_net.load(tmp_path)

@@ -139,11 +139,9 @@ def _of_dilution(experiment: Experiment) -> Iterator[str]:
 def _of_short_files(experiment: Experiment) -> Iterator[str]:
     dt = experiment.model.dt
     for name, each in experiment.circuit.inputs.items():
-        if each.kind == "file":
-            length = len(each.values["file"].array) * (each.values["every"] or dt)
-            if experiment.steps(length) < experiment.total_steps:
-                end = format_duration(length)
-                yield f"inputs.{name}.file ends at {end}. From then on its drive is 0."
+        if each.kind == "file" and (last := each.values["file"].edges[-1]) < experiment.total_steps:
+            end = format_duration(round(last * dt, 9))
+            yield f"inputs.{name}.file ends at {end}. From then on its drive is 0."
 
 
 def _of_frozen_values(experiment: Experiment) -> Iterator[str]:
