@@ -8,10 +8,10 @@ from pynn_net import ranks
 from pynn_net.errors import PynnNetError, wrong_kind
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.files import Source
-from pynn_net.simulation.forking import ForkRequest, Phases, read_phases
+from pynn_net.simulation.forking import Phases, parent_of_forks
 from pynn_net.simulation.options import Options
 from pynn_net.simulation.request import Request
-from pynn_net.simulation.stopping import explaining_stops, if_stopped
+from pynn_net.simulation.stopping import explaining_failed_writes, if_stopped, what_is_kept
 from pynn_net.store.reader import Run, as_folder, load
 
 if TYPE_CHECKING:
@@ -70,11 +70,11 @@ def run(
         Stopped: On Ctrl-C, once a checkpoint is written.
     """
     described = Request(experiment, seed, neurons, rest, settings, from_run, from_time).audited()
-    from pynn_net.simulation.starting import start
+    from pynn_net.simulation.tasks import Task, perform
 
     options = Options(int(threads), checkpoint_every, progress)
     folder = None if out is None else as_folder("out", out)
-    return _finish(start(described, folder, backend, force, options), figures)
+    return _finish(perform(Task(described, folder, backend, force=force), options), figures)
 
 
 def resume(
@@ -82,6 +82,7 @@ def resume(
     *,
     rest: str | None = None,
     phases: Phases | None = None,
+    discard: bool = False,
     threads: int = 1,
     checkpoint_every: str | None = None,
     figures: bool = True,
@@ -91,12 +92,15 @@ def resume(
 
     ``rest`` is a new, longer duration of the last rest, such as ``"60s"``. ``phases`` are
     added after the last, as in :func:`fork` but in the same folder, so that a loop can look at a
-    run and decide how it goes on. The other keywords are those of :func:`run`.
+    run and decide how it goes on. If the model fails in them, they are dropped again. If they are
+    stopped, the same call finishes them, and ``discard`` drops them. The other keywords are those
+    of :func:`run`.
     """
     from pynn_net.simulation import resuming
 
     folder = as_folder("folder", folder)
-    resuming.resume(folder, rest, Options(int(threads), checkpoint_every, progress), phases)
+    options = Options(int(threads), checkpoint_every, progress)
+    resuming.resume(folder, rest, options, phases, discard)
     return _finish(folder, figures)
 
 
@@ -127,13 +131,12 @@ def fork(
         settings: Keys such as ``"phases.0.epochs"`` change the new phases. Any other, such as
             ``"model.g_exc"``, is set at the moment of the fork.
     """
-    from pynn_net.simulation import resuming
+    from pynn_net.simulation.tasks import Task, perform
 
-    parent, folder = resuming.parent_of_forks(as_folder("run", run)), as_folder("out", out)
-    experiment = ForkRequest(parent, read_phases(phases), seed, settings).audited()
+    parent, folder = parent_of_forks(as_folder("run", run)), as_folder("out", out)
+    experiment = Request(phases, seed, settings=settings, parent=parent).audited()
     options = Options(int(threads), checkpoint_every, progress)
-    resuming.fork(parent, experiment, folder, force, options)
-    return _finish(folder, figures)
+    return _finish(perform(Task(experiment, folder, earlier=parent, force=force), options), figures)
 
 
 def build(
@@ -186,7 +189,8 @@ def capture(
     from pynn_net.scripts import capturing
 
     folder = as_folder("out", out)
-    capturing.capture(folder, populations, projections, memories, force)
+    with explaining_failed_writes(folder, is_new=True):
+        capturing.capture(folder, populations, projections, memories, force)
     return load(folder)
 
 
@@ -236,19 +240,8 @@ def sweep(
     from pynn_net.studies.table import read_results
 
     part = None if shard is None else sweeping.Shard.of(shard)
-    request: Request | ForkRequest
-    if fork is None:
-        request = Request(experiment, None, neurons, rest, settings, from_run, from_time)  # type: ignore[arg-type]
-    elif any(each is not None for each in (neurons, rest, from_run, from_time)):
-        raise PynnNetError(
-            "A fork has its parent's network. Leave out --neurons, --from and --from-time, and "
-            "write a rest as one of the phases."
-        )
-    else:
-        from pynn_net.simulation.resuming import parent_of_forks
-
-        parent = parent_of_forks(as_folder("fork", fork))
-        request = ForkRequest(parent, read_phases(experiment), settings=settings)
+    parent = None if fork is None else parent_of_forks(as_folder("fork", fork))
+    request = Request(experiment, None, neurons, rest, settings, from_run, from_time, parent)
     folder = None if out is None else as_folder("out", out)
     plan = sweeping.plan(request, seeds, {} if vary is None else vary, folder)
     with if_stopped(BATCH_GOES_ON):
@@ -328,7 +321,7 @@ def _as_list(names: str | Sequence[str] | None) -> list[str]:
 
 
 def _finish(folder: Path, figures: bool) -> Run:
-    with explaining_stops(folder):
+    with if_stopped(lambda: what_is_kept(folder)):
         stored = load(folder)
         if figures and ranks.IS_ROOT:
             from pynn_net.figures import save_figures

@@ -1,4 +1,4 @@
-"""Writing HDF5 so that a full disk is an ordinary ``OSError``.
+"""Reading HDF5 without locks, and writing it so that a full disk is an ordinary ``OSError``.
 
 The HDF5 library does not recover from a write that fails: it crashes when the file is closed.
 So it is told that every write has worked, and the first failure is raised afterwards.
@@ -8,6 +8,7 @@ import contextlib
 import io
 import os
 from collections.abc import Iterator
+from pathlib import Path
 from typing import IO, Any
 
 import h5py
@@ -63,3 +64,15 @@ def new_hdf5(empty_file: IO[bytes]) -> Iterator[h5py.File]:
     finally:
         if forgiving.failure:  # which is also the cause of any later error
             raise forgiving.failure
+
+
+@contextlib.contextmanager
+def read_hdf5(source: Path | IO[bytes]) -> Iterator[h5py.File]:
+    """Open a file for reading.
+
+    Given a path, HDF5 would lock the file. That fails on some file systems, and without the lock
+    it refuses a file that the user has open with one.
+    """
+    opened = source.open("rb") if isinstance(source, Path) else contextlib.nullcontext(source)
+    with opened as raw, h5py.File(raw, "r") as file:
+        yield file

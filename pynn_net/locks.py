@@ -12,7 +12,7 @@ from pynn_net.errors import PynnNetError
 from pynn_net.ranks import warn
 
 _SILENT_SECONDS, _PATIENT_SECONDS = 120, 900  # a build by the stock generator takes minutes
-_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524)  # the last is that of Cray's DVS
 
 
 class NoLocks(PynnNetError):

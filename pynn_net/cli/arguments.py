@@ -76,6 +76,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = command("resume", commands.resume, "folder", "--rest", *running)
     add("--phases", metavar="FILE.toml", type=Path, help="add the [[phases]] of that file")
+    add("--discard", action="store_true", help="first drop added phases that are not finished")
 
     add = command("fork", commands.fork, "folder", *running, "--force")
     add("phases", metavar="FILE.toml", type=Path, help="the [[phases]] to go on with")

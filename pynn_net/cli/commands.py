@@ -17,7 +17,12 @@ from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.files import read_table, shipped_experiments
 from pynn_net.locations import EXAMPLES, EXPERIMENTS, OTHER_LABS, STUDIES
-from pynn_net.simulation.stopping import explaining_stops, if_stopped
+from pynn_net.simulation.stopping import (
+    explaining_failed_writes,
+    explaining_stops,
+    if_stopped,
+    what_is_kept,
+)
 from pynn_net.store.manifest import read_manifest, stored_experiment
 from pynn_net.store.reader import Run, load
 
@@ -75,7 +80,7 @@ def _dry_run(arguments: Namespace) -> None:
     from pynn_net.machine import free_memory, process_limit
     from pynn_net.simulation.demands import Demands, format_bytes
     from pynn_net.simulation.options import Options
-    from pynn_net.simulation.starting import checked
+    from pynn_net.simulation.tasks import Task, preflight
 
     experiment = api.Request(arguments.experiment, **_description(arguments)).audited()
     demands = Demands(experiment, Backend(arguments.backend).traits)
@@ -87,12 +92,12 @@ def _dry_run(arguments: Namespace) -> None:
         )
     options = Options(arguments.threads, arguments.checkpoint_every)
     out, is_for_here = arguments.out and arguments.out.expanduser(), arguments.ranks is None
-    checked(experiment, out, arguments.backend, arguments.force, options, is_for_here)
+    preflight(Task(experiment, out, arguments.backend, force=arguments.force), options, is_for_here)
 
 
 def resume(arguments: Namespace) -> None:
     """Go on with a stopped run, or lengthen a finished one."""
-    more = {"rest": arguments.rest, "phases": arguments.phases}
+    more = {"rest": arguments.rest, "phases": arguments.phases, "discard": arguments.discard}
     queries = _queries_on(arguments.folder, arguments)
     _print_summary(api.resume(arguments.folder, **more, **_running(arguments)), queries)
 
@@ -208,7 +213,7 @@ def import_run(arguments: Namespace) -> None:
     is_export = sonata_import.is_export(arguments.source)
     if is_export and given != authors.Given():
         raise PynnNetError("A SONATA export holds its kinds, memories and times. Give only --out.")
-    with explaining_stops(arguments.out, is_new=True):
+    with explaining_stops(arguments.out, True), explaining_failed_writes(arguments.out, True):
         if is_export:
             sonata_import.import_folder(arguments.source, arguments.out, arguments.force)
         else:
@@ -258,7 +263,7 @@ def _queries_on(folder: Path, arguments: Namespace) -> list[Query]:
 
 
 def _print_summary(stored: Run, more: Sequence[Query] = ()) -> None:
-    with explaining_stops(stored.folder):
+    with if_stopped(lambda: what_is_kept(stored.folder)):
         from pynn_net.analysis.summary import summary_table
 
         if ranks.IS_ROOT:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
 
 from pynn_net.description.blocks import Block
 from pynn_net.description.values import (
@@ -152,3 +152,4 @@ Phase = Annotated[
     Rest | Training | Cue | Damage | Plasticity | Set | Silence | Reseed,
     Field(discriminator="kind"),
 ]
+PHASES = TypeAdapter(list[Phase])

@@ -23,6 +23,7 @@ from pynn_net.exchange.sonata import DATA_FILES, FORMAT_VERSION
 from pynn_net.exchange.sonata_circuit import EDGES, NODES
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.files import validate
+from pynn_net.hdf5 import read_hdf5
 from pynn_net.ranks import warn
 from pynn_net.store.manifest import damaged
 from pynn_net.text import read_text
@@ -53,9 +54,9 @@ def import_folder(folder: Path, out: Path, force: bool) -> None:
             tomllib.loads(read_text(path)), str(path), StoredFiles(models, folder)
         )
     layout = _layout(folder, experiment, time)
-    with _reading(folder / "network/edges.h5") as path, h5py.File(path) as file:
+    with _reading(folder / "network/edges.h5") as path, read_hdf5(path) as file:
         synapses = _synapses(file[f"edges/{EDGES}"], experiment, layout, has_types=version > 2)
-    with _reading(folder / "spikes.h5") as path, h5py.File(path) as file:
+    with _reading(folder / "spikes.h5") as path, read_hdf5(path) as file:
         stored = file[f"spikes/{NODES}"]
         spikes = np.rint(stored["timestamps"][:] / dt), stored["node_ids"][:]
     notes = [f"The one weight matrix, from {format_duration(time)}, stands for both start and end."]
@@ -88,7 +89,7 @@ def _reading(path: Path) -> Iterator[Path]:
 
 def _layout(folder: Path, experiment: Experiment, time: float) -> Layout:
     circuit = experiment.circuit
-    with _reading(folder / "network/nodes.h5") as path, h5py.File(path) as file:
+    with _reading(folder / "network/nodes.h5") as path, read_hdf5(path) as file:
         nodes, names = file[f"nodes/{NODES}/0"], list(circuit.populations)
         kinds = np.array([names.index(name) for name in nodes["kind"].asstr()[:]], np.int8)
         if np.bincount(kinds, minlength=len(names)).tolist() != [

@@ -21,11 +21,12 @@ from pynn_net.experiment.experiment import Experiment
 from pynn_net.machine import BINDING_VARIABLES, core_count, free_memory, on_all_cores
 from pynn_net.progress import progress_bar
 from pynn_net.simulation.demands import Demands
+from pynn_net.simulation.forking import parent_of_forks
 from pynn_net.simulation.options import Options
-from pynn_net.simulation.resuming import fork, parent_of_forks, resume
+from pynn_net.simulation.resuming import resume
 from pynn_net.simulation.reuse import refuse_other_run
-from pynn_net.simulation.starting import start
 from pynn_net.simulation.stopping import stop_requests
+from pynn_net.simulation.tasks import Task, perform
 from pynn_net.store.folder import holds_run
 from pynn_net.store.manifest import read_manifest
 from pynn_net.store.reader import Run, load
@@ -141,16 +142,13 @@ def _work(job: Job, analyse: Analysis, threads: int) -> Any:
     try:
         if options.should_stop():
             raise Stopped
-        is_begun = holds_run(job.folder)
-        if job.parent and not (is_begun and read_manifest(job.folder).checkpoint is not None):
-            fork(parent_of_forks(job.parent), job.experiment, job.folder, is_begun, options)
-        # A run from the stock generator cannot be resumed, so it is made again.
-        elif is_begun and (
-            read_manifest(job.folder).finished or not job.experiment.generators.stock
-        ):
+        stored = read_manifest(job.folder) if holds_run(job.folder) else None
+        # A run that has no checkpoint, or none from which it can go on, is made again.
+        if stored and stored.checkpoint is not None and not stored.lack_of_exact_state:
             resume(job.folder, None, options)
-        else:
-            start(job.experiment, job.folder, "nest", is_begun, options)
+        elif not (stored and stored.finished):
+            parent = job.parent and parent_of_forks(job.parent)
+            perform(Task(job.experiment, job.folder, earlier=parent, force=bool(stored)), options)
         return analyse(job, load(job.folder))
     except PynnNetError as error:
         return error

@@ -10,6 +10,7 @@ from pynn_net.circuit.parts import Projection
 from pynn_net.description.phases import Cue, Damage, Training
 from pynn_net.description.values import format_duration
 from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.timeline import spans
 
 # While a piece of the synapses is made or read, it also exists as several lists.
 _BYTES_PER_PIECE_ENTRY, _ENTRIES_PER_PIECE = 60, 1_000_000
@@ -61,17 +62,17 @@ class Demands:
         pieces = min(size**2, _ENTRIES_PER_PIECE) * _BYTES_PER_PIECE_ENTRY
         return self.traits.base_bytes + size * _BYTES_PER_NEURON + pieces + shared_out / rank_count
 
-    @property
-    def _spikes(self) -> float:
+    def _spikes_after(self, step: int) -> float:
         per_neuron = 0.0
-        for phase in self.experiment.phases:
+        for span in spans(self.experiment):
+            phase, steps = span.phase, max(0, span.stop - max(span.start, step))
             rate = _RESTING_RATE_HZ
             if isinstance(phase, Training | Cue):
                 share = phase.duration / (phase.duration + phase.pause) if type(phase) is Cue else 1
                 memories = self.experiment.memories
                 driven = phase.drive if phase.drive.unit == "Hz" else _DRIVEN_RATE_HZ
                 rate += share * driven * (memories.coding_level or 1 / memories.count)
-            per_neuron += phase.length / 1000 * rate
+            per_neuron += steps * self.experiment.model.dt / 1000 * rate
         return per_neuron * self.experiment.size
 
     @property
@@ -79,37 +80,34 @@ class Demands:
         """Good for ordering runs by length, and no more."""
         size = self.experiment.size
         return 25e-9 * (
-            self.experiment.total_steps * size + 2 * self._spikes * self.synapses / size
+            self.experiment.total_steps * size + 2 * self._spikes_after(0) * self.synapses / size
         )
 
-    @property
-    def disk(self) -> float:
+    def disk_after(self, step: int) -> float:
+        """The bytes that the run adds to what it has stored by that step."""
         experiment = self.experiment
         record = self.experiment.record
-        steps = self.experiment.total_steps
+        steps = self.experiment.total_steps - step
+        snapshots = sum(each >= step for each in experiment.snapshot_steps)
         values: float = steps * sum(map(len, record.traces.values()))
         stock = experiment.generators.stock
         for projection, count in self._counts:
-            values += count * (len(experiment.snapshot_steps) + 1)  # and a checkpoint
+            values += count * (snapshots + 1)  # and a checkpoint
             if rule := projection.rule:  # which has all that a synapse keeps
                 values += count * self.traits.checkpoint_values(
                     rule.definition, rule.definition in stock
                 )
-            # A target and a delay each take a quarter of a value.
-            values += (
-                count
-                * ((not projection.source.is_all_to_all) + (projection.source.delay.longest > 1))
-                / 4
-            )
+            listed = (not projection.source.is_all_to_all) + (projection.source.delay.longest > 1)
+            values += 0 if step else count * listed / 4  # a target or a delay takes two bytes
         if record.synapses_every:
             values += steps // experiment.steps(record.synapses_every) * (len(record.synapses) + 1)
         if record.block_means_every:
             columns = 4 * len(experiment.circuit.populations) + 2 + experiment.memories.count
             values += steps // experiment.steps(record.block_means_every) * columns
-        for table in experiment.translation.reader.tables.values():
+        for table in () if step else experiment.translation.reader.tables.values():
             is_dense = isinstance(table.numbers, np.ndarray)
             values += table.numbers.size * (1 if is_dense else 1.5)  # with a target for each value
-        return 8 * values + self._spikes * _BYTES_PER_STORED_SPIKE
+        return 8 * values + self._spikes_after(step) * _BYTES_PER_STORED_SPIKE
 
     def describe(self, rank_count: int) -> str:
         experiment = self.experiment
@@ -120,6 +118,6 @@ class Demands:
             "simulated time": format_duration(experiment.total_steps * experiment.model.dt),
             "ranks": rank_count,
             "memory per rank": format_bytes(self.memory_per_rank(rank_count)),
-            "disk": format_bytes(self.disk),
+            "disk": format_bytes(self.disk_after(0)),
         }
         return "\n".join(f"{name:16} {value}" for name, value in rows.items())

@@ -16,7 +16,7 @@ from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.inheritance import EarlierRun, Inheritance
 from pynn_net.experiment.weight_changes import Lesion
-from pynn_net.store.manifest import Origin, weights_file
+from pynn_net.store.manifest import Origin
 from pynn_net.store.reader import Run, load
 
 _digests: dict[tuple[object, ...], str] = {}  # a sweep asks for the same one for every run
@@ -53,7 +53,7 @@ def _from_earlier_run(experiment: Experiment) -> Start:
     origin = Origin(
         folder=str(source.folder),
         time=source.snapshot_times[snapshot],
-        sha256=_digest(source, snapshot),
+        sha256=network_digest(source, snapshot),
         finished=source.finished,
         seeds=[*own_seeds, *ancestors] if source.manifest.was_simulated else [],
     )
@@ -102,7 +102,7 @@ def _inherited(
 def identity_of_source(weights: Weights) -> WeightSource:
     source, snapshot = source_snapshot(weights)
     time = format_duration(source.snapshot_times[snapshot])
-    return WeightSource.model_validate({"time": time, "sha256": _digest(source, snapshot)})
+    return WeightSource.model_validate({"time": time, "sha256": network_digest(source, snapshot)})
 
 
 def source_snapshot(weights: Weights) -> tuple[Run, int]:
@@ -112,24 +112,24 @@ def source_snapshot(weights: Weights) -> tuple[Run, int]:
         raise PynnNetError(f"weights.from_run: {source.folder} holds no weights. Name another run.")
     if known is None:
         return source, source.snapshot_at(weights.from_time)
-    snapshot = int(np.abs(source.snapshot_times - known.time).argmin())
     if weights.from_time not in (None, known.time):
         raise PynnNetError(
             f"weights.from_time: [weights.source] has {format_duration(known.time)}. "
             "Remove that table to start from another time."
         )
-    if _digest(source, snapshot) != known.sha256:
-        raise PynnNetError(
-            f"weights.source: {source.folder} no longer holds the weights of "
-            f"{format_duration(known.time)} that this experiment started from. Restore that run, "
-            "or give --from to start from it as it is now."
-        )
-    return source, snapshot
+    for snapshot in np.flatnonzero(np.abs(source.snapshot_times - known.time) < source.dt / 2):
+        if network_digest(source, snapshot) == known.sha256:
+            return source, int(snapshot)
+    raise PynnNetError(
+        f"weights.source: {source.folder} no longer holds the weights of "
+        f"{format_duration(known.time)} that this experiment started from. Restore that run, "
+        "or give --from to start from it as it is now."
+    )
 
 
-def _digest(run: Run, snapshot: int) -> str:
-    """Of all that another run takes over. It goes by the numbers, and not by the files' bytes."""
-    path = run.folder.resolve() / weights_file(round(run.snapshot_times[snapshot] / run.dt))
+def network_digest(run: Run, snapshot: int) -> str:
+    """The SHA-256 of a run's neurons and synapses: of their numbers, not of the files' bytes."""
+    path = run.folder.resolve() / run.manifest.weight_files[snapshot]
     key = (path, run.manifest.created, run.manifest.wall_seconds)
     if key not in _digests:
         digests = [hashlib.sha256() for _ in range(4)]  # so that where pieces end does not count

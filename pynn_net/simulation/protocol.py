@@ -17,6 +17,7 @@ _CHECKPOINT_SECONDS = 30.0
 _CHECKPOINT_SHARE = 0.05  # of the wall time, at most
 _DRIVEN_SECONDS_PER_SYNAPSE_MS = 1e-9  # a cautious guess, which measurement soon replaces
 _MOST_STEPS_BETWEEN_POLLS = 50_000
+_CALLS_BEFORE_A_POLL = 20
 _BAR = "{percentage:3.0f}%|{bar}| {n:.0f} of {total:.0f} s simulated, {remaining} left"
 
 
@@ -41,7 +42,11 @@ class Protocol:
         step_seconds = (
             max(synapse_count, network.layout.size) * self._dt * _DRIVEN_SECONDS_PER_SYNAPSE_MS
         )
-        self._cautious_stride = int(np.clip(poll_seconds / step_seconds, 1, 2000))
+        # Each normalisation ends a call of the simulator, and some take long for one.
+        intervals = (x.projection.normalise_every or np.inf for x in network.wirings.values())
+        most = min(2000, _CALLS_BEFORE_A_POLL * min(intervals, default=np.inf) / self._dt)
+        self._cautious_stride = int(np.clip(poll_seconds / step_seconds, 1, most))
+        self._calls = 0  # of the simulator, since the last poll
         self._stride = self._cautious_stride
         self._poll_clock = time.monotonic()
         self._checkpoint_clock = self._poll_clock + _CHECKPOINT_SECONDS
@@ -85,7 +90,8 @@ class Protocol:
                 self._network.run_until(self.step)
                 self._apply_events()
                 self._recorder.record_due(self.step)
-                if self.step >= self._next_poll():
+                self._calls += 1
+                if self.step >= self._next_poll() or self._calls == _CALLS_BEFORE_A_POLL:
                     bar.update(self.step - self._polled_step)
                     if self._poll(should_stop):
                         return
@@ -113,6 +119,7 @@ class Protocol:
         if stop or is_due or self.step == self._end:
             self._checkpoint()
         self._polled_step, self._poll_clock = self.step, time.monotonic()
+        self._calls = 0
         return stop
 
     def _checkpoint(self) -> None:

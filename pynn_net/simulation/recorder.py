@@ -80,21 +80,19 @@ class RunRecorder:
         return min([self._snapshots[0], *samples])
 
     def record_due(self, step: int) -> None:
-        for each in self._series_due(step):
-            self._add(**{each.steps_name: np.array([step]), each.name: each.measure(step)[None]})
+        self._sample(step)
         if step == self._snapshots[0]:
             self._write_weights(self._snapshots.popleft(), is_snapshot=True)
         self._recorded_step = step
 
     def record_again(self, step: int) -> None:
-        """Replace what the last checkpoint holds of the weights, which have changed at its step."""
-        rows = {each.name: each.measure(step) for each in self._series_due(step)}
-        if rows and self._writer:
-            self._writer.replace_last_rows(**rows)
-        self._write_weights(step, is_snapshot=False)
+        """Add a second snapshot at the last checkpoint's step, since the weights have changed."""
+        self._sample(step)
+        self._write_weights(step, is_snapshot=True)
 
-    def _series_due(self, step: int) -> list[_Series]:
-        return [each for each in self._series if step % each.every == 0]
+    def _sample(self, step: int) -> None:
+        for each in (x for x in self._series if step % x.every == 0):
+            self._add(**{each.steps_name: np.array([step]), each.name: each.measure(step)[None]})
 
     def collect_activity(self, step: int) -> None:
         if step == self._collected_step:

@@ -13,11 +13,13 @@ from pynn_net.description.phases import Reseed, Silence
 from pynn_net.equations.definition import Definition
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.timeline import events
+from pynn_net.experiment.timeline import events, spans
 from pynn_net.experiment.weight_changes import WeightChange
 from pynn_net.machine import free_memory, process_limit
 from pynn_net.simulation.demands import Demands, format_bytes
 from pynn_net.simulation.options import Options
+from pynn_net.store.manifest import Manifest
+from pynn_net.store.reader import Run
 
 
 def refuse_unmet_options(backend: str, traits: Traits, options: Options) -> None:
@@ -97,10 +99,54 @@ def refuse_without_memory(demands: Demands) -> None:
     )
 
 
-def refuse_without_disk(needed: float, folder: Path) -> None:
+def refuse_without_disk(demands: Demands, folder: Path, earlier: Run | None) -> None:
     existing = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
+    needed = demands.disk_after(earlier.manifest.step if earlier else 0)
+    if earlier and earlier.folder.stat().st_dev != existing.stat().st_dev:  # so a fork must copy
+        needed += sum((earlier.folder / name).stat().st_size for name in earlier.manifest.files())
     if (free := shutil.disk_usage(existing).free) < needed:
         raise PynnNetError(
             f"The run needs about {format_bytes(needed)} of disk, and {existing} has "
-            f"{format_bytes(free)} free. Choose another --out, or record less."
+            f"{format_bytes(free)} free. Make room, or ask for less."
         )
+
+
+def refuse_without_exact_state(folder: Path, manifest: Manifest, action: str) -> None:
+    """``action`` is "resumed" or "forked". A run that has no checkpoint can still start again."""
+    can_start_again = manifest.backend == "nest" and action == "resumed"
+    can_start_again &= manifest.checkpoint is None or manifest.finished
+    if manifest.lack_of_exact_state and not can_start_again:
+        raise _cannot(action, folder, manifest)
+
+
+def refuse_unless_it_can_go_on(run: Run, experiment: Experiment, folder: Path | None) -> None:
+    """The experiment is the run's own, perhaps with more phases, and is to go on in the folder."""
+    manifest = run.manifest
+    if manifest.lack_of_exact_state:
+        raise _cannot("resumed", run.folder, manifest)
+    past = [span.phase for span in run.spans]
+    if run.folder != folder and experiment.phases[: len(past)] != past:
+        raise PynnNetError(f"{run.folder} has gone on since this fork of it was asked for.")
+    for name in (manifest.checkpoint_file, manifest.weight_files[-1]):
+        run.file(name).check()
+    if manifest.versions.get("pynn-net") == "1.0.0" and manifest.step:
+        for definition in experiment.circuit.definitions:
+            for line, text in definition.unit_conversions[:1]:
+                raise PynnNetError(
+                    f"{definition.at(line)}: version 1.0.0 took `{text}` in a wrong unit, so what "
+                    f"{run.folder} holds is wrong. Run its experiment.toml again."
+                )
+    added = (x for x in spans(experiment) if x.index >= len(run.spans) and x.start == manifest.step)
+    releases = any(isinstance(each.phase, Silence) and not each.phase.on for each in added)
+    if releases and manifest.format_version == 2:
+        raise PynnNetError(
+            f"{run.folder} is of format 2, which does not keep whether a silenced neuron is about "
+            "to fire. Put a rest of one step before the phase that ends the silence."
+        )
+
+
+def _cannot(action: str, folder: Path, manifest: Manifest) -> PynnNetError:
+    return PynnNetError(
+        f"{folder} cannot be {action}: {manifest.lack_of_exact_state}. Start a new run from its "
+        "weights with --from."
+    )

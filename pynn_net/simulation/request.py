@@ -1,31 +1,41 @@
 """What a command or a call asks to run: an experiment, and its changes to that."""
 
+import contextlib
 import dataclasses
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from pynn_net import ranks
 from pynn_net.description.tables import WeightSource
 from pynn_net.errors import PynnNetError, wrong_kind
+from pynn_net.experiment.checks.audit import audit
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.files import Source, read_experiment
+from pynn_net.experiment.files import read_experiment
+from pynn_net.simulation import forking
 from pynn_net.simulation.origin import first_network, identity_of_source
 from pynn_net.store.reader import Run, as_folder
 
 
 @dataclass
 class Request:
-    """An experiment, and what a command or a call changes in it."""
+    """An experiment, and what a command or a call changes in it.
 
-    experiment: Source
+    With a ``parent`` the experiment has only phases, which follow those of that run: in a fork,
+    or with ``is_in_place`` in the run's own folder.
+    """
+
+    experiment: Any
     seed: int | None = None
     neurons: int | None = None
     rest: str | None = None
     settings: Mapping[str, Any] | None = None
     from_run: str | Path | Run | None = None
     from_time: str | None = None
+    parent: Run | None = None
+    is_in_place: bool = False
     _warned: set[str] = field(default_factory=set)
     # Looked up once, so that all runs of a sweep start from the same weights.
     _sources: dict[tuple[object, ...], WeightSource] = field(default_factory=dict)
@@ -33,16 +43,27 @@ class Request:
     def __post_init__(self) -> None:
         if not isinstance(self.settings, Mapping | None):
             raise wrong_kind("settings", self.settings, "a dictionary of dotted keys and values")
+        if not self.parent:
+            return
+        if any(x is not None for x in (self.neurons, self.rest, self.from_run, self.from_time)):
+            raise PynnNetError(
+                "A fork has its parent's network. Leave out --neurons, --from and --from-time, and "
+                "write a rest as one of the phases."
+            )
+        self.experiment = forking.read_phases(self.experiment)
 
     def described(self, more: Mapping[str, Any] | None = None) -> Experiment:
+        """The experiment, with ``more`` dotted keys changed too."""
         changes = self._changes(more or {})
+        if self.parent:
+            return forking.continued(self.parent, self.experiment, changes, self.is_in_place)
         return read_experiment(self.experiment, changes, neurons=self.neurons, rest=self.rest)
 
     def with_its_source(self, more: Mapping[str, Any] | None = None) -> Experiment:
         """The same, but it says which weights ``weights.from_run`` stands for now."""
         experiment = self.described(more)
         weights = experiment.weights
-        if weights.from_run is None or weights.source:
+        if weights.from_run is None or weights.source or self.parent:
             return experiment
         if (key := (weights.from_run, weights.from_time)) not in self._sources:
             self._sources[key] = identity_of_source(weights)
@@ -51,16 +72,37 @@ class Request:
 
     def audited(self, more: Mapping[str, Any] | None = None) -> Experiment:
         """The same, but it refuses keys that would do nothing, and gives each warning once."""
-        from pynn_net.experiment.checks.audit import audit  # SciPy's statistics load slowly
-
         experiment = self.with_its_source(more)
-        tables = self.experiment if isinstance(self.experiment, Mapping) else ()
-        start, asked_for = first_network(experiment), [*self._changes(more or {}), *tables]
-        for warning in audit(experiment, start.layout, start.inheritance, asked_for):
-            if warning not in self._warned:
-                ranks.warn(warning)
+        asked_for = [self.place_of(key, experiment) for key in self._changes(more or {})]
+        if self.parent:
+            with forking.counting_phases_from(first := self._first_new_phase(experiment)):
+                found = audit(experiment, self.parent.layout, None, asked_for)
+            warnings = [forking.renumbered(x, first) for x in found if x not in self._old_warnings]
+        else:
+            start = first_network(experiment)
+            asked_for += self.experiment if isinstance(self.experiment, Mapping) else ()
+            warnings = audit(experiment, start.layout, start.inheritance, asked_for)
+        for warning in (each for each in warnings if each not in self._warned):
+            ranks.warn(warning)
             self._warned.add(warning)
         return experiment
+
+    def place_of(self, key: str, experiment: Experiment) -> str:
+        """The key of the whole experiment that holds the value of one of this request's."""
+        if not self.parent:
+            return key
+        first = self._first_new_phase(experiment)
+        return forking.key_in_the_whole(key, experiment, self.parent, first)
+
+    def _first_new_phase(self, experiment: Experiment) -> int:
+        return len(experiment.phases) - len(self.experiment["phases"])
+
+    @cached_property
+    def _old_warnings(self) -> list[str]:
+        assert self.parent
+        with contextlib.suppress(PynnNetError):  # a released run may break a newer rule
+            return audit(self.parent.experiment, self.parent.layout, None, ())
+        return []
 
     def without(self, keys: Iterable[str]) -> "Request":
         """A copy in which none of these is among the settings."""

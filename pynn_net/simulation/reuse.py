@@ -1,21 +1,13 @@
 """Whether the run in a folder is the one that is asked for, so that a batch may keep it."""
 
-import itertools
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from pynn_net import ranks
 from pynn_net.circuit.parts import Circuit
-from pynn_net.circuit.synapses import Synapses
-from pynn_net.description.phases import Damage
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.simulation.origin import first_network, identity_of_source
 from pynn_net.store.folder import holds_run
 from pynn_net.store.manifest import read_manifest, stored_experiment
-from pynn_net.store.reader import load
 
 _NO_EFFECT_ON_RESULTS: Any = {
     **dict.fromkeys(("name", "title", "claims", "reproduce", "sweep"), True),
@@ -29,19 +21,30 @@ _NO_EFFECT_ON_RESULTS: Any = {
 def refuse_other_run(experiment: Experiment, folder: Path) -> None:
     if not holds_run(folder):
         return
-    stored = stored_experiment(folder, read_manifest(folder))
+    manifest = read_manifest(folder)
+    refuse_other(stored_experiment(folder, manifest), experiment, folder, bool(manifest.forked_at))
+
+
+def refuse_other(stored: Experiment, experiment: Experiment, folder: Path, is_a_fork: bool) -> None:
+    """Refuse an experiment that would give another result than the one that a folder holds."""
     old, new = map(result_of, (stored, experiment))
     for key in new:
         if old[key] != new[key]:
             raise PynnNetError(
-                f"{folder} holds a run whose '{key}' differs from what is asked for now. "
+                f"{folder} holds results whose '{key}' differs from what is asked for now. "
                 "Choose another --out, or move that folder away."
             )
-    if experiment.weights.from_run and not _had_the_same_source(stored, experiment, folder):
+    wanted = experiment.weights
+    if wanted.from_run and not stored.weights.source and not is_a_fork:
         raise PynnNetError(
-            f"{folder} started from other weights than {experiment.weights.from_run} "
-            "holds now, and one table must not mix them. Choose another --out or, if that run has "
-            "only been lengthened, give the earlier time as --from-time in a new sweep."
+            f"{folder} is from a release that did not record which weights it started from, so it "
+            "may not belong in one table with new runs. Choose another --out."
+        )
+    if wanted.source and stored.weights.source != wanted.source:
+        raise PynnNetError(
+            f"{folder} started from other weights than {wanted.from_run} holds now, and one table "
+            "must not mix them. Choose another --out or, if that run has only been lengthened, "
+            "give the earlier time as --from-time in a new sweep."
         )
 
 
@@ -70,28 +73,3 @@ def _what_it_computes(circuit: Circuit) -> list[dict[str, Any]]:
             | {"rule": rule and (rule.definition.behaviour, rule.values, rule.plastic, rule.reads)}
         )
     return parts
-
-
-def _had_the_same_source(stored: Experiment, wanted: Experiment, folder: Path) -> bool:
-    if stored.weights.source:
-        return stored.weights.source == (
-            wanted.weights.source or identity_of_source(wanted.weights)
-        )
-    if read_manifest(folder).checkpoint is None:
-        return True  # it is yet to start
-    run, start = load(folder), first_network(wanted)
-    if not np.array_equal(run.eta, start.layout.eta, equal_nan=True):
-        return False
-    at_once = itertools.takewhile(lambda phase: not phase.length, stored.phases)
-    if any(isinstance(phase, Damage) for phase in at_once):  # before the first snapshot
-        ranks.warn(f"Whether {folder} started from the same weights is not on record.")
-        return True
-
-    def is_stored(name: str, piece: Synapses) -> bool:
-        earlier = run.projections[name].outgoing(0, np.unique(piece.sources))
-        return all(map(np.array_equal, earlier, piece))
-
-    projections = wanted.circuit.projections.values()
-    return all(
-        is_stored(each.name, piece) for each in projections for piece in start.synapses(each)
-    )

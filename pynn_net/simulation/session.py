@@ -1,14 +1,12 @@
 """One sitting of a run: builds its network, and takes it through the protocol."""
 
-import contextlib
-from collections.abc import Iterator
 from pathlib import Path
 
 from pynn_net import ranks
 from pynn_net.backends.interface import Backend
 from pynn_net.circuit.layout import Layout
 from pynn_net.description.values import format_duration
-from pynn_net.errors import PynnNetError, Stopped
+from pynn_net.errors import Stopped
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.timeline import events, silences, spans
 from pynn_net.simulation.building import Builder
@@ -19,7 +17,7 @@ from pynn_net.simulation.origin import Start
 from pynn_net.simulation.protocol import Protocol
 from pynn_net.simulation.recorder import RunRecorder
 from pynn_net.simulation.refusals import refuse_unmet_options
-from pynn_net.simulation.stopping import stop_requests, what_is_kept
+from pynn_net.simulation.stopping import stop_requests
 from pynn_net.store.reader import Run
 from pynn_net.store.writer import RunWriter, package_versions
 
@@ -41,30 +39,28 @@ class Session:
         self._builder.set_up(self._options.threads, first_step)
 
     def simulate_from_start(self, folder: Path, start: Start) -> None:
-        with explaining_failed_writes(folder):
-            writer = self._new_writer(folder, start) if ranks.IS_ROOT else None
-            network = self._builder.network(start.layout, start.synapses)
-            recorder, protocol = self._protocol(network, writer, first_step=0)
-            recorder.write_wiring()
-            protocol.begin()
-            self._run(protocol)
+        writer = self._new_writer(folder, start) if ranks.IS_ROOT else None
+        network = self._builder.network(start.layout, start.synapses)
+        recorder, protocol = self._protocol(network, writer, first_step=0)
+        recorder.write_wiring()
+        protocol.begin()
+        self._run(protocol)
 
     def simulate_from_checkpoint(self, run: Run) -> None:
         """The run must be one of this experiment; see ``store/continuation.py``."""
         manifest = run.manifest
-        with explaining_failed_writes(run.folder):
-            network = self._builder.network(
-                run.layout, lambda each: run.projections[each.name].pieces(-1)
-            )
-            network.restore(run.last_checkpoint())
-            writer = RunWriter(run.folder, manifest) if ranks.IS_ROOT else None
-            ranks.share(None)  # every rank has read the checkpoint before a new one replaces it
-            if writer and (others := self._versions.items() - manifest.versions.items()):
-                named = ", ".join(f"{name} {version}" for name, version in sorted(others))
-                writer.add_notes([f"Resumed at {format_duration(run.duration)} with {named}."])
-            _, protocol = self._protocol(network, writer, manifest.step)
-            protocol.go_on_from(manifest.step, manifest.phases_begun or len(manifest.phases))
-            self._run(protocol)
+        network = self._builder.network(
+            run.layout, lambda each: run.projections[each.name].pieces(-1)
+        )
+        network.restore(run.last_checkpoint())
+        writer = RunWriter(run.folder, manifest) if ranks.IS_ROOT else None
+        ranks.share(None)  # every rank has read the checkpoint before a new one replaces it
+        if writer and (others := self._versions.items() - manifest.versions.items()):
+            named = ", ".join(f"{name} {version}" for name, version in sorted(others))
+            writer.add_notes([f"Resumed at {format_duration(run.duration)} with {named}."])
+        _, protocol = self._protocol(network, writer, manifest.step)
+        protocol.go_on_from(manifest.step, manifest.phases_begun or len(manifest.phases))
+        self._run(protocol)
 
     @property
     def _versions(self) -> dict[str, str]:
@@ -107,14 +103,3 @@ class Session:
             ranks.share(None)  # the others wait until the first has written all
         if protocol.step < self._experiment.total_steps:
             raise Stopped
-
-
-@contextlib.contextmanager
-def explaining_failed_writes(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        cause = error.strerror or error
-        raise PynnNetError(
-            f"Writing to {folder} failed: {cause}. Make room. {what_is_kept(folder)}"
-        ) from None

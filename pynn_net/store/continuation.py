@@ -5,18 +5,22 @@ Wherever the process is killed, the folder holds a run: the old one, or the new 
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from pynn_net.circuit.synapses import ProjectionFacts, Synapses
+from pynn_net.description.model_files import PARSED_MODELS
 from pynn_net.description.values import format_duration
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.timeline import spans
 from pynn_net.store import manifest as names
 from pynn_net.store.checkpoint import LongList
+from pynn_net.store.files import StoredFile
+from pynn_net.store.manifest import Extent, atomic_file, read_manifest
 from pynn_net.store.reader import Run
 from pynn_net.store.synapses import StoredProjection, write_wiring
-from pynn_net.store.writer import RunWriter, epochs_in, share
+from pynn_net.store.writer import RunWriter, described, epochs_in, share
 from pynn_net.text import readable
 
 # What a fork does not take from its parent's manifest.
@@ -35,20 +39,38 @@ def lengthen(run: Run, experiment: Experiment) -> None:
     if len(epochs) or len(earlier) < len(stored):
         writer.write_network(experiment, run.layout, np.vstack([earlier, epochs]))
     _Projections(run, experiment, writer).bring_up_to_date(keeps_old=True)
-    writer.go_on_with(experiment, phases_begun=_phases_begun(run))
+    before = run.manifest.before
+    if before is None and experiment.phases != run.experiment.phases:
+        keys = dict(run.manifest) | described(run.experiment, run.experiment.with_its_files())
+        before = Extent.model_validate(keys)
+    writer.go_on_with(experiment, phases_begun=_phases_begun(run), before=before)
+
+
+def take_back(folder: Path) -> None:
+    """Drop the unfinished phases that were added last, and all that was stored of them."""
+    RunWriter(folder, read_manifest(folder)).take_back()
+
+
+def copy(run: Run, folder: Path) -> None:
+    """Keep a finished run as it is now in a second folder, which shares its files."""
+    folder.mkdir(parents=True, exist_ok=True)
+    manifest = run.manifest
+    others = [*run.folder.glob("arrays/*.np[yz]"), *run.folder.glob(PARSED_MODELS)]
+    for name in (*manifest.files(), *(path.relative_to(run.folder) for path in others)):
+        (folder / name).unlink(missing_ok=True)
+        share(run.folder / name, folder / name)
+    for name in (names.NETWORK, manifest.checkpoint_file, manifest.weight_files[-1]):
+        StoredFile(folder / name, manifest.checksums.get(name)).check()
+    with atomic_file(folder / names.MANIFEST) as file:
+        file.write(manifest.as_file())
 
 
 def fork(run: Run, experiment: Experiment, folder: Path) -> None:
-    """Until its last moment the new run has no checkpoint, and would resume from time 0."""
+    """Until its last moment the new run has no checkpoint, and the fork must be repeated."""
     parent = run.manifest
+    facts: dict[str, Any] = {"versions": {}, "origin": parent.origin, "forked_at": run.duration}
     writer = RunWriter.begin(
-        folder,
-        experiment,
-        run.layout,
-        parent.backend,
-        parent=run.folder,
-        versions={},
-        origin=parent.origin,
+        folder, experiment, run.layout, parent.backend, None, run.folder, **facts
     )
     for name in parent.files() - {names.NETWORK}:
         share(run.folder / name, folder / name)
@@ -87,14 +109,14 @@ class _Projections:
         """With ``keeps_old``, each file also suits the old manifest, until that is replaced."""
         run, split = self._run, {self._wholes[each.name].name for each in self._parts}
         dropped = () if keeps_old else split
-        for snapshot, step in enumerate(run.snapshot_steps if self._parts else ()):
-            with (stored := run.file(names.weights_file(step))).opened() as file:
+        for snapshot, name in enumerate(run.manifest.weight_files if self._parts else ()):
+            with (stored := run.file(name)).opened() as file:
                 has_lists = split <= file.keys()  # a matrix of formats 1 and 2 serves any parts
             if has_lists:
                 weights = {each.name: self._weights(each, snapshot) for each in self._parts}
-                self._writer.amend(names.weights_file(step), stored, weights, dropped)
+                self._writer.amend(name, stored, weights, dropped)
         if self._parts and run.manifest.format_version > 1:
-            name = names.checkpoint_file(run.manifest.step)
+            name = run.manifest.checkpoint_file
             state = {key: x for each in self._parts for key, x in self._rule_state(each).items()}
             self._writer.amend(name, run.file(name), state, dropped)
         if self._parts or not run.manifest.has_wiring:

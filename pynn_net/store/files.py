@@ -1,6 +1,7 @@
 """Reading the HDF5 files of a run, each after a check that it is as it was written."""
 
 import contextlib
+import errno
 import hashlib
 import weakref
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ import h5py
 import numpy as np
 
 from pynn_net.errors import PynnNetError
+from pynn_net.hdf5 import read_hdf5
 from pynn_net.store.manifest import MANIFEST, damaged, read_manifest
 
 
@@ -39,9 +41,11 @@ class StoredFile:
     def opened(self) -> Iterator[h5py.File]:
         try:
             self.check()
-            with h5py.File(self._held or self.path, "r", locking=False) as file:
+            with read_hdf5(self._held or self.path) as file:
                 yield file
         except (OSError, KeyError, RuntimeError) as error:
+            if getattr(error, "errno", None) not in (None, errno.ENOENT, errno.EINVAL):
+                raise  # such as a full disk, which says nothing about this file
             if self.path.exists():
                 raise damaged(self.path, error) from None
             raise PynnNetError(

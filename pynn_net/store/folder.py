@@ -17,7 +17,7 @@ from pynn_net.store.manifest import MANIFEST, PARTIAL_SUFFIX
 
 _LOCK, _MARKER = ".lock", ".writing"
 _BEFORE_THE_MANIFEST = {_LOCK, _MARKER, MANIFEST + PARTIAL_SUFFIX}
-_DATA_FILE = re.compile(r"(activity|weights|checkpoints)/\d{10}\.h5(\.part)?")
+_DATA_FILE = re.compile(r"(activity|weights|checkpoints)/\d{10}(-\d+)?\.h5(\.part)?")
 _OTHER_FILE = re.compile(
     r"(experiment\.toml|parsed_models\.json|network\.h5|wiring\.h5|arrays/[0-9a-f]{32}\.np[yz])"
     r"(\.part)?|report\.html"

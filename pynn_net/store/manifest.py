@@ -7,9 +7,10 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Self
 
 from pydantic import BaseModel, Field, ValidationError
 
@@ -40,18 +41,17 @@ _CHECKED_KEYS = (
     *("backend", "generator", "has_spikes", "has_weights", "experiment", "models", "checksums"),
     *("origin", "populations", "projections", "mean_blocks", "phases_begun"),
 )
+_CHECKED_SINCE_FORMAT_4 = ("forked_at", "checkpoints_at_step", "before")
 
 
-def segment_file(last_step: int) -> str:
-    return f"activity/{last_step:010d}.h5"
-
-
-def weights_file(step: int) -> str:
-    return f"weights/{step:010d}.h5"
-
-
-def checkpoint_file(step: int) -> str:
-    return f"checkpoints/{step:010d}.h5"
+def data_files(kind: str, steps: Iterable[int]) -> list[str]:
+    """The names of the files in one of a run's folders. The second for a step ends in ``-2``."""
+    seen: Counter[int] = Counter()
+    names = []
+    for step in steps:
+        seen[step] += 1
+        names.append(f"{kind}/{step:010d}{f'-{seen[step]}' if seen[step] > 1 else ''}.h5")
+    return names
 
 
 class Origin(BaseModel):
@@ -64,18 +64,50 @@ class Origin(BaseModel):
     seeds: list[int]  # of that run, and of those that it goes back to
 
 
-class Manifest(BaseModel):
+class Extent(BaseModel):
+    """What a run is meant to do and how far it has come: all that adding phases changes."""
+
     format_version: int = FORMAT_VERSION
     finished: bool = False
-    dt: float = Field(gt=0)
     step: int = 0
+    # A step is listed again if phases that were added there have changed the weights at once.
     segments: list[int] = []
     snapshots: list[int] = []
     checkpoint: int | None = None
+    checkpoints_at_step: int = 1
     phases: list[PhaseSpan]
     # Once phases are added, and until the next checkpoint: how many there were. What the new ones
     # do at once is not in the checkpoint, though it happens at its step.
     phases_begun: int | None = None
+    experiment: str
+    parameters: dict[str, Any] = {}  # for people to read; they follow from the experiment
+    projections: list[ProjectionFacts] = []
+
+    @property
+    def snapshot_steps(self) -> list[int]:
+        """Those of all stored weights, which end with the weights of the last checkpoint."""
+        return self.snapshots + [self.step] * (self.snapshots[-1:] != [self.step])
+
+    @property
+    def weight_files(self) -> list[str]:
+        return data_files("weights", self.snapshot_steps)
+
+    @property
+    def segment_files(self) -> list[str]:
+        return data_files("activity", self.segments)
+
+    @property
+    def checkpoint_file(self) -> str:
+        return data_files("checkpoints", [self.step] * self.checkpoints_at_step)[-1]
+
+    def files(self) -> set[str]:
+        if self.checkpoint is None:
+            return {*self.segment_files, *data_files("weights", self.snapshots)}
+        return {*self.segment_files, *self.weight_files, self.checkpoint_file}
+
+
+class Manifest(Extent):
+    dt: float = Field(gt=0)
     seed: int
     backend: str
     generator: str = "tuned"
@@ -87,21 +119,30 @@ class Manifest(BaseModel):
     has_spikes: bool = True
     has_weights: bool = True
     notes: list[Text] = []
-    parameters: dict[str, Any] = {}  # for people to read; they follow from the next two
-    experiment: str
     models: dict[str, str] = {}  # the NESTML texts, by the paths that the experiment has for them
     populations: list[PopulationFacts] = []
-    projections: list[ProjectionFacts] = []
     mean_blocks: list[str] = []  # the first columns of the recorded means
     origin: Origin | None = None
     forked_at: float | None = None  # the ms at which a fork's own phases begin
     checksums: dict[str, str] = {}  # the SHA-256 of each file; release 1.0.0 kept none
+    before: Extent | None = None  # to return to, until the phases that were added last are finished
 
     def files(self) -> set[str]:
-        names = {*map(segment_file, self.segments), *map(weights_file, self.snapshots)}
-        if self.checkpoint is not None:
-            names |= {checkpoint_file(self.checkpoint), weights_file(self.checkpoint)}
+        names = super().files() | (self.before.files() if self.before else set())
         return names | {NETWORK} | ({WIRING} if self.has_wiring else set())
+
+    def as_it_was_before(self) -> Self:
+        """Without the unfinished phases that were added last."""
+        return self.model_copy(update={**dict(self.before or {}), "before": None}, deep=True)
+
+    @property
+    def lack_of_exact_state(self) -> str | None:
+        """Why a run cannot go on from this one's checkpoint, if it cannot."""
+        if self.backend != "nest":
+            return f"its back end, '{self.backend}', keeps no exact state"
+        if self.generator == "stock":
+            return "code from NESTML's stock generator keeps no exact state"
+        return None
 
     @property
     def was_simulated(self) -> bool:
@@ -126,7 +167,9 @@ class Manifest(BaseModel):
         if self.checkpoint not in (None, self.step):
             return f"step is {self.step}, but the checkpoint is at {self.checkpoint}"
         for key, steps in (("segments", self.segments), ("snapshots", self.snapshots)):
-            if steps != sorted(set(steps)) or not all(0 <= x <= self.step for x in steps):
+            if steps != sorted(steps if self.format_version > 3 else set(steps)) or not all(
+                0 <= x <= self.step for x in steps
+            ):
                 return f"{key} do not rise from 0 to step"
         if self.snapshots and (self.snapshots[0] != 0 or self.segments[-1:] != [self.step]):
             return "the snapshot at 0 or the segment at step is not listed"
@@ -134,7 +177,8 @@ class Manifest(BaseModel):
 
 
 def _checksum(content: dict[str, Any]) -> str:
-    checked = [content.get(key) for key in _CHECKED_KEYS]
+    keys = _CHECKED_KEYS + (_CHECKED_SINCE_FORMAT_4 if content["format_version"] > 3 else ())
+    checked = [content.get(key) for key in keys]
     return hashlib.sha256(json.dumps(checked, sort_keys=True).encode()).hexdigest()
 
 

@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
-from pydantic import TypeAdapter
 
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.synapses import Synapses
-from pynn_net.description.phases import Phase
+from pynn_net.description.phases import PHASES
 from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError, some_of, wrong_kind
 from pynn_net.experiment.experiment import Experiment
@@ -29,7 +28,6 @@ from pynn_net.text import readable
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
-_PHASES = TypeAdapter(list[Phase])
 
 
 class Trace(NamedTuple):
@@ -76,6 +74,7 @@ class Run:
         stimulus_times: The ms of each stimulus, as [stimulus, start or stop].
         stimulus_memories: The memory of each stimulus, or -1 for a cue to listed neurons.
         snapshot_times: The ms of each matrix of weights. The first is 0, and the last the end.
+            A time comes twice if phases that were added then have changed the weights at once.
         weights: ``weights[i]`` is signed, [post, pre], and NaN where there is no synapse.
             ``weights.outgoing(i, pre)`` reads only some presynaptic neurons, as [pre, post].
         projections: By name, each with the ``sources``, ``targets``, ``delays`` and
@@ -125,9 +124,9 @@ class Run:
         self.stimulus_memories = epochs[:, 2]
         if manifest.backend == "captured":  # whose experiment is one long rest
             self.phases = phases_around(self.stimulus_times, self.duration)
-        self.snapshot_steps = steps = sorted({*manifest.snapshots, manifest.step})
+        self.snapshot_steps = steps = manifest.snapshot_steps
         self.snapshot_times = self._ms(np.array(steps))
-        snapshots = [self.file(names.weights_file(step)) for step in steps]
+        snapshots = list(map(self.file, manifest.weight_files))
         wiring = self.file(names.WIRING) if manifest.has_wiring else None
         self.projections = {
             each.name: StoredProjection(each, self.layout, self.dt, wiring, snapshots)
@@ -223,7 +222,7 @@ class Run:
 
         :meta private:
         """
-        return list(spans_of(_PHASES.validate_python(self._table["phases"]), self.dt, self.seed))
+        return list(spans_of(PHASES.validate_python(self._table["phases"]), self.dt, self.seed))
 
     @property
     def spike_times(self) -> np.ndarray:
@@ -286,7 +285,7 @@ class Run:
         return FollowedSynapses(series[0], np.array(self._table["record"]["synapses"]), series[1])
 
     def snapshot_at(self, time: float | None) -> int:
-        """The index of the snapshot at this time in ms; ``None`` stands for the last."""
+        """The index of the last snapshot at this time in ms; ``None`` stands for the end."""
         if time is None:
             return len(self.weights) - 1
         if not len(matches := np.flatnonzero(np.abs(self.snapshot_times - time) < self.dt / 2)):
@@ -294,7 +293,7 @@ class Run:
             raise PynnNetError(
                 f"{self.folder} has no snapshot at {format_duration(time)}. Choose from: {taken}."
             )
-        return int(matches[0])
+        return int(matches[-1])
 
     def living_synapses(self, index: int) -> Iterator[tuple[StoredProjection, Synapses]]:
         """Those of a snapshot between neurons that are not silenced then, piece by piece.
@@ -329,7 +328,7 @@ class Run:
         """
         if self.manifest.checkpoint is None:
             raise PynnNetError(f"{self.folder} was {self.manifest.backend}, and keeps no state.")
-        return Checkpoint(self.file(names.checkpoint_file(self.manifest.step)))
+        return Checkpoint(self.file(self.manifest.checkpoint_file))
 
     def to_neo(self) -> Any:
         """A Neo Block, in ms: a spike train for each neuron, the stimuli, and recorded state."""
@@ -393,13 +392,14 @@ class Run:
 
     def _segments(self, datasets: tuple[str, ...], start: float, stop: float) -> Iterator[Any]:
         previous = -np.inf
-        for step in self.manifest.segments:
+        for step, name in zip(self.manifest.segments, self.manifest.segment_files, strict=True):
             if self._ms(step) > start and previous < stop:
-                with (stored := self.file(names.segment_file(step))).opened() as file:
-                    arrays = [file[name][:] for name in datasets if datasets[0] in file]
+                with (stored := self.file(name)).opened() as file:
+                    arrays = [file[each][:] for each in datasets if datasets[0] in file]
                 if arrays:
                     times = self._ms(arrays[0][:: max(1, len(arrays[0]) - 1)])  # first and last
-                    if np.any((times <= previous) | (times > self._ms(step))):
+                    is_inside = (times > previous) & (times < self._ms(step))
+                    if not np.all(is_inside | (times == self._ms(step))):
                         raise damaged(stored.path, "its times are not those that run.json lists")
                     yield arrays
             previous = float(self._ms(step))
@@ -415,8 +415,8 @@ def _last_checkpoint(folder: Path) -> tuple[Manifest, dict[str, StoredFile]]:
                 "has stopped, start it again with `pynn-net resume`."
             )
         passing = set()
-        if not manifest.finished and (step := manifest.checkpoint) is not None:
-            passing = {names.weights_file(step), names.checkpoint_file(step)}
+        if not manifest.finished and manifest.checkpoint is not None:
+            passing = {manifest.weight_files[-1], manifest.checkpoint_file}
         try:
             pinned = {x: StoredFile(folder / x, manifest.checksums.get(x), True) for x in passing}
             for name in sorted(manifest.files() - passing):

@@ -70,10 +70,10 @@ class RunWriter:
             created=datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
             populations=list(layout.populations),
             mean_blocks=recorded_blocks(layout),
-            **(_described(experiment, files) | facts),
+            **(described(experiment, files) | facts),
         )
         writer, replaced = cls(folder, manifest), _model_copies(folder)
-        writer._write_tables(files, parent)
+        write_tables(folder, files, parent)  # before the manifest, which names them
         # Before all else, so that the folder is known as a run whenever the process is killed.
         writer._write_manifest()
         remove_run_files(folder, keep=set(files.arrays), only_data=False)
@@ -102,9 +102,9 @@ class RunWriter:
 
     def go_on_with(self, experiment: Experiment, /, **facts: Any) -> None:
         """Make it an unfinished run of this experiment, which starts as its own does."""
-        self._write_tables(files := experiment.with_its_files())
-        described = _described(experiment, files)
-        self.manifest = self.manifest.model_copy(update=facts | described | {"finished": False})
+        write_tables(self.folder, files := experiment.with_its_files())
+        changes = facts | described(experiment, files) | {"finished": False}
+        self.manifest = self.manifest.model_copy(update=changes)
         for name in self.manifest.files() - self.manifest.checksums.keys():
             with (self.folder / name).open("rb") as file:
                 self.manifest.checksums[name] = checksum_of(file)
@@ -121,7 +121,7 @@ class RunWriter:
         """Move queued rows, which must be complete up to ``step``, to disk once they are many."""
         if self._pending and (always or self._pending_bytes > SEGMENT_BYTES):
             arrays = {name: np.concatenate(parts) for name, parts in self._pending.items()}
-            self._write_arrays(names.segment_file(step), arrays)
+            self._write_arrays(_next_file("activity", self.manifest.segments, step), arrays)
             self.manifest.segments.append(step)
             self._pending.clear()
             self._pending_bytes = 0
@@ -134,7 +134,7 @@ class RunWriter:
 
     def write_weights(self, step: int, weights: Mapping[str, LongList], is_snapshot: bool) -> None:
         """Those of each projection, in the order of its wiring."""
-        self._write_arrays(names.weights_file(step), weights)
+        self._write_arrays(_next_file("weights", self.manifest.snapshots, step), weights)
         if is_snapshot:
             self.manifest.snapshots.append(step)
 
@@ -156,14 +156,6 @@ class RunWriter:
             old.visititems(copy)
             _write_datasets(file, arrays)
 
-    def replace_last_rows(self, **rows: np.ndarray) -> None:
-        """Of some datasets in the newest activity file, which has been committed."""
-        name = names.segment_file(self.manifest.step)
-        segment = StoredFile(self.folder / name, self.manifest.checksums.get(name))
-        with segment.opened() as file:
-            arrays = {key: np.vstack([file[key][:-1], row]) for key, row in rows.items()}
-        self.amend(name, segment, arrays)
-
     def add_notes(self, notes: list[str]) -> None:
         self.manifest.notes += [x for x in map(readable, notes) if x not in self.manifest.notes]
 
@@ -174,14 +166,28 @@ class RunWriter:
     def commit(self, step: int, state: NetworkState | None, finished: bool) -> None:
         """With ``state``, and weights written for this step, the run can go on from here."""
         self.spill(step, always=True)
+        manifest = self.manifest
+        earlier = [step] * manifest.checkpoints_at_step * (manifest.checkpoint == step)
         if state is not None:
-            self._write_arrays(names.checkpoint_file(step), {**state.arrays, **state.lists})
-            self.manifest.checkpoint = step
+            arrays = {**state.arrays, **state.lists}
+            self._write_arrays(_next_file("checkpoints", earlier, step), arrays)
+            manifest.checkpoint, manifest.checkpoints_at_step = step, len(earlier) + 1
         before, self._clocks = self._clocks, (time.monotonic(), time.process_time())
-        self.manifest.wall_seconds += self._clocks[0] - before[0]
-        self.manifest.cpu_seconds += self._clocks[1] - before[1]
-        self.manifest.step, self.manifest.finished = step, finished
-        self.manifest.phases_begun = None
+        manifest.wall_seconds += self._clocks[0] - before[0]
+        manifest.cpu_seconds += self._clocks[1] - before[1]
+        manifest.step, manifest.finished, manifest.phases_begun = step, finished, None
+        manifest.before = None if finished else manifest.before
+        self._drop_unlisted_files()
+
+    def take_back(self) -> None:
+        """Return to where the run was before the unfinished phases that were added last."""
+        self.manifest = self.manifest.as_it_was_before()
+        self._drop_unlisted_files()
+        with atomic_file(self.folder / names.EXPERIMENT) as file:
+            file.write(self.manifest.experiment.encode())
+
+    def _drop_unlisted_files(self) -> None:
+        """Write the manifest, and then remove the data that it no longer lists."""
         kept = self.manifest.files()
         self.manifest.checksums = {x: y for x, y in self.manifest.checksums.items() if x in kept}
         self._write_manifest()
@@ -190,17 +196,6 @@ class RunWriter:
     def _write_manifest(self) -> None:
         with atomic_file(self.folder / names.MANIFEST) as file:
             file.write(self.manifest.as_file())
-
-    def _write_tables(self, files: PortableFiles, parent: Path | None = None) -> None:
-        """Before the manifest that names them. Each is named by its checksum."""
-        for name, content in files.arrays.items():
-            if _holds(self.folder / name, content):
-                continue
-            if parent and _holds(parent / name, content):
-                share(parent / name, self.folder / name)
-                continue
-            with atomic_file(self.folder / name) as file:
-                file.write(content)
 
     def _write_copies(self, experiment: Experiment, overwrite_models: bool) -> None:
         """Of what the manifest holds, as files that run the experiment again."""
@@ -229,6 +224,23 @@ class RunWriter:
                 file.attrs["format_version"] = FORMAT_VERSION
                 yield file
             self.manifest.checksums[name] = checksum_of(raw)
+
+
+def _next_file(kind: str, steps: list[int], step: int) -> str:
+    """The name of a new file for a step, after those for the ``steps`` that have one."""
+    return names.data_files(kind, [step] * (steps.count(step) + 1))[-1]
+
+
+def write_tables(folder: Path, files: PortableFiles, parent: Path | None = None) -> None:
+    """Store an experiment's lists and matrices, or share those that the ``parent`` folder has."""
+    for name, content in files.arrays.items():
+        if _holds(folder / name, content):
+            continue
+        if parent and _holds(parent / name, content):
+            share(parent / name, folder / name)
+            continue
+        with atomic_file(folder / name) as file:
+            file.write(content)
 
 
 def _holds(path: Path, content: bytes) -> bool:
@@ -282,7 +294,8 @@ def package_versions(*packages: str) -> dict[str, str]:
     return versions
 
 
-def _described(experiment: Experiment, files: PortableFiles) -> dict[str, Any]:
+def described(experiment: Experiment, files: PortableFiles) -> dict[str, Any]:
+    """The keys of the manifest that follow from an experiment."""
     return {
         "format_version": FORMAT_VERSION,
         "experiment": files.toml,

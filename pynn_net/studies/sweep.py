@@ -21,12 +21,12 @@ from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError, shown, wrong_kind
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.simulation.batch import Job, run_batch
-from pynn_net.simulation.forking import ForkRequest
 from pynn_net.simulation.request import Request
-from pynn_net.simulation.reuse import refuse_other_run, result_of
+from pynn_net.simulation.reuse import refuse_other, refuse_other_run, result_of
 from pynn_net.store.folder import holds_run, locked, safe_name
 from pynn_net.store.manifest import read_manifest, stored_experiment
 from pynn_net.store.reader import load
+from pynn_net.studies import identity
 from pynn_net.studies.measures import OwnMeasures, own_cells, summary_of, wanted_by
 from pynn_net.studies.table import ERROR, TABLE, Row, read_rows, varied_keys, write_rows
 
@@ -60,25 +60,24 @@ class Shard(NamedTuple):
 
 
 class Plan(NamedTuple):
-    request: Request | ForkRequest
+    request: Request
     points: list[Point]
     out: Path
 
 
 def plan(
-    request: Request | ForkRequest,
+    request: Request,
     seeds: int | Iterable[int] | None,
     vary: Mapping[str, Any],
     out: Path | None,
 ) -> Plan:
     if not isinstance(vary, Mapping):
         raise wrong_kind("vary", vary, "a dictionary of keys and their values")
-    parent = request.parent.folder if isinstance(request, ForkRequest) else None
     varied = [_axis(key, values) for key, values in vary.items()]
     base = request.described({axis.keys[0]: axis.values[0][0] for axis in varied})
     taken = {*(request.settings or {}), *vary}
     axes = [axis for axis in base.sweep if taken.isdisjoint(axis.keys)] + varied
-    chosen = [base.seeds[-1] if parent else base.seed] if seeds is None else plain(seeds)
+    chosen = [base.seeds[-1] if request.parent else base.seed] if seeds is None else plain(seeds)
     if isinstance(chosen, numbers.Integral):
         chosen = range(1, min(int(chosen), MAX_RUNS + 1) + 1)
     if isinstance(chosen, str) or not isinstance(chosen, Iterable):
@@ -88,6 +87,7 @@ def plan(
     request = request.without(["seed"] if seeds is None else [])
     out = out or Path("runs", f"{safe_name(base.name)}-sweep")
     found = points(request.audited, axes, chosen, out)
+    parent = out / identity.PARENT if request.parent else None
     return Plan(request, [dataclasses.replace(each, parent=parent) for each in found], out)
 
 
@@ -144,6 +144,7 @@ def sweep(
     with contextlib.ExitStack() as lock:
         lock.enter_context(locked(out, _SECONDS_TO_WAIT if shard else 0))
         keys, kept = _earlier_rows(planned)
+        agreed = _agree_with_the_folder(planned, keys, is_alone=not shard)
         gets_new_columns = any(wanted) and not (shard and shard.number)
         again = _of_an_earlier_ruler(out) + (kept if gets_new_columns else [])
         if shard:
@@ -159,12 +160,35 @@ def sweep(
                 rows[name] = _cells(row_of(None, run), wanted.own, folder)
         if shard:
             lock.enter_context(locked(out, _SECONDS_TO_WAIT))
+        if identity.read(out) != agreed:
+            raise PynnNetError(
+                f"Another sweep has taken over {out}, so its table is left as it is."
+            )
         _add_to_the_table(planned, keys, kept, rows, shard.total if shard else 1)
     if errors := [row[ERROR] for row in rows.values() if row.get(ERROR)]:
         raise PynnNetError(
             f"{len(errors)} of the runs in {out / TABLE} failed. The first: {errors[0]}"
         )
     return out
+
+
+def _agree_with_the_folder(
+    planned: Plan, keys: list[str], is_alone: bool
+) -> identity.Identity | None:
+    """Refuse a sweep that is not the one that the folder was begun with, or else begin it."""
+    out, request, first = planned.out, planned.request, planned.points[0]
+    known = identity.read(out)
+    is_empty = not any(holds_run(path) for path in out.iterdir() if path.name != identity.PARENT)
+    if known is None or (is_alone and is_empty):
+        for point in planned.points:
+            refuse_other_run(point.experiment, point.folder)
+        return identity.write(out, first.experiment, first.settings, request.parent)
+    known.refuse_other_parent(out, request.parent)
+    stored = known.experiment_in(out)
+    values = {key: _value_of(key, stored, request) for key in keys} | known.settings
+    values = {key: value for key, value in values.items() if value is not None}
+    refuse_other(stored, request.without(values).with_its_source(values), out, bool(known.parent))
+    return known
 
 
 def _of_an_earlier_ruler(out: Path) -> list[Row]:
@@ -215,10 +239,8 @@ def _earlier_rows(planned: Plan) -> tuple[list[str], list[Row]]:
     return keys, kept
 
 
-def _value_of(key: str, experiment: Experiment, request: Request | ForkRequest) -> Any:
-    if not isinstance(request, ForkRequest):
-        return _value_in(experiment, key)
-    if key == "seed":
+def _value_of(key: str, experiment: Experiment, request: Request) -> Any:
+    if key == "seed" and request.parent:
         return experiment.seeds[-1]
     return _value_in(experiment, request.place_of(key, experiment))
 

@@ -9,7 +9,7 @@ import pynn_net
 from pynn_net import PynnNetError, Stopped
 from pynn_net.simulation.options import Options
 from pynn_net.simulation.request import Request
-from pynn_net.simulation.starting import start
+from pynn_net.simulation.tasks import Task, perform
 from tests.helpers import assert_same_run, command, rest, run, run_tables, training
 
 CHILD = {"phases": [rest("300ms")], "seed": 2}
@@ -101,7 +101,7 @@ def test_silence_and_frozen_rules_that_are_undone_are_warned_of(tmp_path, caplog
 def test_unfinished_run_is_called_that_wherever_it_is_used(tmp_path, caplog):
     experiment, folder = Request({"phases": [rest("1h")]}).audited(), tmp_path / "stopped"
     with pytest.raises(Stopped):
-        start(experiment, folder, "nest", False, Options(progress=False, should_stop=lambda: True))
+        perform(Task(experiment, folder), Options(progress=False, should_stop=lambda: True))
     words = f"{folder} is not finished: it has reached "
     assert warnings_for(caplog, folder)[0].startswith(words)
     assert words in command("compare", folder, folder).stderr

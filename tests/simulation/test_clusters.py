@@ -162,7 +162,7 @@ def test_stop_before_a_replacement_says_that_the_earlier_run_is_there(tmp_path, 
         raise KeyboardInterrupt
 
     earlier = run(short, tmp_path / "run")
-    monkeypatch.setattr("pynn_net.simulation.starting.first_network", interrupt)
+    monkeypatch.setattr("pynn_net.simulation.tasks.first_network", interrupt)
     with pytest.raises(pynn_net.Stopped, match=r"earlier run in .* is unchanged"):
         run(short, tmp_path / "run", force=True, seed=5)
     assert pynn_net.load(tmp_path / "run").seed == earlier.seed

@@ -11,7 +11,7 @@ from pynn_net.api import describe
 from pynn_net.description.parameters import drive_for
 from pynn_net.simulation.options import Options
 from pynn_net.simulation.resuming import resume
-from pynn_net.simulation.starting import start
+from pynn_net.simulation.tasks import Task, perform
 from tests import reference
 from tests.helpers import (
     assert_same_run,
@@ -143,7 +143,7 @@ def test_protocols_give_one_result_on_threads_and_through_every_stop(tmp_path):
     assert_same_run(run(EVERYTHING, tmp_path / "threads", threads=3), whole)
     stops, options = [], Options(2, "50ms", progress=False, should_stop=lambda: True)
     with pytest.raises(pynn_net.Stopped):
-        start(describe(EVERYTHING), out, "nest", False, options)
+        perform(Task(describe(EVERYTHING), out), options)
     while not (stored := pynn_net.load(out)).finished:
         stops.append(stored.duration)
         try:

@@ -25,7 +25,7 @@ def rows_of_neurons(opened: Opener, neurons: int, widths: tuple[int, ...]) -> np
     needs = f"a row for each of the {neurons} neurons, with {columns}"
     _check_shape(table, Wanted(neurons, widths), needs)
     _refuse_cells(table, np.isnan(table.numbers), "Give every neuron a number there.")
-    names = [name.lower() for name in table.cells and table.cells.header or ()]
+    names = [name.lower() for name in (table.cells and table.cells.header) or ()]
     is_named = names and sorted(names) == list("xyz")[: len(names)]
     return table.numbers[_order_of_neurons(table)][
         :, np.argsort(names) if is_named else slice(None)
