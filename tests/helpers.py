@@ -212,12 +212,19 @@ def assert_same_run(a, b):
     assert len(a.spike_times)
     np.testing.assert_array_equal(a.spike_times, b.spike_times)
     np.testing.assert_array_equal(a.spike_neurons, b.spike_neurons)
-    np.testing.assert_array_equal(a.snapshot_times, b.snapshot_times)
-    for left, right in zip(a.weights, b.weights, strict=True):
-        np.testing.assert_array_equal(left, right)
     np.testing.assert_equal(a.state, b.state)
-    np.testing.assert_equal(a.block_means, b.block_means)
-    np.testing.assert_equal(a.synapses, b.synapses)
+    np.testing.assert_equal(weights_over_time(a), weights_over_time(b))
+
+
+def weights_over_time(stored):
+    """All that a run has of its weights. Of two samples at one time, it takes the later."""
+    series = [dict(zip(stored.snapshot_times, stored.weights, strict=True))]
+    if means := stored.block_means:
+        columns = np.column_stack([*means.blocks.values(), means.network, means.memories])
+        series += [list(means.blocks), dict(zip(means.times, columns, strict=True))]
+    if synapses := stored.synapses:
+        series += [synapses.pairs, dict(zip(synapses.times, synapses.values, strict=True))]
+    return series
 
 
 def assert_replays(stored, **changes):

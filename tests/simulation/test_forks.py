@@ -9,6 +9,7 @@ import pytest
 import pynn_net
 from pynn_net import PynnNetError
 from pynn_net.store import writer
+from pynn_net.store.manifest import read_manifest
 from tests import random_circuits
 from tests.corpus import MIXED_RULE
 from tests.helpers import (
@@ -117,7 +118,7 @@ def test_another_seed_is_new_from_there_on_and_its_file_runs_it_again(parent, tm
     np.testing.assert_equal(other.spikes(0, 3000), parent.spikes())
     for a, b in ((same, other), (other, third)):
         assert a.stimulus_memories.tolist() != b.stimulus_memories.tolist()
-        assert not np.array_equal(a.weights[1], b.weights[1], equal_nan=True)  # the damage
+        assert not np.array_equal(a.weights[2], b.weights[2], equal_nan=True)  # the damage
     again = run(
         other.folder / "experiment.toml", tmp_path / "again", settings={"record.snapshots": ["3s"]}
     )
@@ -174,6 +175,10 @@ def test_kill_between_any_two_files_loses_nothing(parent, tmp_path, monkeypatch,
             pynn_net.fork(parent, folder, phases=later, **QUIET)
     assert len(left) > 12
     for each in left:
+        if read_manifest(each).checkpoint is None:
+            with pytest.raises(PynnNetError, match="Repeat the fork, with --force"):
+                pynn_net.resume(each, **QUIET)
+            pynn_net.fork(parent, each, phases=later, force=True, **QUIET)
         stored = pynn_net.resume(each, **QUIET)
         if stored.duration == parent.duration:
             assert_same_run(stored, parent)
@@ -182,7 +187,7 @@ def test_kill_between_any_two_files_loses_nothing(parent, tmp_path, monkeypatch,
             np.testing.assert_equal(rested.stimulus_times, parent.stimulus_times)
             stored = pynn_net.resume(each, phases=later, **QUIET)
         np.testing.assert_equal(stored.spikes(), whole.spikes())
-        np.testing.assert_equal(stored.weights[-1], whole.weights[-1])
+        np.testing.assert_equal(list(stored.weights), list(whole.weights))
         np.testing.assert_equal(stored.stimulus_times, whole.stimulus_times)
 
 
