@@ -142,12 +142,18 @@ def simulate_synapses(eta, v, synapses, given_spikes, drive_at, steps, tau_m=20,
 
     A synapse has ``pre``, ``post``, ``kind``, ``weight``, ``delay`` and ``learns``; its weight
     changes in place. Cells past those of ``eta`` fire the (step, cell) ``given_spikes``.
-    One with ``counted`` false is none of its target's inputs. Those with the same ``normalised``,
+    ``counted`` says whether it is one of its target's inputs; by default a static one is, unless
+    plastic ones of its kind reach that target. Those with the same ``normalised``,
     a name and a number of steps, keep their sum onto each target. ``inputs`` has more magnitudes
     that arrive, by (step, cell, kind). Returns every (step, cell) spike.
     """
     p, v, h = SimpleNamespace(**DEFAULT), list(v), np.full(len(v), 1.0) / tau_m
-    counts = Counter((each.post, each.kind) for each in synapses if getattr(each, "counted", True))
+    learning = {(each.post, each.kind) for each in synapses if each.learns}
+    counts = Counter(
+        (each.post, each.kind)
+        for each in synapses
+        if getattr(each, "counted", each.learns or (each.post, each.kind) not in learning)
+    )
     s, due, last = np.zeros((len(v), 3)), Counter(inputs), Counter()
     spike_step, release_step, spikes = [0] * len(v), [0] * len(v), set()
     last_heard, first_sums = [0] * len(synapses), _sums_to_keep(synapses)
@@ -174,17 +180,31 @@ def simulate_synapses(eta, v, synapses, given_spikes, drive_at, steps, tau_m=20,
                 each.weight = sign * float(updated(sign * each.weight, value))
             if hears:
                 due[k + 1, each.post, each.kind] += sign * each.weight
-        sums = _sums_to_keep(synapses)
-        for each in (x for x in synapses if getattr(x, "normalised", None)):
-            if k % each.normalised[1] == 0:
-                key = each.normalised, each.post
-                each.weight *= first_sums[key] / sums[key]
+        for key, first_sum in first_sums.items():
+            if k % key[0][1] == 0:
+                _normalise([x for x in synapses if _key_of_sum(x) == key], first_sum)
     return sorted(spikes)
+
+
+def _normalise(synapses, wanted):
+    """Finds how many of the largest weights end at the bound of 1, and scales the others."""
+    ranked = sorted(synapses, key=lambda each: -abs(each.weight))
+    sizes = [abs(each.weight) for each in ranked]
+    for capped in range(len(ranked)):
+        factor = (abs(wanted) - capped) / (sum(sizes[capped:]) or 1)
+        if sizes[capped] * factor <= 1:
+            break
+    for each in ranked:
+        each.weight = float(np.clip(each.weight * factor, -1, 1))
+
+
+def _key_of_sum(synapse):
+    return getattr(synapse, "normalised", None), synapse.post
 
 
 def _sums_to_keep(synapses):
     sums = Counter()
     for each in synapses:
-        if normalised := getattr(each, "normalised", None):
-            sums[normalised, each.post] += each.weight
+        if getattr(each, "normalised", None):
+            sums[_key_of_sum(each)] += each.weight
     return sums

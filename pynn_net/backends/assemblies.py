@@ -12,6 +12,12 @@ class MendedAssembly(common.Assembly):
         getattr(element, "check_current", lambda: None)()
         super()._insert(element)
 
+    def __getitem__(self, index: Any) -> Any:
+        # PyNN would count a negative index from the end of the first Population.
+        return super().__getitem__(
+            np.arange(self.size)[list(index) if type(index) is tuple else index]
+        )
+
     @property
     def receptor_types(self) -> list[str]:
         """In a fixed order, since PyNN guesses a Projection's receptor type from it."""

@@ -8,11 +8,11 @@ from pyNN.errors import NonExistentParameterError
 from pyNN.parameters import LazyArray, ParameterSpace
 from pyNN.random import NativeRNG
 
-from pynn_net import ranks
 from pynn_net.backends.drive_log import DriveLog, Pulse
 from pynn_net.description.values import format_duration
 from pynn_net.equations import qif
 from pynn_net.equations.definition import Variable
+from pynn_net.equations.receptors import InputCount
 from pynn_net.equations.solvers import BLOWN_UP
 from pynn_net.errors import ModelFailure
 
@@ -29,7 +29,6 @@ class OwnCells:
         """All is checked before the simulator hears of it, so that a refusal leaves no trace."""
         self.state, self.type, self.size = state, cell_type, size
         self.initial: Values = {}
-        self.doubt: str | None = None  # about the result, once a run has given cause for one
         self.drives = DriveLog()
 
     def note_steps(self, count: int) -> None:
@@ -54,9 +53,6 @@ class OwnCells:
 
     def check_outcome(self) -> None:
         """Refuse what a run has led to."""
-
-    def warn_of_doubts(self) -> None:
-        """Of what a run has led to, and may have spoilt its result."""
 
     def restart(self) -> None:
         """As ``reset`` asks."""
@@ -96,7 +92,8 @@ class NestmlCells(OwnCells):
         first = self._state_values(cell_type.default_initial_values | first, size)
         first = neuron.first_state(self.parameters | first, state.dt)
         self.initial = {name: np.full(size, value, float) for name, value in first.items()}
-        self._reached_by: dict[str, np.ndarray] = {}  # masks, for static and for plastic synapses
+        self._input_counts: dict[str, InputCount] = {}
+        self._limit_follows = "noise_limit" in neuron.parameters.keys() - given.keys()
         self.is_stimulated = np.zeros(size, bool)  # by a protocol, through any parameter or port
         self.held = state.hold_neurons(neuron, size)
         self._write(np.arange(size), self.parameters)
@@ -107,6 +104,9 @@ class NestmlCells(OwnCells):
     def set(self, indices: np.ndarray, space: ParameterSpace) -> None:
         variables = self.neuron.parameters
         changes = {name: self._held(variables[name], x, len(indices)) for name, x in space.items()}
+        if self._limit_follows and changes.keys() & {"noise_std", "noise_limit"} == {"noise_std"}:
+            own = {name: x[indices] for name, x in self.parameters.items()}
+            changes["noise_limit"] = qif.limit_for_noise(self.neuron, own, changes["noise_std"])
         for names, check in (
             (self.neuron.constrained, self._check),
             (self._formulas.parameters, self._check_precision),
@@ -121,23 +121,14 @@ class NestmlCells(OwnCells):
         offset = self.parameters.get(qif.DRIVE, 0.0)
         self.drives.note(self.state.step, np.where(self.is_stimulated, np.inf, offset))
 
-    def count_inputs(self, counter: str, indices: np.ndarray, counts: np.ndarray) -> None:
-        """``counts`` need be right only for the cells on this rank."""
-        self.parameters[counter][indices] += counts
-        self._write(indices, {counter: self.parameters[counter][indices]})
-
-    def note_synapses(self, receptor_type: str, are_plastic: bool, indices: np.ndarray) -> None:
-        """Warns, once, if static synapses weaken plastic ones by counting among the same inputs."""
-        reached = self._reached_by.setdefault(receptor_type, np.zeros((2, self.size), bool))
-        was_shared = reached.all(axis=0).any()
-        reached[int(are_plastic), indices] = True
-        if reached.all(axis=0).any() and not was_shared:
-            ranks.warn(
-                f"Static synapses onto the {receptor_type} receptor count among the inputs by "
-                "which these neurons divide, and so weaken the plastic ones. Give their "
-                "Projection counted=False, or counted=True if that is what you want.",
-                once=True,
-            )
+    def count_inputs(
+        self, counter: str, counts: np.ndarray, are_plastic: bool, counted: bool | None
+    ) -> None:
+        """Of the new synapses onto each cell, which need be right only for those on this rank."""
+        count = self._input_counts.setdefault(counter, InputCount(self.size))
+        change = count.add(counts, are_plastic, counted)
+        self.parameters[counter] += change
+        self._write(changed := np.flatnonzero(change), {counter: self.parameters[counter][changed]})
 
     def initialize(self, indices: np.ndarray, values: dict[str, Any]) -> None:
         changes = self._state_values(values, len(indices))
@@ -148,9 +139,16 @@ class NestmlCells(OwnCells):
     def check_ready(self) -> None:
         for problem in qif.timestep_problems(self.neuron, self.parameters, self.state.dt):
             raise ValueError(f"The time step, dt, is {self.state.dt:g} ms. {problem}")
+        if self._has_no_floor and not self.held.watches_v:
+            raise ModelFailure(
+                "Without a floor, inhibition can throw v past zero, and NESTML's stock generator "
+                "would not notice. Set v_floor."
+            )
 
     def check_outcome(self) -> None:
         local = np.flatnonzero(self.held.is_local)
+        if self._has_no_floor:
+            self._check_lowest_v(local)
         if self.neuron.solver and self.neuron.derivatives:
             places = self.held.read(BLOWN_UP, local).astype(int)
             for cell, place in zip(local[places > 0], places[places > 0], strict=True):
@@ -168,27 +166,18 @@ class NestmlCells(OwnCells):
                     "or lower dt."
                 )
 
-    def warn_of_doubts(self) -> None:
-        if self.doubt or not qif.steps_v(self.neuron):
-            return
-        if np.isinf(self.parameters["v_floor"]).any() and (cause := self._overshoot()):
-            self.doubt = (
-                f"{cause} From below -tau_m / dt, one step throws v past zero, so that inhibition "
-                "makes false spikes. Set v_floor, or lower dt."
-            )
-            ranks.warn(self.doubt)
-
-    def _overshoot(self) -> str | None:
-        if not self.held.watches_v:
-            return "v has no floor, and NESTML's stock generator does not watch how low it gets."
-        local = np.flatnonzero(self.held.is_local)
+    def _check_lowest_v(self, local: np.ndarray) -> None:
         lowest = self.held.take_lowest_v(local)
-        is_too_low = lowest <= -self.parameters["tau_m"][local] / self.state.dt
-        own = min(zip(lowest[is_too_low], local[is_too_low], strict=True), default=None)
-        if not (found := [each for each in ranks.share(own) if each]):
-            return None
-        v, cell = min(found)
-        return f"v fell to {v:.3g} in neuron {cell}, by {self._now}."
+        for place in np.flatnonzero(lowest <= -self.parameters["tau_m"][local] / self.state.dt):
+            raise ModelFailure(
+                f"The run stopped: v fell to {lowest[place]:.3g} in neuron {local[place]}, by "
+                f"{self._now}. From below -tau_m / dt, one step throws v past zero, so that "
+                "inhibition would make spikes. Set v_floor, or lower dt."
+            )
+
+    @property
+    def _has_no_floor(self) -> bool:
+        return qif.steps_v(self.neuron) and bool(np.isinf(self.parameters["v_floor"]).any())
 
     @property
     def _now(self) -> str:

@@ -13,8 +13,7 @@ from pyNN.standardmodels import StandardCurrentSource, electrodes
 
 from pynn_net.backends.cells import NestmlCells
 from pynn_net.backends.drive_log import DriveLog, turning_points
-from pynn_net.backends.spike_sources import in_steps
-from pynn_net.description.values import whole_steps
+from pynn_net.description.values import nearest_steps, whole_steps
 
 _NOISE_STREAM = 2  # keeps these draws apart from those of Poisson sources
 _DRAWS_AT_ONCE = 64
@@ -188,7 +187,7 @@ class CurrentSource(StandardCurrentSource):
         }
 
     def _nearest_step(self, ms: Any) -> np.ndarray:
-        return np.rint(in_steps(ms, self._state.dt))
+        return nearest_steps(ms, self._state.dt)
 
     def _is_on(self, steps: np.ndarray, start: float, stop: float) -> np.ndarray:
         return ((steps >= self._nearest_step(start)) & (steps < self._nearest_step(stop)))[:, None]

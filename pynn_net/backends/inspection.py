@@ -60,7 +60,7 @@ class ProjectionState:
     receptor: str
     rule: Rule | None
     foreign_rule: str  # the name of one of PyNN's plastic types, whose first weights are unknown
-    counted: bool
+    counted: bool | None
     normalise_every: int  # in steps, or 0
     sources: np.ndarray
     targets: np.ndarray
@@ -169,7 +169,7 @@ def _of_ours(projection: OwnProjection) -> dict[str, Any]:
     return {
         "rule": rule,
         "foreign_rule": "",
-        "counted": projection._counted is not False,
+        "counted": projection._counted,
         "normalise_every": next(normalising, 0),
         **dict(zip(_COLUMNS, columns, strict=True)),
     }

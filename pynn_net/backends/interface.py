@@ -47,11 +47,6 @@ class CellGroup:
         self.local = np.flatnonzero(self._cells.held.is_local)  # those on this rank
         self._is_ahead = False  # as a checkpoint has left it
 
-    @property
-    def doubt(self) -> str | None:
-        """Why the result so far may be wrong, if the simulator has seen a reason."""
-        return self._cells.doubt
-
     def view(self, indices: np.ndarray) -> Any:
         """The PyNN object for some of the cells, given in ascending order."""
         if len(indices) == self.population.size:
@@ -227,7 +222,7 @@ class Backend:
         pieces: Iterable[SynapseList],
         rule: Rule | None,
         receptor: str,
-        counted: bool,
+        counted: bool | None,
     ) -> SynapseGroup:
         """``views`` are the sources and the targets, each from ``CellGroup.view``."""
         kind: Any = StaticSynapse()
@@ -238,9 +233,11 @@ class Backend:
         connector = RowsConnector(pieces, keeps_first_weights=self._is_for_a_script)
         return SynapseGroup(self._sim.Projection(*views, connector, kind, **options))
 
-    def normalise(self, parts: list[Part], targets: int, every: int) -> Normalisation:
+    def normalise(
+        self, parts: list[Part], targets: int, every: int, bound: Callable[[], float]
+    ) -> Normalisation:
         """From now on, once in so many steps."""
-        normalisation = Normalisation(parts, targets, every)
+        normalisation = Normalisation(parts, targets, every, bound)
         self._state.normalisations.append(normalisation)
         return normalisation
 

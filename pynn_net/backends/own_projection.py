@@ -23,6 +23,7 @@ from pynn_net.backends.types import StaticSynapse, Synapse
 from pynn_net.equations import contract
 from pynn_net.equations.definition import WEIGHT
 from pynn_net.equations.receptors import receptors
+from pynn_net.equations.rule import Rule
 from pynn_net.errors import ModelFailure
 
 _NO_SYNAPSES = (np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0), np.empty(0))
@@ -74,7 +75,12 @@ class OwnProjection(common.Projection):
         self._state.projections.append(self)
         if every:
             whole = Part(self._held, np.arange(self.post.size))
-            self._state.normalisations.append(Normalisation([whole], self.post.size, every))
+            self._state.normalisations.append(
+                Normalisation([whole], self.post.size, every, self._bound)
+            )
+
+    def _bound(self) -> float:
+        return Rule(self._rule, self._shared).bound
 
     def _take_rule_values(self, listed: dict[str, np.ndarray]) -> None:
         if self._rule:
@@ -184,17 +190,13 @@ class OwnProjection(common.Projection):
         self._synapses.add(pre, post, weights, delays)
         self._count += len(pre)
         self._note_delays(delays)
-        if self._counted is False:
-            return
         inputs = np.bincount(post, minlength=self.post.size)
         for first, part in _starts(self.post):
             receptor = is_nestml(part) and receptors(part.own.neuron)[self.receptor_type]
             if receptor and receptor.input_count:
-                counts = inputs[first : first + part.size]
-                part.own.count_inputs(receptor.input_count, part.indices_in_whole, counts)
-                if self._rule or self._counted is None:
-                    reached = part.indices_in_whole[counts > 0]
-                    part.own.note_synapses(self.receptor_type, bool(self._rule), reached)
+                counts = np.zeros(part.own.size, np.int64)
+                counts[part.indices_in_whole] = inputs[first : first + part.size]
+                part.own.count_inputs(receptor.input_count, counts, bool(self._rule), self._counted)
 
     def _note_delays(self, delays: np.ndarray) -> None:
         self._state.longest_delay = float(delays.max(initial=self._state.longest_delay))

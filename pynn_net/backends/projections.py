@@ -41,8 +41,9 @@ class AnyProjection(common.Projection):
     ) -> None:
         """As in PyNN, with two more arguments.
 
-        The QIF neuron divides its input by its number of synapses. ``counted=False`` keeps these
-        out of that number. With ``normalise_every``, so many ms apart each target's plastic
+        The QIF neuron divides its input by its number of synapses. Static ones count there
+        unless they would weaken plastic ones; ``counted`` decides it outright.
+        With ``normalise_every``, so many ms apart each target's plastic
         weights are scaled back to their first sum.
         """
         self._counted, self._normalise_every = counted, normalise_every

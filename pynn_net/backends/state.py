@@ -4,22 +4,23 @@ PyNN's own state goes on serving its standard cells, and is changed only through
 """
 
 import contextlib
-import math
 import warnings
 from typing import Any, NamedTuple
 
+import numpy as np
 from pyNN.common.control import DEFAULT_TIMESTEP
 
 from pynn_net import ranks
 from pynn_net.backends.feeds import Feed
 from pynn_net.backends.normalisation import Normalisation
-from pynn_net.description.values import whole_steps
+from pynn_net.description.values import nearest_steps, whole_steps
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.precision import Formulas
 from pynn_net.errors import PynnNetError
 
 _OUR_TIMESTEP = 1.0
 _DEFAULT_MAX_DELAY = 10.0
+_DEFAULT_SEED = 42
 _MOST_STEPS_AT_ONCE = 50_000
 _MOST_STIMULUS_VALUES = 1_000_000  # that are worked out ahead of the simulator
 
@@ -75,7 +76,7 @@ class State:
         self.generation, self.timing, self.seed = None, timing, seed
         self.dt = float(timing.timestep or DEFAULT_TIMESTEP)
         suits_our_step = timing.min_delay == "auto" or timing.min_delay % _OUR_TIMESTEP == 0
-        self._step_is_open = timing.timestep is None and suits_our_step
+        self._step_is_open = self._step_goes_by_cells = timing.timestep is None and suits_our_step
         self.longest_delay = 0.0  # of our synapses
         self.step = self.earlier_steps = 0
         self.is_restored = False  # from a checkpoint, so that changes act as they do in mid-run
@@ -102,7 +103,7 @@ class State:
     def min_delay(self) -> float:
         """Of our synapses, on the nearest step."""
         given = self.timing.min_delay
-        steps = 1 if given == "auto" else max(1, math.floor(given / self.dt + 0.5))
+        steps = 1 if given == "auto" else max(1, int(nearest_steps(given, self.dt)))
         return round(steps * self.dt, 9)
 
     @property
@@ -144,11 +145,10 @@ class State:
     def admit_neurons(self, are_ours: bool) -> None:
         self.settle_step(are_ours)
         usual = _OUR_TIMESTEP if are_ours else DEFAULT_TIMESTEP
-        if self.timing.timestep is None and self.dt != usual:
-            warnings.warn(
-                f"setup() was given no timestep, and it is {self.dt:g} ms by now; alone, these "
-                f"cells would have had {usual:g} ms. Give setup() the timestep that you want.",
-                stacklevel=3,
+        if self._step_goes_by_cells and self.dt != usual:
+            raise ValueError(
+                f"setup() was given no timestep. It is {self.dt:g} ms by now, while these cells "
+                f"would have {usual:g} ms by default. Give setup() the timestep that you want."
             )
         if are_ours and not self.holds_our_types:
             self._fix_delays()
@@ -179,8 +179,6 @@ class State:
         with ranks.together():
             for population in self.populations:
                 population.own.check_outcome()
-        for population in self.populations:
-            population.own.warn_of_doubts()
 
     def _advance_and_normalise(self, most_steps: int) -> None:
         now = self.first_step + self.step
@@ -257,3 +255,12 @@ def warn_of_unknown(keywords: Any, known: tuple[str, ...]) -> None:
     """PyNN passes over keywords in silence, since they may be meant for another simulator."""
     for name in sorted(set(keywords) - set(known)):
         warnings.warn(f"setup() has no use for {name} on this back end.", stacklevel=3)
+
+
+def seed_among(rng_seed: int | None, keywords: dict[str, Any]) -> int:
+    """The seed of ``setup``. Its names in older versions of PyNN are taken out of ``keywords``."""
+    older = [keywords.pop(name, None) for name in ("grng_seed", "rng_seeds", "rng_seeds_seed")]
+    seeds = [int(x) for each in (rng_seed, *older) if each is not None for x in np.ravel(each)]
+    if len(set(seeds)) > 1:  # as with one for each thread, all of which must count
+        return int(np.random.SeedSequence(seeds).generate_state(1)[0]) or 1
+    return seeds[0] if seeds else _DEFAULT_SEED

@@ -10,7 +10,7 @@ from pyNN.standardmodels.base import excitatory_receptor_types, inhibitory_recep
 
 from pynn_net.backends.populations import is_nestml
 from pynn_net.backends.types import PlasticSynapse
-from pynn_net.description.values import whole_steps
+from pynn_net.description.values import nearest_steps, whole_steps
 from pynn_net.equations.definition import BOUNDS, WEIGHT, Definition
 from pynn_net.equations.receptors import receptors
 
@@ -46,17 +46,12 @@ def check_guard(weights: np.ndarray, rule: Definition, values: dict[str, Any], d
         raise errors.ConnectionError(f"{rule.at(weight.line)} needs {weight.guard.text}.")
 
 
-def delay_steps(delays: Any, dt: float) -> Any:
-    """The nearest number of steps. A half goes up, by the same arithmetic as in NEST."""
-    return np.floor(delays * (1 / dt) + 0.5)
-
-
 def checked_delays(delays: np.ndarray, state: Any) -> np.ndarray:
     """On the nearest step. A delay of 0 stands for the shortest."""
-    shortest = delay_steps(state.min_delay, state.dt)
+    shortest = nearest_steps(state.min_delay, state.dt)
     is_limited = state.timing.max_delay != "auto"
-    longest = delay_steps(state.max_delay, state.dt) if is_limited else _MOST_STEPS_OF_DELAY
-    steps = np.where(delays == 0, shortest, delay_steps(delays, state.dt))
+    longest = nearest_steps(state.max_delay, state.dt) if is_limited else _MOST_STEPS_OF_DELAY
+    steps = np.where(delays == 0, shortest, nearest_steps(delays, state.dt))
     if not np.all((steps >= shortest) & (steps <= longest)):
         low = "one time step" if shortest == 1 else f"min_delay, {state.min_delay:g} ms,"
         high = f"max_delay, {state.max_delay:g} ms" if is_limited else f"{longest} steps"

@@ -91,12 +91,16 @@ class Synapses:
         """Before the first step: spikes of steps up to 0, which may still be on their way."""
         raise NotImplementedError
 
-    def sums_by_target(self) -> np.ndarray:
-        """Of the weights."""
-        return np.bincount(self.addresses()[1], self.read("weight"), self.shape[1])
+    def sums_by_target(self, below: float) -> np.ndarray:
+        """Of the weights whose magnitude is below that."""
+        weights = self.read("weight")
+        return np.bincount(self.addresses()[1], weights * (np.abs(weights) < below), self.shape[1])
 
-    def scale_by_target(self, factors: np.ndarray) -> None:
-        self.write("weight", self.read("weight") * factors[self.addresses()[1]])
+    def scale_by_target(self, factors: np.ndarray, bound: float) -> None:
+        """No magnitude ends above the bound."""
+        self.write(
+            "weight", (self.read("weight") * factors[self.addresses()[1]]).clip(-bound, bound)
+        )
 
     def restore_side_state(self, side_state: dict[str, np.ndarray]) -> None:
         """Before the first step."""

@@ -12,6 +12,7 @@ from pynn_net.circuit.layout import Layout, PopulationFacts
 from pynn_net.circuit.space import Space
 from pynn_net.circuit.synapses import ProjectionFacts, Synapses
 from pynn_net.circuit.values import Scatter, Value, Varied
+from pynn_net.equations import qif
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.rule import Rule
 
@@ -36,7 +37,10 @@ class Population(PopulationFacts):
 
     def with_value(self, name: str, value: Any) -> Self:
         varied = {x: y for x, y in self.varied.items() if x != name or isinstance(y, Scatter)}
-        return dataclasses.replace(self, values=self.values | {name: value}, varied=varied)
+        new = {name: value}
+        if name == "noise_std" and "noise_limit" in self.derived:
+            new["noise_limit"] = float(qif.limit_for_noise(self.neuron, self.values, value))
+        return dataclasses.replace(self, values=self.values | new, varied=varied)
 
 
 class SynapseSource(Protocol):
@@ -70,8 +74,9 @@ class Projection(ProjectionFacts):
     rule: Rule | None  # None if it is static
     source: SynapseSource
     # What it adds to the number of inputs, in a neuron that keeps one: its synapses onto that
-    # neuron, or the size of its presynaptic side.
-    counts: Literal["synapses", "sources"] | None
+    # neuron, its synapses unless plastic ones reach the same receptor, or the size of its
+    # presynaptic side.
+    counts: Literal["synapses", "synapses if alone", "sources"] | None
     static_scale: float = 1.0  # stands for the largest magnitude, where no rule has one
     normalise_every: float | None = None  # in ms
 
@@ -80,6 +85,11 @@ class Projection(ProjectionFacts):
         return ProjectionFacts(
             **{x.name: getattr(self, x.name) for x in dataclasses.fields(ProjectionFacts)}
         )
+
+    @property
+    def counted(self) -> bool | None:
+        """As ``InputCount.add`` takes it."""
+        return None if self.counts == "synapses if alone" else self.counts == "synapses"
 
     @property
     def largest_weight(self) -> float:

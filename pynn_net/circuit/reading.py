@@ -14,7 +14,7 @@ import numpy as np
 from pynn_net.circuit.values import Listed, Matrix, Normal, Uniform, Value, Varied, typical
 from pynn_net.description.model_files import ModelFiles
 from pynn_net.description.numbers import meanings
-from pynn_net.description.numbers.files import names_a_file, table_of_lists
+from pynn_net.description.numbers.files import STORED_TABLE, names_a_file, table_of_lists
 from pynn_net.description.numbers.layout import Table
 from pynn_net.description.parameter_values import parse_parameter
 from pynn_net.description.tables import Tables
@@ -81,7 +81,8 @@ class Reader:
         """A weight or a delay. ``number`` reads one number, and a matrix is [target, source]."""
         if not is_a_table(given):
             return _one_or_drawn(given, number)
-        keeps_zeros |= self._files.is_stored
+        # A stored matrix has the synapses that its run has, also any with a weight of 0.
+        keeps_zeros |= isinstance(given, str) and bool(STORED_TABLE.search(given))
         numbers = meanings.synapse_matrix(self._opener(given), shape, keeps_zeros)
         self.tables[path] = Table(numbers)
         return Matrix.of_sparse(numbers)

@@ -51,6 +51,7 @@ class Translation:
             if isinstance(phase, Set)
         }
         projections = self._paper_projections() | self._declared
+        self._spare_plastic_synapses(projections, tables)
         self.circuit = Circuit(tables.model.dt, self._populations, projections, self._inputs)
 
     def targets(self, key: str) -> list[tuple[Target, Definition | None]]:
@@ -138,6 +139,15 @@ class Translation:
                 )
             projections[new.name] = new
         return projections
+
+    def _spare_plastic_synapses(self, projections: dict[str, Projection], tables: Tables) -> None:
+        """Unless it is asked for, static synapses do not count where they would weaken those."""
+        learning = {pair for x in projections.values() if x.rule for pair in x.receptors.items()}
+        for table, (name, each) in zip(
+            tables.projections.values(), self._declared.items(), strict=True
+        ):
+            if table.counted is None and not each.rule and learning & each.receptors.items():
+                projections[name] = dataclasses.replace(each, counts="synapses if alone")
 
     def _all_inputs(self, tables: Tables) -> dict[str, Input]:
         inputs: dict[str, Input] = {}

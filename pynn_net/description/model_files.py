@@ -39,9 +39,6 @@ def format_1_texts() -> dict[str, str]:
 class ModelFiles:
     """Reads the files that an experiment names."""
 
-    # A stored matrix has the synapses that its run has, also those with a weight of 0.
-    is_stored = False
-
     def named(self, path: str, folder: str | None) -> Source:
         """A file, or a shipped model by its name. ``folder`` has the default files."""
         if path in DEFAULT_MODELS:
@@ -72,7 +69,6 @@ class StoredFiles(ModelFiles):
     texts: Mapping[str, str]
     owner: Path
     arrays: Mapping[str, bytes] = field(default_factory=dict)  # those that are not on the disk
-    is_stored = True
 
     def named(self, path: str, folder: str | None) -> Source:
         if path not in self.texts:

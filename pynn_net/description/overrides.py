@@ -1,4 +1,4 @@
-"""Changes to an experiment's table from outside its file: --set, --neurons and --rest."""
+"""Changes to an experiment's table from outside its file: --set and --rest."""
 
 import os
 from collections.abc import Collection, Mapping
@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from pynn_net.description.parameters import AS_PRINTED
-from pynn_net.description.tables import Tables
-from pynn_net.description.values import MAX_NEURONS, parse_duration
+from pynn_net.description.values import parse_duration
 
 
 def plain(value: Any, key: str = "") -> Any:
@@ -51,7 +50,9 @@ def set_key(table: dict[str, Any], key: str, value: Any) -> None:
         parent = parent.setdefault(slot, {}) if isinstance(parent, dict) else parent[slot]
     parent[_slot(parent, last, key)] = plain(value, last)
     if key in ("weights.from_run", "weights.from_time"):
-        parent.pop("source", None)  # which says what the file's own keys stood for
+        source = parent.pop("source", None)  # which says what the file's own keys stood for
+        if isinstance(source, dict) and isinstance(table.get("phases"), list):
+            del table["phases"][: source.get("phases", 0)]
     if key == "model.preset":
         # The file of a format-1 run spells values out, which would mask the new preset.
         for name in AS_PRINTED if parent.keys() >= AS_PRINTED.keys() else ():
@@ -79,35 +80,6 @@ def _slot(parent: Any, part: str, key: str) -> Any:
 
 def _squeezed(block: str) -> str:
     return "".join(block.lower().split())
-
-
-def set_size(table: dict[str, Any], tables: Tables, size: int) -> None:
-    """Scale each population, the hubs, the untrained and each in-degree to so many neurons."""
-    if not 2 <= size <= MAX_NEURONS:
-        raise ValueError(f"--neurons: {size} is outside the limits. Use 2 to {MAX_NEURONS}.")
-    if tables.memories.members is not None and size != tables.size:
-        raise ValueError(
-            "--neurons cannot scale memories.members or a file. Edit [network] instead."
-        )
-    sizes = {
-        f"populations.{x}.size": each.size for x, each in tables.populations.items() if each.size
-    }
-    if tables.has_paper_network:
-        keys = ("network.excitatory", "network.hebbian", "network.anti_hebbian")
-        sizes = dict(zip(keys, tables.network.counts, strict=True)) | sizes
-    scale = size / tables.size
-    exact = np.array(list(sizes.values())) * scale
-    counts = np.floor(exact).astype(int)
-    counts[np.argsort(counts - exact, kind="stable")[: size - counts.sum()]] += 1
-    for key, count in zip(sizes, counts, strict=True):
-        set_key(table, key, count)
-    set_key(table, "memories.hubs", round(tables.memories.hubs * scale))
-    set_key(table, "memories.untrained", round(tables.memories.untrained * scale))
-    if (in_degree := tables.network.in_degree) is not None:
-        set_key(table, "network.in_degree", min(counts[:3].sum() - 1, round(in_degree * scale)))
-    for name, projection in tables.projections.items():
-        if projection.in_degree is not None:
-            table["projections"][name]["in_degree"] = round(projection.in_degree * scale)
 
 
 def set_last_rest(table: dict[str, Any], duration: str, set_keys: Collection[str]) -> None:

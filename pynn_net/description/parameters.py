@@ -23,6 +23,11 @@ AS_PRINTED: dict[str, Any] = {
     "normalisation": "kind-size",
     "v_floor": -math.inf,
 }
+FOR_ANY_CIRCUIT = (
+    "dt",
+    "generator",
+    "folder",
+)  # of the keys of [model]  # keys of [model] that need no [network]
 
 
 class WithParameters(Section):

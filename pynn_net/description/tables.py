@@ -114,6 +114,7 @@ class WeightSource(Section):
 
     time: Duration
     sha256: str
+    phases: Count | None = None  # so many first ones restore what that run had set
 
 
 class Weights(Section):
@@ -123,6 +124,7 @@ class Weights(Section):
     randomise: list[Block] = []
     from_run: StoredPath | None = None
     from_time: Duration | None = None
+    without: list[str] | None = None  # parts of that run's circuit
     source: WeightSource | None = None
 
     @model_validator(mode="before")

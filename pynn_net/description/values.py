@@ -82,8 +82,8 @@ def whole_steps(ms: float, dt: float) -> int:
 
 
 def nearest_steps(ms: Any, dt: float) -> Any:
-    """Times as whole steps. One that lies halfway between two goes to the later."""
-    return np.floor(np.round(np.divide(ms, dt), 6) + 0.5).astype(np.int64)
+    """Times as whole numbers of steps. One that lies halfway between two goes to the later."""
+    return np.floor(np.round(np.divide(ms, dt), 6) + 0.5)
 
 
 def neuron_indices(entries: list[int | str]) -> np.ndarray:

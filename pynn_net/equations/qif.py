@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pynn_net.equations.definition import Definition
-from pynn_net.equations.expressions import STEP, Expression, evaluate, rewrite
+from pynn_net.equations.expressions import STEP, Expression, evaluate, names_in, rewrite
 from pynn_net.equations.receptors import QIF_STEMS
 from pynn_net.equations.solvers import BLOWN_UP, solved
 from pynn_net.equations.statements import Assign, AssignAll, Block, If, Repeat
@@ -27,6 +27,18 @@ _TRIAL_DT = 0.001
 def drive_for(rate_hz: Any, tau_m: Any = PAPER_TAU_M) -> Any:
     """The constant drive that makes a lone QIF neuron fire at this rate; ``tau_m`` is in ms."""
     return (rate_hz * math.pi * tau_m / 1000) ** 2
+
+
+def limit_for_noise(neuron: Definition, values: Mapping[str, Any], deviation: Any) -> Any:
+    """The ``noise_limit`` that goes with a new ``noise_std``. Values may be arrays.
+
+    It follows where it is still what the file works out from the present ``noise_std``.
+    """
+    start = neuron.parameters["noise_limit"].start
+    if names_in(start) != {"noise_std"}:
+        return values["noise_limit"]
+    follows = values["noise_limit"] == evaluate(start, values)
+    return np.where(follows, evaluate(start, {"noise_std": deviation}), values["noise_limit"])
 
 
 @functools.cache

@@ -25,7 +25,6 @@ from pynn_net.equations.older_syntax import without_docstrings
 from pynn_net.equations.plain_data import Parsed
 from pynn_net.errors import PynnNetError
 from pynn_net.locks import one_at_a_time
-from pynn_net.ranks import warn
 from pynn_net.text import read_text, with_plain_line_ends
 
 MAX_SOURCE_LETTERS = 200_000
@@ -88,7 +87,7 @@ def _labelled(source: Source) -> Definition:
     if not source.is_stored:
         definition.check_units()
         for doubt in definition.unit_doubts:
-            warn(f"{definition.at(doubt.line)}: {doubt.text}")
+            raise PynnNetError(f"{definition.at(doubt.line)}: {doubt.text}")
     return definition
 
 

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from pynn_net.equations.definition import Definition
 
 # The shipped neuron has a port STEM_spikes for each, and counts its synapses in n_STEM.
@@ -26,3 +28,28 @@ def receptors(neuron: Definition) -> dict[str, Receptor]:
             place, sign, count if count in neuron.parameters else None
         )
     return found
+
+
+class InputCount:
+    """For some neurons, the number of synapses by which each divides the input to a receptor."""
+
+    def __init__(self, size: int) -> None:
+        self._always, self._if_alone = np.zeros((2, size), np.int64)
+        self._learns = np.zeros(size, bool)
+
+    def add(self, counts: np.ndarray, are_plastic: bool, counted: bool | None) -> np.ndarray:
+        """Take in so many more synapses onto each neuron. Returns how its number changes.
+
+        With ``counted`` None, static synapses count only in a neuron that has no plastic ones.
+        """
+        before = self._total
+        self._learns |= are_plastic & (counts > 0)
+        if counted is None and not are_plastic:
+            self._if_alone += counts
+        elif counted is not False:
+            self._always += counts
+        return self._total - before
+
+    @property
+    def _total(self) -> np.ndarray:
+        return self._always + self._if_alone * ~self._learns

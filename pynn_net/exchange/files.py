@@ -64,7 +64,7 @@ def portable(experiment: Experiment) -> PortableFiles:
     """Its file and NESTML texts, less the path to the run it started from, which means nothing
     elsewhere."""
     weights = experiment.weights.model_copy(
-        update=dict.fromkeys(("from_run", "from_time", "source"))
+        update=dict.fromkeys(("from_run", "from_time", "without", "source"))
     )
     return experiment.model_copy(update={"weights": weights}).with_its_files()
 

@@ -13,7 +13,7 @@ import numpy as np
 from pynn_net.circuit.neurons import parameter_values
 from pynn_net.circuit.parts import Circuit, Projection
 from pynn_net.circuit.synapses import Synapses
-from pynn_net.equations.receptors import receptors
+from pynn_net.equations.receptors import InputCount, receptors
 from pynn_net.hdf5 import new_hdf5
 from pynn_net.store.reader import Run
 
@@ -122,13 +122,15 @@ def _own_values(run: Run, circuit: Circuit, synapses: list[Synapses]) -> dict[st
     for population, values in by_population.items():
         for name in names & values.keys():
             own[name][run.populations[population]] = values[name]
+    counts = {name: InputCount(size) for name in own}
     for projection, its_synapses in zip(circuit.projections.values(), synapses, strict=True):
-        inputs = np.bincount(its_synapses.targets, minlength=size)
+        inputs, counted = np.bincount(its_synapses.targets, minlength=size), projection.counted
         if projection.counts == "sources":
-            inputs[:] = circuit.sizes_of(projection)[0]
-        for population, receptor in projection.receptors.items() if projection.counts else ():
+            inputs[:], counted = circuit.sizes_of(projection)[0], True
+        for population, receptor in projection.receptors.items():
             if count := receptors(circuit.populations[population].neuron)[receptor].input_count:
-                own[count][run.populations[population]] += inputs[run.populations[population]]
+                reaching = inputs * run.layout.mask_of([population])
+                own[count] += counts[count].add(reaching, bool(projection.rule), counted)
     return own
 
 

@@ -111,10 +111,10 @@ class Experiment(Tables):
 
     def to_toml(self) -> str:
         """A file that runs it again, as long as the files that it names stay as they are."""
-        return tomli_w.dumps(self._table())
+        return tomli_w.dumps(self.as_table())
 
     def with_its_files(self) -> PortableFiles:
-        reader, table = self._translation.reader, self._table()
+        reader, table = self._translation.reader, self.as_table()
         texts = {stored_path(name): each.source for name, each in reader.defaults.items()}
         table["model"]["folder"] = STORED_FOLDER
         parts = (table.get(name, {}).values() for name in ("rules", "populations", "projections"))
@@ -143,7 +143,7 @@ class Experiment(Tables):
         models = dict.fromkeys((*reader.defaults.values(), *reader.named.values()))
         return plain_data.to_json([dataclasses.replace(each, label="") for each in models])
 
-    def _table(self) -> dict[str, Any]:
+    def as_table(self) -> dict[str, Any]:
         """Less what follows from other keys, so that it still follows when those are edited."""
         unused = {
             name for name in ("populations", "projections", "inputs") if not getattr(self, name)

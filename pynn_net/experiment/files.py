@@ -5,9 +5,9 @@ import os
 import re
 import tomllib
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
@@ -25,6 +25,7 @@ from pynn_net.description.values import index_ranges
 from pynn_net.errors import PynnNetError, shown, suggest, wrong_kind
 from pynn_net.experiment.checks import consistency
 from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.resizing import resize
 from pynn_net.experiment.rests import rests, timed_phases
 from pynn_net.locations import EXAMPLES, EXPERIMENTS, OTHER_LABS, STUDIES
 from pynn_net.text import read_text, stray_text
@@ -39,6 +40,13 @@ _KINDS = {
 _SHIPPED = (EXPERIMENTS, STUDIES, EXAMPLES, OTHER_LABS)
 
 Source = str | Path | Mapping[str, Any]
+
+
+class Checks(NamedTuple):
+    """How an experiment's tables become an experiment."""
+
+    validate: Callable[[dict[str, Any], str], Experiment]  # also takes a label for messages
+    finish: Callable[[Experiment], Experiment] = lambda experiment: experiment
 
 
 def shipped_experiments(folders: tuple[Path, ...] = _SHIPPED) -> dict[str, Path]:
@@ -84,8 +92,12 @@ def read_experiment(
     *,
     neurons: int | None = None,
     rest: str | None = None,
+    complete: Callable[[dict[str, Any]], Checks] | None = None,
 ) -> Experiment:
-    """Read an experiment, change the dotted keys in ``settings``, then resize it."""
+    """Read an experiment, change the dotted keys in ``settings``, then resize it.
+
+    ``complete`` may add to its tables before they are checked, and says how to check them.
+    """
     if isinstance(source, Mapping):
         label = "the experiment"
         folder = Path()
@@ -101,16 +113,17 @@ def read_experiment(
         for key, value in (settings or {}).items():
             overrides.set_key(table, key, value)
         _anchor_paths(table, [Path(), folder])
+        check, finish = complete(table) if complete else Checks(validate)
         _take_in_patterns(table)
-        experiment = validate(table, label)
+        experiment = check(table, label)
         if neurons is not None:
-            overrides.set_size(table, experiment, neurons)
+            resize(table, experiment, neurons, settings or {})
         if rest is not None:
             overrides.set_last_rest(table, rest, settings or {})
         if neurons is not None or rest is not None:
-            experiment = validate(table, label)
+            experiment = check(table, label)
         consistency.check_claims(experiment)
-        return with_snapshots_for_claims(experiment)
+        return finish(with_snapshots_for_claims(experiment))
     except ValueError as error:
         raise PynnNetError(f"{label}: {error}") from None
 

@@ -27,7 +27,6 @@ class EarlierRun:
     families: frozenset[str]  # of its projections
     experiment: Callable[[], Experiment]  # which takes NESTML to read, and is not always needed
     time: float  # of its snapshot, in ms
-    seeds: list[int]  # its own, and those of the runs that it goes back to
     unfinished_note: str | None
 
 
@@ -41,8 +40,7 @@ class Inheritance:
             has, wants = (in_words([f"{y} {x}" for x, y in each.items()]) for each in (then, now))
             raise PynnNetError(
                 f"weights.from_run: {earlier.folder} has {has} neurons, but this experiment has "
-                f"{wants}. Make them agree, with --neurons or --set network.excitatory=N and the "
-                "like."
+                f"{wants}. Leave the sizes out, to take those of that run."
             )
         self._drawn = lay_out(
             experiment.circuit, experiment.memories, experiment.seed, self._kinds()

@@ -20,6 +20,7 @@ from pynn_net.description.phases import (
     Silence,
     Training,
 )
+from pynn_net.description.values import index_ranges
 from pynn_net.draws import Purpose, key_of, pair_uniforms, stream
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.weight_changes import Lesion, NewWeight, WeightChange
@@ -159,14 +160,49 @@ def silences(chosen: Iterable[Span], layout: Layout) -> np.ndarray:
     return np.array(rows, np.int64).reshape(-1, 3)
 
 
+def silent_after(step: int, chosen: Iterable[Span], layout: Layout) -> np.ndarray:
+    """The neurons that are silenced once all phases that begin by this step have begun."""
+    rows = silences((span for span in chosen if span.start <= step), layout)
+    is_silent = {neuron: on for _, neuron, on in rows.tolist()}
+    return np.array(sorted(neuron for neuron, on in is_silent.items() if on), int)
+
+
+def learns_after(step: int, chosen: Iterable[Span]) -> bool:
+    """Whether plasticity is switched on then."""
+    switches = [x.phase.on for x in chosen if isinstance(x.phase, Plasticity) and x.start <= step]
+    return switches[-1] if switches else True
+
+
+def with_releases_listed(experiment: Experiment, layout: Layout, first_phase: int) -> Experiment:
+    """Make each new phase that ends the silence of a ``fraction`` end it for silenced neurons.
+
+    The fraction is drawn from the seed, and after another seed it would be other neurons.
+    """
+    phases, is_silent = list(experiment.phases), np.zeros(layout.size, bool)
+    for span in spans(experiment):
+        if not isinstance(phase := span.phase, Silence):
+            continue
+        chosen = _silenced(phase, layout, span.seed)
+        if not phase.on and phase.fraction < 1 and span.index >= first_phase:
+            ranked = _ranked(layout.select(phase.neurons), layout, span.seed)
+            silent = np.sort(ranked[is_silent[ranked]][: len(chosen)])
+            if not np.isin(silent, chosen).all():
+                phases[span.index] = Silence(neurons=index_ranges(chosen := silent), on=False)
+        is_silent[chosen] = phase.on
+    return experiment.model_copy(update={"phases": phases})
+
+
+def _ranked(neurons: np.ndarray, layout: Layout, seed: int) -> np.ndarray:
+    identities = layout.identities[neurons]
+    return neurons[np.argsort(pair_uniforms(stream(seed, Purpose.SILENCE), identities, identities))]
+
+
 def _silenced(phase: Silence, layout: Layout, seed: int) -> np.ndarray:
     """Every phase ranks the neurons alike, so that a later one can release the same fraction."""
     listed = layout.select(phase.neurons)
     if phase.fraction == 1:
         return listed
-    identities = layout.identities[listed]
-    ranks = pair_uniforms(stream(seed, Purpose.SILENCE), identities, identities)
-    return np.sort(listed[np.argsort(ranks)[: round(phase.fraction * len(listed))]])
+    return np.sort(_ranked(listed, layout, seed)[: round(phase.fraction * len(listed))])
 
 
 def events(experiment: Experiment, layout: Layout, first_step: int = 0) -> Iterator[Event]:

@@ -15,8 +15,8 @@ from pynn_net.circuit.neurons import lay_out
 from pynn_net.circuit.synapses import Synapses
 from pynn_net.description.model_files import StoredFiles
 from pynn_net.description.tables import MAX_POPULATIONS
-from pynn_net.description.values import format_duration, index_ranges
-from pynn_net.equations.receptors import receptors
+from pynn_net.description.values import format_duration, index_ranges, nearest_steps
+from pynn_net.equations.receptors import InputCount, receptors
 from pynn_net.errors import PynnNetError, in_words, wrong_kind
 from pynn_net.exchange.files import store_import
 from pynn_net.experiment.files import validate
@@ -25,8 +25,8 @@ from pynn_net.scripts.described import Describer, Table, population_name
 from pynn_net.store.writer import trace_datasets
 
 _NOTE = (
-    "Captured from a script. Its parameters are those of its end, and its experiment.toml has "
-    "neither the script's stimuli nor its very synapses."
+    "Captured from a script. Its parameters are those of its end, and its experiment.toml lacks "
+    "the script's stimuli."
 )
 
 
@@ -156,7 +156,8 @@ class _Capture:
             "record": {"state": {x: index_ranges(neurons) for x, (neurons, _) in traces.items()}},
             **({"memories": {"members": members}} if members else {}),
         }
-        experiment = validate(table, "the captured network", StoredFiles(describer.texts, out))
+        files = StoredFiles(describer.texts, out, describer.arrays)
+        experiment = validate(table, "the captured network", files)
         layout = lay_out(experiment.circuit, experiment.memories, experiment.seed, cells.kinds)
         links = dict(zip(experiment.circuit.projections, self._links, strict=True))
         snapshots = [
@@ -200,32 +201,40 @@ class _Capture:
             for side in (state.pre, state.post)
         )
         receptor, first, last = state.receptor, state.first_weights, state.weights
-        if not all(self._cells.whole_of(part).neuron for part in state.post):
-            sign = -1 if "inh" in receptor or np.any(last < 0) else 1  # a conductance has none
-            receptor = "excitatory" if sign > 0 else "inhibitory"
-            first, last = sign * np.abs(first), sign * np.abs(last)
-        delays = np.maximum(1, np.rint(state.delays / self._dt)).astype(np.int32)
+        if not (has_equations := all(self._cells.whole_of(part).neuron for part in state.post)):
+            if "inh" in receptor and not np.any(last < 0):  # a conductance has no sign
+                first, last = -first, -last
+            receptor = "inhibitory" if "inh" in receptor else "excitatory"
+        delays = np.maximum(1, nearest_steps(state.delays, self._dt)).astype(np.int32)
         every = Synapses.of(pre[state.sources], post[state.targets], last, delays)
-        left = np.argsort(every.keys, kind="stable")
-        while len(left):
-            is_new = np.diff(every.keys[left], prepend=-1) > 0
-            own, left = left[is_new], left[~is_new]
-            synapses = every.chosen(own)
-            yield _Link(state, synapses._replace(weights=first[own]), synapses, receptor)
+        order = np.argsort(every.keys, kind="stable")
+        parts = {receptor: order}
+        if not has_equations:  # such a cell's stand-in takes each sign at a receptor of its own
+            is_negative = np.where(last, last < 0, receptor == "inhibitory")[order]
+            parts = {"excitatory": order[~is_negative], "inhibitory": order[is_negative]}
+        for receptor, left in parts.items():
+            while len(left):
+                is_new = np.diff(every.keys[left], prepend=-1) > 0
+                own, left = left[is_new], left[~is_new]
+                synapses = every.chosen(own)
+                yield _Link(state, synapses._replace(weights=first[own]), synapses, receptor)
 
     def _population(self, name: str, describer: Describer) -> Table:
         """It is inhibitory if all its synapses are."""
         part, numbers = self._cells.parts[name], self._numbers[name]
         whole, signs = self._cells.whole_of(part), set()
         counted: dict[str, np.ndarray] = {}
+        input_counts: dict[str, InputCount] = {}
         for link in self._links:
             weights = link.last.weights[np.isin(link.last.sources, numbers)]
             if len(weights):
                 signs.add(self._sign_of(link) or np.sign(weights.sum()))
             receptor = receptors(whole.neuron).get(link.receptor) if whole.neuron else None
-            if receptor and receptor.input_count and link.state.counted:
+            if receptor and (counter := receptor.input_count):
                 counts = np.bincount(link.last.targets, minlength=len(self._cells.kinds))[numbers]
-                counted[receptor.input_count] = counted.get(receptor.input_count, 0) + counts
+                count = input_counts.setdefault(counter, InputCount(len(numbers)))
+                more = count.add(counts, bool(link.state.rule), link.state.counted)
+                counted[counter] = counted.get(counter, 0) + more
         role = "inhibitory" if signs - {0} == {-1} else "excitatory"
         return {"role": role} | describer.population(whole, part.indices, counted)
 
@@ -243,12 +252,10 @@ class _Capture:
             ]
             stem = "->".join("+".join(self._names[kind] for kind in side) for side in sides)
             names = (stem, *(f"{stem} {number}" for number in range(2, len(tables) + 2)))
-            pre, post = (np.isin(self._cells.kinds, side) for side in sides)
-            pairs = pre.sum() * post.sum() - (pre & post).sum()
-            share = float(len(link.last.weights) / max(1, pairs))
+            pre, post = (np.flatnonzero(np.isin(self._cells.kinds, side)) for side in sides)
             tables[next(name for name in names if name not in tables)] = {
                 "receptor": link.receptor,
-                **describer.projection(link.state, link.first, share),
+                **describer.projection(link.state, link.first, pre, post),
             }
         return tables
 

@@ -5,11 +5,14 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pynn_net.backends.inspection import ProjectionState, WholePopulation
 from pynn_net.circuit.declared import check_name
 from pynn_net.circuit.synapses import Synapses
 from pynn_net.description.model_files import stored_path
+from pynn_net.description.numbers.files import as_stored
+from pynn_net.description.numbers.layout import Table as Numbers
 from pynn_net.description.values import format_duration
 from pynn_net.equations import stand_in
 from pynn_net.equations.defaults import DEFAULT_MODELS, default_sources
@@ -30,10 +33,11 @@ def population_name(label: str, taken: Collection[str]) -> str:
 
 
 class Describer:
-    """Collects in ``texts`` the NESTML files that its tables name, by their paths."""
+    """Collects the NESTML ``texts`` and the ``arrays`` that its tables name, by their paths."""
 
     def __init__(self, dt: float) -> None:
         self._dt = dt
+        self.arrays: dict[str, bytes] = {}
         self.texts = {
             stored_path(name): source.text
             for name, source in zip(DEFAULT_MODELS, default_sources(), strict=True)
@@ -61,16 +65,18 @@ class Describer:
         parameters = self._parameters(neuron, values)
         return table | {"nestml": self._path_of(neuron.source), **parameters, "initial": initial}
 
-    def projection(self, state: ProjectionState, first: Synapses, share: float) -> Table:
-        """The run holds the synapses themselves. This only draws such ones, at that density."""
-        weights, delays = first.weights, np.round(first.delays * self._dt, 9)
-        table: Table = {
-            "counted": state.counted,
-            "weight": float(np.median(weights)) if state.rule else _spread(weights, float),
-            "delay": _spread(delays, format_duration),
-        }
-        if share < 1:
-            table |= {"wiring": "random", "probability": share}
+    def projection(
+        self, state: ProjectionState, first: Synapses, pre: np.ndarray, post: np.ndarray
+    ) -> Table:
+        """With its first synapses, which connect some of the neurons ``pre`` and ``post``."""
+        ends = np.searchsorted(post, first.targets), np.searchsorted(pre, first.sources)
+        shape, delays = (len(post), len(pre)), np.round(first.delays * self._dt, 9)
+        table: Table = {"weight": self._stored(sparse.csc_array((first.weights, ends), shape))}
+        table["delay"] = format_duration(delays[0])
+        if np.any(delays != delays[0]):
+            table["delay"] = self._stored(sparse.csc_array((delays, ends), shape))
+        if state.counted is not None:
+            table["counted"] = state.counted
         if state.normalise_every:
             table["normalise_every"] = format_duration(round(state.normalise_every * self._dt, 9))
         if rule := state.rule:
@@ -88,6 +94,10 @@ class Describer:
         written = {x: _as_in_a_file(definition.parameters[x], y) for x, y in given.items()}
         return {"parameters": written} if written else {}
 
+    def _stored(self, matrix: sparse.csc_array) -> str:
+        path, self.arrays[path] = as_stored(Numbers(matrix))
+        return path
+
     def _path_of(self, text: str) -> str:
         known = (path for path, each in self.texts.items() if each == text)
         path = next(known, stored_path(f"captured-{len(self.texts)}"))
@@ -103,8 +113,3 @@ def _as_in_a_file(variable: Variable, values: Any) -> Any:
     if variable.is_time and np.isfinite(values[0]):
         return f"{float(values[0])!r}ms"
     return variable.typed(values[0])
-
-
-def _spread(values: np.ndarray, written: Any) -> Any:
-    low, high = written(values.min()), written(values.max())
-    return low if low == high else {"uniform": [low, high]}

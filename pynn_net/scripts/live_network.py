@@ -18,11 +18,12 @@ from pynn_net.description.model_files import StoredFiles
 from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError, in_words
 from pynn_net.exchange import sonata_import
+from pynn_net.experiment.checks.ambiguities import refuse_ambiguities
+from pynn_net.experiment.checks.audit import reminders
 from pynn_net.experiment.checks.doubts import doubts
-from pynn_net.experiment.checks.succession import differences
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.files import validate
-from pynn_net.experiment.timeline import events, silences, spans
+from pynn_net.experiment.timeline import events, silences, spans, with_releases_listed
 from pynn_net.simulation.building import Builder
 from pynn_net.simulation.forking import Phases, counting_phases_from, read_phases
 from pynn_net.simulation.network import Network
@@ -49,7 +50,9 @@ class LiveNetwork:
     ) -> None:
         self._backend, self._network = backend, network
         self._files = files = experiment.with_its_files()
-        self._own_phases = tomllib.loads(files.toml)["phases"] if has_phases else []
+        phases, source = tomllib.loads(files.toml)["phases"], experiment.weights.source
+        taken_over = (source and source.phases) or 0
+        self._own_phases = phases[taken_over:] if has_phases else []
         self._performed: list[dict[str, Any]] = []
         self._warned = set(doubts(experiment, network.layout))
         self.memories = network.layout.memories.copy()
@@ -63,6 +66,8 @@ class LiveNetwork:
             for name, wiring in network.wirings.items()
             for number, part in enumerate(wiring.parts, 1)
         }
+        if taken_over:  # what the earlier run had set, silenced and frozen
+            self.perform(phases[:taken_over])
 
     def __repr__(self) -> str:
         sizes = [f"{cells.size} {name}" for name, cells in self.populations.items()]
@@ -135,6 +140,8 @@ class LiveNetwork:
         experiment = validate(table, "perform", StoredFiles(files.models, Path(), files.arrays))
         for group in self._network.groups:
             group.cells.population.check_current()
+        refuse_ambiguities(experiment, layout, len(self._performed))
+        experiment = with_releases_listed(experiment, layout, 0)
         refuse_what_stock_models_lack(experiment, layout)
         for circuit, wiring in itertools.product(
             experiment.all_circuits, self._network.wirings.values()
@@ -160,11 +167,12 @@ def build(request: Request, simulator: Any, threads: int) -> LiveNetwork:
     if isinstance(tables, Mapping) and not has_phases:
         request = dataclasses.replace(request, experiment={**tables, "phases": [_ONE_SECOND]})
     with _as_a_run(request.from_run) as source:
-        experiment = dataclasses.replace(request, from_run=source).with_its_source()
+        experiment = dataclasses.replace(request, from_run=source).described()
         start = first_network(experiment)
+        refuse_ambiguities(experiment, start.layout)
         for warning in doubts(experiment, start.layout):
             ranks.warn(warning)
-        for warning in differences(experiment, start.inheritance) if start.inheritance else ():
+        for warning in reminders(experiment, start.inheritance) if start.inheritance else ():
             ranks.warn(warning.replace(str(source), str(request.from_run)))
         builder = Builder(experiment, backend)
         builder.prepare(start.layout)

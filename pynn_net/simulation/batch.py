@@ -147,7 +147,7 @@ def _work(job: Job, analyse: Analysis, threads: int) -> Any:
         if stored and stored.checkpoint is not None and not stored.lack_of_exact_state:
             resume(job.folder, None, options)
         elif not (stored and stored.finished):
-            parent = job.parent and parent_of_forks(job.parent)
+            parent = parent_of_forks(job.parent) if job.parent else None
             perform(Task(job.experiment, job.folder, earlier=parent, force=bool(stored)), options)
         return analyse(job, load(job.folder))
     except PynnNetError as error:

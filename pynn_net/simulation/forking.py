@@ -115,10 +115,10 @@ def continued(
     return experiment
 
 
-def key_in_the_whole(key: str, experiment: Experiment, parent: Run, first: int) -> str:
+def key_in_the_whole(key: str, experiment: Experiment, past: int, first: int) -> str:
     """The key of a fork's whole experiment that holds the value of one of its own keys.
 
-    ``first`` is the index of the first phase that the user has given.
+    The parent has ``past`` phases, and ``first`` is the index of the first that the user has given.
     """
     table, *rest = overrides.key_parts(key)
     if table == "phases" and rest:
@@ -126,7 +126,7 @@ def key_in_the_whole(key: str, experiment: Experiment, parent: Run, first: int) 
         return ".".join([table, str(index), *rest[1:]])
     if table in ("seed", "phases", *_TABLES):
         return key
-    has_set = first > len(parent.spans) and isinstance(experiment.phases[first - 1], Set)
+    has_set = first > past and isinstance(experiment.phases[first - 1], Set)
     return f"phases.{first - 1 if has_set else len(experiment.phases)}.settings.{key}"
 
 

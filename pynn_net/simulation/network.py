@@ -85,11 +85,6 @@ class Network:
         self._backend.run_until(step - self._first_step)
         self._step = step
 
-    @property
-    def doubts(self) -> list[str]:
-        """Why the result so far may be wrong, if the simulator has seen reasons."""
-        return [group.cells.doubt for group in self.groups if group.cells.doubt]
-
     def apply(self, change: Change) -> None:
         """It acts from the next step."""
         for group in self.groups:

@@ -48,14 +48,12 @@ def first_network(experiment: Experiment) -> Start:
 
 def _from_earlier_run(experiment: Experiment) -> Start:
     source, snapshot = source_snapshot(experiment.weights)
-    ancestors = source.manifest.origin.seeds if source.manifest.origin else []
-    own_seeds = dict.fromkeys([source.seed, *(span.seed for span in source.spans)])
     origin = Origin(
         folder=str(source.folder),
         time=source.snapshot_times[snapshot],
         sha256=network_digest(source, snapshot),
         finished=source.finished,
-        seeds=[*own_seeds, *ancestors] if source.manifest.was_simulated else [],
+        seeds=seeds_of(source),
     )
     earlier = EarlierRun(
         folder=source.folder,
@@ -63,7 +61,6 @@ def _from_earlier_run(experiment: Experiment) -> Start:
         families=frozenset(each.family for each in source.manifest.projections),
         experiment=lambda: source.experiment,
         time=origin.time,
-        seeds=origin.seeds,
         unfinished_note=None if source.finished else source.unfinished_note,
     )
     inheritance = Inheritance(experiment, earlier)
@@ -99,8 +96,14 @@ def _inherited(
         yield piece
 
 
-def identity_of_source(weights: Weights) -> WeightSource:
-    source, snapshot = source_snapshot(weights)
+def seeds_of(run: Run) -> list[int]:
+    """Those that a run has drawn from, and those of the runs that it goes back to."""
+    own = dict.fromkeys([run.seed, *(span.seed for span in run.spans)])
+    ancestors = run.manifest.origin.seeds if run.manifest.origin else []
+    return [*own, *ancestors] if run.manifest.was_simulated else []
+
+
+def identity_of(source: Run, snapshot: int) -> WeightSource:
     time = format_duration(source.snapshot_times[snapshot])
     return WeightSource.model_validate({"time": time, "sha256": network_digest(source, snapshot)})
 

@@ -115,7 +115,6 @@ class RunRecorder:
         with self.stopwatch.on("writing_weights"):
             state = self._network.state(is_whole=self._can_resume)
             if self._writer:
-                self._writer.add_notes(self._network.doubts)
                 self._writer.add_seconds(self.stopwatch.take())
                 self._writer.commit(step, state, finished=not self._snapshots)
             else:

@@ -8,14 +8,19 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
+
 from pynn_net import ranks
-from pynn_net.description.tables import WeightSource
+from pynn_net.description.phases import Silence
+from pynn_net.description.tables import Weights
 from pynn_net.errors import PynnNetError, wrong_kind
 from pynn_net.experiment.checks.audit import audit
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.files import read_experiment
+from pynn_net.experiment.files import Checks, read_experiment, validate
+from pynn_net.experiment.timeline import with_releases_listed
 from pynn_net.simulation import forking
-from pynn_net.simulation.origin import first_network, identity_of_source
+from pynn_net.simulation.origin import first_network
+from pynn_net.simulation.succession import Succession
 from pynn_net.store.reader import Run, as_folder
 
 
@@ -38,7 +43,7 @@ class Request:
     is_in_place: bool = False
     _warned: set[str] = field(default_factory=set)
     # Looked up once, so that all runs of a sweep start from the same weights.
-    _sources: dict[tuple[object, ...], WeightSource] = field(default_factory=dict)
+    _successions: dict[tuple[object, ...], Succession] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.settings, Mapping | None):
@@ -56,52 +61,65 @@ class Request:
         """The experiment, with ``more`` dotted keys changed too."""
         changes = self._changes(more or {})
         if self.parent:
-            return forking.continued(self.parent, self.experiment, changes, self.is_in_place)
-        return read_experiment(self.experiment, changes, neurons=self.neurons, rest=self.rest)
-
-    def with_its_source(self, more: Mapping[str, Any] | None = None) -> Experiment:
-        """The same, but it says which weights ``weights.from_run`` stands for now."""
-        experiment = self.described(more)
-        weights = experiment.weights
-        if weights.from_run is None or weights.source or self.parent:
+            experiment = forking.continued(self.parent, self.experiment, changes, self.is_in_place)
+            return with_releases_listed(experiment, self.parent.layout, len(self.parent.spans))
+        experiment = read_experiment(
+            self.experiment, changes, neurons=self.neurons, rest=self.rest, complete=self._complete
+        )
+        if not any(isinstance(phase, Silence) for phase in experiment.phases):
             return experiment
-        if (key := (weights.from_run, weights.from_time)) not in self._sources:
-            self._sources[key] = identity_of_source(weights)
-        weights = weights.model_copy(update={"source": self._sources[key]})
-        return experiment.model_copy(update={"weights": weights})
+        return with_releases_listed(experiment, first_network(experiment).layout, 0)
+
+    def _complete(self, table: dict[str, Any]) -> Checks:
+        """Fill in what the experiment takes over from the run in ``weights.from_run``."""
+        try:
+            weights = Weights.model_validate(table.get("weights", {}))
+        except ValidationError:  # which is reported with the rest
+            return Checks(validate)
+        if weights.from_run is None or weights.source:
+            return Checks(validate)
+        if (key := (weights.from_run, weights.from_time)) not in self._successions:
+            self._successions[key] = Succession(weights)
+        return self._successions[key].fill_in(table, weights.without or ())
 
     def audited(self, more: Mapping[str, Any] | None = None) -> Experiment:
         """The same, but it refuses keys that would do nothing, and gives each warning once."""
-        experiment = self.with_its_source(more)
-        asked_for = [self.place_of(key, experiment) for key in self._changes(more or {})]
-        if self.parent:
-            with forking.counting_phases_from(first := self._first_new_phase(experiment)):
-                found = audit(experiment, self.parent.layout, None, asked_for)
-            warnings = [forking.renumbered(x, first) for x in found if x not in self._old_warnings]
-        else:
-            start = first_network(experiment)
-            asked_for += self.experiment if isinstance(self.experiment, Mapping) else ()
-            warnings = audit(experiment, start.layout, start.inheritance, asked_for)
-        for warning in (each for each in warnings if each not in self._warned):
-            ranks.warn(warning)
+        experiment = self.described(more)
+        keys = [self.place_of(key, experiment) for key in self._changes(more or {})]
+        with forking.counting_phases_from(first := self._first_given_phase(experiment)):
+            if self.parent:
+                found = audit(experiment, self.parent.layout, None, keys, len(self.parent.spans))
+                found = [each for each in found if each not in self._old_warnings]
+            else:
+                start = first_network(experiment)
+                tables = self.experiment if isinstance(self.experiment, Mapping) else ()
+                found = audit(experiment, start.layout, start.inheritance, keys, 0, tables)
+        for warning in (each for each in found if each not in self._warned):
+            ranks.warn(forking.renumbered(warning, first))
             self._warned.add(warning)
         return experiment
 
     def place_of(self, key: str, experiment: Experiment) -> str:
         """The key of the whole experiment that holds the value of one of this request's."""
-        if not self.parent:
+        if not self.parent and not key.startswith("phases"):
             return key
-        first = self._first_new_phase(experiment)
-        return forking.key_in_the_whole(key, experiment, self.parent, first)
+        past = len(self.parent.spans) if self.parent else 0
+        return forking.key_in_the_whole(key, experiment, past, self._first_given_phase(experiment))
 
-    def _first_new_phase(self, experiment: Experiment) -> int:
-        return len(experiment.phases) - len(self.experiment["phases"])
+    def _first_given_phase(self, experiment: Experiment) -> int:
+        """The phases before it come from the earlier run, or from the settings of a fork."""
+        if self.parent:
+            return len(experiment.phases) - len(self.experiment["phases"])
+        source = experiment.weights.source
+        return (source and self._successions and source.phases) or 0
 
     @cached_property
     def _old_warnings(self) -> list[str]:
         assert self.parent
         with contextlib.suppress(PynnNetError):  # a released run may break a newer rule
-            return audit(self.parent.experiment, self.parent.layout, None, ())
+            return audit(
+                self.parent.experiment, self.parent.layout, None, (), len(self.parent.spans)
+            )
         return []
 
     def without(self, keys: Iterable[str]) -> "Request":

@@ -4,15 +4,17 @@ from pathlib import Path
 from typing import Any
 
 from pynn_net.circuit.parts import Circuit
+from pynn_net.description.tables import WeightSource
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
+from pynn_net.simulation.origin import identity_of, source_snapshot
 from pynn_net.store.folder import holds_run
-from pynn_net.store.manifest import read_manifest, stored_experiment
+from pynn_net.store.manifest import Origin, read_manifest, stored_experiment
 
 _NO_EFFECT_ON_RESULTS: Any = {
     **dict.fromkeys(("name", "title", "claims", "reproduce", "sweep"), True),
     "record": {"figures"},
-    "weights": {"source"},  # which earlier releases did not keep
+    "weights": {"source"},  # which is compared by itself
     # These are compared by what they come to.
     **dict.fromkeys(("neuron", "rules", "model", "populations", "projections", "inputs"), True),
 }
@@ -22,10 +24,13 @@ def refuse_other_run(experiment: Experiment, folder: Path) -> None:
     if not holds_run(folder):
         return
     manifest = read_manifest(folder)
-    refuse_other(stored_experiment(folder, manifest), experiment, folder, bool(manifest.forked_at))
+    stored = stored_experiment(folder, manifest)
+    refuse_other(stored, experiment, folder)
+    if experiment.weights.from_run and not manifest.forked_at:
+        refuse_other_source(stored.weights.source or manifest.origin, experiment, folder)
 
 
-def refuse_other(stored: Experiment, experiment: Experiment, folder: Path, is_a_fork: bool) -> None:
+def refuse_other(stored: Experiment, experiment: Experiment, folder: Path) -> None:
     """Refuse an experiment that would give another result than the one that a folder holds."""
     old, new = map(result_of, (stored, experiment))
     for key in new:
@@ -34,13 +39,20 @@ def refuse_other(stored: Experiment, experiment: Experiment, folder: Path, is_a_
                 f"{folder} holds results whose '{key}' differs from what is asked for now. "
                 "Choose another --out, or move that folder away."
             )
-    wanted = experiment.weights
-    if wanted.from_run and not stored.weights.source and not is_a_fork:
+
+
+def refuse_other_source(
+    stored: WeightSource | Origin | None, experiment: Experiment, folder: Path
+) -> None:
+    """Refuse an experiment that starts from other weights than the results in a folder did."""
+    if stored is None:
         raise PynnNetError(
             f"{folder} is from a release that did not record which weights it started from, so it "
             "may not belong in one table with new runs. Choose another --out."
         )
-    if wanted.source and stored.weights.source != wanted.source:
+    wanted = experiment.weights
+    source = wanted.source or identity_of(*source_snapshot(wanted))
+    if (stored.time, stored.sha256) != (source.time, source.sha256):
         raise PynnNetError(
             f"{folder} started from other weights than {wanted.from_run} holds now, and one table "
             "must not mix them. Choose another --out or, if that run has only been lengthened, "

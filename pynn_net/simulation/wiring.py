@@ -68,8 +68,11 @@ class Wiring:
                 Part(x.group.synapses, np.searchsorted(self._post, x.post)) for x in self._parts
             ]
             every = round(projection.normalise_every / dt)
-            self._normalisation = backend.normalise(parts, len(self._post), every)
+            self._normalisation = backend.normalise(parts, len(self._post), every, self._bound)
         self.set_plasticity(True)
+
+    def _bound(self) -> float:
+        return self.projection.rule.bound if self.projection.rule else np.inf
 
     def _new_part(
         self, backend: Backend, sources: NeuronGroup, targets: NeuronGroup, pieces: Pieces
@@ -94,9 +97,13 @@ class Wiring:
             targets.cells.view(targets.places_of(post)),
         )
         receptor = next(projection.receptors[x] for x in targets.names if x in projection.post)
-        is_counted = projection.counts == "synapses"
         group = backend.add_synapses(
-            projection.name, views, map(own, pieces()), projection.rule, receptor, is_counted
+            projection.name,
+            views,
+            map(own, pieces()),
+            projection.rule,
+            receptor,
+            projection.counted,
         )
         return _Part(pre, post, group)
 

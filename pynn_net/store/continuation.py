@@ -56,7 +56,7 @@ def copy(run: Run, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     manifest = run.manifest
     others = [*run.folder.glob("arrays/*.np[yz]"), *run.folder.glob(PARSED_MODELS)]
-    for name in (*manifest.files(), *(path.relative_to(run.folder) for path in others)):
+    for name in (*manifest.files(), *(str(path.relative_to(run.folder)) for path in others)):
         (folder / name).unlink(missing_ok=True)
         share(run.folder / name, folder / name)
     for name in (names.NETWORK, manifest.checkpoint_file, manifest.weight_files[-1]):

@@ -238,6 +238,13 @@ def experiment_table(folder: Path, manifest: Manifest) -> dict[str, Any]:
         raise damaged(folder / MANIFEST, f"experiment: {error}") from None
     if stated != (manifest.seed, manifest.dt, len(manifest.phases)):
         raise damaged(folder / MANIFEST, "its seed, dt or phases are not those of its experiment")
+    return upgraded(table, manifest.format_version)
+
+
+def upgraded(table: dict[str, Any], format_version: int) -> dict[str, Any]:
+    """The experiment of a run or an export, with what its format took for granted written out."""
+    for projection in table.get("projections", {}).values() if format_version < 4 else ():
+        projection.setdefault("counted", True)
     return table
 
 

@@ -169,7 +169,7 @@ class RunWriter:
         manifest = self.manifest
         earlier = [step] * manifest.checkpoints_at_step * (manifest.checkpoint == step)
         if state is not None:
-            arrays = {**state.arrays, **state.lists}
+            arrays: dict[str, Any] = {**state.arrays, **state.lists}
             self._write_arrays(_next_file("checkpoints", earlier, step), arrays)
             manifest.checkpoint, manifest.checkpoints_at_step = step, len(earlier) + 1
         before, self._clocks = self._clocks, (time.monotonic(), time.process_time())

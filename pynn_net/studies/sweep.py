@@ -22,7 +22,7 @@ from pynn_net.errors import PynnNetError, shown, wrong_kind
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.simulation.batch import Job, run_batch
 from pynn_net.simulation.request import Request
-from pynn_net.simulation.reuse import refuse_other, refuse_other_run, result_of
+from pynn_net.simulation.reuse import refuse_other, refuse_other_run, refuse_other_source, result_of
 from pynn_net.store.folder import holds_run, locked, safe_name
 from pynn_net.store.manifest import read_manifest, stored_experiment
 from pynn_net.store.reader import load
@@ -187,7 +187,9 @@ def _agree_with_the_folder(
     stored = known.experiment_in(out)
     values = {key: _value_of(key, stored, request) for key in keys} | known.settings
     values = {key: value for key, value in values.items() if value is not None}
-    refuse_other(stored, request.without(values).with_its_source(values), out, bool(known.parent))
+    refuse_other(stored, wanted := request.without(values).described(values), out)
+    if wanted.weights.from_run and not known.parent:
+        refuse_other_source(stored.weights.source, wanted, out)
     return known
 
 
@@ -233,7 +235,7 @@ def _earlier_rows(planned: Plan) -> tuple[list[str], list[Row]]:
                 continue
             values = {key: _value_of(key, stored, request) for key in (*keys, "seed")}
             known = {key: value for key, value in values.items() if value is not None}
-            refuse_other_run(request.without(known).with_its_source(known), folder)
+            refuse_other_run(request.without(known).described(known), folder)
             row |= {key: value for key, value in values.items() if not row.get(key)}
         kept.append(row)
     return keys, kept

@@ -24,7 +24,7 @@ def test_timestep_follows_the_first_neurons(sim):
         assert projection.get("delay", "list")[0][2] == pytest.approx(dt)
     sim.setup()
     assert (sim.get_time_step(), sim.get_min_delay(), sim.get_max_delay()) == (1, 1, 10)
-    with pytest.warns(UserWarning, match="no timestep, and it is 1 ms"):
+    with pytest.raises(ValueError, match=r"no timestep\. It is 1 ms"):
         sim.Population(1, sim.IF_curr_exp())
     with pytest.warns(UserWarning, match="no use for seed"):
         sim.setup(seed=3)
@@ -270,3 +270,27 @@ def test_procedural_calls(sim, tmp_path):
     sim.run_for(4)
     sim.end()
     assert neo.io.PickleIO(path).read_block().segments[0].analogsignals[0].magnitude[-1] == 0.25
+
+
+def test_seeds_act_under_their_older_names(sim):
+    def train(**options):
+        sim.setup(timestep=1.0, **options)
+        source = sim.Population(1, sim.SpikeSourcePoisson(rate=100.0))
+        source.record("spikes")
+        sim.run(200.0)
+        return tuple(trains(source)[0])
+
+    assert (
+        train(grng_seed=7) == train(rng_seeds=[7]) == train(rng_seeds_seed=7) == train(rng_seed=7)
+    )
+    options = ({}, {"grng_seed": 7}, *({"grng_seed": 7, "rng_seeds": [8, x]} for x in (9, 10)))
+    assert len({train(**each) for each in options}) == 4
+
+
+def test_negative_indices_count_from_the_end_of_an_assembly(sim):
+    both = quiet(sim, 3) + quiet(sim, 3)
+    both[-1].set_parameters(i_offset=1.0)
+    both[[-6, -2]].set(i_offset=2.0)
+    assert both.get("i_offset", simplify=False).tolist() == [2, 0, 0, 0, 2, 1]
+    with pytest.raises(IndexError):
+        both[-7]

@@ -10,7 +10,6 @@ import pytest
 from pyNN import errors
 
 import pynn_net
-from pynn_net import ranks
 from tests.helpers import quiet, signal, trains
 
 
@@ -231,35 +230,30 @@ def test_assembly_in_any_order_reaches_standard_cells(nest_sim):
 
 
 @pytest.mark.parametrize("dt", [1.0, 0.1, 0.25, 0.3])
-def test_delay_halfway_between_steps_rounds_as_in_nest(dt):
+def test_delay_halfway_between_steps_goes_up(dt):
     sim = pynn_net.get_simulator("nest")
-    import nest
-
     delays = np.round((np.arange(30) + 0.5) * dt, 9)
     sim.setup(timestep=dt, max_delay=round(30 * dt, 9))
     cells = sim.Population(30, sim.QIF())
     rows = [(0, post, 0.1, delay) for post, delay in enumerate(delays)]
     link = sim.Projection(cells, cells, sim.FromListConnector(rows), sim.StaticSynapse())
     ours = link.get("delay", "array")[0]
-    nest.ResetKernel()
-    nest.resolution = dt
-    nodes = nest.Create("parrot_neuron", 30)
-    nest.Connect(nodes, nodes, "one_to_one", {"delay": delays})
-    np.testing.assert_allclose(ours, nest.GetConnections().delay, atol=1e-9)
+    np.testing.assert_allclose(ours, (np.arange(30) + 1) * dt, atol=1e-9)
 
 
+@pytest.mark.parametrize("is_static_first", [False, True])
 @pytest.mark.parametrize(
-    ("counted", "inputs", "is_warned_of"),
-    [(None, 1001, True), (True, 1001, False), (False, 1, False)],
+    ("counted", "inputs"), [(None, [1, 1000]), (True, [1001, 1000]), (False, [1, 0])]
 )
-def test_projection_can_stay_out_of_the_number_of_inputs(
-    sim, caplog, counted, inputs, is_warned_of
-):
-    ranks._warned.clear()
-    cell, sources = quiet(sim), sim.Population(1000, sim.SpikeSourcePoisson(rate=0.0))
-    sim.Projection(quiet(sim), cell, sim.AllToAllConnector(), sim.ExcitatorySTDP(weight=0.5))
-    sim.Projection(
-        sources, cell, sim.AllToAllConnector(), receptor_type="excitatory", counted=counted
-    )
-    assert cell.get("n_exc") == inputs
-    assert ("counted=False" in caplog.text) == is_warned_of
+def test_static_synapses_count_by_default_where_none_learns(sim, counted, inputs, is_static_first):
+    cells, sources = quiet(sim, 2), sim.Population(1000, sim.SpikeSourcePoisson(rate=0.0))
+    everyone = sim.AllToAllConnector()
+    makers = [
+        lambda: sim.Projection(quiet(sim), cells[:1], everyone, sim.ExcitatorySTDP(weight=0.5)),
+        lambda: sim.Projection(
+            sources, cells, everyone, receptor_type="excitatory", counted=counted
+        ),
+    ]
+    for make in makers[:: -1 if is_static_first else 1]:
+        make()
+    assert cells.get("n_exc").tolist() == inputs

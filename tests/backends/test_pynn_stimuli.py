@@ -138,3 +138,30 @@ def test_currents_start_again_after_a_reset_in_both_kinds_of_cell(sim):
         first, second = (signal(cells, segment=number).magnitude for number in (0, 1))
         assert first[5] == first[0] != first[6]
         np.testing.assert_allclose(second, first, atol=1e-9)
+
+
+@pytest.mark.parametrize("start", [1.05, 1.15, 1.25, 1.35])
+def test_pulse_that_starts_halfway_between_steps_goes_to_the_later(nest_sim, start):
+    nest_sim.setup(timestep=0.1)
+    source = nest_sim.DCSource(amplitude=1.0, start=start, stop=start + 0.1)
+    source.inject_into(quiet(nest_sim))
+    source.record()
+    nest_sim.run(5.0)
+    assert np.flatnonzero(source.get_data().magnitude).tolist() == [round(start * 10 + 0.5)]
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_recorder_of_nest_hears_each_spike_of_our_sources_once(nest_sim, threads):
+    import nest
+
+    nest_sim.setup(timestep=1.0, threads=threads)
+    quiet(nest_sim)
+    sources = nest_sim.Population(4, nest_sim.SpikeSourcePoisson(rate=300.0))
+    sources.record("spikes")
+    nest.Connect(sources.node_collection, recorder := nest.Create("spike_recorder"))
+    nest_sim.run(100.0)
+    heard = recorder.events
+    ids = sources.node_collection.tolist()
+    assert [
+        sorted(np.array(heard["times"])[np.array(heard["senders"]) == x]) for x in ids
+    ] == trains(sources)

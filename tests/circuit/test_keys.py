@@ -147,7 +147,8 @@ def test_amended_population_and_two_projections_between_one_pair(tmp_path):
         "neuron": {"tau_m": "25ms"},
     }
     stored = run(
-        tables | {"projections": {"E->all": static, "e -> ALL slow": static | {"delay": "5ms"}}},
+        tables
+        | {"projections": {"E->all fast": static, "e -> ALL slow": static | {"delay": "5ms"}}},
         tmp_path,
     )
     assert [x.values["tau_m"] for x in stored.experiment.circuit.populations.values()] == [
@@ -155,8 +156,8 @@ def test_amended_population_and_two_projections_between_one_pair(tmp_path):
         12,
         25,
     ]
-    assert list(stored.projections) == ["E->all paper", "H->all", "A->all", "E->all", "E->all slow"]
-    own = stored.projections["E->all paper"]
+    assert list(stored.projections) == ["E->all", "H->all", "A->all", "E->all fast", "E->all slow"]
+    own = stored.projections["E->all"]
     np.testing.assert_allclose(stored.weights[0][own.targets, own.sources], own.weights[0] + 0.5)
     assert set(stored.projections["E->all slow"].delays) == {5}
 
@@ -316,19 +317,11 @@ def warnings_of(caplog, tables, **settings):
     return caplog.messages
 
 
-def test_static_synapses_that_dilute_plastic_ones_are_warned_of(caplog):
-    tables = {"network": {}, "populations": {"X": {"size": 5}}}
-    for counted, count in (({}, 1), ({"counted": False}, 0), ({"counted": True}, 0)):
-        projections = {"X->E": {"receptor": "excitatory", "weight": 0.0} | counted}
-        found = warnings_of(caplog, tables | {"projections": projections})
-        assert len(found) == count and all("weaken the plastic ones" in each for each in found)
-
-
-def test_rate_as_the_drive_of_another_neuron_is_warned_of(caplog, tmp_path):
+def test_rate_as_the_drive_of_another_neuron_is_refused(caplog, tmp_path):
     (tmp_path / "leaky.nestml").write_text(edited("qif_neuron", ("v * v + eta", "-v + eta")))
     leaky = {"neuron": {"nestml": tmp_path / "leaky.nestml"}}
-    (warning,) = warnings_of(caplog, leaky)
-    assert "leaky.nestml is none, so E, H and A will fire at another rate" in warning
+    with pytest.raises(PynnNetError, match=r"leaky\.nestml of E is none"):
+        warnings_of(caplog, leaky)
     assert not warnings_of(caplog, leaky, **{"phases.0.drive": 12.0})
     assert not warnings_of(caplog, {"neuron": {"nestml": "adapting_neuron"}})
 

@@ -8,7 +8,7 @@ import pytest
 import pynn_net
 from pynn_net import PynnNetError
 from pynn_net.equations.reading import Source, define
-from tests.helpers import edited, library_model, quiet, rest, run_tables, signal, small_neuron
+from tests.helpers import edited, library_model, quiet, signal, small_neuron
 
 GENERATORS = ["tuned", pytest.param("stock", marks=pytest.mark.slow)]
 SOURCES = {
@@ -67,6 +67,10 @@ def exact_psp(tau_syn):
     return (100 / 250 * np.exp(-t / 10) * (np.expm1(gap * t) / gap if gap else t)).max()
 
 
+def is_stock(make):
+    return make("library")[0].simulator.state.generator == "stock"
+
+
 def test_close_time_constants_are_right_warned_of_or_refused(make, caplog):
     outcomes = {}
     for exponent in range(1, 17):
@@ -81,9 +85,13 @@ def test_close_time_constants_are_right_warned_of_or_refused(make, caplog):
             outcomes[exponent] = "warned" if "rounding errors" in caplog.text else "silent"
             assert error < {"warned": 1e-3, "silent": 1e-6}[outcomes[exponent]]
     assert outcomes[2] == "silent"  # which is what the message advises
-    assert outcomes[15] == outcomes[16] == "refused"
+    if is_stock(make):
+        assert outcomes[15] == outcomes[16] == "refused"
+    else:
+        assert set(outcomes.values()) == {"silent"}
 
 
+@pytest.mark.parametrize("make", GENERATORS[1:], indirect=True)
 def test_time_constant_that_is_set_later_is_checked_too(make):
     sim, cell_type = make("library")
     cells = sim.Population(3, cell_type())
@@ -139,25 +147,16 @@ def test_weight_of_zero_arrives_at_the_port_that_it_was_sent_to(make):
     assert [signal(cell, name).magnitude[-1, 0] for name in ("ups", "downs")] == [0, 1]
 
 
-@pytest.mark.parametrize(
-    ("v", "v_floor", "is_warned_of"),
-    [(-19.9, -math.inf, False), (-20.1, -math.inf, True), (-10, -10, False)],
-)
-def test_v_from_which_a_step_overshoots_is_warned_of(nest_sim, caplog, v, v_floor, is_warned_of):
+@pytest.mark.parametrize(("v", "v_floor"), [(-19.9, -math.inf), (-10, -10)])
+def test_v_from_which_no_step_overshoots_is_let_pass(nest_sim, v, v_floor):
     cells = quiet(nest_sim, 3, eta=0.0, v_floor=v_floor)
     cells[1:2].initialize(v=v)
     cells.record("v")
     nest_sim.run(50.0)
-    nest_sim.run(50.0)
-    assert (signal(cells).magnitude[1, 1] > 0) == is_warned_of
-    assert [each[:37] for each in caplog.messages] == (
-        ["v fell to -20.1 in neuron 1, by 50ms."] if is_warned_of else []
-    )
+    assert signal(cells).magnitude[1, 1] < 0
 
 
-def test_run_keeps_a_note_of_inhibition_that_makes_spikes(tmp_path, caplog):
-    phases = [rest("100ms"), {"kind": "cue", "neurons": ["80-89"], "duration": "500ms"}]
-    model = {"preset": "as-printed", "g_exc": 0, "g_hebb": 4000}
-    stored = run_tables(tmp_path / "run", phases, model=model, weights={"start": "modules"})
-    assert stored.manifest.notes == caplog.messages
-    assert "Set v_floor, or lower dt" in caplog.text
+def test_v_from_which_a_step_overshoots_stops_the_run(nest_sim):
+    quiet(nest_sim, 3, eta=0.0, v_floor=-math.inf)[1:2].initialize(v=-20.1)
+    with pytest.raises(PynnNetError, match=r"v fell to -20\.1 in neuron 1, by 50ms"):
+        nest_sim.run(50.0)

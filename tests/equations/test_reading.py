@@ -162,4 +162,5 @@ def test_solution_equals_the_matrix_exponential():
     known = values | state | {"I_stim": 30.0, ELAPSED.value: 4.5}
     found = [evaluate(neuron.solution[name], known) for name in state]
     np.testing.assert_allclose(found, (expm(4.5 * matrix) @ [*state.values(), 1])[:3], rtol=1e-12)
-    assert "tau_m" in neuron.problem_with(values | {"tau_syn_exc": 10.0}, dt=1.0)
+    assert neuron.problem_with(values | {"tau_syn_exc": 10.0}, dt=1.0) is None
+    assert "tau_m" in neuron.problem_with(values | {"tau_m": 0.0}, dt=1.0)

@@ -44,9 +44,9 @@ def with_statement(statement):
     return small_neuron(parameters, state, update=statement)
 
 
-def result_of(statement):
+def result_of(statement, is_stored=False):
     """Of x, after the statement."""
-    (neuron,) = define([Source(with_statement(statement), "mine.nestml")])
+    (neuron,) = define([Source(with_statement(statement), "mine.nestml", is_stored)])
     values = neuron.values({}, 1.0)
     known = values | neuron.first_state(values, 1.0) | clock(1.0)
     return float(evaluate(outcome(neuron.update[:-1], {})["x"], known))
@@ -105,10 +105,10 @@ def test_dimensions_that_differ_are_refused(statement):
 
 
 @pytest.mark.parametrize("statement", DOUBTFUL)
-def test_unit_that_is_dropped_gets_a_warning_and_the_released_result(statement, caplog):
-    assert result_of(statement) == DOUBTFUL[statement]
-    (message,) = caplog.messages
-    assert re.match(r"mine.nestml, line 18: .* 1 (V|s) then counts as 1000", message)
+def test_unit_that_is_dropped_is_refused_but_in_a_stored_run(statement):
+    with pytest.raises(PynnNetError, match=r"line 18: .* 1 (V|s) then counts as 1000"):
+        result_of(statement)
+    assert result_of(statement, is_stored=True) == DOUBTFUL[statement]
 
 
 def test_library_neuron_with_a_rate_in_becquerel(fine_sim):

@@ -1,6 +1,8 @@
 """A script's network as a stored run, against what the script itself reads through PyNN."""
 
+import errno
 import inspect
+import os
 import sys
 
 import numpy as np
@@ -312,3 +314,40 @@ def test_performed_phases_are_stimuli_of_a_capture_too(nest_sim, tmp_path):
     np.testing.assert_array_equal(stored.stimulus_times, direct.stimulus_times)
     np.testing.assert_array_equal(stored.stimulus_memories, direct.stimulus_memories)
     assert analysis.last_rest(stored) == analysis.last_rest(direct)
+
+
+def test_experiment_of_a_capture_has_its_very_synapses(nest_sim, tmp_path):
+    sim = nest_sim
+    cells = sim.Population(6, sim.QIF(), label="E")
+    rows = [(i, (i + 2) % 6, 0.1 * i, 1.0 + i % 2) for i in range(6)]
+    links = [
+        sim.Projection(cells, cells, sim.FromListConnector(rows), kind, receptor_type="excitatory")
+        for kind in (sim.ExcitatorySTDP(), sim.StaticSynapse())
+    ]
+    sim.run(10.0)
+    captured = pynn_net.capture(tmp_path / "captured", [cells], links)
+    again = run(captured.folder / "experiment.toml", tmp_path / "again")
+    for name, each in again.projections.items():
+        got = zip(each.sources, each.targets, each.weights[0], each.delays, strict=True)
+        assert list(got) == rows and name in captured.projections
+
+
+def test_weights_onto_pynns_cells_keep_their_signs(nest_sim, tmp_path):
+    sim = nest_sim
+    cells = sim.Population(4, sim.IF_curr_exp())
+    rows = [(0, 1, 0.5, 1.0), (1, 2, -0.5, 1.0), (2, 3, 0.25, 1.0)]
+    link = sim.Projection(cells, cells, sim.FromListConnector(rows), receptor_type="excitatory")
+    sim.run(10.0)
+    weights = pynn_net.capture(tmp_path, [cells], [link]).weights[-1]
+    assert [weights[post, pre] for pre, post, *_ in rows] == [0.5, -0.5, 0.25]
+
+
+def test_capture_onto_a_full_disk_says_so(nest_sim, tmp_path, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    cells = nest_sim.Population(2, nest_sim.QIF())
+    nest_sim.run(10.0)
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(PynnNetError, match=r"No space left on device\. Make room"):
+        pynn_net.capture(tmp_path, [cells])

@@ -67,7 +67,7 @@ def test_recorded_means_equal_those_of_the_snapshots(two_memories):
 
 def test_non_finite_state_stops_the_run(tmp_path):
     with pytest.raises(PynnNetError, match="turned non-finite"):
-        run_tables(tmp_path / "run", model={"g_hebb": 1e300, "v_floor": -np.inf})
+        run_tables(tmp_path / "run", model={"g_exc": 1e308})
     assert not load(tmp_path / "run").finished
 
 

@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import pynn_net
+from pynn_net.api import describe
 from tests.helpers import ROOT, command, library_model, mpirun, needs_mpi, run, signal, trains
 
 FIRST, SECOND = (
@@ -39,7 +40,10 @@ def digests(stored):
 def run_of_case(case, folder):
     options = dict(case["options"])
     if "from" in case:
-        options["from_run"] = run_of_case(case["from"], folder / "source")
+        source = options["from_run"] = run_of_case(case["from"], folder / "source")
+        if options.get("seed", 1) == source.seed:  # which only a run's own file may repeat
+            described = describe(case["experiment"], **options).as_table()
+            return run(described | {"seed": source.seed}, folder / "run")
     return run(case["experiment"], folder / "run", **options)
 
 
@@ -77,7 +81,7 @@ def script_with_sources_and_delays(threads):
 
     def connect(pre, post, synapse, receptor, seed):
         connector = sim.FixedProbabilityConnector(0.5, rng=sim.NumpyRNG(seed))
-        return sim.Projection(pre, post, connector, synapse, receptor_type=receptor)
+        return sim.Projection(pre, post, connector, synapse, receptor_type=receptor, counted=True)
 
     def delays(seed):
         return sim.RandomDistribution("uniform", (0.5, 8.0), rng=sim.NumpyRNG(seed))

@@ -109,7 +109,7 @@ def test_failed_run_is_in_the_table(tmp_path):
     path = write_experiment(tmp_path / "a.toml", model={"v_floor": float("-inf")})
     command("sweep", path, "--vary", "model.g_hebb=400,1e300", "--out", tmp_path / "out", status=1)
     good, bad = table(tmp_path / "out")
-    assert good["E within"] and not good["error"] and "non-finite" in bad["error"]
+    assert good["E within"] and not good["error"] and "Set v_floor" in bad["error"]
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])

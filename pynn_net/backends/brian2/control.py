@@ -5,7 +5,7 @@ from typing import Any
 
 from pynn_net import ranks
 from pynn_net.backends.brian2.state import refuse_unless_tuned, state
-from pynn_net.backends.state import Timing, warn_of_unknown
+from pynn_net.backends.state import Timing, seed_among, warn_of_unknown
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.generators import checked_generator
 from pynn_net.equations.precision import Formulas
@@ -18,7 +18,7 @@ def setup(
     *,
     max_delay: Any = "auto",
     threads: int = 1,
-    rng_seed: int = 42,
+    rng_seed: int | None = None,
     first_step: int = 0,
     generator: str = "auto",
     **others: Any,
@@ -28,6 +28,7 @@ def setup(
     ``timestep`` is 1 by default if the first neurons are NESTML cells, and else PyNN's 0.1.
     """
     _check_generator(generator)
+    rng_seed = seed_among(rng_seed, others)
     warn_of_unknown(others, known=("t_flush",))  # Brian2 resets without one
     if threads > 1 or ranks.SIZE > 1 or first_step:
         raise PynnNetError("The brian2 back end has no threads, MPI or resume. Use nest for those.")

@@ -7,16 +7,13 @@ from typing import Any
 from pynn_net import launcher, ranks
 from pynn_net.backends.nest import build
 from pynn_net.backends.nest.state import state
-from pynn_net.backends.state import Timing, warn_of_unknown
+from pynn_net.backends.state import Timing, seed_among, warn_of_unknown
 from pynn_net.equations import generators
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.expressions import TICS_PER_MS
 from pynn_net.equations.precision import Formulas
 
-_PYNNS_KEYWORDS = (
-    *("spike_precision", "verbosity", "recording_precision", "t_flush", "rng_type"),
-    *("grng_seed", "rng_seeds", "rng_seeds_seed"),
-)
+_PYNNS_KEYWORDS = ("spike_precision", "verbosity", "recording_precision", "t_flush", "rng_type")
 
 
 def prepare(
@@ -37,7 +34,7 @@ def setup(
     *,
     max_delay: Any = "auto",
     threads: int = 1,
-    rng_seed: int = 42,
+    rng_seed: int | None = None,
     first_step: int = 0,
     generator: str = "auto",
     _resumes: bool = False,
@@ -51,6 +48,7 @@ def setup(
     own ``"stock"``, or ``"auto"`` for stock where needed.
     """
     checked = generators.checked_generator(generator)
+    rng_seed = seed_among(rng_seed, pynn_options)
     warn_of_unknown(pynn_options, _PYNNS_KEYWORDS)
     if threads < 1:
         raise ValueError(f"threads must be 1 or more, not {threads}.")

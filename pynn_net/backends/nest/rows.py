@@ -76,13 +76,14 @@ class Rows(Synapses):
         state.core.sum_weights(self._number, state.step, *places, sums)
         return sums
 
-    def sums_by_target(self) -> np.ndarray:
+    def sums_by_target(self, below: float) -> np.ndarray:
         sums = np.zeros(self.shape[1])
-        state.core.sum_by_target(self._number, state.step, sums)
+        state.core.sum_by_target(self._number, state.step, np.array([below], float), sums)
         return sums
 
-    def scale_by_target(self, factors: np.ndarray) -> None:
-        state.core.scale_by_target(self._number, state.step, np.ascontiguousarray(factors))
+    def scale_by_target(self, factors: np.ndarray, bound: float) -> None:
+        limit, own = np.array([bound], float), np.ascontiguousarray(factors)
+        state.core.scale_by_target(self._number, state.step, limit, own)
 
     @property
     def _all_rows(self) -> range:

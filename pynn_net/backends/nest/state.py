@@ -22,7 +22,7 @@ from pynn_net.backends.nest.cells import SourceNodes, StockCells, TunedCells
 from pynn_net.backends.nest.compiler import Compiler
 from pynn_net.backends.nest.core import Core, Maker
 from pynn_net.backends.state import State, Timing
-from pynn_net.backends.synapse_values import delay_steps
+from pynn_net.description.values import nearest_steps
 from pynn_net.equations import generators
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.precision import Formulas
@@ -130,7 +130,7 @@ class NestState(State):
         return nest.network_size == 1 + sum(population.size for population in self.populations)
 
     def _set_delay_range(self, steps_between_exchanges: int) -> None:
-        longest = int(delay_steps(max(self.max_delay, self.pynn.max_delay), self.dt))
+        longest = int(nearest_steps(max(self.max_delay, self.pynn.max_delay), self.dt))
         self._room_for_delays = max(longest, *ranks.share(self._longest_connection))
         try:
             self.core.set_delay_range(steps_between_exchanges, self._room_for_delays)

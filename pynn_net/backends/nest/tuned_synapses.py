@@ -52,9 +52,9 @@ class TunedSynapses(Rows):
             self._evolve()
         super().write_rows(name, rows, values)
 
-    def scale_by_target(self, factors: np.ndarray) -> None:
+    def scale_by_target(self, factors: np.ndarray, bound: float) -> None:
         self._evolve()
-        super().scale_by_target(factors)
+        super().scale_by_target(factors, bound)
 
     def catch_up(self) -> None:
         state.core.catch_up_rows(self._number)

@@ -45,6 +45,15 @@ def range_problem(name: str, value: Any) -> str | None:
     return None
 
 
+class UnusedKey(ValueError):
+    def __init__(self, key: str) -> None:
+        super().__init__(
+            f"model.{key}: it would do nothing, since every file in use lacks that parameter, or "
+            "has it set under [neuron] or [rules]. Remove it."
+        )
+        self.key = key
+
+
 class ModelKey(NamedTuple):
     parameter: Variable  # in the default file
     owners: tuple[str, ...]  # NEURON, or the populations on whose rules it acts
@@ -147,10 +156,7 @@ class Parameters:
                     parse_parameter(parameter, str(given))  # which refuses it for want of a unit
             asks_nothing = model.spells_out_every_value and value == parameter.start.value
             if f"model.{key}" not in used and not asks_nothing:
-                raise ValueError(
-                    f"model.{key}: it would do nothing, since every file in use lacks that "
-                    "parameter, or has it set under [neuron] or [rules]. Remove it."
-                )
+                raise UnusedKey(key)
 
     def rule_from(self, population: int, model: Model) -> Rule:
         return self.rule_of((NAMES[population], NAMES[0]), model)[0]

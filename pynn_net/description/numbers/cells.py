@@ -132,7 +132,8 @@ def _separator(path: Path, lines: Lines, widths: Collection[int]) -> str:
 
 def _commas_are_decimal(path: Path, lines: Lines, widths: Collection[int]) -> bool:
     """Whether the line ``80,11`` is one number. A header settles that, or else the shape."""
-    names, rows = "", {}
+    names = ""
+    rows: Lines = {}
     for number, line in lines.items():
         if not rows and re.search(r"[^\d\s,.eE+-]|^,", line):
             names = line

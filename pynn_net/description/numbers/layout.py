@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -81,7 +81,7 @@ def counts_up(numbers: np.ndarray) -> bool:
     return any(np.array_equal(numbers, np.arange(len(numbers)) + first) for first in (0, 1))
 
 
-def _extent(is_filled: np.ndarray) -> slice:
+def _extent(is_filled: Any) -> slice:
     """From the first filled place to the last."""
     places = np.flatnonzero(is_filled)
     return slice(places[0], places[-1] + 1) if len(places) else slice(0, 0)
@@ -224,7 +224,7 @@ def _times(cells: Cells) -> tuple[np.ndarray | None, Cells]:
     return times, cells.in_columns(np.arange(len(names)) != column)
 
 
-def _without_surplus(cells: Cells, is_empty: np.ndarray, wanted: int | None) -> np.ndarray:
+def _without_surplus(cells: Cells, is_empty: Any, wanted: int | None) -> np.ndarray:
     """The rows, or the columns, that are left without the empty ones that do not belong.
 
     In a matrix an empty one may belong: it is that of a neuron without synapses.

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 from pynn_net.equations import expressions as ex
@@ -12,6 +12,10 @@ Equations = Mapping[str, Expression]  # the derivative of each variable
 
 _STEP_SYMBOL = "__h"
 _FUNCTIONS_OF_TIME = {name: name for name in ("exp", "sin", "cos", "sinh", "cosh")} | {"pow": "Pow"}
+# Time constants within 1 % of each other are moved by multiples of 2 %. The weights are Lagrange's,
+# for the value at 0 of a polynomial through -3 to 3; that of 1 is what the others leave.
+_NEAR, _SHIFT = 0.01, 0.02
+_INTERPOLATION = {-1: 0.75, 2: -0.3, -2: -0.3, 3: 0.05, -3: 0.05}
 
 
 class Solution(NamedTuple):
@@ -69,12 +73,48 @@ def solve(equations: Equations) -> Solution:
     except (Exception, SystemExit):
         raise NoExactSolution("equations that ODE-toolbox does not solve exactly") from None
     known = {name: value for value, name in symbols.items()} | {_STEP_SYMBOL: ex.ELAPSED}
-    known |= {name: _from_sympy(sympy.sympify(text), known) for name, text in propagators.items()}
+    known |= {name: _propagator(sympy.sympify(text), known) for name, text in propagators.items()}
     values = {
         name: _from_sympy(sympy.sympify(updates[symbol]), known)
         for name, symbol in unknowns.items()
     }
     return Solution(values, tuple(known[name] for name in propagators))
+
+
+def _propagator(term: Any, known: Mapping[str, Expression]) -> Expression:
+    """A propagator that also holds where its formula divides by zero, as for equal time constants.
+
+    The propagator itself is smooth there. So near such a place it is interpolated from its values
+    at parameters on both sides, which are far enough away. Elsewhere it is the formula, to the bit.
+    """
+    import sympy
+
+    divisors = (each.base for each in term.atoms(sympy.Pow) if each.exp.is_negative)
+    sums = {x for each in divisors for x, _ in sympy.factor_list(each)[1] if x.is_Add}
+    sums = {x for x in sums if x.is_polynomial() and min(x.as_coefficients_dict().values()) < 0}
+    if not sums:
+        return _from_sympy(term, known)
+    shifts: dict[str, Expression] = {}  # the share by which each parameter is moved, or 0
+    for each in sorted(sums, key=str):
+        size = reduce(partial(apply, "+"), (apply("abs", _from_sympy(x, known)) for x in each.args))
+        limit = apply("*", constant(_NEAR / 2), size)
+        is_near = apply("<", apply("abs", _from_sympy(each, known)), limit)
+        names = sorted(symbol.name for symbol in each.free_symbols)
+        name = next((x for x in names if x not in shifts), names[0])
+        share = constant(_SHIFT * (len(shifts) + 1))
+        shifts[name] = apply("select", is_near, share, shifts.get(name, constant(0.0)))
+
+    def moved(times: int) -> Expression:
+        factors = {x: apply("*", constant(float(times)), y) for x, y in shifts.items()}
+        values = {x: apply("*", known[x], apply("+", constant(1.0), y)) for x, y in factors.items()}
+        return _from_sympy(term, {**known, **values})
+
+    first = moved(1)
+    changes = (
+        apply("*", constant(weight), apply("-", moved(times), first))
+        for times, weight in _INTERPOLATION.items()
+    )
+    return apply("+", first, reduce(partial(apply, "+"), changes))
 
 
 def kernel_as_equation(

@@ -1,13 +1,15 @@
 """Before a run: refuses settings that would do nothing, and collects all warnings."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 from pynn_net.circuit.layout import Layout
 from pynn_net.description.overrides import key_parts
+from pynn_net.description.phases import Plasticity, Training
+from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError, some_of
+from pynn_net.experiment.checks.ambiguities import refuse_ambiguities
 from pynn_net.experiment.checks.doubts import doubts
-from pynn_net.experiment.checks.idle_keys import idle_keys
-from pynn_net.experiment.checks.succession import differences
+from pynn_net.experiment.checks.idle_keys import idle_keys, replacing_phase
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.inheritance import Inheritance
 
@@ -17,22 +19,69 @@ def audit(
     layout: Layout,
     inheritance: Inheritance | None,
     asked_for: Collection[str],
+    first_phase: int,
+    tables: Collection[str] = (),
 ) -> list[str]:
-    """Returns the warnings. An idle key is refused if it was ``asked_for`` for this very run.
+    """Returns the warnings. The experiment is new from ``first_phase`` on.
 
-    One that only stands in a file gets a warning, since files outlast releases, and are shared
-    between runs in which other keys count.
+    An idle key is refused if it was ``asked_for`` for this very run, or stands in one of the
+    ``tables`` that a program has passed. One that only stands in a file gets a warning, since
+    files are shared between runs in which other keys count.
     """
+    refuse_ambiguities(experiment, layout, first_phase)
+    for key in asked_for:
+        if (index := replacing_phase(key, experiment)) is not None:
+            raise PynnNetError(
+                f"{key}: it would do nothing, since phases.{index} sets it anew before any time "
+                "has passed. Change it in the settings of that phase."
+            )
     by_reason: dict[str, list[str]] = {}
     for key, reason in idle_keys(experiment, layout, inheritance).items():
-        if any(_overlap(key, other) for other in asked_for):
+        if _is_taken_over(key, experiment, inheritance):
+            continue
+        if any(_overlap(key, other) for other in (*asked_for, *tables)):
             raise PynnNetError(f"{key}: it would do nothing, since {reason}. Remove it.")
         by_reason.setdefault(reason, []).append(key)
     return [
         *(f"No effect, since {reason}: {some_of(keys)}." for reason, keys in by_reason.items()),
         *doubts(experiment, layout),
-        *(differences(experiment, inheritance) if inheritance else ()),
+        *(reminders(experiment, inheritance) if inheritance else ()),
     ]
+
+
+def reminders(experiment: Experiment, inheritance: Inheritance) -> Iterator[str]:
+    """Warnings about the run that an experiment starts from."""
+    earlier, carried = inheritance.earlier, _phases_taken_over(experiment)
+    if earlier.unfinished_note:
+        yield f"{earlier.unfinished_note} The weights are those of {format_duration(earlier.time)}."
+    if carried and isinstance(experiment.phases[carried - 1], Plasticity):
+        later = (x for x in experiment.phases[carried:] if isinstance(x, Plasticity | Training))
+        if isinstance(next(later, None), Training):
+            yield (
+                f"Plasticity was switched off in {earlier.folder}, and stays off. For the training "
+                "to change any weight, switch it on with a plasticity phase."
+            )
+
+
+def _phases_taken_over(experiment: Experiment) -> int:
+    return (experiment.weights.source and experiment.weights.source.phases) or 0
+
+
+def _is_taken_over(key: str, experiment: Experiment, inheritance: Inheritance | None) -> bool:
+    """Whether the key only says what the earlier run had too."""
+    table, *rest = key_parts(key)
+    if not inheritance or table == "weights":
+        return False
+    if table == "phases":
+        return int(rest[0]) < _phases_taken_over(experiment)
+    now, then = (
+        x.as_table().get(table, {}) for x in (experiment, inheritance.earlier.experiment())
+    )
+    if table == "rules" and rest[0] not in then:  # a part of an earlier block
+        return len(rest) > 1 and any(x.get(rest[1]) == now[rest[0]][rest[1]] for x in then.values())
+    for part in rest:
+        now, then = (x.get(part) if isinstance(x, dict) else None for x in (now, then))
+    return now is not None and now == then
 
 
 def _overlap(key: str, other: str) -> bool:

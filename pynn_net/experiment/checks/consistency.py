@@ -20,7 +20,7 @@ from pynn_net.circuit.synapses import Synapses
 from pynn_net.circuit.values import Varied
 from pynn_net.description.blocks import Side, parse_block, parse_side
 from pynn_net.description.measures import Query
-from pynn_net.description.parameters import Model
+from pynn_net.description.parameters import FOR_ANY_CIRCUIT, Model
 from pynn_net.description.phases import Cue, Damage, Silence, Training
 from pynn_net.description.tables import MAX_SNAPSHOTS, MAX_STEPS, Weights
 from pynn_net.description.values import (
@@ -38,8 +38,6 @@ from pynn_net.errors import PynnNetError, suggest
 from pynn_net.experiment.experiment import Experiment
 
 Problems = Iterator[tuple[str, str]]
-
-_FOR_ANY_CIRCUIT = ("dt", "generator", "folder")  # of the keys of [model]
 
 
 def check_tables(experiment: Experiment) -> None:
@@ -140,7 +138,7 @@ def _of_times(experiment: Experiment) -> Problems:
         yield "record.snapshots_every", f"it gives over {MAX_SNAPSHOTS} snapshots. Raise it."
 
 
-def _lists_of_neurons(experiment: Experiment) -> dict[str, list[int | str]]:
+def lists_of_neurons(experiment: Experiment) -> dict[str, list[int | str]]:
     record = experiment.record
     lists = {"record.voltage": record.voltage}
     lists |= {f"record.synapses.{i}": [*pair] for i, pair in enumerate(record.synapses)}
@@ -161,7 +159,7 @@ def _of_numbers(experiment: Experiment) -> Problems:
             "populations",
             f"{size} neurons in all is outside the limits. Use up to {MAX_NEURONS}.",
         )
-    for key, entries in _lists_of_neurons(experiment).items():
+    for key, entries in lists_of_neurons(experiment).items():
         if key.startswith("memories") and not entries:
             yield key, "the memory is empty. List at least one neuron."
         if (last := neuron_indices(list(filter(is_listed, entries))).max(initial=0)) >= size:
@@ -184,7 +182,7 @@ def _of_paper_keys(experiment: Experiment) -> Problems:
     keys += [
         f"model.{name}"
         for name, field in Model.model_fields.items()
-        if name not in _FOR_ANY_CIRCUIT and getattr(model, name) != field.default
+        if name not in FOR_ANY_CIRCUIT and getattr(model, name) != field.default
     ]
     keys += ["neuron"] if experiment.neuron.model_dump(exclude_none=True) else []
     keys += ["rules"] if experiment.rules else []
@@ -228,7 +226,7 @@ def _check_names(experiment: Experiment) -> None:
     for i, phase in enumerate(experiment.phases):
         blocks |= {f"phases.{i}.blocks": phase.blocks} if isinstance(phase, Damage) else {}
     sides: dict[str, list[Side]] = {}
-    for key, entries in _lists_of_neurons(experiment).items():
+    for key, entries in lists_of_neurons(experiment).items():
         with at_key(key):
             sides[key] = [parse_side(str(each)) for each in entries if not is_listed(each)]
     for key, each in blocks.items():
@@ -403,8 +401,9 @@ def _of_weights(experiment: Experiment) -> Problems:
                 )
     if weights.from_time is not None and weights.from_run is None:
         yield "weights.from_time", "it needs a run to take weights from. Add --from DIR."
-    if weights.source and weights.from_run is None:
-        yield "weights.source", "it means nothing without weights.from_run. Remove it."
+    for key in ("source", "without") if weights.from_run is None else ():
+        if getattr(weights, key):
+            yield f"weights.{key}", "it means nothing without weights.from_run. Remove it."
 
 
 def _bound_in(block: str, circuit: Circuit) -> float:

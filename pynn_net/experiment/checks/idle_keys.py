@@ -9,6 +9,7 @@ from pynn_net.circuit.layout import Layout, populations_named
 from pynn_net.circuit.parts import Population, Projection, Target
 from pynn_net.circuit.values import Scatter
 from pynn_net.description.blocks import parse_block
+from pynn_net.description.overrides import key_parts
 from pynn_net.description.parameters import Model
 from pynn_net.description.phases import Cue, Damage, Plasticity, Reseed, Set, Silence, Training
 from pynn_net.description.tables import Network, Weights
@@ -43,6 +44,23 @@ def given_parameters(experiment: Experiment) -> Iterator[GivenParameter]:
     for index, phase in enumerate(experiment.phases):
         for key in phase.settings if isinstance(phase, Set) else ():
             yield GivenParameter(f"phases.{index}.settings.{key}", key, index)
+
+
+def replacing_phase(key: str, experiment: Experiment) -> int | None:
+    """The ``set`` phase that replaces all values of a key before they have acted, if one does."""
+    parts, since = key_parts(key), -1
+    if parts[0] == "phases" and parts[2:3] == ["settings"] and len(parts) == 4:
+        key, since = parts[3], int(parts[1]) % len(experiment.phases)
+    try:
+        left = {target for target, _ in experiment.translation.targets(key)}
+    except ValueError:  # it is nothing that a phase can set
+        return None
+    for index, phase in enumerate(experiment.phases[since + 1 :], since + 1):
+        if phase.length or not left:
+            break
+        if not (left := left - {x for x, _ in experiment.translation.changes.get(index, ())}):
+            return index
+    return None
 
 
 def idle_keys(

@@ -351,9 +351,9 @@ refuse_spikes_until( const int64_t number, const int64_t step )
   return on_each_part( number, [ & ]( LocalProjection& part, size_t ) { part.plastic->refuse_spikes_until( step ); } );
 }
 
-// Adds each weight to sums[ post ]. A target's synapses are in one order on any threads and ranks.
+// Adds each weight of a magnitude below *below to sums[ post ]. A target's synapses are in one order on any threads and ranks.
 Message
-sum_by_target( const int64_t number, const int64_t step, double* sums )
+sum_by_target( const int64_t number, const int64_t step, const double* below, double* sums )
 {
   return on_each_part( number,
     [ & ]( LocalProjection& part, size_t )
@@ -361,7 +361,7 @@ sum_by_target( const int64_t number, const int64_t step, double* sums )
       std::vector< double > by_column( part.post_of_column.size() );
       for_each_row( part, 0, UINT32_MAX, SynapseRows::PRESENT_WEIGHT, step, false,
         [ & ]( size_t, const RowShape& shape, const double* weights )
-        { shape.for_each_synapse( [ & ]( const size_t slot, const size_t column ) { by_column[ column ] += weights[ slot ]; } ); } );
+        { shape.for_each_synapse( [ & ]( const size_t slot, const size_t column ) { by_column[ column ] += std::abs( weights[ slot ] ) < *below ? weights[ slot ] : 0.0; } ); } );
       for ( size_t column = 0; column < by_column.size(); ++column )
       {
         sums[ part.post_of_column[ column ] ] += by_column[ column ];
@@ -369,8 +369,9 @@ sum_by_target( const int64_t number, const int64_t step, double* sums )
     } );
 }
 
+// No magnitude ends above *bound.
 Message
-scale_by_target( const int64_t number, const int64_t step, const double* factors )
+scale_by_target( const int64_t number, const int64_t step, const double* bound, const double* factors )
 {
   return on_each_part( number,
     [ & ]( LocalProjection& part, size_t )
@@ -379,7 +380,7 @@ scale_by_target( const int64_t number, const int64_t step, const double* factors
         [ & ]( size_t, const RowShape& shape, double* weights )
         {
           shape.for_each_synapse(
-            [ & ]( const size_t slot, const size_t column ) { weights[ slot ] *= factors[ part.post_of_column[ column ] ]; } );
+            [ & ]( const size_t slot, const size_t column ) { weights[ slot ] = std::clamp( weights[ slot ] * factors[ part.post_of_column[ column ] ], -*bound, *bound ); } );
         } );
     } );
 }

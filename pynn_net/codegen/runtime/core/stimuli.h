@@ -29,8 +29,13 @@ struct alignas( 128 ) Stimuli
   void
   deliver_spikes( const int64_t until, const size_t thread )
   {
+    const bool has_other_devices = nest::kernel().node_manager.get_num_thread_local_devices( thread ) > 1;
     for ( ; not spikes.empty() and spikes.front().step <= until; spikes = spikes.subspan( 1 ) )
     {
+      if ( has_other_devices )
+      {
+        send_to_devices( spikes.front(), thread );
+      }
       const auto found = connections.find( spikes.front().source );
       if ( found == connections.end() )
       {
@@ -45,6 +50,21 @@ struct alignas( 128 ) Stimuli
         nest::kernel().connection_manager.send(
           thread, model, first, nest::kernel().model_manager.get_connection_models( thread ), event );
       }
+    }
+  }
+
+  // NEST keeps a connection to a recorder on the thread of its source.
+  static void
+  send_to_devices( const SourceSpike& spike, const size_t thread )
+  {
+    nest::Node* const source = nest::kernel().node_manager.get_node_or_proxy( spike.source, thread );
+    if ( not source->is_proxy() )
+    {
+      nest::SpikeEvent event;
+      event.set_stamp( nest::Time::step( spike.step ) );
+      event.set_sender( *source );
+      event.set_sender_node_id( spike.source );
+      nest::kernel().connection_manager.send_to_devices( thread, spike.source, event );
     }
   }
 

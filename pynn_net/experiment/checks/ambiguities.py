@@ -1,0 +1,114 @@
+"""Refuses settings that could be run, but would not do what they say.
+
+A stored run that has such a setting still opens and goes on, so these checks are only for what
+is new: a whole experiment, or the phases that are added to a run.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pynn_net.circuit import paper
+from pynn_net.circuit.declared import projection_name
+from pynn_net.circuit.drives import as_drive, needs_qif_formula
+from pynn_net.circuit.layout import Layout
+from pynn_net.circuit.paper.populations import PAIRS
+from pynn_net.description.phases import Cue, Training
+from pynn_net.equations import qif
+from pynn_net.errors import PynnNetError
+from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.timeline import cued_neurons, shown_memories, unit_of_drive
+
+Problems = Iterator[tuple[str, str]]  # a key, and what is wrong with it
+
+
+def refuse_ambiguities(experiment: Experiment, layout: Layout, first_phase: int = 0) -> None:
+    """``first_phase`` is that from which the experiment is new."""
+    checks = [_of_drives(experiment, layout, first_phase), _of_noise(experiment, first_phase)]
+    if not first_phase and experiment.has_paper_network:
+        checks += [_of_doubled_synapses(experiment), _of_forgetting(experiment)]
+    for key, problem in (each for check in checks for each in check):
+        raise PynnNetError(f"{key}: {problem}")
+
+
+def _of_drives(experiment: Experiment, layout: Layout, first_phase: int) -> Problems:
+    seen: set[tuple[int, str]] = set()
+    for index, phase in enumerate(experiment.phases[first_phase:], first_phase):
+        if isinstance(phase, Cue):
+            driven = cued_neurons(phase, layout)
+        elif isinstance(phase, Training) and phase.epochs:
+            driven = np.flatnonzero(layout.memories[shown_memories(phase, layout)].any(axis=0))
+        else:
+            continue
+        key, unit = f"phases.{index}.drive", unit_of_drive(phase)
+        for kind in sorted({x for x in layout.kinds[driven].tolist() if (x, unit) not in seen}):
+            seen.add((kind, unit))
+            population = experiment.circuit.populations[layout.populations[kind].name]
+            try:
+                as_drive(1.0, unit, population, population.values.get("tau_m"))
+            except ValueError as error:
+                yield key, str(error)
+            neuron, drive = population.neuron, str(population.drive)
+            if needs_qif_formula(unit, population) and not qif.is_qif(neuron, drive):
+                problem = (
+                    f"a rate can be turned into a drive only for a QIF neuron, and {neuron.label} "
+                    f"of {population.name} is none. Give the drive itself, as a number or like "
+                    '"500 pA".'
+                )
+                yield key, problem
+
+
+def _of_noise(experiment: Experiment, first_phase: int) -> Problems:
+    """In a file whose ``noise_limit`` does not follow ``noise_std``, as the shipped one's does."""
+    changes = experiment.translation.changes
+    stages = [-1] * (not first_phase) + [index for index in changes if index >= first_phase]
+    limited = {x.part for each in changes.values() for x, _ in each if x.name == "noise_limit"}
+    for name, first in experiment.circuit.populations.items():
+        if "noise_limit" not in first.derived or "noise_std" not in first.values or name in limited:
+            continue
+        default = first.neuron.values({}, experiment.model.dt)
+        for index in stages:
+            values = experiment.circuit_in(index).populations[name].values
+            is_raised = values["noise_std"] > default["noise_std"] > 0
+            if is_raised and values["noise_limit"] == default["noise_limit"] < math.inf:
+                scaled = default["noise_limit"] * values["noise_std"] / default["noise_std"]
+                problem = (
+                    f"{first.neuron.label} would cut this noise off at its noise_limit. Set that "
+                    f"too: {scaled:.3g} keeps the shape of the noise."
+                )
+                yield f"phases.{index}.settings" if index >= 0 else "noise_std", problem
+
+
+def _of_doubled_synapses(experiment: Experiment) -> Problems:
+    circuit = experiment.circuit
+    for key in experiment.projections:
+        name, pre, post = projection_name(key, circuit.populations)
+        sides = (
+            {x for x in side if x in paper.NAMES and circuit.populations[x].size}
+            for side in (pre, post)
+        )
+        if " " not in name and all(sides):
+            problem = (
+                "the paper's network has such synapses already. To change those, use [rules]. To "
+                f'add more beside them, give this projection a label, as in "{name} second".'
+            )
+            yield f"projections.{key}", problem
+
+
+def _of_forgetting(experiment: Experiment) -> Problems:
+    """The paper's rules forget by 0.2 / memories. Another's 0.1 may or may not mean that."""
+    network, dt = experiment.translation.paper, experiment.model.dt
+    assert network
+    usual = {each.behaviour for each in network.parameters.defaults.values()}
+    for pair in PAIRS:
+        rule, given = network.parameters.rule_of(pair, experiment.model)
+        own = rule.definition.values({}, dt).get("forgetting")
+        is_overwritten = "forgetting" not in given and own != rule.values.get("forgetting")
+        if is_overwritten and rule.definition.behaviour not in usual:
+            problem = (
+                f"{rule.definition.label} has {own:g}, but the paper's rules would take "
+                f"{rule.values['forgetting']:g} for {experiment.memories.count} memories. Set it "
+                "to the one that you mean."
+            )
+            yield f"rules.{network.parameters.table_of(pair)[0]}.forgetting", problem

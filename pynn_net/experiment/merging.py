@@ -1,0 +1,115 @@
+"""Fills in an experiment's tables from those of the run that it starts from.
+
+What the new experiment names stays. Each function changes the new tables in place.
+"""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+from pynn_net.circuit import paper
+from pynn_net.circuit.paper.populations import OUTGOING, pairs_in
+from pynn_net.circuit.reading import at_key, is_a_table
+from pynn_net.description.circuit_tables import PopulationTable, ProjectionTable
+from pynn_net.description.parameters import AS_PRINTED, FOR_ANY_CIRCUIT, RuleTable
+
+Table = dict[str, Any]
+ParametersOf = Callable[[str], Collection[str]]  # the names in a NESTML file, from its path
+
+_WIRING = ("wiring", "probability", "in_degree")
+_TABLES_WITHIN = ("parameters", "initial", "reads")
+_OF_THE_FILE = {"initial", "drive", "reads", "solver", "substeps"}  # which another may not suit
+_OWN_KEYS = {*PopulationTable.model_fields, *ProjectionTable.model_fields, *RuleTable.model_fields}
+
+
+def fill_in(new: Table, earlier: Table, parameters_of: ParametersOf) -> None:
+    """A key that has the wrong type is left as it is, for the checks to report."""
+    names = ("network", "model", "neuron", "rules", "populations", "projections", "inputs")
+    if not all(isinstance(new.get(name, {}), dict) for name in names):
+        return
+    _drop_what_the_new_circuit_replaces(new, earlier)
+    _drop_what_wider_keys_replace(new, earlier)
+    new["memories"] = new.get("memories") or earlier.get("memories", {})
+    for name in {"network", "model", "neuron"} & earlier.keys():
+        new[name] = _merged(new.get(name, {}), earlier[name], parameters_of)
+    _split_overlapping_blocks(new.setdefault("rules", {}), earlier.setdefault("rules", {}))
+    for name in ("rules", "populations", "projections", "inputs"):
+        own, parts = new.get(name, {}), {}
+        spelt = {_squeezed(key): key for key in own}
+        for key, part in earlier.get(name, {}).items():
+            key = spelt.get(_squeezed(key), key)
+            parts[key] = _merged(own.get(key, {}), part, parameters_of)
+        new[name] = own | parts if own.keys() >= parts.keys() else parts | (own | parts)
+
+
+def _squeezed(name: str) -> str:
+    return "".join(name.lower().split())
+
+
+def _merged(new: Any, earlier: Table, parameters_of: ParametersOf) -> Any:
+    """One table, such as that of a population."""
+    if not isinstance(new, dict) or new.get("kind", earlier.get("kind")) != earlier.get("kind"):
+        return new
+    within: Table = {x: new[x] if isinstance(new.get(x), dict) else {} for x in _TABLES_WITHIN}
+    kept = {key: value for key, value in earlier.items() if key not in within["parameters"]}
+    if "parameters" in kept:
+        kept["parameters"] = {x: y for x, y in kept["parameters"].items() if x not in new}
+    if "wiring" in new or is_a_table(new.get("weight")):
+        others = (*_WIRING, "width") if kept.get("wiring") == "distance" else _WIRING
+        kept = {key: value for key, value in kept.items() if key not in others}
+    if "wiring" in new and is_a_table(kept.get("weight")):
+        del kept["weight"]
+    if isinstance(new.get("nestml"), str):
+        kept = _for_another_file(kept, parameters_of(new["nestml"]), parameters_of)
+    return kept | new | {x: kept[x] | y for x, y in within.items() if y and x in kept}
+
+
+def _for_another_file(table: Table, names: Collection[str], parameters_of: ParametersOf) -> Table:
+    """Without the parameters that the file lacks, and then without all else about the old file."""
+    given = {key for key in table if key not in _OWN_KEYS} | {*table.get("parameters", {})}
+    if {*given, *(parameters_of(table["nestml"]) if "nestml" in table else ())} <= {*names}:
+        return table
+    kept = {x: y for x, y in table.items() if x in names or x in _OWN_KEYS - _OF_THE_FILE}
+    if "parameters" in kept:
+        kept["parameters"] = {x: y for x, y in kept["parameters"].items() if x in names}
+    return kept
+
+
+def _drop_what_the_new_circuit_replaces(new: Table, earlier: Table) -> None:
+    """The paper's E, H and A replace populations that were declared with those names, and back."""
+    own = new.get("populations", {})
+    declares = any(isinstance(own.get(x), dict) and "size" in own[x] for x in paper.NAMES)
+    if "network" in earlier and declares and "network" not in new:
+        model = {x: y for x, y in earlier["model"].items() if x in FOR_ANY_CIRCUIT}
+        for name in ("network", "neuron", "rules"):
+            earlier.pop(name, None)
+        earlier["model"] = model
+    elif "network" in earlier or "network" not in new:
+        return
+    for name in paper.NAMES:
+        earlier.get("populations", {}).pop(name, None)
+
+
+def _drop_what_wider_keys_replace(new: Table, earlier: Table) -> None:
+    """A new key under ``[model]`` also replaces an earlier one under ``[rules]``, and so on."""
+    model, neuron = new.get("model", {}), new.get("neuron", {})
+    if model.get("preset", earlier["model"]["preset"]) != earlier["model"]["preset"]:
+        earlier["model"] = {x: y for x, y in earlier["model"].items() if x not in AS_PRINTED}
+    amended = [earlier.get("populations", {}).get(name, {}) for name in paper.NAMES]
+    narrower = [(earlier.get("neuron", {}), model)]
+    narrower += [(table, model | neuron) for table in amended if "network" in earlier]
+    for block, table in earlier.get("rules", {}).items():
+        prefixes = {f"{OUTGOING[pre].prefix}_" for pre, _ in pairs_in(block)}
+        narrower.append((table, {key.removeprefix(x) for key in model for x in prefixes}))
+    for table, named in narrower:
+        for key in {*named} & table.keys():
+            del table[key]
+
+
+def _split_overlapping_blocks(new: Table, earlier: Table) -> None:
+    """Blocks under ``[rules]`` that overlap only in part become one for each of their pairs."""
+    with at_key("rules"):
+        pairs = {block: {*pairs_in(block)} for block in (*new, *earlier)}
+    clashes = [(x, y) for x in new for y in earlier if pairs[x] & pairs[y] and pairs[x] != pairs[y]]
+    for table, blocks in zip((new, earlier), zip(*clashes, strict=True), strict=False):
+        for block in dict.fromkeys(blocks):
+            table |= dict.fromkeys(map("->".join, sorted(pairs[block])), table.pop(block))
