@@ -30,6 +30,9 @@ from pynn_net.experiment.files import validate
 
 E, H, A = range(len(paper.NAMES))  # the numbers of the populations
 _NO_SYNAPSE = 0.0001  # how the program prints a missing synapse
+# The least correlation between the weights to and from an inhibitory neuron that tells its kind: by
+# itself, and in standard deviations of that between random weights.
+_CLEAR, _SIGMAS = 0.5, 4
 
 
 @dataclass(frozen=True)
@@ -164,6 +167,13 @@ class _Source:
     def kinds(self, pattern: str | None) -> np.ndarray:
         inhibitory = np.flatnonzero(self._is_inhibitory)
         kinds = np.full(self.size, E, np.int8)
+        if pattern is None and self._matrix_count and len(inhibitory):
+            kinds[inhibitory] = np.where(self._inhibits_its_drivers(), H, A)
+            self.notes.append(
+                "Told H from A by the weights: H inhibits the E neurons that drive it, and A the "
+                "others (--kinds)."
+            )
+            return kinds
         if pattern is None:
             self.notes.append(
                 "Assumed that even-numbered inhibitory neurons are A and odd-numbered ones H, "
@@ -183,6 +193,27 @@ class _Source:
             )
         kinds[inhibitory] = np.resize(sequence, len(inhibitory))
         return kinds
+
+    def _inhibits_its_drivers(self) -> np.ndarray:
+        """For each inhibitory neuron, from the matrix in which that is clearest."""
+        inhibitory, excitatory = self._is_inhibitory, ~self._is_inhibitory
+        both_ways = (self._exists & self._exists.T)[np.ix_(inhibitory, excitatory)]
+        clearest = np.zeros(inhibitory.sum())
+        for matrix in files.read_matrices(self.paths["weights_matrices"]):
+            inputs, outputs = (
+                np.ma.masked_array(np.abs(each[np.ix_(inhibitory, excitatory)]), ~both_ways)
+                for each in (matrix, matrix.T)
+            )
+            covariance = (inputs.anom(axis=1) * outputs.anom(axis=1)).mean(axis=1)
+            correlation = (covariance / inputs.std(axis=1) / outputs.std(axis=1)).filled(0)
+            clearest = np.where(np.abs(correlation) > np.abs(clearest), correlation, clearest)
+        least = np.maximum(_CLEAR, _SIGMAS / np.sqrt(both_ways.sum(axis=1) + 1))
+        for neuron in np.flatnonzero(inhibitory)[np.abs(clearest) < least][:1]:
+            raise ValueError(
+                f"the weights do not show whether neuron {neuron} is H or A. Give the kinds, as in "
+                "5A,10H,5A, or AH as in the authors' current program."
+            )
+        return clearest > 0
 
     def memories(self, text: str | None, kinds: np.ndarray) -> list[np.ndarray]:
         if text is None:

@@ -45,6 +45,12 @@ def export(run: Run, out: Path) -> None:
         starts, stops = run.stimulus_times.T
         driven = {"memory": ("the memory driven, or -1 for listed neurons", run.stimulus_memories)}
         _add_intervals(file, "stimuli", "When neurons were driven.", starts, stops, driven)
+        silences = run.silences
+        order = np.argsort(silences.starts, kind="stable")
+        order = order[silences.starts[order] < run.duration]
+        silent = silences.starts[order], silences.stops[order].clip(max=run.duration)
+        whose = {"unit": ("the neuron whose spikes were withheld", silences.neurons[order])}
+        _add_intervals(file, "silences", "When a neuron was silenced.", *silent, whose)
         phases = [phase for phase in run.phases if phase.stop > phase.start]
         for phase in phases:
             file.add_epoch(phase.start / 1000, phase.stop / 1000, [phase.kind])
@@ -105,15 +111,24 @@ def _vectors(columns: Columns) -> list[Any]:
     ]
 
 
+def _times_alive(run: Run, neuron: int) -> np.ndarray:
+    """Rows of start and stop in ms. A neuron that is silenced throughout has one of no length."""
+    silences = run.silences.annotation(neuron, run.duration).get("silences", [])
+    intervals = np.concatenate([[0], np.ravel(silences), [run.duration]]).reshape(-1, 2)
+    lasting = intervals[intervals[:, 0] < intervals[:, 1]]
+    return lasting if len(lasting) else intervals[:1]
+
+
 def _units(run: Run) -> Units:
     size = len(run.kinds)
     order = np.argsort(run.spike_neurons, kind="stable")
     populations = [run.layout.populations[kind] for kind in run.kinds]
+    living = [_times_alive(run, neuron) for neuron in range(size)]
     coordinates: Any = [] if run.positions is None else run.positions.T
     times, observed, memories, *others = _vectors(
         {
             "spike_times": ("spike times", run.spike_times[order] / 1000),
-            "obs_intervals": ("the whole run", np.tile([0, run.duration / 1000], (size, 1))),
+            "obs_intervals": ("when the neuron was not silenced", np.concatenate(living) / 1000),
             "memory": ("the memories that the neuron belongs to", np.nonzero(run.memories.T)[1]),
             "kind": ("the neuron's population", [each.name for each in populations]),
             "role": ("excitatory or inhibitory", [each.role for each in populations]),
@@ -131,7 +146,7 @@ def _units(run: Run) -> Units:
     )
     ragged = (
         (times, np.bincount(run.spike_neurons, minlength=size)),
-        (observed, np.ones(size, int)),
+        (observed, list(map(len, living))),
         (memories, run.memories.sum(axis=0)),
     )
     indices = [

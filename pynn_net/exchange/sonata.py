@@ -9,15 +9,20 @@ import jinja2
 import numpy as np
 
 from pynn_net.cache import checksum
+from pynn_net.circuit.drives import receptor_of
 from pynn_net.circuit.listing import listed
-from pynn_net.circuit.parts import Circuit
+from pynn_net.circuit.parts import Circuit, Target
 from pynn_net.codegen import STANDALONE
 from pynn_net.equations import stand_in, tables
 from pynn_net.equations.defaults import paper_definitions
+from pynn_net.equations.definition import WEIGHT, Definition
+from pynn_net.equations.expressions import variable
 from pynn_net.equations.receptors import receptors
+from pynn_net.equations.statements import DELIVERED, Assign, walk
 from pynn_net.exchange.files import new_path, portable
 from pynn_net.exchange.nestml_differences import differences
 from pynn_net.exchange.sonata_circuit import NODES, receptor_numbers, write_circuit, write_json
+from pynn_net.experiment.timeline import learns_after, silent_after
 from pynn_net.store.reader import Run
 
 FORMAT_VERSION = 4
@@ -30,7 +35,7 @@ def export(run: Run, out: Path, snapshot: int) -> None:
     stand_in.refuse(neurons, "be exported as SONATA")
     with new_path(out) as folder:
         files = portable(run.experiment)
-        circuit = run.experiment.circuit_at(run.snapshot_times[snapshot])
+        circuit = _circuit_at(run, snapshot)
         parameters = _parameters(run, snapshot, circuit, files.models)
         synapses = write_circuit(run, snapshot, parameters, folder)
         sets = {f"memory_{number}": np.flatnonzero(x) for number, x in enumerate(run.memories)}
@@ -62,6 +67,33 @@ def export(run: Run, out: Path, snapshot: int) -> None:
             copy_function=shutil.copyfile,
             dirs_exist_ok=True,
         )
+
+
+def _circuit_at(run: Run, snapshot: int) -> Circuit:
+    """While plasticity is switched off, every rule in it is frozen."""
+    circuit = run.experiment.circuit_at(run.snapshot_times[snapshot])
+    if learns_after(run.snapshot_steps[snapshot], run.spans):
+        return circuit
+    learning = (name for name, each in circuit.projections.items() if each.rule)
+    return circuit.changed((Target("projections", name, "plastic"), False) for name in learning)
+
+
+def _poisson_inputs(run: Run, circuit: Circuit) -> Iterator[dict[str, Any]]:
+    """One entry for each population that an input reaches."""
+    for each in (x for x in circuit.inputs.values() if x.kind == "poisson"):
+        for name, population in circuit.populations.items():
+            if len(nodes := np.intersect1d(run.layout.select(each.to), run.populations[name])):
+                port = receptors(population.neuron)[
+                    receptor_of(population, each.values["receptor"])
+                ]
+                yield {
+                    "name": each.name,
+                    "population": name,
+                    "node_id": nodes.tolist(),
+                    "rate": each.values["sources"] * each.values["rate"],
+                    "weight": each.values["weight"],
+                    "receptor_type": port.port + 1,
+                }
 
 
 def _readme(
@@ -134,6 +166,8 @@ def _parameters(
         "beyond_stock_generator": list(_beyond_stock_generator(circuit)),
         **parts,
         "inputs": list(circuit.inputs),
+        "poisson_inputs": list(_poisson_inputs(run, circuit)),
+        "silenced": silent_after(run.snapshot_steps[snapshot], run.spans, run.layout).tolist(),
         "seed": run.seed,
         "versions": run.versions,
     }
@@ -146,5 +180,16 @@ def _beyond_stock_generator(circuit: Circuit) -> Iterator[str]:
             yield f"{each.name} learns with axonal delays, which NEST would take as dendritic"
         if each.rule and each.rule.plastic and each.rule.definition.readings:
             yield f"the rule of {each.name} reads its target's variables"
-        if each.normalise_every:
+        if each.normalise_every and each.rule and each.rule.plastic:
             yield f"{each.name} has its weights normalised every {each.normalise_every:g} ms"
+        if each.rule and not each.rule.plastic and not _delivers_its_weight(each.rule.definition):
+            yield f"the rule of {each.name} is frozen, but still shapes what its synapses deliver"
+    for name in (x.name for x in circuit.inputs.values() if x.kind != "poisson"):
+        yield f"the input {name} is a drive that changes with time"
+
+
+def _delivers_its_weight(rule: Definition) -> bool:
+    """Whether static synapses can stand for it while it does not learn."""
+    assignments = (x for x in walk(sum(rule.on_receive.values(), ())) if isinstance(x, Assign))
+    delivered = [each.value for each in assignments if each.target.value == DELIVERED]
+    return bool(delivered) and all(each is variable(WEIGHT) for each in delivered)

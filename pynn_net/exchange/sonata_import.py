@@ -16,7 +16,7 @@ from pynn_net.circuit.neurons import lay_out
 from pynn_net.circuit.synapses import Synapses
 from pynn_net.circuit.values import Scatter
 from pynn_net.description.model_files import StoredFiles, format_1_texts, stored_path
-from pynn_net.description.values import format_duration
+from pynn_net.description.values import format_duration, nearest_steps, parse_duration
 from pynn_net.errors import PynnNetError
 from pynn_net.exchange.files import UNKNOWN_STIMULI, store_import
 from pynn_net.exchange.sonata import DATA_FILES, FORMAT_VERSION
@@ -25,7 +25,7 @@ from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.files import validate
 from pynn_net.hdf5 import read_hdf5
 from pynn_net.ranks import warn
-from pynn_net.store.manifest import damaged
+from pynn_net.store.manifest import damaged, upgraded
 from pynn_net.text import read_text
 
 
@@ -51,14 +51,18 @@ def import_folder(folder: Path, out: Path, force: bool) -> None:
         if version > 1:
             models = {stored_path(x.stem): read_text(x) for x in folder.glob(stored_path("*"))}
         experiment = validate(
-            tomllib.loads(read_text(path)), str(path), StoredFiles(models, folder)
+            upgraded(tomllib.loads(read_text(path)), version),
+            str(path),
+            StoredFiles(models, folder),
         )
     layout = _layout(folder, experiment, time)
     with _reading(folder / "network/edges.h5") as path, read_hdf5(path) as file:
         synapses = _synapses(file[f"edges/{EDGES}"], experiment, layout, has_types=version > 2)
     with _reading(folder / "spikes.h5") as path, read_hdf5(path) as file:
         stored = file[f"spikes/{NODES}"]
-        spikes = np.rint(stored["timestamps"][:] / dt), stored["node_ids"][:]
+        unit = stored["timestamps"].attrs.get("units", "ms")
+        ms = parse_duration(f"1 {unit.decode() if isinstance(unit, bytes) else unit}")
+        spikes = nearest_steps(stored["timestamps"][:] * ms, dt), stored["node_ids"][:]
     notes = [f"The one weight matrix, from {format_duration(time)}, stands for both start and end."]
     written = parameters.get("checksums", {})
     for name in (x for x in DATA_FILES if x in written and written[x] != checksum(folder / x)):
@@ -90,8 +94,10 @@ def _reading(path: Path) -> Iterator[Path]:
 def _layout(folder: Path, experiment: Experiment, time: float) -> Layout:
     circuit = experiment.circuit
     with _reading(folder / "network/nodes.h5") as path, read_hdf5(path) as file:
-        nodes, names = file[f"nodes/{NODES}/0"], list(circuit.populations)
-        kinds = np.array([names.index(name) for name in nodes["kind"].asstr()[:]], np.int8)
+        nodes, names = file[f"nodes/{NODES}"], list(circuit.populations)
+        order = np.argsort(nodes["node_id"][:]) if "node_id" in nodes else slice(None)
+        labels = _attribute(nodes, "node", "kind")[order]
+        kinds = np.array([names.index(name.decode()) for name in labels], np.int8)
         if np.bincount(kinds, minlength=len(names)).tolist() != [
             x.size for x in circuit.populations.values()
         ]:
@@ -105,9 +111,10 @@ def _layout(folder: Path, experiment: Experiment, time: float) -> Layout:
                     if isinstance(value, Scatter)
                     else 0
                 )
-                layout.values[name][own] = (
-                    nodes[name if name == "eta" else f"dynamics_params/{name}"][:][own] - shift
+                stored = _attribute(
+                    nodes, "node", name if name == "eta" else f"dynamics_params/{name}"
                 )
+                layout.values[name][own] = stored[order][own] - shift
     with _reading(folder / "node_sets.json") as path:
         node_sets, memories = json.loads(path.read_bytes()), np.zeros_like(layout.memories)
         for number, members in enumerate(memories):
@@ -115,13 +122,23 @@ def _layout(folder: Path, experiment: Experiment, time: float) -> Layout:
     return dataclasses.replace(layout, memories=memories)
 
 
+def _attribute(population: h5py.Group, of: str, name: str) -> np.ndarray:
+    """A value for each "node" or "edge", from the group and the row that the file gives for it."""
+    groups, rows = (population[f"{of}_group_{each}"][:] for each in ("id", "index"))
+    order = np.argsort(groups, kind="stable")
+    parts = [population[f"{x}/{name}"][:][rows[groups == x]] for x in np.unique(groups)]
+    return np.concatenate(parts)[np.argsort(order)] if parts else np.empty(0)
+
+
 def _synapses(
     edges: h5py.Group, experiment: Experiment, layout: Layout, has_types: bool
 ) -> dict[str, Synapses]:
     """Before layout 3, an edge's two populations told which projection it is of."""
     sources, targets = (edges[f"{end}_node_id"][:].astype(np.int32) for end in ("source", "target"))
-    delays = np.rint(edges["0/delay"][:] / experiment.model.dt).astype(np.int32) if has_types else 1
-    every, found = Synapses.of(sources, targets, edges["0/syn_weight"][:], delays), {}
+    ms = _attribute(edges, "edge", "delay") if has_types else experiment.model.dt
+    delays = nearest_steps(ms, experiment.model.dt).astype(np.int32)
+    every = Synapses.of(sources, targets, _attribute(edges, "edge", "syn_weight"), delays)
+    found = {}
     types = edges["edge_type_id"][:]
     for number, (name, each) in enumerate(experiment.circuit.projections.items()):
         is_inside = layout.mask_of(each.pre)[sources] & layout.mask_of(each.post)[targets]

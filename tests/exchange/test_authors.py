@@ -29,7 +29,7 @@ def write(folder, files=FILES, **options):
 
 
 def imported(folder, out, **given):
-    import_folder(folder, out, Given(**given), force=False)
+    import_folder(folder, out, Given(**{"kinds": "AH"} | given), force=False)
     return pynn_net.load(out)
 
 
@@ -56,7 +56,8 @@ def test_plain_files(tmp_path, options):
 def test_a_missing_file_is_named_and_the_rest_imported(tmp_path, missing):
     folder = write(tmp_path / "in", {name: text for name, text in FILES.items() if name != missing})
     assert (
-        f"There is no {missing}.txt" in command("import", folder, "--out", tmp_path / "out").stdout
+        f"There is no {missing}.txt"
+        in command("import", folder, "--out", tmp_path / "out", "--kinds", "AH").stdout
     )
     stored = pynn_net.load(tmp_path / "out")
     assert stored.kinds.tolist() == [0, 0, 2, 1] and save_figures(stored)
@@ -71,6 +72,7 @@ def test_a_missing_file_is_named_and_the_rest_imported(tmp_path, missing):
         ({"spikes": "9 0.1"}, {}, "neuron from 0 to 3"),
         ({"weights_matrices": "0 1 1 1\n"}, {}, "ends after 1 rows"),
         ({}, {"kinds": "5A"}, "--kinds"),
+        ({}, {"kinds": None}, "--kinds: the weights do not show whether neuron 2 is H or A"),
         ({}, {"memories": "0-9"}, "out of range"),
         ({}, {"snapshot_times": "0s,1s"}, "--snapshot-times"),
         ({}, {"training_end": "1.5s"}, "--training-end: give whole seconds, from 0s to 2s"),
@@ -163,3 +165,13 @@ def test_end_of_training(tmp_path, spikes, given, rest):
 )
 def test_published_training_ends_at_its_third_snapshot(tmp_path, folder, end):
     assert analysis.last_rest(imported(PUBLISHED / folder, tmp_path / "run"))[0] == end * 1000
+
+
+@needs_published
+@pytest.mark.parametrize(
+    ("folder", "kinds"),
+    [("Fig1/C", "H"), ("Fig1/D", "5A,10H,5A"), ("Fig4", "AH"), ("Fig6", "5A,10H,5A")],
+)
+def test_kinds_from_the_weights_are_those_that_a_replay_has_found(tmp_path, folder, kinds):
+    told, given = (imported(PUBLISHED / folder, tmp_path / str(x), kinds=x) for x in (None, kinds))
+    np.testing.assert_array_equal(told.kinds, given.kinds)

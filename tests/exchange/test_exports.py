@@ -346,3 +346,66 @@ def test_rebuild_refuses_what_it_would_compute_otherwise(tmp_path):
     for text in (refusal, (folder / "README.md").read_text()):
         assert "learns with axonal delays" in text and "normalised every 20 ms" in text
     assert not (folder / "build").exists()
+
+
+def test_rebuild_refuses_a_drive_that_it_would_lack(tmp_path):
+    wave = {"kind": "sine", "to": "E", "frequency": "5Hz", "amplitude": 0.1}
+    stored = run_tables(tmp_path / "run", [rest("10ms")], inputs={"theta": wave})
+    folder = exported(stored, tmp_path / "out", "sonata")
+    assert (
+        "input theta" in command(program=(sys.executable, folder / "rebuild.py"), status=1).stderr
+    )
+
+
+def test_rebuilt_network_has_the_inputs_and_lesions_of_the_run(tmp_path, stock_build):
+    background = {"kind": "poisson", "to": "E", "receptor": "excitatory"}
+    inputs = {"background": background | {"sources": 10, "rate": "100Hz", "weight": 0.2}}
+    phases = [{"kind": "silence", "neurons": ["H", "0-9"]}, rest("2s")]
+    stored = run_tables(tmp_path / "run", phases, inputs=inputs, model={"learning_rate": 0.0})
+    folder = exported(stored, tmp_path / "out", "sonata")
+    (folder / "build").symlink_to(stock_build)
+    printed = command(folder / "rebuild.py", 2, program=(sys.executable,)).stdout
+    rate = float(re.search(r"80 neurons, 2 s of rest: ([\d.]+) Hz", printed)[1])
+    assert rate > 5 and rate == pytest.approx(len(stored.spike_times) / 80 / 2, rel=0.1)
+
+
+def test_rules_are_exported_frozen_while_plasticity_is_off(tmp_path):
+    phases = [rest("10ms"), {"kind": "plasticity", "on": False}, rest("10ms")]
+    stored = run_tables(tmp_path / "run", phases)
+    for time, learns in (("0s", True), ("20ms", False)):
+        folder = exported(stored, tmp_path / time, "sonata", "--snapshot", time)
+        parameters = json.loads((folder / "parameters.json").read_text())
+        assert {rule["plastic"] for rule in parameters["rules"]} == {learns}
+        assert not parameters["beyond_stock_generator"]
+
+
+def test_import_follows_the_indices_and_units_that_another_tool_has_written(tmp_path, hubs):
+    folder = exported(hubs, tmp_path / "out", "sonata")
+    with h5py.File(folder / "network/edges.h5", "r+") as file:
+        edges = file["edges/synapses"]
+        order = np.argsort(edges["target_node_id"][:], kind="stable")
+        for name in ("source_node_id", "target_node_id", "edge_type_id", "edge_group_index"):
+            edges[name][:] = edges[name][:][order]
+    with h5py.File(folder / "network/nodes.h5", "r+") as file:
+        for name in ("node_id", "node_type_id", "node_group_index"):
+            file[f"nodes/cells/{name}"][:] = file[f"nodes/cells/{name}"][:][::-1]
+    with h5py.File(folder / "spikes.h5", "r+") as file:
+        times = file["spikes/cells/timestamps"]
+        times[:], times.attrs["units"] = times[:] / 1000, "s"
+    command("import", folder, "--out", tmp_path / "back")
+    back = pynn_net.load(tmp_path / "back")
+    np.testing.assert_array_equal(back.weights[-1], hubs.weights[-1])
+    for name in ("spike_times", "kinds", "eta"):
+        np.testing.assert_array_equal(getattr(back, name), getattr(hubs, name))
+
+
+def test_nwb_tells_when_a_neuron_was_silenced(tmp_path):
+    silence, release = ({"kind": "silence", "neurons": [0, 1], "on": x} for x in (True, False))
+    phases = [rest("100ms"), silence, rest("200ms"), release | {"neurons": [1]}, rest("200ms")]
+    path = exported(run_tables(tmp_path / "run", phases), tmp_path / "run.nwb", "nwb")
+    with pynwb.NWBHDF5IO(path) as io:
+        file = io.read()
+        observed = [file.units["obs_intervals"][unit].tolist() for unit in range(3)]
+        assert observed == [[[0, 0.1]], [[0, 0.1], [0.3, 0.5]], [[0, 0.5]]]
+        rows = file.intervals["silences"].to_dataframe().to_numpy().tolist()
+        assert rows == [[0.1, 0.5, 0], [0.1, 0.3, 1]]

@@ -134,7 +134,8 @@ def build_network(folder: Path) -> Any:
     with h5py.File(folder / "network/edges.h5") as file:
         edges = file["edges/synapses"]
         sources, targets = (edges[f"{end}_node_id"][:].astype(int) for end in ("source", "target"))
-        weights, delays, types = (edges[x][:] for x in ("0/syn_weight", "0/delay", "edge_type_id"))
+        rows, types = edges["edge_group_index"][:], edges["edge_type_id"][:]
+        weights, delays = (edges[f"0/{name}"][:][rows] for name in ("syn_weight", "delay"))
 
     nest.ResetKernel()
     # The shipped neuron needs its spikes in every step, also if all delays are longer.
@@ -163,7 +164,21 @@ def build_network(folder: Path) -> Any:
                 )
             values = {"weight": weights[chosen], "delay": delays[chosen]}
             nest.Connect(sources[chosen] + 1, targets[chosen] + 1, "one_to_one", synapses | values)
+    connect_inputs(parameters)
+    if parameters["silenced"]:
+        cells[parameters["silenced"]].set(frozen=True)
     return cells
+
+
+def connect_inputs(parameters: dict[str, Any]) -> None:
+    """One Poisson generator sends each of its targets a spike train of its own."""
+    has_types = {each["name"]: each["has_receptor_types"] for each in parameters["populations"]}
+    for each in parameters["poisson_inputs"]:
+        generator = nest.Create("poisson_generator", params={"rate": each["rate"]})
+        synapse = {"weight": each["weight"], "delay": parameters["dt"]}
+        synapse["receptor_type"] = each["receptor_type"] * has_types[each["population"]]
+        targets = nest.NodeCollection([node + 1 for node in each["node_id"]])
+        nest.Connect(generator, targets, syn_spec=synapse)
 
 
 def count_recalls(times: np.ndarray, neurons: np.ndarray, size: int) -> int:
@@ -181,15 +196,18 @@ def main(folder: Path, seconds: int) -> None:
     nest.Connect(cells, recorder)
     nest.Simulate(seconds * 1000.0)
     times, neurons = (np.array(recorder.events[key], int) for key in ("times", "senders"))
-    print(f"{len(cells)} neurons, {seconds} s of rest: {len(times) / len(cells) / seconds:.2f} Hz")
+    parameters = json.loads((folder / "parameters.json").read_text())
+    living = np.setdiff1d(range(len(cells)), parameters["silenced"])
+    rate = len(times) / max(1, len(living)) / seconds
+    print(f"{len(living)} neurons, {seconds} s of rest: {rate:.2f} Hz")
 
     node_sets = json.loads((folder / "node_sets.json").read_text())
-    populations = json.loads((folder / "parameters.json").read_text())["populations"]
+    populations = parameters["populations"]
     names = [each["name"] for each in populations if each["role"] == "excitatory"]
     all_excitatory = [node for name in names for node in node_sets[name]["node_id"]]
     for name, members in node_sets.items():
         if name.startswith("memory_"):
-            excitatory = np.intersect1d(members["node_id"], all_excitatory)
+            excitatory = np.intersect1d(members["node_id"], np.intersect1d(all_excitatory, living))
             own = np.isin(neurons - 1, excitatory)
             print(f"{name}: {count_recalls(times[own], neurons[own], len(excitatory))} recalls")
 
