@@ -74,7 +74,7 @@ def run(
 
     options = Options(int(threads), checkpoint_every, progress)
     folder = None if out is None else as_folder("out", out)
-    return _finish(perform(Task(described, folder, backend, force=force), options), figures)
+    return finished_run(perform(Task(described, folder, backend, force=force), options), figures)
 
 
 def resume(
@@ -100,8 +100,8 @@ def resume(
 
     folder = as_folder("folder", folder)
     options = Options(int(threads), checkpoint_every, progress)
-    resuming.resume(folder, rest, options, phases, discard)
-    return _finish(folder, figures)
+    resuming.resume(folder, rest, options, phases, discard, lambda: finished_run(folder, figures))
+    return load(folder)
 
 
 def fork(
@@ -136,7 +136,9 @@ def fork(
     parent, folder = parent_of_forks(as_folder("run", run)), as_folder("out", out)
     experiment = Request(phases, seed, settings=settings, parent=parent).audited()
     options = Options(int(threads), checkpoint_every, progress)
-    return _finish(perform(Task(experiment, folder, earlier=parent, force=force), options), figures)
+    return finished_run(
+        perform(Task(experiment, folder, earlier=parent, force=force), options), figures
+    )
 
 
 def build(
@@ -320,7 +322,8 @@ def _as_list(names: str | Sequence[str] | None) -> list[str]:
     return list(map(str, names))
 
 
-def _finish(folder: Path, figures: bool) -> Run:
+def finished_run(folder: Path, figures: bool) -> Run:
+    """Load a run that has just ended, and draw its figures if they are wanted."""
     with if_stopped(lambda: what_is_kept(folder)):
         stored = load(folder)
         if figures and ranks.IS_ROOT:

@@ -24,7 +24,7 @@ from pynn_net.simulation.stopping import (
     what_is_kept,
 )
 from pynn_net.store.manifest import read_manifest, stored_experiment
-from pynn_net.store.reader import Run, load
+from pynn_net.store.reader import Run, as_folder, load
 
 _MOST_SEEDS = 100_000
 
@@ -97,9 +97,17 @@ def _dry_run(arguments: Namespace) -> None:
 
 def resume(arguments: Namespace) -> None:
     """Go on with a stopped run, or lengthen a finished one."""
-    more = {"rest": arguments.rest, "phases": arguments.phases, "discard": arguments.discard}
-    queries = _queries_on(arguments.folder, arguments)
-    _print_summary(api.resume(arguments.folder, **more, **_running(arguments)), queries)
+    from pynn_net.simulation import resuming
+    from pynn_net.simulation.options import Options
+
+    folder = as_folder("folder", arguments.folder)
+    queries = _queries_on(folder, arguments)
+
+    def report() -> None:
+        _print_summary(api.finished_run(folder, not arguments.no_figures), queries)
+
+    options = Options(arguments.threads, arguments.checkpoint_every)
+    resuming.resume(folder, arguments.rest, options, arguments.phases, arguments.discard, report)
 
 
 def fork(arguments: Namespace) -> None:

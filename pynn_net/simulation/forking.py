@@ -70,8 +70,9 @@ def parent_of_forks(folder: Path) -> Run:
 
 
 def has_added(run: Run, tables: dict[str, Any]) -> bool:
-    """Whether these are the phases that were last added to the run, and are not finished."""
-    assert run.manifest.before
+    """Whether these are the phases that a command was adding to the run when it was stopped."""
+    if not run.manifest.before:
+        return False
     try:
         phases = PHASES.validate_python(tables.get("phases"))
     except ValidationError:

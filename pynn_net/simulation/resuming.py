@@ -1,7 +1,7 @@
 """Going on with a stored run in its own folder. Phases are added wholly, or not at all."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from pynn_net import ranks
@@ -34,10 +34,13 @@ def resume(
     options: Options,
     phases: Phases | None = None,
     discard: bool = False,
+    report: Callable[[], object] = lambda: None,
 ) -> None:
     """Finish a run, with a longer last rest or with more phases if those are given.
 
     With ``discard``, phases that were added earlier and are not finished are dropped first.
+    ``report`` draws or prints the finished run. Until it has returned, a call with the same
+    phases counts as a repetition of this one, and does not add them again.
     """
     if rest is not None and phases is not None:
         raise PynnNetError("Give either a longer rest or more phases. A rest can be one of those.")
@@ -53,6 +56,10 @@ def resume(
         if task:
             with _all_or_nothing(folder):
                 perform(task, options)
+        report()
+        if ranks.IS_ROOT:
+            with explaining_failed_writes(folder):
+                continuation.keep_added_phases(folder)
 
 
 def _task(folder: Path, manifest: Manifest, rest: str | None, tables: dict | None) -> Task | None:
@@ -64,14 +71,15 @@ def _task(folder: Path, manifest: Manifest, rest: str | None, tables: dict | Non
         )
     run = None if manifest.checkpoint is None and tables is None else load(folder)
     experiment = stored = run.experiment if run else stored_experiment(folder, manifest)
+    if run and tables is not None and has_added(run, tables):
+        tables = None  # this repeats a command that was stopped
     if run and tables is not None:
-        if not manifest.before:
-            experiment = Request(tables, parent=run, is_in_place=True).audited()
-        elif not has_added(run, tables):  # or else this repeats a command that was stopped
+        if manifest.has_unfinished_addition:
             raise PynnNetError(
                 f"{folder} has not finished the other phases that were added last. Finish those "
                 f"with `pynn-net resume {as_word(folder)}`, or drop them by adding --discard."
             )
+        experiment = Request(tables, parent=run, is_in_place=True).audited()
     elif rest is not None:
         experiment = _lengthened(stored, rest, folder, manifest)
     if manifest.finished and tables is None and experiment.total_steps == stored.total_steps:
@@ -80,7 +88,7 @@ def _task(folder: Path, manifest: Manifest, rest: str | None, tables: dict | Non
 
 
 def _discard(folder: Path) -> None:
-    if not ranks.on_root(lambda: read_manifest(folder)).before:
+    if not ranks.on_root(lambda: read_manifest(folder)).has_unfinished_addition:
         raise PynnNetError(f"--discard: {folder} has no added phases that are unfinished.")
     with explaining_failed_writes(folder):
         ranks.on_root(lambda: continuation.take_back(folder))
@@ -92,10 +100,10 @@ def _all_or_nothing(folder: Path) -> Iterator[None]:
     try:
         yield
     except ModelFailure as error:
-        if ranks.IS_ROOT and (manifest := read_manifest(folder)).before:
+        if ranks.IS_ROOT and (manifest := read_manifest(folder)).has_unfinished_addition:
             with explaining_failed_writes(folder):
                 continuation.take_back(folder)
-            end = format_duration(manifest.before.step * manifest.dt)
+            end = format_duration(manifest.as_it_was_before().step * manifest.dt)
             error.args = (f"{error} The added phases are dropped, and {folder} ends at {end}.",)
         raise
 

@@ -17,14 +17,14 @@ from pynn_net.experiment.timeline import spans
 from pynn_net.store import manifest as names
 from pynn_net.store.checkpoint import LongList
 from pynn_net.store.files import StoredFile
-from pynn_net.store.manifest import Extent, atomic_file, read_manifest
+from pynn_net.store.manifest import EarlierExtent, atomic_file, read_manifest
 from pynn_net.store.reader import Run
 from pynn_net.store.synapses import StoredProjection, write_wiring
 from pynn_net.store.writer import RunWriter, described, epochs_in, share
 from pynn_net.text import readable
 
 # What a fork does not take from its parent's manifest.
-_OF_THE_FORK = {"created", "checksums"}
+_OF_THE_FORK = {"created", "checksums", "before"}
 
 
 def lengthen(run: Run, experiment: Experiment) -> None:
@@ -39,16 +39,22 @@ def lengthen(run: Run, experiment: Experiment) -> None:
     if len(epochs) or len(earlier) < len(stored):
         writer.write_network(experiment, run.layout, np.vstack([earlier, epochs]))
     _Projections(run, experiment, writer).bring_up_to_date(keeps_old=True)
-    before = run.manifest.before
+    before = None if run.finished else run.manifest.before
     if before is None and experiment.phases != run.experiment.phases:
         keys = dict(run.manifest) | described(run.experiment, run.experiment.with_its_files())
-        before = Extent.model_validate(keys)
+        before = EarlierExtent.model_validate(keys | {"was_finished": run.finished})
     writer.go_on_with(experiment, phases_begun=_phases_begun(run), before=before)
 
 
 def take_back(folder: Path) -> None:
     """Drop the unfinished phases that were added last, and all that was stored of them."""
     RunWriter(folder, read_manifest(folder)).take_back()
+
+
+def keep_added_phases(folder: Path) -> None:
+    """Record that the command which added phases has ended, so that the next one adds its own."""
+    if (manifest := read_manifest(folder)).before:
+        RunWriter(folder, manifest).keep_added_phases()
 
 
 def copy(run: Run, folder: Path) -> None:

@@ -68,7 +68,6 @@ class Extent(BaseModel):
     """What a run is meant to do and how far it has come: all that adding phases changes."""
 
     format_version: int = FORMAT_VERSION
-    finished: bool = False
     step: int = 0
     # A step is listed again if phases that were added there have changed the weights at once.
     segments: list[int] = []
@@ -106,7 +105,14 @@ class Extent(BaseModel):
         return {*self.segment_files, *self.weight_files, self.checkpoint_file}
 
 
+class EarlierExtent(Extent):
+    """What a run was before phases were added to it."""
+
+    was_finished: bool
+
+
 class Manifest(Extent):
+    finished: bool = False
     dt: float = Field(gt=0)
     seed: int
     backend: str
@@ -125,7 +131,7 @@ class Manifest(Extent):
     origin: Origin | None = None
     forked_at: float | None = None  # the ms at which a fork's own phases begin
     checksums: dict[str, str] = {}  # the SHA-256 of each file; release 1.0.0 kept none
-    before: Extent | None = None  # to return to, until the phases that were added last are finished
+    before: EarlierExtent | None = None  # kept until the command that adds phases has ended
 
     def files(self) -> set[str]:
         names = super().files() | (self.before.files() if self.before else set())
@@ -133,7 +139,14 @@ class Manifest(Extent):
 
     def as_it_was_before(self) -> Self:
         """Without the unfinished phases that were added last."""
-        return self.model_copy(update={**dict(self.before or {}), "before": None}, deep=True)
+        assert self.before
+        keys = dict(self.before, before=None)
+        keys["finished"] = keys.pop("was_finished")
+        return self.model_copy(update=keys, deep=True)
+
+    @property
+    def has_unfinished_addition(self) -> bool:
+        return self.before is not None and not self.finished
 
     @property
     def lack_of_exact_state(self) -> str | None:

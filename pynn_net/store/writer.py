@@ -176,7 +176,11 @@ class RunWriter:
         manifest.wall_seconds += self._clocks[0] - before[0]
         manifest.cpu_seconds += self._clocks[1] - before[1]
         manifest.step, manifest.finished, manifest.phases_begun = step, finished, None
-        manifest.before = None if finished else manifest.before
+        self._drop_unlisted_files()
+
+    def keep_added_phases(self) -> None:
+        """Give up the way back to where the run was before phases were added."""
+        self.manifest.before = None
         self._drop_unlisted_files()
 
     def take_back(self) -> None:

@@ -19,7 +19,7 @@ from pynn_net.simulation.origin import network_digest
 from pynn_net.store import continuation
 from pynn_net.store.folder import holds_run
 from pynn_net.store.manifest import atomic_file, damaged
-from pynn_net.store.reader import Run
+from pynn_net.store.reader import Run, load
 from pynn_net.store.writer import write_tables
 
 FORMAT_VERSION = 2  # of a sweep's folder; the first had no such file
@@ -82,6 +82,14 @@ def write(
     """Begin a sweep with its first run's experiment and settings. Returns what is now stored."""
     files = experiment.with_its_files()
     if parent and parent.folder.resolve() != (folder / PARENT).resolve():
+        if holds_run(folder / PARENT) and _state_of(load(folder / PARENT)) not in (
+            _state_of(parent),
+            (known := read(folder)) and known.parent,
+        ):
+            raise PynnNetError(
+                f"{folder / PARENT} holds a run that this sweep has not put there. Move it, or "
+                "choose another --out."
+            )
         continuation.copy(parent, folder / PARENT)
     write_tables(folder, files, folder / PARENT)
     identity = Identity(

@@ -66,10 +66,31 @@ def test_phases_in_which_the_model_fails_are_dropped(original, folder, tmp_path,
 
 def test_repeating_a_stopped_command_adds_its_phases_once(folder):
     stop_while_adding(folder, [rest("20s")])
+    assert '"finished": true' not in (folder / "run.json").read_text()  # for scripts that grep
     with pytest.raises(PynnNetError, match=r"has not finished the other phases.*--discard"):
         pynn_net.resume(folder, phases=[rest("2s")], **QUIET)
     assert pynn_net.resume(folder, phases=[rest("20000ms")], **QUIET).duration == 22_000
     assert pynn_net.resume(folder, phases=[rest("20s")], **QUIET).duration == 42_000
+
+
+def test_command_that_is_stopped_while_it_draws_adds_its_phases_once(folder, tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    def stop_while_drawing():
+        with pytest.raises(Stopped, match="The run is complete"):
+            pynn_net.resume(folder, phases=[rest("1s")], progress=False)
+
+    monkeypatch.setattr("pynn_net.figures.save_figures", interrupt)
+    stop_while_drawing()
+    fork = pynn_net.fork(folder, tmp_path / "fork", phases=[rest("500ms")], **QUIET)
+    assert (fork.duration, fork.manifest.before) == (3500, None)
+    assert pynn_net.resume(folder, phases=[rest("1s")], **QUIET).duration == 3000
+    stop_while_drawing()
+    with pytest.raises(PynnNetError, match=r"are dropped, and .* ends at 4s"):
+        pynn_net.resume(folder, phases=[BLOW_UP, training(1)], **QUIET)
+    assert pynn_net.resume(folder, phases=[rest("1s")], **QUIET).duration == 5000
+    assert len(list(folder.glob("checkpoints/*"))) == 1
 
 
 def test_stopped_phases_can_be_discarded(original, folder):
@@ -138,3 +159,10 @@ def test_sweep_forks_the_parent_as_it_was_when_it_began(folder, tmp_path):
         sweep(later, out, fork=folder, shard="1/2")
     table = sweep(later, out, fork=out / "copy-of-parent", shard="1/2")
     assert [pynn_net.load(out / name).duration for name in table["run"]] == [2500, 2500]
+
+
+def test_sweep_does_not_replace_a_run_that_lies_where_its_parent_would(folder, tmp_path):
+    other = run({"phases": [rest("100ms")]}, tmp_path / "sweep" / "copy-of-parent")
+    with pytest.raises(PynnNetError, match="a run that this sweep has not put there"):
+        sweep([rest("500ms")], tmp_path / "sweep", fork=folder)
+    assert pynn_net.load(other.folder).duration == 100
