@@ -68,7 +68,7 @@ def exact_psp(tau_syn):
 
 
 def is_stock(make):
-    return make("library")[0].simulator.state.generator == "stock"
+    return make("library")[0].Projection._state.generator == "stock"
 
 
 def test_close_time_constants_are_right_warned_of_or_refused(make, caplog):

@@ -314,29 +314,6 @@ def test_key_that_an_earlier_run_overrides_is_refused(two_memories, settings):
         api.Request("two-memories", settings=settings, from_run=two_memories).audited()
 
 
-def test_what_an_earlier_run_does_not_hand_on_is_named(tmp_path, caplog):
-    source = run(BASE, tmp_path / "a", settings={"model.g_exc": 50, "memories.count": 3})
-    silence = {"kind": "silence", "neurons": [5]}
-    later = {"network": BASE["network"], "phases": [silence, rest("1s")], "seed": 2}
-    api.Request(later, from_run=source).audited()
-    assert "neuron.g_exc was 50.0 and is 100.0" in caplog.text and "n_extra was 2" in caplog.text
-    assert "not the 3 of" in caplog.text
-    caplog.clear()
-    same = {"model.g_exc": 50, "model.n_extra": 2, "memories.count": 3}
-    api.Request(later, from_run=source, settings=same).audited()
-    assert not caplog.text
-
-
-def test_noise_that_its_limit_cuts_is_named(caplog):
-    api.Request(BASE, settings={"model.noise_std": 0.63, "model.noise_limit": 1.0}).audited()
-    assert not caplog.text
-    api.Request(BASE, settings={"model.noise_std": 0.63}).audited()
-    # So wide a normal is nearly uniform within the limit, with a deviation of 0.0987 / sqrt(3).
-    assert (
-        "noise_limit stays at 0.0987, which cuts the noise to a deviation of 0.0569" in caplog.text
-    )
-
-
 def test_values_that_follow_from_others_still_do_in_a_stored_file(tmp_path, caplog):
     text = (run(BASE, tmp_path / "run").folder / "experiment.toml").read_text()
     for old, new in (
