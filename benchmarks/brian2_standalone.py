@@ -138,8 +138,11 @@ class Standalone(Peer):
                 magnitudes[piece.sources, piece.targets] = np.abs(piece.weights)
 
         state, step = NEURON_STATE, NEURON_STEP
-        constants = {name: getattr(model, name) for name in model.context.model_keys}
-        neuron, rule = experiment.equations.neuron.values, experiment.equations.rules[0, 0].values
+        neuron = experiment.circuit.populations["E"].values
+        rule, hebbian, anti_hebbian = (each.values for each in model.rules)
+        constants = hebbian | rule | neuron
+        for prefix, values in (("hebb", hebbian), ("anti", anti_hebbian)):
+            constants |= {f"{prefix}_{name}": values[name] for name in ("amplitude", "width")}
         if "jump" in neuron:
             state += ADAPTATION_STATE
             step = ADAPTATION_STEP + step.replace("v * v + eta", "v * v - adaptation + eta")
@@ -193,6 +196,6 @@ class Standalone(Peer):
             "cpp", NOISE, name="noise", dependencies={"_randn": b2.DEFAULT_FUNCTIONS["randn"]}
         )
         constants = {name: value for name, value in constants.items() if name != "eta"}
-        constants |= {"step_ms": model.dt, "h": model.dt / model.tau_m, "noise": noise}
+        constants |= {"step_ms": model.dt, "h": model.dt / neuron["tau_m"], "noise": noise}
         constants["drive"] = b2.TimedArray(drive, SLOT_MS * b2.ms)
         self._build([neurons], synapses, constants)

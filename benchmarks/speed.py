@@ -23,7 +23,7 @@ from benchmarks.measuring import (
 )
 from benchmarks.workloads import options
 from pynn_net.api import describe
-from pynn_net.circuit.paper import Parameters
+from pynn_net.circuit.paper import default_rule
 from pynn_net.description.parameters import Model
 
 EXAMPLES = ("triplet-rule", "adapting-neuron")
@@ -47,7 +47,7 @@ def bare_step(scratch: Path, repeats: int) -> tuple[int, float]:
     from pynn_net.backends.nest import build
     from pynn_net.backends.nest.compiler import Compiler
 
-    rule = Parameters.of_the_default_files().rule_from(0, Model())
+    rule = default_rule(0, Model())
     source = build.built([rule.definition]).models[rule.definition].with_suffix(".cpp")
     command = [word for word in Compiler.find().command if word != "-shared"]
     program, main = scratch / "bare_step", Path(__file__).with_name("bare_step.cpp")

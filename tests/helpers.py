@@ -268,3 +268,13 @@ def made_up_run(folder, duration, spikes=(), weights=None, pieces=1, **tables):
         writer.write_weights(step, lists, is_snapshot=True)
     writer.commit(duration, None, finished=True)
     return pynn_net.load(folder)
+
+
+def neuron_values(experiment):
+    """The parameters of the first population."""
+    return next(iter(experiment.circuit.populations.values())).values
+
+
+def rule_between(experiment, pre, post):
+    projections = experiment.circuit.projections.values()
+    return next(x.rule for x in projections if pre in x.pre and post in x.post)

@@ -5,6 +5,7 @@ import numpy as np
 from pynn_net.circuit import paper
 from pynn_net.description.parameters import Model
 from pynn_net.equations.pairing import window
+from pynn_net.errors import PynnNetError
 
 
 def capacity(excitatory: int, hebbian: int, anti_hebbian: int) -> int:
@@ -30,6 +31,7 @@ def stdp_window(kind: int, lag: np.ndarray, model: Model | None = None) -> np.nd
     pair of spikes adds to a magnitude of half the largest.
     """
     model = model or Model()
-    rule = (model.context or paper.Parameters.of_the_default_files()).rule_from(kind, model)
-    sign = paper.projection_facts(f"{paper.NAMES[kind]}->all").sign
-    return window(rule, sign, np.asarray(lag, float), model.dt)
+    rule = model.rules[kind] if model.rules else paper.default_rule(kind, model)
+    if rule is None:
+        raise PynnNetError(f"Population {kind} has no rule onto the first population.")
+    return window(rule, paper.SIGNS[kind], np.asarray(lag, float), model.dt)

@@ -11,7 +11,7 @@ STATIC_MODEL = "static_synapse"
 
 
 def listed(circuit: Circuit, files: Mapping[str, str]) -> dict[str, Any]:
-    """``files`` has the NESTML texts by path. ``neuron`` is that of the first population."""
+    """``files`` has the NESTML texts by path."""
     populations = [
         {"name": each.name, "role": each.role, "size": each.size, "varied": sorted(each.varied)}
         | ({"solver": each.neuron.solver._asdict()} if each.neuron.solver else {})
@@ -19,7 +19,7 @@ def listed(circuit: Circuit, files: Mapping[str, str]) -> dict[str, Any]:
         for each in circuit.populations.values()
     ]
     rules = [_rule(each, files, circuit.dt) for each in circuit.projections.values()]
-    return {"neuron": populations[0], "populations": populations, "rules": rules}
+    return {"populations": populations, "rules": rules}
 
 
 def _rule(projection: Projection, files: Mapping[str, str], dt: float) -> dict[str, Any]:

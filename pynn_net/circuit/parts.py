@@ -151,6 +151,13 @@ class Circuit:
             return [same.rule]
         return [each.rule for each in self.projections.values() if each.overlaps(projection)]
 
+    @property
+    def rules_onto_first(self) -> list[Rule | None]:
+        """For each population, the rule of its first projection onto the first population."""
+        first = next(iter(self.populations))
+        onto = [each for each in self.projections.values() if first in each.post]
+        return [next((x.rule for x in onto if name in x.pre), None) for name in self.populations]
+
     def rules_by_neuron(self) -> dict[Definition, list[Definition]]:
         """Each neuron's file, with those of the rules that reach it."""
         found: dict[Definition, list[Definition]] = {

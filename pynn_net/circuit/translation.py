@@ -57,8 +57,8 @@ class Translation:
     def targets(self, key: str) -> list[tuple[Target, Definition | None]]:
         """The parameters that a dotted key stands for, each with the file that has it, if any."""
         table, *rest = parts = [part.strip("\"' ") for part in key.split(".")]
-        if table in ("populations", "projections") and rest[1:2] == ["parameters"]:
-            del rest[1], parts[2]
+        if len(parts) > _PARTS_IN_KEY.get(table, 0) > 0 and parts[-2] == "parameters":
+            del rest[-2], parts[-2]
         if _PARTS_IN_KEY.get(table) != len(parts):
             raise ValueError(
                 "a phase can set model.NAME, neuron.NAME or rules.PRE->POST.NAME, or one number of "

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from pynn_net.description.parameters import WithParameters
+from pynn_net.description.parameters import ModelTable
 from pynn_net.description.values import (
     Count,
     Drive,
@@ -21,17 +21,6 @@ from pynn_net.description.values import (
 )
 
 Role = Literal["excitatory", "inhibitory"]
-
-
-class ModelTable(WithParameters):
-    """Any key that it does not have itself is a parameter of its NESTML file."""
-
-    nestml: str | None = None
-    parameters: dict[str, Any] | None = None  # for one that has the name of a key
-
-    @property
-    def given(self) -> dict[str, Any]:
-        return (self.model_extra or {}) | (self.parameters or {})
 
 
 class PopulationTable(ModelTable):

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from pynn_net.description.parameters import AS_PRINTED
 from pynn_net.description.values import parse_duration
 
 
@@ -53,10 +52,6 @@ def set_key(table: dict[str, Any], key: str, value: Any) -> None:
         source = parent.pop("source", None)  # which says what the file's own keys stood for
         if isinstance(source, dict) and isinstance(table.get("phases"), list):
             del table["phases"][: source.get("phases", 0)]
-    if key == "model.preset":
-        # The file of a format-1 run spells values out, which would mask the new preset.
-        for name in AS_PRINTED if parent.keys() >= AS_PRINTED.keys() else ():
-            del parent[name]
 
 
 def key_parts(key: str) -> list[str]:

@@ -4,12 +4,11 @@ Their other keys are parameters of the NESTML files, which alone know names and 
 """
 
 import math
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Protocol, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, PrivateAttr, model_validator
 
 from pynn_net.description.values import NonNegative, PositiveDuration, Section
-from pynn_net.equations.definition import Definition
 from pynn_net.equations.generators import Generator
 from pynn_net.equations.qif import drive_for
 from pynn_net.equations.rule import Rule
@@ -23,11 +22,7 @@ AS_PRINTED: dict[str, Any] = {
     "normalisation": "kind-size",
     "v_floor": -math.inf,
 }
-FOR_ANY_CIRCUIT = (
-    "dt",
-    "generator",
-    "folder",
-)  # of the keys of [model]  # keys of [model] that need no [network]
+FOR_ANY_CIRCUIT = ("dt", "generator", "folder")  # the keys of [model] that need no [network]
 
 
 class WithParameters(Section):
@@ -38,40 +33,27 @@ class WithParameters(Section):
         return self.model_extra or {}
 
 
-class FileTable(WithParameters):
-    """A file's parameter goes before a key of the same name, which release 1.0.0 did not have."""
+class ModelTable(WithParameters):
+    """A table that names a NESTML file. Any key that it lacks itself is a parameter of that."""
 
     nestml: str | None = None
+    parameters: dict[str, Any] | None = None  # for one that has the name of a key
 
-    def key(self, name: str, definition: Definition) -> Any:
-        """The value of one of this table's own keys, if the file leaves it that name."""
-        return None if name in definition.parameters else getattr(self, name)
-
-    def parameters_for(self, definition: Definition) -> dict[str, Any]:
-        namesakes = {x: getattr(self, x) for x in self.model_fields_set & {*definition.parameters}}
-        return self.given | namesakes
+    @property
+    def given(self) -> dict[str, Any]:
+        return (self.model_extra or {}) | (self.parameters or {})
 
 
-class NeuronTable(FileTable):
+class NeuronTable(ModelTable):
     solver: Any = None
     substeps: Any = None
 
 
-class RuleTable(FileTable):
+class RuleTable(ModelTable):
     plastic: bool = True
     delay: Any = None
     reads: Any = None
     normalise_every: Any = None
-
-
-class ModelContext(Protocol):
-    """The rest of an experiment, which decides what the keys of its ``[model]`` come to."""
-
-    def value_of(self, key: str, model: "Model") -> Any:
-        """Raises ``AttributeError`` if no file in use has such a parameter."""
-
-    def rule_from(self, population: int, model: "Model") -> Rule:
-        """That of the synapses from one of the paper's populations onto the first."""
 
 
 class Model(WithParameters):
@@ -87,7 +69,7 @@ class Model(WithParameters):
     eta_limit: Annotated[float, Field(gt=0, allow_inf_nan=True)] = drive_for(2)
     eta_positive: bool = False
 
-    _context: ModelContext | None = PrivateAttr(default=None)
+    _rules: list[Rule | None] = PrivateAttr(default=[])
 
     @model_validator(mode="before")
     @classmethod
@@ -102,25 +84,13 @@ class Model(WithParameters):
             raise ValueError("dt must be a multiple of 0.001ms.")
         return self
 
-    @property
-    def spells_out_every_value(self) -> bool:
-        """As the file of a format-1 run does, which thereby asks for none of them."""
-        return self.given.keys() >= AS_PRINTED.keys() - Model.model_fields.keys()
-
-    def within(self, context: ModelContext) -> Self:
-        """A copy that knows the rest of its experiment."""
+    def with_rules(self, rules: list[Rule | None]) -> Self:
+        """A copy that knows its experiment's rules, for ``analysis.stdp_window``."""
         copy = self.model_copy()
-        copy._context = context
+        copy._rules = rules
         return copy
 
     @property
-    def context(self) -> ModelContext | None:
-        return self._context
-
-    # Programs read `run.experiment.model.g_exc`. Hidden from mypy, which must know every name.
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> Any:
-            if not name.startswith(("_", "model_")) and self._context:
-                return self._context.value_of(name, self)
-            return super().__getattr__(name)
+    def rules(self) -> list[Rule | None]:
+        """Each population's rule onto the first population. Empty outside an experiment."""
+        return self._rules

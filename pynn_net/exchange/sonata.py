@@ -133,28 +133,17 @@ def _readme(
 def _parameters(
     run: Run, snapshot: int, circuit: Circuit, models: dict[str, str]
 ) -> dict[str, Any]:
-    parts, counters = listed(circuit, models), {}
+    parts = listed(circuit, models)
     for entry, projection in zip(parts["rules"], circuit.projections.values(), strict=True):
-        entry["receptor_types"] = numbers = receptor_numbers(circuit, projection)
-        entry["receptor_type"] = numbers[projection.post[0]]
+        entry["receptor_types"] = receptor_numbers(circuit, projection)
         entry["has_post_port"] = bool(projection.rule and projection.rule.definition.has_post_port)
-        ports = receptors(circuit.populations[projection.post[0]].neuron)
-        if not projection.family and (
-            name := ports[projection.receptors[projection.post[0]]].input_count
-        ):
-            counters[projection.pre[0]] = name
     for entry, population in zip(parts["populations"], circuit.populations.values(), strict=True):
         entry["wraps"] = population.wraps
         entry["has_receptor_types"] = (
             len(population.neuron.spike_ports) > 1
             and not population.neuron.spike_ports[0].qualifier
         )
-    models_in_use = [each for each in (parts["neuron"], *parts["rules"]) if "parameters" in each]
-    names = [each["model"] for each in models_in_use]
     return {
-        # Where layouts 1 and 2 had them, as far as a model's name tells them apart.
-        **{x["model"]: x["parameters"] for x in models_in_use if names.count(x["model"]) == 1},
-        "input_counts": counters,
         "format_version": FORMAT_VERSION,
         "dt": run.dt,
         "duration": run.duration,

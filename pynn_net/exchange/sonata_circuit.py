@@ -165,8 +165,6 @@ def _write_nodes(
             nodes[f"0/{name}"] = each
         for name, each in own_values.items():
             nodes[f"0/dynamics_params/{name}"] = each
-        if "eta" in own_values:
-            nodes["0/eta"] = nodes["0/dynamics_params/eta"]  # where layout 1 had it
 
 
 def _write_node_types(populations: list[dict[str, Any]], folder: Path) -> None:
@@ -187,7 +185,7 @@ def _write_edge_types(rules: list[dict[str, Any]], folder: Path) -> None:
     for number, rule in enumerate(rules):
         model = rule["model"] if rule["plastic"] else "static_synapse"
         values = _as_numbers(rule["parameters"]) if rule["plastic"] else {}
-        receptor, name = rule["receptor_type"], f"type_{number}.json"
+        receptor, name = next(iter(rule["receptor_types"].values())), f"type_{number}.json"
         write_json(folder / "components/synapses" / name, values | {"receptor_type": receptor})
         lines.append(f"{number} {EDGES} {model} {receptor} {name}\n")
     (folder / "network/edge_types.csv").write_text("".join(lines))

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import tomli_w
 from pydantic import PrivateAttr
 
-from pynn_net.circuit import paper
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.neurons import lay_out
 from pynn_net.circuit.parts import Circuit
@@ -50,8 +49,7 @@ class Experiment(Tables):
     def resolve(self, files: ModelFiles) -> None:
         """Read the files that the tables name, and work out the circuit."""
         self._translation = translation = Translation(self, files)
-        if translation.paper:
-            self.__dict__["model"] = self.model.within(translation.paper.parameters)
+        self.__dict__["model"] = self.model.with_rules(translation.circuit.rules_onto_first)
         self._stages = stages = {-1: (latest := translation.circuit)}
         for index, changes in translation.changes.items():
             stages[index] = latest = latest.changed(changes)
@@ -79,11 +77,6 @@ class Experiment(Tables):
     @property
     def all_circuits(self) -> list[Circuit]:
         return list(self._stages.values())
-
-    @property
-    def equations(self) -> paper.Equations:
-        """The paper's part of ``circuit``, in the form that release 1.0.0 had."""
-        return paper.Equations.of(self.circuit)
 
     def lay_out(self) -> Layout:
         """The neurons that the seed gives, without regard to any earlier run."""

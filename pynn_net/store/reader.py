@@ -18,7 +18,7 @@ from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.rests import PhaseSpan
 from pynn_net.experiment.timeline import NO_MEMORY, Span, spans_of
 from pynn_net.store import manifest as names
-from pynn_net.store.checkpoint import LAST_SPIKE, Checkpoint
+from pynn_net.store.checkpoint import Checkpoint
 from pynn_net.store.files import StoredFile
 from pynn_net.store.manifest import Manifest, damaged, read_manifest, stored_experiment
 from pynn_net.store.silences import Silences
@@ -315,11 +315,8 @@ class Run:
         return self.silences.living_at(self.snapshot_times[index])
 
     def checkpoint(self) -> dict[str, np.ndarray]:
-        """Each neuron's state variables at the end, and the step of its last spike."""
-        last = np.zeros(len(self.eta), np.int64)
-        for times, neurons in self.spike_chunks(-1, np.inf):
-            last[neurons] = np.rint(times / self.dt)
-        return {LAST_SPIKE: last} | self.last_checkpoint().state()
+        """Each neuron's state variables at the end, by name; NaN for a neuron without one."""
+        return self.last_checkpoint().state()
 
     def last_checkpoint(self) -> Checkpoint:
         """The file from which ``resume`` goes on.

@@ -12,7 +12,15 @@ from pynn_net.analysis import stdp_window
 from pynn_net.equations.reading import Source, define
 from pynn_net.experiment.files import read_experiment
 from tests import reference
-from tests.helpers import ROOT, edited, first_weights, library_model, write_experiment
+from tests.helpers import (
+    ROOT,
+    edited,
+    first_weights,
+    library_model,
+    neuron_values,
+    rule_between,
+    write_experiment,
+)
 
 FILES = {
     "adapting": edited("adapting_neuron"),
@@ -55,7 +63,8 @@ def test_blocks_get_their_rules(read):
         "H->all": {"plastic": False},
         "A->I": {"width": "50ms"},
     }
-    blocks = read({"rules.e->E.loss": 0.5, 'rules."E->I".a_plus': 4}, rules=rules).equations.blocks
+    circuit = read({"rules.e->E.loss": 0.5, 'rules."E->I".a_plus': 4}, rules=rules).circuit
+    blocks = list(circuit.projections.values())
     assert [(x.name, x.rule.definition.name[:4], x.rule.plastic) for x in blocks] == [
         ("E->E", "trip", True),
         ("E->I", "exci", True),
@@ -85,7 +94,8 @@ def test_nearest_key_wins(read):
         rules={"E->E": {"learning_rate": 0.001, "window_base": 3}},
         memories={"count": 4},
     )
-    neuron, rules = experiment.equations.neuron.values, experiment.equations.rules
+    neuron = neuron_values(experiment)
+    rules = {(i, j): rule_between(experiment, "EHA"[i], "EHA"[j]) for i in range(3) for j in (0, 1)}
     assert [neuron[x] for x in ("noise_std", "v_floor", "noise_limit", "n_extra")] == [
         0.1,
         -12,
@@ -99,18 +109,14 @@ def test_nearest_key_wins(read):
         0.002,
     ]
     assert [rules[pre, 0].values["width"] for pre in (1, 2)] == [80, 100]
-    assert (experiment.model.hebb_width, experiment.model.forgetting, experiment.model.tau_m) == (
-        80,
-        0.05,
-        20,
-    )
+    assert (rules[1, 1].values["forgetting"], neuron["tau_m"]) == (0.05, 20)
 
 
 def test_key_of_the_neuron_leaves_a_rules_namesake_alone(read):
     rules = {"E->E": {"nestml": "namesakes.nestml"}}
-    equations = read(model={"eta": 0.5, "preset": "as-printed"}, rules=rules).equations
-    values = equations.rules[0, 0].values
-    assert (equations.neuron.values["eta"], values["eta"], values["noise_std"]) == (
+    experiment = read(model={"eta": 0.5, "preset": "as-printed"}, rules=rules)
+    values = rule_between(experiment, "E", "E").values
+    assert (neuron_values(experiment)["eta"], values["eta"], values["noise_std"]) == (
         0.5,
         0.0065,
         0.0071,
@@ -123,7 +129,7 @@ def test_edited_defaults_are_left_alone(read):
         rules={"E->E": {"nestml": "forgetful.nestml"}},
         memories={"count": 4},
     )
-    assert [experiment.equations.rules[0, post].values["forgetting"] for post in (0, 1)] == [
+    assert [rule_between(experiment, "E", post).values["forgetting"] for post in "EH"] == [
         0.3,
         0.05,
     ]
@@ -132,7 +138,7 @@ def test_edited_defaults_are_left_alone(read):
 
 def test_values_in_their_units(read):
     def values(**given):
-        found = read(neuron={"nestml": "units.nestml", **given}).equations.neuron.values
+        found = neuron_values(read(neuron={"nestml": "units.nestml", **given}))
         return [found[name] for name in ("rest", "pace", "long", "twice", "count")]
 
     assert values() == pytest.approx([-70, 0.002, 2000, 4000, 3])
@@ -219,7 +225,8 @@ def test_models_folder_is_known_by_file_or_by_model(read, tmp_path, monkeypatch)
     with pytest.raises(PynnNetError, match=r"has no excitatory_synapse\.nestml"):
         read()
     (folder / "mine.nestml").write_text(FILES["forgetful"])
-    assert read().model.forgetting == 0.3 and stdp_window(0, np.array(1e4)) == pytest.approx(-0.3)
+    assert rule_between(read(), "E", "E").values["forgetting"] == 0.3
+    assert stdp_window(0, np.array(1e4)) == pytest.approx(-0.3)
 
 
 def test_windows_come_from_the_rules(read):
@@ -232,7 +239,7 @@ def test_windows_come_from_the_rules(read):
     np.testing.assert_allclose(
         stdp_window(0, lags, printed), reference.window(0, lags, base=math.e), atol=1e-13
     )
-    wider = read().model.model_copy(update={"hebb_width": 200.0})
+    wider = read(model={"hebb_width": "200ms"}).model
     np.testing.assert_allclose(
         stdp_window(1, 2 * lags, wider), reference.window(1, lags), atol=1e-13
     )

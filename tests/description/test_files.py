@@ -168,7 +168,7 @@ def test_presets_and_forgetting():
     ).model
     assert (printed.window_base, printed.runge_kutta, printed.v_floor) == (math.e, False, -12)
     assert printed.forgetting == 0.05
-    assert read_experiment("minimal-inhibition").model.forgetting == 0.1
+    assert read_experiment("minimal-inhibition").model.rules[0].values["forgetting"] == 0.1
 
 
 @given(st.integers(20, 60_000))

@@ -72,7 +72,7 @@ def test_noise_that_a_file_with_a_fixed_limit_would_cut_is_refused(tmp_path):
     tables = {"neuron": {"nestml": str(path), "noise_std": 0.5}}
     with pytest.raises(PynnNetError, match=r"Set that too: 0\.781"):
         audited(tables)
-    assert audited(tables, settings={"neuron.noise_limit": 0.1}).model.noise_limit == 0.1
+    assert audited(tables, settings={"neuron.noise_limit": 0.1}).neuron.given["noise_limit"] == 0.1
 
 
 def test_forgetting_of_ones_own_rule_must_be_named(tmp_path):

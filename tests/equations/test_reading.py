@@ -10,7 +10,14 @@ import pytest
 from pynn_net import PynnNetError
 from pynn_net.equations.reading import Source, define
 from pynn_net.experiment.files import read_experiment
-from tests.helpers import command, edited, library_model, read_all, write_experiment
+from tests.helpers import (
+    command,
+    edited,
+    library_model,
+    read_all,
+    rule_between,
+    write_experiment,
+)
 
 RULE = "triplet_synapse"
 STEP = "pre_trace += 1"
@@ -113,7 +120,7 @@ TEXT = edited(RULE, ("# weight", "# Gewicht, in \N{MICRO SIGN}S"))
 def test_files_as_people_save_them(tmp_path, content):
     (tmp_path / "Mine.NESTML").write_bytes(content)
     path = write_experiment(tmp_path / "a.toml", rules={"e -> e": {"nestml": ".\\Mine.NESTML"}})
-    assert read_experiment(path).equations.rules[0, 0].definition.source == TEXT
+    assert rule_between(read_experiment(path), "E", "E").definition.source == TEXT
 
 
 @pytest.mark.slow
@@ -133,7 +140,8 @@ def test_cached_parse_starts_no_nestml(tmp_path):
     script = (
         "import sys, pynn_net.processes; pynn_net.processes.run = None\n"
         "from pynn_net.experiment.files import read_experiment\n"
-        "print(read_experiment('triplet-rule').model.g_exc, 'pynestml' in sys.modules)"
+        "cells = read_experiment('triplet-rule').circuit.populations['E']\n"
+        "print(cells.values['g_exc'], 'pynestml' in sys.modules)"
     )
     assert command("-c", script, program=[sys.executable]).stdout == "100.0 False\n"
     (tmp_path / "file").touch()

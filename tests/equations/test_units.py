@@ -13,7 +13,14 @@ from pynn_net.equations.expressions import clock, evaluate
 from pynn_net.equations.reading import Source, define
 from pynn_net.equations.statements import outcome
 from tests import unit_corpus
-from tests.helpers import ROOT, library_model, read_all, small_neuron, trains
+from tests.helpers import (
+    ROOT,
+    library_model,
+    neuron_values,
+    read_all,
+    small_neuron,
+    trains,
+)
 
 SEEDS = [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 8))]
 
@@ -132,7 +139,7 @@ def released_run_with(tmp_path, old, new):
 
 def test_stored_run_opens_though_its_model_is_now_refused(tmp_path):
     folder = released_run_with(tmp_path, "if v >= v_peak:", "if v >= v_peak and (1 s) > 5:")
-    assert pynn_net.load(folder).experiment.equations.neuron.values["tau_slow"] == 200
+    assert neuron_values(pynn_net.load(folder).experiment)["tau_slow"] == 200
     with pytest.raises(PynnNetError, match=r"line \d+: `5` has no unit"):
         pynn_net.resume(folder, rest="3s")
 

@@ -25,6 +25,7 @@ from tests.helpers import (
     made_up_run,
     python_without_the_checkout,
     rest,
+    rule_between,
     run,
     run_tables,
     small_neuron,
@@ -270,7 +271,7 @@ def test_export_with_own_models_is_rebuilt_and_comes_back(tmp_path, is_linear):
     assert len(stored.spike_times) > 200
     assert json.loads(output.splitlines()[-1]) == stored.spike_times.tolist()
     command("import", folder, "--out", tmp_path / "back")
-    assert pynn_net.load(tmp_path / "back").experiment.equations == stored.experiment.equations
+    assert pynn_net.load(tmp_path / "back").experiment.circuit == stored.experiment.circuit
 
 
 REBUILT_SPIKES = """
@@ -294,7 +295,7 @@ def test_each_layout_still_imports(tmp_path, layout, rule):
     back = pynn_net.load(tmp_path / "back")
     np.testing.assert_array_equal(back.spike_times, original.spike_times)
     np.testing.assert_array_equal(back.weights[-1], original.weights[-1])
-    assert back.experiment.equations.rules[0, 0].definition.name == rule
+    assert rule_between(back.experiment, "E", "E").definition.name == rule
     with pynwb.NWBHDF5IO(SAMPLES / f"nwb-{layout}.nwb") as reader:
         file = reader.read()
         assert json.loads(file.notes)["format_version"] == layout

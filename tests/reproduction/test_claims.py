@@ -185,7 +185,7 @@ def test_size_scaling_shares_the_runs_of_ten_memories_and_no_others(tmp_path):
         (
             each.folder.relative_to(tmp_path).parts[0],
             each.experiment.size,
-            each.experiment.model.g_exc,
+            each.experiment.circuit.populations["E"].values["g_exc"],
         )
         for each in runs
         if len(each.trials) > 1

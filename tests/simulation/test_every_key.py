@@ -7,12 +7,23 @@ from pathlib import Path
 import pytest
 
 from pynn_net import PynnNetError, api
+from pynn_net.circuit.paper import Parameters
 from pynn_net.description import circuit_tables, phases
 from pynn_net.description import tables as sections
 from pynn_net.description.parameters import Model, NeuronTable, RuleTable
 from pynn_net.experiment.files import shipped_experiments
 from tests.corpus import SATURATING_NEURON
-from tests.helpers import ROOT, command, edited, rest, run, training, write_experiment
+from tests.helpers import (
+    ROOT,
+    command,
+    edited,
+    neuron_values,
+    rest,
+    rule_between,
+    run,
+    training,
+    write_experiment,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -247,9 +258,12 @@ def test_key_acts_or_is_refused(tmp_path, monkeypatch, key, value, needs):
 
 
 def test_every_parameter_acts(tmp_path):
-    model, plain = api.describe(BASE).model, outcome(tmp_path, {})
-    for key, (parameter, _) in model.context.model_keys.items():
-        value = other_value(parameter, getattr(model, key))
+    experiment, plain = api.describe(BASE), outcome(tmp_path, {})
+    for key, (parameter, owners) in Parameters.of_the_default_files().model_keys.items():
+        is_of_a_rule = owners[0] in "EHA"
+        rule = rule_between(experiment, owners[0], "E") if is_of_a_rule else None
+        values = rule.values if rule else neuron_values(experiment)
+        value = other_value(parameter, values[parameter.name])
         if key not in ("i_unit", "v_floor"):
             assert outcome(tmp_path, {f"model.{key}": value}) != plain, key
     strong = {"model.g_hebb": 40_000}
@@ -324,16 +338,17 @@ def test_values_that_follow_from_others_still_do_in_a_stored_file(tmp_path, capl
         text = text.replace(old, new)
     (path := tmp_path / "run/edited.toml").write_text(text)
     edited_one = api.Request(path).audited()
-    assert edited_one.model.forgetting == pytest.approx(0.2 / 3) and not caplog.text
+    assert (
+        edited_one.model.rules[0].values["forgetting"] == pytest.approx(0.2 / 3)
+    assert not caplog.text
+    )
     assert (edited_one.weights.spread, edited_one.model.normalisation) == (0, "kind-size")
 
     table = tomllib.loads((ROOT / "tests/store/format-1/experiment.toml").read_text())
     table["model"] |= {"forgetting": 0.1, "preset": "as-printed"}
     table["memories"] = {"count": 1}
     api.Request(write_experiment(tmp_path / "old.toml", **table)).audited()
-    assert (
-        "model.forgetting is 0.1, where 1 memories" in caplog.text and "model.preset" in caplog.text
-    )
+    assert "[model] has a value of its own for all that it would set: model.preset" in caplog.text
 
 
 @pytest.mark.parametrize(

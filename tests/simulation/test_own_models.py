@@ -21,6 +21,7 @@ from tests.helpers import (
     mpirun,
     needs_mpi,
     rest,
+    rule_between,
     run,
     run_tables,
     training,
@@ -178,7 +179,7 @@ def test_sweep_varies_own_parameters_and_notices_an_edited_file(tmp_path):
     command(*words, cwd=tmp_path)
     runs = [pynn_net.load(folder) for folder in (tmp_path / "sweep").glob("rules*")]
     rises = {
-        each.experiment.equations.rules[0, 0].values["gain"]: np.nanmax(
+        rule_between(each.experiment, "E", "E").values["gain"]: np.nanmax(
             (each.weights[-1] - each.weights[0])[:80, :80]
         )
         > 0
@@ -253,7 +254,7 @@ def test_nothing_of_a_file_reaches_the_compiler(tmp_path):
     name = "$(touch hit); -o x.nestml"
     (tmp_path / name).write_text(HOSTILE)
     stored = run_tables(tmp_path / "run", rules={"E->E": {"nestml": name}})
-    rule = stored.experiment.equations.rules[0, 0].definition
+    rule = rule_between(stored.experiment, "E", "E").definition
     assert MARK not in rule_code(rule) and "#" not in bare_code(rule.source, "any")
     assert f"models/{MARK.lower()}x.nestml" in stored.manifest.models and not list(
         tmp_path.rglob("hit")

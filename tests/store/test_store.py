@@ -94,9 +94,9 @@ def test_format_1_goes_on_with_the_equations_that_made_it(tmp_path, monkeypatch)
 def test_format_2_opens_whole_and_resumes(tmp_path):
     """Every later release must pass this with the folder as it is."""
     stored = pynn_net.load(FORMAT_2)
-    equations = stored.experiment.equations
-    assert stored.manifest.format_version == 2 and equations.neuron.values["tau_slow"] == 200
-    assert [block.name for block in equations.blocks] == ["E->E", "E->I", "H->all", "A->all"]
+    assert stored.manifest.format_version == 2
+    assert stored.experiment.circuit.populations["E"].values["tau_slow"] == 200
+    assert list(stored.projections) == ["E->E", "E->I", "H->all", "A->all"]
     assert (len(stored.spike_times), stored.spike_times.sum()) == (385, 387612)
     assert stored.state["slow"].values.shape == (2011, 2) and len(stored.block_means.times) == 5
     settings = {"record.snapshots": ["1s", "2010ms"]}

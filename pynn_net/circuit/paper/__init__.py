@@ -5,19 +5,24 @@ here into ordinary populations and projections. What that needs to keep the spik
 seeds, such as drawing weights along whole rows of the network, stays in this package.
 """
 
-from pynn_net.circuit.paper.equations import Equations
-from pynn_net.circuit.paper.parameters import FORGETTING_TIMES_MEMORIES, Parameters, range_problem
-from pynn_net.circuit.paper.populations import NAMES, population_facts, projection_facts
+from pynn_net.circuit.paper.parameters import (
+    FORGETTING_TIMES_MEMORIES,
+    Parameters,
+    default_rule,
+    range_problem,
+)
+from pynn_net.circuit.paper.populations import NAMES, SIGNS, population_facts, projection_facts
 from pynn_net.circuit.paper.synapses import STRENGTHENED_BY_TRAINING
 from pynn_net.circuit.paper.translation import PaperNetwork
 
 __all__ = [
     "FORGETTING_TIMES_MEMORIES",
     "NAMES",
+    "SIGNS",
     "STRENGTHENED_BY_TRAINING",
-    "Equations",
     "PaperNetwork",
     "Parameters",
+    "default_rule",
     "population_facts",
     "projection_facts",
     "range_problem",

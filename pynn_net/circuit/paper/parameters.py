@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
-from pynn_net.circuit.paper.populations import NAMES, OUTGOING, PAIRS, Pair, pairs_in
+from pynn_net.circuit.paper.populations import NAMES, OUTGOING, Pair, pairs_in
 from pynn_net.circuit.reading import Given, at_key, parameter_of, settled
 from pynn_net.description.parameter_values import parse_parameter
-from pynn_net.description.parameters import AS_PRINTED, FileTable, Model, NeuronTable, RuleTable
+from pynn_net.description.parameters import AS_PRINTED, Model, ModelTable, NeuronTable, RuleTable
 from pynn_net.equations import contract
 from pynn_net.equations.defaults import DEFAULT_MODELS, default_sources
 from pynn_net.equations.definition import Definition, Variable
@@ -77,9 +77,7 @@ class Parameters:
     def neuron_file(self) -> Definition:
         neuron = self._file(self.neuron, "qif_neuron")
         with at_key("neuron"):
-            return with_solver(
-                neuron, *(self.neuron.key(x, neuron) for x in ("solver", "substeps"))
-            )
+            return with_solver(neuron, self.neuron.solver, self.neuron.substeps)
 
     @cached_property
     def model_keys(self) -> dict[str, ModelKey]:
@@ -128,7 +126,7 @@ class Parameters:
         given |= self._given_in(table, f"rules.{name}", definition)
         values = settled(definition, given, self.implied(model, pair[0], definition), model.dt)
         with at_key("rules", name, "reads"):
-            reads = contract.checked_reads(definition, table.key("reads", definition) or {})
+            reads = contract.checked_reads(definition, table.reads or {})
         is_default = definition == self.defaults[default]
         return Rule(definition, values, table.plastic, is_default, reads), given
 
@@ -149,33 +147,12 @@ class Parameters:
         return {x: value for x, value in implied.items() if x in keys and owner in keys[x].owners}
 
     def refuse_unused_keys(self, model: Model, used: set[str]) -> None:
-        for key, given in model.given.items():
-            parameter, value = self.model_keys[key].parameter, self._model_value(key, model)
-            if parameter.is_time and isinstance(given, float):
-                with at_key("model", key):
-                    parse_parameter(parameter, str(given))  # which refuses it for want of a unit
-            asks_nothing = model.spells_out_every_value and value == parameter.start.value
-            if f"model.{key}" not in used and not asks_nothing:
+        for key in model.given:
+            self._model_value(key, model)  # a wrong value is the first thing to say
+            if f"model.{key}" not in used:
                 raise UnusedKey(key)
 
-    def rule_from(self, population: int, model: Model) -> Rule:
-        return self.rule_of((NAMES[population], NAMES[0]), model)[0]
-
-    def value_of(self, key: str, model: Model) -> Any:
-        """What a key of ``[model]`` comes to, in the first file that has its parameter."""
-        parameter, owners = self.model_keys.get(key) or (None, ())
-        found = [self.rule_of(pair, model)[0].values for pair in PAIRS if pair[0] in owners]
-        if NEURON in owners:
-            neuron = self.neuron_file
-            given = self.given_to_neuron(model, neuron)
-            implied = self.implied(model, NEURON, neuron)
-            found.append(settled(neuron, given, implied, model.dt))
-        for values in found:
-            if parameter and parameter.name in values:
-                return values[parameter.name]
-        raise AttributeError(f"No model of this experiment has the parameter {key}.")
-
-    def _file(self, table: FileTable, default: str) -> Definition:
+    def _file(self, table: ModelTable, default: str) -> Definition:
         return self.defaults[default] if table.nestml is None else self.named[table.nestml]
 
     def _place_of(self, name: str) -> str:
@@ -185,10 +162,10 @@ class Parameters:
         return ""
 
     def _given_in(
-        self, table: FileTable, prefix: str, definition: Definition, skips_unknown: bool = False
+        self, table: ModelTable, prefix: str, definition: Definition, skips_unknown: bool = False
     ) -> dict[str, Given]:
         given = {}
-        for name, value in table.parameters_for(definition).items():
+        for name, value in table.given.items():
             if name in definition.parameters or not skips_unknown:
                 with at_key(prefix, name):
                     parameter = parameter_of(definition, name, type(table).model_fields)
@@ -206,8 +183,12 @@ class Parameters:
     def _model_value(self, key: str, model: Model) -> Any:
         parameter, value = self.model_keys[key].parameter, model.given[key]
         with at_key("model", key):
-            if not (parameter.is_time and isinstance(value, float)):  # as a program reads it, in ms
-                value = parse_parameter(parameter, value)
+            value = parse_parameter(parameter, value)
             if problem := range_problem(key, value):
                 raise ValueError(problem)
         return value
+
+
+def default_rule(population: int, model: Model) -> Rule:
+    """The default file's rule for the synapses from E, H or A, with the values of ``[model]``."""
+    return Parameters.of_the_default_files().rule_of((NAMES[population], NAMES[0]), model)[0]

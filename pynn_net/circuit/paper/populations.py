@@ -28,6 +28,7 @@ OUTGOING = {
     ),
 }
 NAMES = tuple(OUTGOING)
+SIGNS = tuple(each.sign for each in OUTGOING.values())
 PAIRS: list[Pair] = list(itertools.product(NAMES, NAMES))
 _SETS = {**{name: (name,) for name in NAMES}, "I": ("H", "A"), "all": NAMES}
 

@@ -95,7 +95,7 @@ class PaperNetwork:
         with at_key(*(path := ("rules", name, "delay"))):
             delay = declared.delay_of(table.delay, reader, path, sources, targets)
         with at_key("rules", name, "normalise_every"):
-            every = declared.interval_of(table.key("normalise_every", rule.definition), reader.dt)
+            every = declared.interval_of(table.normalise_every, reader.dt)
         return _Timing(delay, every)
 
     def targets(self, key: Sequence[str]) -> list[tuple[Target, Definition]]:

@@ -17,7 +17,6 @@ def doubts(experiment: Experiment, layout: Layout) -> Iterator[str]:
     yield from list(dict.fromkeys(_of_ranges(experiment)))[:MOST_NAMED]
     yield from _of_short_files(experiment)
     if experiment.has_paper_network:
-        yield from _of_frozen_values(experiment)
         yield from _of_populations_left_out(experiment)
 
 
@@ -55,24 +54,6 @@ def _of_short_files(experiment: Experiment) -> Iterator[str]:
         if each.kind == "file" and (last := each.values["file"].edges[-1]) < experiment.total_steps:
             end = format_duration(round(last * dt, 9))
             yield f"inputs.{name}.file ends at {end}. From then on its drive is 0."
-
-
-def _of_frozen_values(experiment: Experiment) -> Iterator[str]:
-    """The file of a format-1 run spells out values that follow from keys which may be edited."""
-    model, weights, count = experiment.model, experiment.weights, experiment.memories.count
-    if not model.spells_out_every_value:
-        return
-    usual = paper.FORGETTING_TIMES_MEMORIES / count
-    if not math.isclose(forgetting := model.given.get("forgetting", usual), usual):
-        yield (
-            f"model.forgetting is {forgetting:g}, where {count} memories would give {usual:g}. "
-            "Remove it if it is left from another count."
-        )
-    if weights.spread == (0.2 if weights.start == "modules" else 0) and not weights.from_run:
-        yield (
-            f"weights.spread is {weights.spread:g}, which is not the default of this "
-            "weights.start. Remove it if it is left from the other."
-        )
 
 
 def _of_populations_left_out(experiment: Experiment) -> Iterator[str]:

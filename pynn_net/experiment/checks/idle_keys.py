@@ -10,7 +10,7 @@ from pynn_net.circuit.parts import Population, Projection, Target
 from pynn_net.circuit.values import Scatter
 from pynn_net.description.blocks import parse_block
 from pynn_net.description.overrides import key_parts
-from pynn_net.description.parameters import Model
+from pynn_net.description.parameters import AS_PRINTED, Model
 from pynn_net.description.phases import Cue, Damage, Plasticity, Reseed, Set, Silence, Training
 from pynn_net.description.tables import Network, Weights
 from pynn_net.equations.definition import BOUNDS
@@ -102,8 +102,12 @@ def _of_the_start(experiment: Experiment, layout: Layout, is_supplied: bool) -> 
     if not any(map(_has_scattered_eta, experiment.circuit.populations.values())):
         for key in changed("model", Model(), *_ETA_KEYS):
             yield key, "no neuron takes its eta from there"
-    if model.preset == "as-printed" and model.spells_out_every_value and model.given["runge_kutta"]:
-        yield "model.preset", "[model] spells out every value that it would set"
+    if (
+        model.preset == "as-printed"
+        and model.given.keys() >= AS_PRINTED.keys() - {"normalisation"}
+        and model.given["runge_kutta"]
+    ):
+        yield "model.preset", "[model] has a value of its own for all that it would set"
     if experiment.memories.hubs and experiment.memories.count == 1:
         yield "memories.hubs", "there is only one memory"
     yield from _empty_blocks("weights.randomise", weights.randomise, experiment, layout)
@@ -185,8 +189,7 @@ def _of_solvers(experiment: Experiment) -> Reasons:
 
 def _of_parameters(experiment: Experiment, layout: Layout, is_supplied: bool) -> Reasons:
     """A key is idle if all that it sets is."""
-    of_model = [] if experiment.model.spells_out_every_value else experiment.model.given
-    given = [GivenParameter(f"model.{name}", f"model.{name}", -1) for name in of_model]
+    given = [GivenParameter(f"model.{x}", f"model.{x}", -1) for x in experiment.model.given]
     uses = _ParameterUses(experiment, layout, is_supplied)
     yield from uses.idle_normalisations()
     for key, setting, phase in (*given, *given_parameters(experiment)):
