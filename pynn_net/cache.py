@@ -1,17 +1,10 @@
 """Files in the cache, each with its checksum beside it, so that a damaged one is made again."""
 
 import contextlib
-import hashlib
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
-PARTIAL_SUFFIX = ".part"
-
-
-def checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+from pynn_net.files import atomic_path, checksum
 
 
 def is_intact(path: Path) -> bool:
@@ -22,15 +15,11 @@ def is_intact(path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def entering(path: Path) -> Iterator[Path]:
-    """A scratch path, whose file takes the place of ``path`` if all goes well."""
-    partial = path.with_name(f"{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
-    try:
-        yield partial
-        _checksum_file(path).write_text(checksum(partial))
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+def new_entry(path: Path) -> Iterator[Path]:
+    """Give a scratch path, whose file enters the cache as ``path`` if all goes well."""
+    with atomic_path(path, is_shared=True) as scratch:
+        yield scratch
+        _checksum_file(path).write_text(checksum(scratch))
 
 
 def _checksum_file(path: Path) -> Path:

@@ -3,6 +3,7 @@
 import difflib
 import reprlib
 from collections.abc import Iterable
+from pathlib import Path
 from types import ModuleType
 
 
@@ -56,3 +57,7 @@ def suggest(wrong: str, known: Iterable[str]) -> str:
     return (
         f"Did you mean '{spelt[nearest[0]]}'?" if nearest else f"Choose from: {', '.join(known)}."
     )
+
+
+def damaged(path: Path, cause: object) -> PynnNetError:
+    return PynnNetError(f"{path} is damaged ({cause}). Restore it from a copy, or run again.")

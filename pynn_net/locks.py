@@ -9,7 +9,7 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, Timeout
 
 from pynn_net.errors import PynnNetError
-from pynn_net.ranks import warn
+from pynn_net.ranks import warn_once
 
 _SILENT_SECONDS, _PATIENT_SECONDS = 120, 900  # a build by the stock generator takes minutes
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524)  # the last is that of Cray's DVS
@@ -48,7 +48,7 @@ def one_at_a_time(path: Path) -> Iterator[bool]:
             if not (lock := take_lock(path, _PATIENT_SECONDS)):
                 log.warning("%s is still locked. This process does the work by itself.", path)
     except NoLocks as problem:
-        warn(f"{problem} Processes that start together may each build the models.", once=True)
+        warn_once(f"{problem} Processes that start together may each build the models.")
     try:
         yield lock is not None
     finally:

@@ -7,7 +7,7 @@ import platform
 import signal
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -46,16 +46,25 @@ def communicator() -> Any:
     return MPI.COMM_WORLD
 
 
-_warned: set[str] = set()
-
-
-def warn(message: str, once: bool = False) -> None:
-    """Of something that every rank has found, so the first speaks for all."""
-    is_repeated = once and message in _warned
-    if once:
-        _warned.add(message)
-    if IS_ROOT and not is_repeated:
+def warn(message: str) -> None:
+    """Log a warning on the first rank only. Every rank must have found the same."""
+    if IS_ROOT:
         logging.getLogger("pynn_net").warning("%s", message)
+
+
+class WarnOnce:
+    """Logs each warning, on the first rank, the first time that it is given."""
+
+    def __init__(self, known: Iterable[str] = ()) -> None:
+        self._known = set(known)
+
+    def __call__(self, message: str) -> None:
+        if message not in self._known:
+            self._known.add(message)
+            warn(message)
+
+
+warn_once = WarnOnce()  # in the whole life of the process
 
 
 def on_root(function: Callable[[], T]) -> T:

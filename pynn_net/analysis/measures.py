@@ -224,7 +224,7 @@ class _Measures:
 
     def window(self) -> float:
         circuit = self._run.experiment.circuit_at(self._until)
-        projection = circuit.projections[str(self._query.of)]
+        projection = (circuit.projections | circuit.bundled.projections)[str(self._query.of)]
         assert projection.rule
         return float(
             window(projection.rule, projection.sign, np.array(self._query.lag), circuit.dt)

@@ -191,8 +191,10 @@ def _weights_from(cores: np.ndarray, run: Run, snapshot: int) -> tuple[np.ndarra
     ]
     learning = {name for x in of_cores if x.rule for name in x.post}
     sums, counts, largest = np.zeros((3, *cores.shape))
-    for stored, synapses in run.living_synapses(snapshot):
-        projection = circuit.projections[stored.name]
+    pieces = run.living_synapses(snapshot)
+    for projection, synapses in (
+        (x, z) for y, z in pieces for x in circuit.bundles_within(y.facts)
+    ):
         counts_there = run.layout.mask_of(
             [x for x in projection.post if projection.rule or x not in learning]
         )

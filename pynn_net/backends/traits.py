@@ -21,7 +21,6 @@ class Traits:
     packages: tuple[str, ...]  # whose versions go into a stored run
     other_versions: Callable[[], dict[str, str]]  # and those of tools that are no Python package
     is_parallel: bool  # runs on threads and under MPI
-    can_resume: bool  # its noise and state can be taken up again exactly
     bytes_per_synapse: Callable[[SynapseKind], float]
     checkpoint_values: Callable[[Definition, bool], int]  # that a synapse keeps beside its weight
     base_bytes: float  # of a process with a tiny network

@@ -14,7 +14,7 @@ import numpy as np
 from pynn_net.circuit.delays import MAX_DELAY_STEPS, Delay
 from pynn_net.circuit.drives import receptor_of
 from pynn_net.circuit.layout import RESERVED_NAMES, PopulationFacts, populations_named
-from pynn_net.circuit.parts import Input, Population, Projection
+from pynn_net.circuit.parts import Input, Keys, Population, Projection
 from pynn_net.circuit.reading import Given, KeyPath, Reader, at_key, parameter_of, settled
 from pynn_net.circuit.space import DIMENSIONS, Space, distances
 from pynn_net.circuit.values import Matrix, Normal, Series, Value, Varied, extremes, typical
@@ -87,6 +87,7 @@ def population(
         space = _space(table, facts.size, reader, (*path, "positions"))
     if space:
         facts = dataclasses.replace(facts, dimensions=space.dimensions, wraps=space.wraps)
+    own = ".".join(path)
     return Population(
         **dataclasses.asdict(facts),
         neuron=neuron,
@@ -96,6 +97,7 @@ def population(
         initial=initial,
         drive=drive,
         space=space,
+        keys=Keys(own, own, {x: y.key for x, y in given.items()} | {"size": f"{own}.size"}),
     )
 
 
@@ -171,6 +173,7 @@ def projection(
     with at_key(*path, "normalise_every"):
         normalise_every = interval_of(table.normalise_every, reader.dt)
     reach = weight.mean + sign * 3 * weight.deviation if isinstance(weight, Normal) else None
+    own = ".".join(path)
     return Projection(
         name=name,
         pre=tuple(pre),
@@ -184,6 +187,7 @@ def projection(
         counts=None if table.counted is False else "synapses",
         static_scale=float(np.abs(reach or extremes(weight)).max()) or 1.0,
         normalise_every=normalise_every,
+        keys=Keys(own, f"projections.{name}", {x: f"{own}.{x}" for x in table.given}),
     )
 
 

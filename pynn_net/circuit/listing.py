@@ -18,7 +18,7 @@ def listed(circuit: Circuit, files: Mapping[str, str]) -> dict[str, Any]:
         | _model(each.neuron, each.values, files, circuit.dt)
         for each in circuit.populations.values()
     ]
-    rules = [_rule(each, files, circuit.dt) for each in circuit.projections.values()]
+    rules = [_rule(each, files, circuit.dt) for each in circuit.bundles]
     return {"populations": populations, "rules": rules}
 
 
@@ -27,7 +27,8 @@ def _rule(projection: Projection, files: Mapping[str, str], dt: float) -> dict[s
     model = _model(rule.definition, rule.values, files, dt) if rule else {"model": STATIC_MODEL}
     more = {"reads": rule and rule.reads, "normalise_every": projection.normalise_every}
     given = {key: value for key, value in more.items() if value}
-    return {"block": projection.name, "plastic": bool(rule and rule.plastic), **model, **given}
+    names = {"block": projection.name, "family": projection.family}
+    return names | {"plastic": bool(rule and rule.plastic), **model, **given}
 
 
 def _model(

@@ -53,9 +53,11 @@ def assign_memories(memories: Memories, layout: Layout, seed: int) -> np.ndarray
             continue
         neurons = layout.neurons[population.name]
         if memories.coding_level:
-            size, place = max(1, round(memories.coding_level * len(neurons))), population.cohort
+            size = max(1, round(memories.coding_level * len(neurons)))
+            shares_streams = sum(x.cohort == population.cohort for x in layout.populations) > 1
+            place = (*key_of(population.cohort), *[number] * shares_streams)
             for memory, row in enumerate(membership):
-                rng = stream(seed, Purpose.MEMORIES, memory, *(key_of(place) or [number]))
+                rng = stream(seed, Purpose.MEMORIES, memory, *place)
                 row[rng.permutation(neurons)[:size]] = True
             continue
         if population.role == "excitatory":

@@ -1,8 +1,11 @@
 """The circuit: what its populations, projections and inputs are, before anything is drawn."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -17,6 +20,19 @@ from pynn_net.equations.definition import Definition
 from pynn_net.equations.rule import Rule
 
 
+class Keys(NamedTuple):
+    """Where a part of a circuit stands in its experiment, so that a message can name the key."""
+
+    table: str  # that describes the part, as "projections.E->I" or "rules.E->all"
+    address: str  # under which a `set` phase reaches this part and no other
+    of_values: Mapping[str, str]  # the key that has set each value, by the value's name
+
+    def blamed_for(self, problem: str) -> str:
+        """The key of the first value that a message names, or else the whole table."""
+        named = (word for word in re.findall(r"\w+", problem) if word in self.of_values)
+        return self.of_values.get(next(named, ""), self.table)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Population(PopulationFacts):
     """Values are in ms, mV, pA, nS and pF, and any other unit as the file declares it."""
@@ -28,6 +44,7 @@ class Population(PopulationFacts):
     initial: dict[str, Value] = field(default_factory=dict)  # state that is not as in the file
     drive: str | None = None  # the parameter or continuous port to which stimuli are added
     space: Space | None = None
+    keys: Keys = field(compare=False)
 
     @property
     def facts(self) -> PopulationFacts:
@@ -55,6 +72,10 @@ class SynapseSource(Protocol):
     @property
     def delay(self) -> Delay: ...
 
+    @property
+    def recipe(self) -> object:
+        """Equal for two sources if a later run may take over the synapses of one for the other."""
+
     def expected_count(self, sources: int, targets: int, in_both: int) -> float:
         """Of the synapses between so many neurons."""
 
@@ -79,6 +100,7 @@ class Projection(ProjectionFacts):
     counts: Literal["synapses", "synapses if alone", "sources"] | None
     static_scale: float = 1.0  # stands for the largest magnitude, where no rule has one
     normalise_every: float | None = None  # in ms
+    keys: Keys = field(compare=False)
 
     @property
     def facts(self) -> ProjectionFacts:
@@ -145,11 +167,63 @@ class Circuit:
             parts[part] = parts[part].with_value(name, value)
         return dataclasses.replace(self, **tables)
 
-    def rules_of(self, projection: ProjectionFacts) -> list[Rule | None]:
-        """For a projection that other phases may have cut otherwise, those of its parts here."""
-        if same := self.projections.get(projection.name):
-            return [same.rule]
-        return [each.rule for each in self.projections.values() if each.overlaps(projection)]
+    @cached_property
+    def bundles(self) -> list[Projection]:
+        """The projections as users know them and a run stores them, such as ``E->all``.
+
+        Projections of one family that have the same sources, and differ only in their targets,
+        are joined into one bundle.
+        """
+        return [each for family in self._families.values() for each in self._joined(family, ())]
+
+    @property
+    def bundled(self) -> Self:
+        """The same circuit, with its bundles in place of its projections."""
+        return dataclasses.replace(self, projections={each.name: each for each in self.bundles})
+
+    def parts_of(self, bundle: ProjectionFacts) -> list[Projection]:
+        """The projections that make up a bundle, which may be that of another circuit."""
+        return [each for each in self._families.get(bundle.family, ()) if each.overlaps(bundle)]
+
+    def bundles_within(
+        self, whole: ProjectionFacts, later: Sequence["Circuit"] = ()
+    ) -> list[Projection]:
+        """Cut a bundle into the fewest pieces whose rule the ``later`` circuits treat alike."""
+        return self._joined(self.parts_of(whole), later)
+
+    @cached_property
+    def _families(self) -> dict[str, list[Projection]]:
+        families: dict[str, list[Projection]] = {}
+        for each in self.projections.values():
+            families.setdefault(each.family, []).append(each)
+        return families
+
+    def _joined(self, parts: list[Projection], later: Sequence["Circuit"]) -> list[Projection]:
+        if len(parts) == 1:
+            return parts
+        traits = [(x.pre, x.source, x.normalise_every, self._history(x, later)) for x in parts]
+        groups: dict[int, list[Projection]] = {}
+        for part, own in zip(parts, traits, strict=True):
+            groups.setdefault(traits.index(own), []).append(part)
+        return list(map(self._bundle_of, groups.values()))
+
+    def _history(self, part: Projection, later: Sequence["Circuit"]) -> list[object]:
+        """A projection's first rule, and then the rule wherever a phase has set a value of it."""
+        rules = [circuit.projections[part.name].rule for circuit in (self, *later)]
+        return [part.rule, *(new is not old and new for old, new in itertools.pairwise(rules))]
+
+    def _bundle_of(self, parts: list[Projection]) -> Projection:
+        first, post = parts[0], [name for each in parts for name in each.post]
+        reached = [x for y in self._families[first.family] if y.pre == first.pre for x in y.post]
+        inhibitory = [x for x in reached if self.populations[x].role == "inhibitory"]
+        side = "all" if post == reached else "I" if post == inhibitory else "+".join(post)
+        name = f"{'+'.join(first.pre)}->{side}"
+        return dataclasses.replace(
+            first,
+            name=first.name if name in self.projections else name,
+            post=tuple(post),
+            receptors={x: y for each in parts for x, y in each.receptors.items()},
+        )
 
     @property
     def rules_onto_first(self) -> list[Rule | None]:

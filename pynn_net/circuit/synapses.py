@@ -1,6 +1,6 @@
 """Synapses as lists, a few presynaptic neurons at a time, so that no process needs them all."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -71,6 +71,9 @@ class Synapses(NamedTuple):
         keys = self.keys
         is_sorted = np.all(keys[1:] > keys[:-1])
         return self if is_sorted else self.chosen(np.argsort(keys, kind="stable"))
+
+
+Pieces = Callable[[], Iterator[Synapses]]  # gives all synapses of a projection, each time anew
 
 
 def rows_per_piece(row_length: float) -> int:

@@ -50,7 +50,7 @@ class Translation:
             for index, phase in enumerate(tables.phases)
             if isinstance(phase, Set)
         }
-        projections = self._paper_projections() | self._declared
+        projections = (self.paper.projections if self.paper else {}) | self._declared
         self._spare_plastic_synapses(projections, tables)
         self.circuit = Circuit(tables.model.dt, self._populations, projections, self._inputs)
 
@@ -204,20 +204,6 @@ class Translation:
             return getattr(type(table).model_validate(keys | {target.name: value}), target.name)
         except ValidationError as failure:
             raise ValueError(problem_in_words(failure.errors()[0])) from None
-
-    def _paper_projections(self) -> dict[str, Projection]:
-        """Also makes the changes name those, in place of pairs of populations."""
-        if not self.paper:
-            return {}
-        by_part: dict[str, list[Any]] = {}
-        for index, changes in self.changes.items():
-            for target, value in changes:
-                by_part.setdefault(target.part, []).append((index, target.name, value))
-        projections, names = self.paper.projections(by_part, taken=self._declared)
-        for index, changes in self.changes.items():
-            renamed = {x._replace(part=names.get(x.part, x.part)): value for x, value in changes}
-            self.changes[index] = list(renamed.items())
-        return projections
 
 
 def _part_named(name: str, parts: dict[str, Any], what: str) -> Any:

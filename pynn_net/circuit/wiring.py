@@ -43,6 +43,10 @@ class DrawnSynapses:
     def is_all_to_all(self) -> bool:
         return self.connectivity.scheme == "all-to-all"
 
+    @property
+    def recipe(self) -> object:
+        return self.connectivity, self.weight
+
     def expected_count(self, sources: int, targets: int, in_both: int) -> float:
         if isinstance(self.weight, Matrix):
             return len(self.weight.array)

@@ -23,7 +23,7 @@ from pynn_net.simulation.stopping import (
     if_stopped,
     what_is_kept,
 )
-from pynn_net.store.manifest import read_manifest, stored_experiment
+from pynn_net.store.opening import read_manifest, stored_experiment
 from pynn_net.store.reader import Run, as_folder, load
 
 _MOST_SEEDS = 100_000

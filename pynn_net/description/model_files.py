@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pynn_net import locations
-from pynn_net.cache import checksum
 from pynn_net.description.numbers.files import STORED_TABLE, read_binary, read_file
 from pynn_net.description.numbers.layout import Table, Wanted
 from pynn_net.equations.defaults import DEFAULT_MODELS, default_sources
 from pynn_net.equations.reading import Source
 from pynn_net.errors import PynnNetError
+from pynn_net.files import checksum
 
 STORED_FOLDER = "models"
 PARSED_MODELS = "parsed_models.json"
@@ -26,14 +26,6 @@ def shipped_models() -> dict[str, Path]:
     """The NESTML files that an experiment can name without a path."""
     folders = (locations.MODELS, locations.EXAMPLES, locations.OTHER_LABS)
     return {path.stem: path for folder in folders for path in sorted(folder.glob("*.nestml"))}
-
-
-def format_1_texts() -> dict[str, str]:
-    """Runs and exports of format 1 hold no equations of their own, and all have these."""
-    sources = default_sources(locations.FORMAT_1_MODELS)
-    return {
-        stored_path(name): each.text for name, each in zip(DEFAULT_MODELS, sources, strict=True)
-    }
 
 
 class ModelFiles:

@@ -121,7 +121,7 @@ def _fetch(texts: list[str]) -> None:
         missing = [text for text in texts if text not in _results]
         for text, result in zip(missing, _parse(missing), strict=True):
             _results[text] = result
-            with contextlib.suppress(OSError), cache.entering(paths[text]) as partial:
+            with contextlib.suppress(OSError), cache.new_entry(paths[text]) as partial:
                 partial.write_bytes(plain_data.to_json([result]))
 
 

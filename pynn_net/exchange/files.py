@@ -74,7 +74,7 @@ def by_projection(
 ) -> dict[str, Synapses]:
     """The synapses of a [pre, post] matrix, which has NaN where there is none."""
     synapses = {}
-    for name, each in experiment.circuit.projections.items():
+    for name, each in experiment.circuit.bundled.projections.items():
         pre, post = map(layout.neurons_of, (each.pre, each.post))
         synapses[name] = Synapses.of_matrix(pre, post, weights[np.ix_(pre, post)])
     return synapses

@@ -194,8 +194,10 @@ def _weight_tables(run: Run) -> Iterator[DynamicTable]:
         or sum(map(len, projections)) >= _DENSE_FROM * size**2
     )
     yield _snapshots(run, has_matrices)
+    families = [each.facts.family for each in projections]
     for number, projection in enumerate(projections):
-        if len(projection) and (projection.facts.family or not has_matrices):
+        is_in_a_matrix = has_matrices and families.count(projection.facts.family) > 1
+        if len(projection) and not is_in_a_matrix:
             yield _synapses(projection, number)
 
 

@@ -8,7 +8,6 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from pynn_net.cache import checksum
 from pynn_net.circuit.drives import receptor_of
 from pynn_net.circuit.listing import listed
 from pynn_net.circuit.parts import Circuit, Target
@@ -23,6 +22,7 @@ from pynn_net.exchange.files import new_path, portable
 from pynn_net.exchange.nestml_differences import differences
 from pynn_net.exchange.sonata_circuit import NODES, receptor_numbers, write_circuit, write_json
 from pynn_net.experiment.timeline import learns_after, silent_after
+from pynn_net.files import checksum
 from pynn_net.store.reader import Run
 
 FORMAT_VERSION = 4
@@ -35,9 +35,9 @@ def export(run: Run, out: Path, snapshot: int) -> None:
     stand_in.refuse(neurons, "be exported as SONATA")
     with new_path(out) as folder:
         files = portable(run.experiment)
-        circuit = _circuit_at(run, snapshot)
+        circuit = _circuit_at(run, snapshot).bundled
         parameters = _parameters(run, snapshot, circuit, files.models)
-        synapses = write_circuit(run, snapshot, parameters, folder)
+        synapses = write_circuit(run, snapshot, circuit, parameters, folder)
         sets = {f"memory_{number}": np.flatnonzero(x) for number, x in enumerate(run.memories)}
         node_sets = {
             name: {"population": NODES, "node_id": neurons.tolist()}

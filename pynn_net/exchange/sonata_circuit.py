@@ -73,7 +73,9 @@ _EDGE_PLACEHOLDERS = {
 }
 
 
-def write_circuit(run: Run, snapshot: int, parameters: dict[str, Any], folder: Path) -> list[int]:
+def write_circuit(
+    run: Run, snapshot: int, circuit: Circuit, parameters: dict[str, Any], folder: Path
+) -> list[int]:
     """Returns the number of synapses of each edge type, which is a projection's place."""
     (folder / "network").mkdir(parents=True)
     write_json(folder / "circuit_config.json", _CIRCUIT)
@@ -81,14 +83,20 @@ def write_circuit(run: Run, snapshot: int, parameters: dict[str, Any], folder: P
     (folder / _WAY_FOR_PYNN / "README.txt").write_text(
         "PyNN finds the files through this folder.\n"
     )
-    circuit = run.experiment.circuit_at(run.snapshot_times[snapshot])
-    synapses = [Synapses.joined(list(each.pieces(snapshot))) for each in run.projections.values()]
+    synapses = [_synapses_of(each, run, snapshot) for each in circuit.projections.values()]
     _write_nodes(run, circuit, _own_values(run, circuit, synapses), folder)
     _write_node_types(parameters["populations"], folder)
     _write_edge_types(parameters["rules"], folder)
     _write_spikes(run, folder / "spikes.h5")
     _write_edges(run, circuit, synapses, folder)
     return [len(each.weights) for each in synapses]
+
+
+def _synapses_of(projection: Projection, run: Run, snapshot: int) -> Synapses:
+    """Those of one edge type. Phases may have set it apart from the rest of a stored projection."""
+    stored = (each for each in run.projections.values() if each.facts.overlaps(projection))
+    every = Synapses.joined([piece for each in stored for piece in each.pieces(snapshot)])
+    return every.chosen(run.layout.mask_of(projection.post)[every.targets])
 
 
 def write_json(path: Path, content: Any) -> None:

@@ -10,22 +10,22 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from pynn_net.cache import checksum
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.neurons import lay_out
 from pynn_net.circuit.synapses import Synapses
 from pynn_net.circuit.values import Scatter
-from pynn_net.description.model_files import StoredFiles, format_1_texts, stored_path
+from pynn_net.description.model_files import StoredFiles, stored_path
 from pynn_net.description.values import format_duration, nearest_steps, parse_duration
-from pynn_net.errors import PynnNetError
+from pynn_net.errors import PynnNetError, damaged
 from pynn_net.exchange.files import UNKNOWN_STIMULI, store_import
 from pynn_net.exchange.sonata import DATA_FILES, FORMAT_VERSION
 from pynn_net.exchange.sonata_circuit import EDGES, NODES
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.files import validate
+from pynn_net.files import checksum
 from pynn_net.hdf5 import read_hdf5
 from pynn_net.ranks import warn
-from pynn_net.store.manifest import damaged, upgraded
+from pynn_net.store.migrations import ExportLayout
 from pynn_net.text import read_text
 
 
@@ -40,24 +40,20 @@ def import_folder(folder: Path, out: Path, force: bool) -> None:
         )
     with _reading(folder / "parameters.json") as path:
         parameters = json.loads(path.read_bytes())
-        if (version := parameters["format_version"]) > FORMAT_VERSION:
+        if parameters["format_version"] > FORMAT_VERSION:
             raise PynnNetError(
                 f"{path} is of a later format than this release reads. Upgrade pynn-net."
             )
         dt, time, duration = (float(parameters[key]) for key in ("dt", "snapshot_time", "duration"))
         stimuli, has_spikes = parameters["has_stimuli"], parameters["has_spikes"]
     with _reading(folder / "experiment.toml") as path:
-        models = format_1_texts()
-        if version > 1:
-            models = {stored_path(x.stem): read_text(x) for x in folder.glob(stored_path("*"))}
-        experiment = validate(
-            upgraded(tomllib.loads(read_text(path)), version),
-            str(path),
-            StoredFiles(models, folder),
-        )
-    layout = _layout(folder, experiment, time)
+        where = ExportLayout(parameters)
+        models = {stored_path(x.stem): read_text(x) for x in folder.glob(stored_path("*"))}
+        table, models = where.experiment(tomllib.loads(read_text(path)), models)
+        experiment = validate(table, str(path), StoredFiles(models, folder))
+    layout = _layout(folder, experiment, time, where)
     with _reading(folder / "network/edges.h5") as path, read_hdf5(path) as file:
-        synapses = _synapses(file[f"edges/{EDGES}"], experiment, layout, has_types=version > 2)
+        synapses = _synapses(file[f"edges/{EDGES}"], experiment, layout, where)
     with _reading(folder / "spikes.h5") as path, read_hdf5(path) as file:
         stored = file[f"spikes/{NODES}"]
         unit = stored["timestamps"].attrs.get("units", "ms")
@@ -91,7 +87,7 @@ def _reading(path: Path) -> Iterator[Path]:
         raise damaged(path, error) from None
 
 
-def _layout(folder: Path, experiment: Experiment, time: float) -> Layout:
+def _layout(folder: Path, experiment: Experiment, time: float, where: ExportLayout) -> Layout:
     circuit = experiment.circuit
     with _reading(folder / "network/nodes.h5") as path, read_hdf5(path) as file:
         nodes, names = file[f"nodes/{NODES}"], list(circuit.populations)
@@ -111,9 +107,7 @@ def _layout(folder: Path, experiment: Experiment, time: float) -> Layout:
                     if isinstance(value, Scatter)
                     else 0
                 )
-                stored = _attribute(
-                    nodes, "node", name if name == "eta" else f"dynamics_params/{name}"
-                )
+                stored = _attribute(nodes, "node", where.node_attribute(name))
                 layout.values[name][own] = stored[order][own] - shift
     with _reading(folder / "node_sets.json") as path:
         node_sets, memories = json.loads(path.read_bytes()), np.zeros_like(layout.memories)
@@ -131,20 +125,19 @@ def _attribute(population: h5py.Group, of: str, name: str) -> np.ndarray:
 
 
 def _synapses(
-    edges: h5py.Group, experiment: Experiment, layout: Layout, has_types: bool
+    edges: h5py.Group, experiment: Experiment, layout: Layout, where: ExportLayout
 ) -> dict[str, Synapses]:
-    """Before layout 3, an edge's two populations told which projection it is of."""
+    """The edges, shared out among the projections that a run of the experiment stores."""
     sources, targets = (edges[f"{end}_node_id"][:].astype(np.int32) for end in ("source", "target"))
-    ms = _attribute(edges, "edge", "delay") if has_types else experiment.model.dt
-    delays = nearest_steps(ms, experiment.model.dt).astype(np.int32)
+    delays = nearest_steps(_attribute(edges, "edge", "delay"), experiment.model.dt).astype(np.int32)
     every = Synapses.of(sources, targets, _attribute(edges, "edge", "syn_weight"), delays)
     found = {}
     types = edges["edge_type_id"][:]
-    for number, (name, each) in enumerate(experiment.circuit.projections.items()):
+    families = {x: where.family_of_edge_type(x, experiment) for x in np.unique(types).tolist()}
+    for name, each in experiment.circuit.bundled.projections.items():
         is_inside = layout.mask_of(each.pre)[sources] & layout.mask_of(each.post)[targets]
-        found[name] = own = every.chosen(
-            is_inside & (types == number) if has_types else is_inside
-        ).in_order()
+        is_inside &= np.isin(types, [x for x, family in families.items() if family == each.family])
+        found[name] = own = every.chosen(is_inside).in_order()
         if np.any(np.diff(own.keys) == 0) or np.any(
             (own.delays < each.source.delay.shortest) | (own.delays > each.source.delay.longest)
         ):

@@ -70,8 +70,10 @@ class Experiment(Tables):
         indices = self._stage_indices
         return self._stages[indices[bisect.bisect_right(indices, phase_index) - 1]]
 
-    def circuit_at(self, ms: float) -> Circuit:
-        """With all that has been set up to and including that time."""
+    def circuit_at(self, ms: float | None) -> Circuit:
+        """The circuit with all that has been set up to and including a time, or else the end."""
+        if ms is None:
+            return self.all_circuits[-1]
         return self.circuit_in(bisect.bisect_right(self._phase_ends, self.steps(ms)) - 1)
 
     @property

@@ -4,7 +4,6 @@ Populations and projections are matched by name. Whatever has no match is drawn 
 """
 
 import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +14,6 @@ from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.neurons import lay_out
 from pynn_net.circuit.parts import Projection
 from pynn_net.circuit.values import Scatter
-from pynn_net.circuit.wiring import DrawnSynapses
 from pynn_net.errors import PynnNetError, in_words
 from pynn_net.experiment.experiment import Experiment
 
@@ -24,8 +22,7 @@ from pynn_net.experiment.experiment import Experiment
 class EarlierRun:
     folder: Path
     layout: Layout
-    families: frozenset[str]  # of its projections
-    experiment: Callable[[], Experiment]  # which takes NESTML to read, and is not always needed
+    experiment: Experiment
     time: float  # of its snapshot, in ms
     unfinished_note: str | None
 
@@ -33,6 +30,7 @@ class EarlierRun:
 class Inheritance:
     def __init__(self, experiment: Experiment, earlier: EarlierRun) -> None:
         self._experiment, self.earlier = experiment, earlier
+        self.earlier_circuit = earlier.experiment.circuit
         then = {each.name: each.size for each in earlier.layout.populations}
         now = {name: each.size for name, each in experiment.circuit.populations.items()}
         self.shared = [name for name in now if name in then]
@@ -75,7 +73,7 @@ class Inheritance:
         return dataclasses.replace(self._drawn, memories=self._memories(), values=values)
 
     def _was_varied(self, population: str, parameter: str) -> object:
-        return self.earlier.experiment().circuit.populations[population].varied.get(parameter)
+        return self.earlier_circuit.populations[population].varied.get(parameter)
 
     def _memories(self) -> np.ndarray:
         """The earlier ones serve if they are as many, and of the sizes that are asked for."""
@@ -91,26 +89,15 @@ class Inheritance:
         )
         return drawn if asks_for_sizes and np.any(kept.sum(axis=1) != drawn.sum(axis=1)) else kept
 
-    def takes_over(self, projection: Projection) -> bool:
-        """Whether it keeps its earlier synapses. A declared one needs the same keys for them."""
-        if projection.family not in self.earlier.families:
-            return False
-        if not isinstance(now := projection.source, DrawnSynapses):
-            return True
-        earlier = self.namesake(projection)
-        then = earlier.source
-        assert isinstance(then, DrawnSynapses)
-        has_same_sides = (earlier.pre, earlier.post) == (projection.pre, projection.post)
-        return has_same_sides and (then.connectivity, then.weight) == (now.connectivity, now.weight)
+    def takes_over(self, bundle: Projection) -> bool:
+        """Whether a bundle keeps its earlier synapses, which it does unless it asks for others."""
+        earlier = self.earlier_circuit.parts_of(bundle)
+        pre = tuple(dict.fromkeys(name for each in earlier for name in each.pre))
+        post = tuple(name for each in earlier for name in each.post)
+        has_same_recipe = all(each.source.recipe == bundle.source.recipe for each in earlier)
+        return (pre, post) == (bundle.pre, bundle.post) and has_same_recipe
 
-    def keeps_delays(self, projection: Projection) -> bool:
-        """Of one that it takes over. If its key for them differs, they are drawn anew."""
-        return all(
-            each.source.delay == projection.source.delay
-            for each in self.earlier.experiment().circuit.projections.values()
-            if each.overlaps(projection)
-        )
-
-    def namesake(self, projection: Projection) -> Projection:
-        earlier = self.earlier.experiment().circuit.projections.values()
-        return next(each for each in earlier if each.family == projection.family)
+    def keeps_delays(self, bundle: Projection) -> bool:
+        """Whether the synapses that are taken over keep their delays, or get new ones."""
+        earlier = self.earlier_circuit.parts_of(bundle)
+        return all(each.source.delay == bundle.source.delay for each in earlier)

@@ -6,13 +6,16 @@ What the new experiment names stays. Each function changes the new tables in pla
 from collections.abc import Callable, Collection
 from typing import Any
 
-from pynn_net.circuit import paper
-from pynn_net.circuit.paper.populations import OUTGOING, pairs_in
-from pynn_net.circuit.reading import at_key, is_a_table
+from pynn_net.circuit.paper.merging import (
+    Table,
+    drop_what_the_new_circuit_replaces,
+    drop_what_wider_keys_replace,
+    split_overlapping_blocks,
+)
+from pynn_net.circuit.reading import is_a_table
 from pynn_net.description.circuit_tables import PopulationTable, ProjectionTable
-from pynn_net.description.parameters import AS_PRINTED, FOR_ANY_CIRCUIT, RuleTable
+from pynn_net.description.parameters import RuleTable
 
-Table = dict[str, Any]
 ParametersOf = Callable[[str], Collection[str]]  # the names in a NESTML file, from its path
 
 _WIRING = ("wiring", "probability", "in_degree")
@@ -26,12 +29,12 @@ def fill_in(new: Table, earlier: Table, parameters_of: ParametersOf) -> None:
     names = ("network", "model", "neuron", "rules", "populations", "projections", "inputs")
     if not all(isinstance(new.get(name, {}), dict) for name in names):
         return
-    _drop_what_the_new_circuit_replaces(new, earlier)
-    _drop_what_wider_keys_replace(new, earlier)
+    drop_what_the_new_circuit_replaces(new, earlier)
+    drop_what_wider_keys_replace(new, earlier)
     new["memories"] = new.get("memories") or earlier.get("memories", {})
     for name in {"network", "model", "neuron"} & earlier.keys():
         new[name] = _merged(new.get(name, {}), earlier[name], parameters_of)
-    _split_overlapping_blocks(new.setdefault("rules", {}), earlier.setdefault("rules", {}))
+    split_overlapping_blocks(new.setdefault("rules", {}), earlier.setdefault("rules", {}))
     for name in ("rules", "populations", "projections", "inputs"):
         own, parts = new.get(name, {}), {}
         spelt = {_squeezed(key): key for key in own}
@@ -72,44 +75,3 @@ def _for_another_file(table: Table, names: Collection[str], parameters_of: Param
     if "parameters" in kept:
         kept["parameters"] = {x: y for x, y in kept["parameters"].items() if x in names}
     return kept
-
-
-def _drop_what_the_new_circuit_replaces(new: Table, earlier: Table) -> None:
-    """The paper's E, H and A replace populations that were declared with those names, and back."""
-    own = new.get("populations", {})
-    declares = any(isinstance(own.get(x), dict) and "size" in own[x] for x in paper.NAMES)
-    if "network" in earlier and declares and "network" not in new:
-        model = {x: y for x, y in earlier["model"].items() if x in FOR_ANY_CIRCUIT}
-        for name in ("network", "neuron", "rules"):
-            earlier.pop(name, None)
-        earlier["model"] = model
-    elif "network" in earlier or "network" not in new:
-        return
-    for name in paper.NAMES:
-        earlier.get("populations", {}).pop(name, None)
-
-
-def _drop_what_wider_keys_replace(new: Table, earlier: Table) -> None:
-    """A new key under ``[model]`` also replaces an earlier one under ``[rules]``, and so on."""
-    model, neuron = new.get("model", {}), new.get("neuron", {})
-    if model.get("preset", earlier["model"]["preset"]) != earlier["model"]["preset"]:
-        earlier["model"] = {x: y for x, y in earlier["model"].items() if x not in AS_PRINTED}
-    amended = [earlier.get("populations", {}).get(name, {}) for name in paper.NAMES]
-    narrower = [(earlier.get("neuron", {}), model)]
-    narrower += [(table, model | neuron) for table in amended if "network" in earlier]
-    for block, table in earlier.get("rules", {}).items():
-        prefixes = {f"{OUTGOING[pre].prefix}_" for pre, _ in pairs_in(block)}
-        narrower.append((table, {key.removeprefix(x) for key in model for x in prefixes}))
-    for table, named in narrower:
-        for key in {*named} & table.keys():
-            del table[key]
-
-
-def _split_overlapping_blocks(new: Table, earlier: Table) -> None:
-    """Blocks under ``[rules]`` that overlap only in part become one for each of their pairs."""
-    with at_key("rules"):
-        pairs = {block: {*pairs_in(block)} for block in (*new, *earlier)}
-    clashes = [(x, y) for x in new for y in earlier if pairs[x] & pairs[y] and pairs[x] != pairs[y]]
-    for table, blocks in zip((new, earlier), zip(*clashes, strict=True), strict=False):
-        for block in dict.fromkeys(blocks):
-            table |= dict.fromkeys(map("->".join, sorted(pairs[block])), table.pop(block))

@@ -22,12 +22,7 @@ def resize(table: dict[str, Any], tables: Experiment, size: int, set_keys: Colle
         raise ValueError(
             "--neurons cannot scale memories.members or a file. Edit [network] instead."
         )
-    sizes = {
-        f"populations.{x}.size": each.size for x, each in tables.populations.items() if each.size
-    }
-    if tables.has_paper_network:
-        keys = ("network.excitatory", "network.hebbian", "network.anti_hebbian")
-        sizes = dict(zip(keys, tables.network.counts, strict=True)) | sizes
+    sizes = {x.keys.of_values["size"]: x.size for x in tables.circuit.populations.values()}
     scale = size / tables.size
     exact = np.array(list(sizes.values())) * scale
     counts = np.floor(exact).astype(int)

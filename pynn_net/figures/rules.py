@@ -25,7 +25,7 @@ _LAGS = np.linspace(-500, 500, 1001)
 def windows(run: Run) -> Figure:
     """A panel for each projection that has a rule."""
     circuit = run.experiment.circuit
-    projections = [each for each in circuit.projections.values() if each.rule][:MOST_PANELS]
+    projections = [each for each in circuit.bundles if each.rule][:MOST_PANELS]
     figure, panels = panel_grid(len(projections), 2.2, title_of(run))
     for axes, projection in zip(panels, projections, strict=True):
         _draw_window(axes, projection, circuit)
@@ -36,7 +36,7 @@ def plasticity(circuit: Circuit) -> Figure:
     """The windows, and the soft bounds of the first rule of each sign."""
     figure = new_figure(3.6, "Plasticity windows and soft bounds")
     top, bottom = two_parts(figure)
-    projections = list(circuit.projections.values())
+    projections = circuit.bundles
     for axes, projection in zip(top.subplots(1, len(projections)), projections, strict=True):
         _draw_window(axes, projection, circuit)
     for axes, sign, name in zip(

@@ -3,7 +3,6 @@
 import contextlib
 import io
 import itertools
-import os
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -13,6 +12,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from pynn_net.circuit.layout import PopulationFacts
+from pynn_net.files import atomic_write
 
 ROLE_COLOURS = {
     "excitatory": ("#D55E00", "#882255", "#DDAA33", "#CC6677", "#661100"),
@@ -110,14 +110,9 @@ def time_unit(ms: float) -> tuple[float, str]:
 def save(figure: Figure, stem: Path) -> Path:
     """As PDF and PNG; returns the PNG."""
     stem.parent.mkdir(parents=True, exist_ok=True)
-    for suffix in (".pdf", ".png"):
-        path = stem.with_name(stem.name + suffix)
-        partial = path.with_name(f".{os.getpid()}{suffix}")
-        try:
-            figure.savefig(partial)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+    for suffix in ("pdf", "png"):
+        with atomic_write(path := stem.with_name(f"{stem.name}.{suffix}"), is_shared=True) as file:
+            figure.savefig(file, format=suffix)
     return path
 
 

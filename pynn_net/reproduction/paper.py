@@ -6,13 +6,13 @@ from pathlib import Path
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.files import paper_experiments
 from pynn_net.figures.style import styled
+from pynn_net.files import atomic_write
 from pynn_net.reproduction.chapters import chapter_of, theory_chapter
 from pynn_net.reproduction.plans import Plan, Wishes
 from pynn_net.reproduction.published import import_published
 from pynn_net.reproduction.report import report_chapters
 from pynn_net.reproduction.results import RESULTS, Chapter, Results
 from pynn_net.reproduction.shared_runs import run_trials
-from pynn_net.store.manifest import atomic_file
 from pynn_net.store.writer import package_versions
 
 
@@ -55,6 +55,6 @@ def reproduce(
         chapter.model_copy(update={"figures": [path.relative_to(out) for path in chapter.figures]})
         for chapter in chapters
     ]
-    with atomic_file(out / RESULTS) as file:
+    with atomic_write(out / RESULTS) as file:
         file.write(Results(chapters=stored).model_dump_json(indent=1).encode())
     return chapters

@@ -10,10 +10,10 @@ from pynn_net.analysis.summary import summary_table
 from pynn_net.description.measures import Query
 from pynn_net.figures import draw
 from pynn_net.figures.style import as_png
+from pynn_net.files import atomic_write
 from pynn_net.reproduction.judging import verdicts_on
 from pynn_net.reproduction.results import Chapter, format_cost, tally
 from pynn_net.reproduction.verdicts import Status
-from pynn_net.store.manifest import atomic_file
 from pynn_net.store.reader import Run
 from pynn_net.text import readable
 
@@ -58,6 +58,6 @@ def _write(path: Path, **content: object) -> Path:
     environment.filters["base64"] = lambda image: base64.b64encode(image).decode()
     source = Path(__file__).with_name("report.html.jinja2").read_text(encoding="utf-8")
     template = environment.from_string(source, {"tally": tally, "words": {}, "summary": ""})
-    with atomic_file(path) as file:
+    with atomic_write(path) as file:
         file.write(readable(template.render(content)).encode())
     return path

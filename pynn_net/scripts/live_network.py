@@ -29,6 +29,7 @@ from pynn_net.simulation.forking import Phases, counting_phases_from, read_phase
 from pynn_net.simulation.network import Network
 from pynn_net.simulation.options import Options
 from pynn_net.simulation.origin import first_network
+from pynn_net.simulation.protocol import Player
 from pynn_net.simulation.refusals import refuse_what_stock_models_lack
 from pynn_net.simulation.request import Request
 
@@ -54,7 +55,7 @@ class LiveNetwork:
         taken_over = (source and source.phases) or 0
         self._own_phases = phases[taken_over:] if has_phases else []
         self._performed: list[dict[str, Any]] = []
-        self._warned = set(doubts(experiment, network.layout))
+        self._warn = ranks.WarnOnce(doubts(experiment, network.layout))
         self.memories = network.layout.memories.copy()
         self.populations = {
             name: group.cells.named_view(group.places_of(network.layout.neurons[name]), name)
@@ -62,9 +63,10 @@ class LiveNetwork:
             for name in group.names
         }
         self.projections = {
-            name if len(wiring.parts) == 1 else f"{name} {number}": part.projection
-            for name, wiring in network.wirings.items()
-            for number, part in enumerate(wiring.parts, 1)
+            bundle.name if len(parts) == 1 else f"{bundle.name} {number}": part.projection
+            for wiring in network.wirings.values()
+            for bundle, parts in wiring.bundles
+            for number, part in enumerate(parts, 1)
         }
         if taken_over:  # what the earlier run had set, silenced and frozen
             self.perform(phases[:taken_over])
@@ -116,12 +118,15 @@ class LiveNetwork:
         for group in network.groups:
             group.keep_present_drive()
         network.plan_silences(silences(own, network.layout) + np.array([shift, 0, 0]))
+        added_events = (
+            x for x in events(experiment, network.layout, own[0].start) if x.phase >= first
+        )
+        player = Player(
+            network, (dataclasses.replace(x, step=x.step + shift) for x in added_events)
+        )
         try:
-            for event in events(experiment, network.layout, own[0].start):
-                if event.phase >= first:
-                    network.run_until(event.step + shift)
-                    network.apply(event.change)
-            network.run_until(end.start + shift)
+            while player.advance(end.start + shift)[0] < end.start + shift:
+                pass
         except KeyboardInterrupt:  # in a notebook the network lives on, and a stimulus must not
             network.apply(np.zeros(network.layout.size))
             raise
@@ -143,20 +148,17 @@ class LiveNetwork:
         refuse_ambiguities(experiment, layout, len(self._performed))
         experiment = with_releases_listed(experiment, layout, 0)
         refuse_what_stock_models_lack(experiment, layout)
-        for circuit, wiring in itertools.product(
-            experiment.all_circuits, self._network.wirings.values()
-        ):
-            first, *others = circuit.rules_of(wiring.projection)
-            if any(rule != first for rule in others):
+        built = [bundle for each in self._network.wirings.values() for bundle, _ in each.bundles]
+        for circuit, bundle in itertools.product(experiment.all_circuits, built):
+            first, *others = circuit.parts_of(bundle)
+            if any(each.rule != first.rule for each in others):
                 raise PynnNetError(
-                    f"A phase sets the rule of a part of {wiring.projection.name}, which was built "
+                    f"A phase sets the rule of a part of {bundle.name}, which was built "
                     "as one Projection. Set all of it, or have such a phase in the experiment "
                     "that you give to build."
                 )
         for warning in doubts(experiment, layout):
-            if warning not in self._warned:
-                ranks.warn(warning)
-            self._warned.add(warning)
+            self._warn(warning)
         return experiment
 
 

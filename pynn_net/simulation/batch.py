@@ -28,7 +28,7 @@ from pynn_net.simulation.reuse import refuse_other_run
 from pynn_net.simulation.stopping import stop_requests
 from pynn_net.simulation.tasks import Task, perform
 from pynn_net.store.folder import holds_run
-from pynn_net.store.manifest import read_manifest
+from pynn_net.store.opening import read_manifest
 from pynn_net.store.reader import Run, load
 
 # A run this large gains more from threads than from neighbours that compete for memory.

@@ -1,16 +1,17 @@
 """The one way from an experiment to a live network, for a stored run and for a script alike."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from pynn_net import ranks
 from pynn_net.backends.interface import Backend
 from pynn_net.circuit.layout import Layout
+from pynn_net.circuit.synapses import Pieces, ProjectionFacts
 from pynn_net.equations import stand_in
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.reading import refuse_stored_parses
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.simulation.network import FirstSynapses, Network
+from pynn_net.simulation.network import Network
 from pynn_net.simulation.refusals import refuse_what_stock_models_lack
 
 
@@ -55,9 +56,9 @@ class Builder:
             first_step=first_step,
         )
 
-    def network(self, layout: Layout, synapses: FirstSynapses) -> Network:
-        circuit, seed = self._experiment.circuit, self._experiment.seed
-        return Network(self._backend, circuit, layout, synapses, seed, self._first_step)
+    def network(self, layout: Layout, synapses: Mapping[ProjectionFacts, Pieces]) -> Network:
+        circuits, seed = self._experiment.all_circuits, self._experiment.seed
+        return Network(self._backend, circuits, layout, synapses, seed, self._first_step)
 
     def _delays(self, stock: frozenset[Definition]) -> tuple[float, float]:
         """The shortest, and the longest for which NEST must keep room: that onto a stock neuron."""

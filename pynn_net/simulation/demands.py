@@ -33,9 +33,7 @@ class Demands:
     def _counts(self) -> list[tuple[Projection, float]]:
         """Each projection, with the number of synapses to expect."""
         circuit = self.experiment.circuit
-        return [
-            (x, x.source.expected_count(*circuit.sizes_of(x))) for x in circuit.projections.values()
-        ]
+        return [(x, x.source.expected_count(*circuit.sizes_of(x))) for x in circuit.bundles]
 
     @property
     def synapses(self) -> int:

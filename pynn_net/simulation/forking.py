@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from pynn_net.description import overrides
+from pynn_net.description.model_files import StoredFiles
 from pynn_net.description.phases import PHASES, Set
 from pynn_net.errors import PynnNetError, in_words, wrong_kind
 from pynn_net.experiment.checks import consistency
@@ -22,7 +23,7 @@ from pynn_net.experiment.files import (
     with_snapshots_for_claims,
 )
 from pynn_net.simulation.refusals import refuse_without_exact_state
-from pynn_net.store.manifest import experiment_table, model_files
+from pynn_net.store.opening import experiment_table
 from pynn_net.store.reader import Run, load
 
 Phases = Source | Sequence[Mapping[str, Any]]
@@ -104,7 +105,7 @@ def continued(
     if isinstance(own_record.get("snapshots"), list):
         record["snapshots"] = earlier + own_record["snapshots"]
     with counting_phases_from(first):
-        files = model_files(parent.folder, parent.manifest)
+        files = StoredFiles(parent.manifest.models, parent.folder)
         experiment = validate(table | own, "the new phases", files)
     try:
         if "claims" in own:

@@ -37,7 +37,7 @@ class BlockMeans:
         sums = np.zeros((2, count + 1, count + 1), np.int64)
         for wiring in self._network.wirings.values():
             own = measure(wiring, group_of, (count + 1, count + 1))
-            sums += [wiring.projection.sign * own, own]
+            sums += [wiring.facts.sign * own, own]
         return ranks.total(sums)[:, :-1, :-1]
 
     def _totals(self, magnitudes: np.ndarray, signed: np.ndarray) -> np.ndarray:

@@ -1,15 +1,14 @@
 """A circuit as a running network. Neurons and steps have the numbers that they have in the run."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from pynn_net import ranks
 from pynn_net.backends.interface import Backend
 from pynn_net.circuit.layout import Layout
-from pynn_net.circuit.parts import Circuit, Projection
-from pynn_net.circuit.synapses import Synapses
+from pynn_net.circuit.parts import Circuit
+from pynn_net.circuit.synapses import Pieces, ProjectionFacts
 from pynn_net.description.phases import Plasticity, Reseed
 from pynn_net.equations.receptors import receptors
 from pynn_net.experiment.timeline import Change
@@ -18,8 +17,6 @@ from pynn_net.simulation.neurons import NeuronGroup, neighbours
 from pynn_net.simulation.wiring import Wiring
 from pynn_net.store.checkpoint import RECENT_SPIKES, SPIKES_AHEAD, Checkpoint, NetworkState
 
-FirstSynapses = Callable[[Projection], Iterator[Synapses]]
-
 
 class Network:
     """The back end has been set up at ``first_step``."""
@@ -27,13 +24,14 @@ class Network:
     def __init__(
         self,
         backend: Backend,
-        circuit: Circuit,
+        circuits: Sequence[Circuit],
         layout: Layout,
-        synapses: FirstSynapses,
+        synapses: Mapping[ProjectionFacts, Pieces],
         seed: int,
         first_step: int,
     ) -> None:
-        self._backend = backend
+        """``circuits`` has the circuit of time 0, and then what each ``set`` phase makes of it."""
+        self._backend, circuit = backend, circuits[0]
         self._first_step = first_step
         self.layout = layout
         self.dt = circuit.dt
@@ -44,8 +42,8 @@ class Network:
             for names in neighbours(circuit)
         ]
         self.wirings = {
-            name: Wiring(backend, each, self.groups, layout, partial(synapses, each), circuit.dt)
-            for name, each in circuit.projections.items()
+            each.name: Wiring(backend, each, circuits, self.groups, layout, pieces)
+            for each, pieces in synapses.items()
         }
         for group in self.groups:
             group.note_input_counts(_sizes_counted(group, circuit, layout))
@@ -82,7 +80,8 @@ class Network:
                 group.cells.plan_silences(np.column_stack([steps, cells, own[:, 2]]))
 
     def run_until(self, step: int) -> None:
-        self._backend.run_until(step - self._first_step)
+        if step - self._first_step > self._backend.step:
+            self._backend.run_until(step - self._first_step)
         self._step = step
 
     def apply(self, change: Change) -> None:
@@ -100,7 +99,7 @@ class Network:
             elif isinstance(change, Plasticity):
                 wiring.set_plasticity(change.on)
             elif isinstance(change, Circuit):
-                wiring.set_rule(change.rules_of(wiring.projection)[0])
+                wiring.set_rules(change)
 
     def catch_up(self) -> None:
         for wiring in self.wirings.values():

@@ -2,14 +2,14 @@
 
 import functools
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.parts import Projection
-from pynn_net.circuit.synapses import Synapses, even_pieces
+from pynn_net.circuit.synapses import Pieces, ProjectionFacts, Synapses, even_pieces
 from pynn_net.description.tables import Weights, WeightSource
 from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError
@@ -24,76 +24,62 @@ _digests: dict[tuple[object, ...], str] = {}  # a sweep asks for the same one fo
 
 class Start(NamedTuple):
     layout: Layout
-    synapses: Callable[[Projection], Iterator[Synapses]]
+    synapses: dict[ProjectionFacts, Pieces]  # for each projection that the run stores
     origin: Origin | None = None
     inheritance: Inheritance | None = None
 
 
 def first_network(experiment: Experiment) -> Start:
     """The neurons and first synapses: drawn from the seed, or those of an earlier run."""
-    if experiment.weights.from_run is None:
-        layout = experiment.lay_out()
-        start = Start(layout, lambda each: each.source.pieces(each, layout, experiment.seed))
-    else:
-        start = _from_earlier_run(experiment)
-    if not experiment.weights.randomise:
-        return start
-    lesion, before = Lesion.at_the_start(experiment, start.layout), start.synapses
+    earlier = _EarlierNetwork(experiment) if experiment.weights.from_run else None
+    layout = earlier.inheritance.layout if earlier else experiment.lay_out()
+    lesion = Lesion.at_the_start(experiment, layout) if experiment.weights.randomise else None
 
-    def randomised(projection: Projection) -> Iterator[Synapses]:
-        return (x._replace(weights=lesion.new_weights(projection, x)) for x in before(projection))
+    def pieces(bundle: Projection) -> Iterator[Synapses]:
+        if earlier and earlier.inheritance.takes_over(bundle):
+            found = earlier.pieces(bundle)
+        else:
+            found = bundle.source.pieces(bundle, layout, experiment.seed)
+        return (x._replace(weights=lesion.new_weights(bundle, x)) if lesion else x for x in found)
 
-    return start._replace(synapses=randomised)
-
-
-def _from_earlier_run(experiment: Experiment) -> Start:
-    source, snapshot = source_snapshot(experiment.weights)
-    origin = Origin(
-        folder=str(source.folder),
-        time=source.snapshot_times[snapshot],
-        sha256=network_digest(source, snapshot),
-        finished=source.finished,
-        seeds=seeds_of(source),
-    )
-    earlier = EarlierRun(
-        folder=source.folder,
-        layout=source.layout,
-        families=frozenset(each.family for each in source.manifest.projections),
-        experiment=lambda: source.experiment,
-        time=origin.time,
-        unfinished_note=None if source.finished else source.unfinished_note,
-    )
-    inheritance = Inheritance(experiment, earlier)
-    synapses = functools.partial(_inherited, source, snapshot, inheritance, experiment)
-    return Start(inheritance.layout, synapses, origin, inheritance)
+    synapses: dict[ProjectionFacts, Pieces] = {
+        each.facts: functools.partial(pieces, each) for each in experiment.circuit.bundles
+    }
+    return Start(layout, synapses, *((earlier.origin, earlier.inheritance) if earlier else ()))
 
 
-def _inherited(
-    source: Run,
-    snapshot: int,
-    inheritance: Inheritance,
-    experiment: Experiment,
-    projection: Projection,
-) -> Iterator[Synapses]:
-    layout, places, seed = inheritance.layout, inheritance.places, experiment.seed
-    if not inheritance.takes_over(projection):
-        yield from projection.source.pieces(projection, layout, seed)
-        return
-    family = [
-        each for each in source.projections.values() if each.facts.family == projection.family
-    ]
-    pre, is_target = layout.neurons_of(projection.pre), layout.mask_of(projection.post)
-    delay, keeps_delays = projection.source.delay, inheritance.keeps_delays(projection)
-    row_length = len(family[0]) / max(1, len(pre)) if projection.family else source.layout.size
-    for rows in even_pieces(len(pre), row_length):
-        sources = np.flatnonzero(np.isin(places, pre[rows]))
-        piece = Synapses.joined([each.outgoing(snapshot, sources) for each in family])
-        piece = piece._replace(sources=places[piece.sources], targets=places[piece.targets])
-        piece = piece.chosen(is_target[piece.targets]).in_order()
-        if not keeps_delays:
-            steps = delay.steps_of(piece[:2], projection.family, layout, seed)
-            piece = Synapses.of(*piece[:3], steps)
-        yield piece
+class _EarlierNetwork:
+    """The snapshot that an experiment names in ``weights.from_run``."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._run, self._snapshot = run, snapshot = source_snapshot(experiment.weights)
+        self._seed = experiment.seed
+        self.origin = Origin(
+            folder=str(run.folder),
+            time=run.snapshot_times[snapshot],
+            sha256=network_digest(run, snapshot),
+            finished=run.finished,
+            seeds=seeds_of(run),
+        )
+        note = None if run.finished else run.unfinished_note
+        earlier = EarlierRun(run.folder, run.layout, run.experiment, self.origin.time, note)
+        self.inheritance = Inheritance(experiment, earlier)
+
+    def pieces(self, bundle: Projection) -> Iterator[Synapses]:
+        """The earlier synapses of a bundle, with the new run's numbers for their neurons."""
+        layout, places = self.inheritance.layout, self.inheritance.places
+        stored = [each for each in self._run.projections.values() if each.facts.overlaps(bundle)]
+        pre, is_target = layout.neurons_of(bundle.pre), layout.mask_of(bundle.post)
+        keeps_delays = self.inheritance.keeps_delays(bundle)
+        for rows in even_pieces(len(pre), sum(map(len, stored)) / max(1, len(pre))):
+            sources = np.flatnonzero(np.isin(places, pre[rows]))
+            piece = Synapses.joined([each.outgoing(self._snapshot, sources) for each in stored])
+            piece = piece._replace(sources=places[piece.sources], targets=places[piece.targets])
+            piece = piece.chosen(is_target[piece.targets]).in_order()
+            if not keeps_delays:
+                steps = bundle.source.delay.steps_of(piece[:2], bundle.family, layout, self._seed)
+                piece = Synapses.of(*piece[:3], steps)
+            yield piece
 
 
 def seeds_of(run: Run) -> list[int]:

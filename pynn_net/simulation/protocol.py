@@ -21,6 +21,29 @@ _CALLS_BEFORE_A_POLL = 20
 _BAR = "{percentage:3.0f}%|{bar}| {n:.0f} of {total:.0f} s simulated, {remaining} left"
 
 
+class Player:
+    """Runs a network from event to event, for a stored run and for a script alike."""
+
+    def __init__(self, network: Network, events: Iterator[Event]) -> None:
+        self._network, self._events = network, events
+        self._next = next(events, None)
+
+    def advance(self, limit: int) -> tuple[int, list[Change]]:
+        """Run to the next event, or else to ``limit``. Returns that step and its changes."""
+        step = min(limit, self._next.step) if self._next else limit
+        self._network.run_until(step)
+        changes = list(self.take_while(lambda event: event.step == step))
+        for change in changes:
+            self._network.apply(change)
+        return step, changes
+
+    def take_while(self, is_due: Callable[[Event], bool]) -> Iterator[Change]:
+        """Take the changes of the next events off the list, without making them."""
+        while self._next and is_due(self._next):
+            yield self._next.change
+            self._next = next(self._events, None)
+
+
 class Protocol:
     """The simulation is cut into stretches by wall time, which has no effect on its results."""
 
@@ -36,14 +59,13 @@ class Protocol:
     ) -> None:
         self._network, self._recorder = network, recorder
         self._end, self._dt = end, network.dt
-        self._events = events
-        self._event = next(self._events, None)
+        self._player = Player(network, events)
         self._checkpoint_steps, self._poll_seconds = checkpoint_steps, poll_seconds
         step_seconds = (
             max(synapse_count, network.layout.size) * self._dt * _DRIVEN_SECONDS_PER_SYNAPSE_MS
         )
         # Each normalisation ends a call of the simulator, and some take long for one.
-        intervals = (x.projection.normalise_every or np.inf for x in network.wirings.values())
+        intervals = (x.normalise_every or np.inf for x in network.wirings.values())
         most = min(2000, _CALLS_BEFORE_A_POLL * min(intervals, default=np.inf) / self._dt)
         self._cautious_stride = int(np.clip(poll_seconds / step_seconds, 1, most))
         self._calls = 0  # of the simulator, since the last poll
@@ -53,7 +75,7 @@ class Protocol:
         self.step = self._polled_step = 0
 
     def begin(self) -> None:
-        self._apply_events()
+        self._advance(0)
         self._recorder.record_due(0)
         self._checkpoint()
 
@@ -62,17 +84,14 @@ class Protocol:
 
         What the phases from ``phases_begun`` on do at this very step is yet to be done.
         """
-        latest = {}
-        while self._event and (self._event.step, self._event.phase) < (step, phases_begun):
-            if not isinstance(self._event.change, WeightChange):
-                latest[type(self._event.change)] = self._event.change
-            self._event = next(self._events, None)
+        past = self._player.take_while(lambda x: (x.step, x.phase) < (step, phases_begun))
+        latest = {type(each): each for each in past if not isinstance(each, WeightChange)}
         for change in latest.values():
             self._network.apply(change)
         self._network.end_restoring()
         self._recorder.go_on_from(step)
-        self.step = self._polled_step = step
-        has_new_weights = any(isinstance(change, WeightChange) for change in self._apply_events())
+        self._polled_step = step
+        has_new_weights = any(isinstance(change, WeightChange) for change in self._advance(step))
         if has_new_weights:
             self._recorder.record_again(step)
         if has_new_weights or step == self._end:
@@ -84,11 +103,7 @@ class Protocol:
         with self._progress_bar(shown) as bar, self._recorder.stopwatch.on("simulating"):
             self._poll_clock = time.monotonic()
             while self.step < self._end:
-                next_poll = self._next_poll()
-                next_event = self._event.step if self._event else self._end
-                self.step = min(next_poll, next_event, self._recorder.next_step)
-                self._network.run_until(self.step)
-                self._apply_events()
+                self._advance(min(self._next_poll(), self._recorder.next_step))
                 self._recorder.record_due(self.step)
                 self._calls += 1
                 if self.step >= self._next_poll() or self._calls == _CALLS_BEFORE_A_POLL:
@@ -128,12 +143,9 @@ class Protocol:
         now = time.monotonic()
         self._checkpoint_clock = now + max(_CHECKPOINT_SECONDS, (now - started) / _CHECKPOINT_SHARE)
 
-    def _apply_events(self) -> list[Change]:
-        changes = []
-        while self._event and self._event.step == self.step:
-            self._network.apply(self._event.change)
-            changes.append(self._event.change)
-            self._event = next(self._events, None)
+    def _advance(self, limit: int) -> list[Change]:
+        self.step, changes = self._player.advance(limit)
+        if changes:  # after which the network may be much more active
             self._stride = min(self._stride, self._cautious_stride)
         return changes
 

@@ -13,12 +13,13 @@ from pynn_net.description.phases import Reseed, Silence
 from pynn_net.equations.definition import Definition
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.timeline import events, spans
+from pynn_net.experiment.timeline import events
 from pynn_net.experiment.weight_changes import WeightChange
 from pynn_net.machine import free_memory, process_limit
 from pynn_net.simulation.demands import Demands, format_bytes
 from pynn_net.simulation.options import Options
-from pynn_net.store.manifest import Manifest
+from pynn_net.store import migrations
+from pynn_net.store.manifest import Manifest, lack_of_exact_state
 from pynn_net.store.reader import Run
 
 
@@ -29,7 +30,7 @@ def refuse_unmet_options(backend: str, traits: Traits, options: Options) -> None
             "Leave out mpirun and --threads, or use --backend nest."
         )
     launcher.check_thread_limit(options.threads)
-    if not traits.can_resume and options.checkpoint_every:
+    if lack_of_exact_state(backend.lower()) and options.checkpoint_every:
         raise PynnNetError(
             f"The {backend} back end cannot resume from a checkpoint. "
             "Leave out --checkpoint-every, or use --backend nest."
@@ -59,10 +60,10 @@ def _needs_of_tuned_models(
         if isinstance(phase, Reseed):
             noisy = (each for each in experiment.circuit.definitions if each.draws_noise)
             yield from ((f"phases.{index}", "a new seed for noise", each) for each in noisy)
-    delayed = [x for x in experiment.circuit.projections.values() if x.source.delay.longest > 1]
+    delayed = [x for x in experiment.circuit.bundles if x.source.delay.longest > 1]
     for each in delayed:
         if each.rule:  # NEST would take the delay as dendritic
-            key = f"{'projections' if each.family else 'rules'}.{each.name}.delay"
+            key = f"{each.keys.table}.delay"
             yield key, "a plastic synapse with a delay", each.rule.definition
     # NEST gives a spike its weight when it is sent, and not when it arrives.
     changes = (event.change for event in events(experiment, layout)) if delayed else ()
@@ -129,20 +130,7 @@ def refuse_unless_it_can_go_on(run: Run, experiment: Experiment, folder: Path | 
         raise PynnNetError(f"{run.folder} has gone on since this fork of it was asked for.")
     for name in (manifest.checkpoint_file, manifest.weight_files[-1]):
         run.file(name).check()
-    if manifest.versions.get("pynn-net") == "1.0.0" and manifest.step:
-        for definition in experiment.circuit.definitions:
-            for line, text in definition.unit_conversions[:1]:
-                raise PynnNetError(
-                    f"{definition.at(line)}: version 1.0.0 took `{text}` in a wrong unit, so what "
-                    f"{run.folder} holds is wrong. Run its experiment.toml again."
-                )
-    added = (x for x in spans(experiment) if x.index >= len(run.spans) and x.start == manifest.step)
-    releases = any(isinstance(each.phase, Silence) and not each.phase.on for each in added)
-    if releases and manifest.format_version == 2:
-        raise PynnNetError(
-            f"{run.folder} is of format 2, which does not keep whether a silenced neuron is about "
-            "to fire. Put a rest of one step before the phase that ends the silence."
-        )
+    migrations.refuse_to_go_on(manifest, run.file(manifest.checkpoint_file), experiment)
 
 
 def _cannot(action: str, folder: Path, manifest: Manifest) -> PynnNetError:

@@ -41,7 +41,7 @@ class Request:
     from_time: str | None = None
     parent: Run | None = None
     is_in_place: bool = False
-    _warned: set[str] = field(default_factory=set)
+    _warn: ranks.WarnOnce = field(default_factory=ranks.WarnOnce)
     # Looked up once, so that all runs of a sweep start from the same weights.
     _successions: dict[tuple[object, ...], Succession] = field(default_factory=dict)
 
@@ -94,9 +94,8 @@ class Request:
                 start = first_network(experiment)
                 tables = self.experiment if isinstance(self.experiment, Mapping) else ()
                 found = audit(experiment, start.layout, start.inheritance, keys, 0, tables)
-        for warning in (each for each in found if each not in self._warned):
-            ranks.warn(forking.renumbered(warning, first))
-            self._warned.add(warning)
+        for warning in found:
+            self._warn(forking.renumbered(warning, first))
         return experiment
 
     def place_of(self, key: str, experiment: Experiment) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from pynn_net import ranks
+from pynn_net.description.model_files import StoredFiles
 from pynn_net.description.phases import Rest
 from pynn_net.description.values import format_duration
 from pynn_net.errors import ModelFailure, PynnNetError
@@ -18,13 +19,8 @@ from pynn_net.simulation.stopping import as_word, explaining_failed_writes, expl
 from pynn_net.simulation.tasks import Task, perform
 from pynn_net.store import continuation
 from pynn_net.store.folder import locked
-from pynn_net.store.manifest import (
-    Manifest,
-    experiment_table,
-    model_files,
-    read_manifest,
-    stored_experiment,
-)
+from pynn_net.store.manifest import Manifest
+from pynn_net.store.opening import experiment_table, read_manifest, stored_experiment
 from pynn_net.store.reader import load
 
 
@@ -113,7 +109,7 @@ def _lengthened(experiment: Experiment, rest: str, folder: Path, manifest: Manif
     if isinstance(experiment.phases[-1], Rest):
         table["phases"].pop()
     table["phases"].append({"kind": "rest", "duration": rest})
-    longer = validate(table, "--rest", model_files(folder, manifest))
+    longer = validate(table, "--rest", StoredFiles(manifest.models, folder))
     if longer.total_steps < experiment.total_steps:
         raise PynnNetError(
             f"--rest is the whole length of the last rest, which in {folder} is already "

@@ -9,7 +9,8 @@ from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.simulation.origin import identity_of, source_snapshot
 from pynn_net.store.folder import holds_run
-from pynn_net.store.manifest import Origin, read_manifest, stored_experiment
+from pynn_net.store.manifest import Origin
+from pynn_net.store.opening import read_manifest, stored_experiment
 
 _NO_EFFECT_ON_RESULTS: Any = {
     **dict.fromkeys(("name", "title", "claims", "reproduce", "sweep"), True),
@@ -45,14 +46,9 @@ def refuse_other_source(
     stored: WeightSource | Origin | None, experiment: Experiment, folder: Path
 ) -> None:
     """Refuse an experiment that starts from other weights than the results in a folder did."""
-    if stored is None:
-        raise PynnNetError(
-            f"{folder} is from a release that did not record which weights it started from, so it "
-            "may not belong in one table with new runs. Choose another --out."
-        )
     wanted = experiment.weights
     source = wanted.source or identity_of(*source_snapshot(wanted))
-    if (stored.time, stored.sha256) != (source.time, source.sha256):
+    if not stored or (stored.time, stored.sha256) != (source.time, source.sha256):
         raise PynnNetError(
             f"{folder} started from other weights than {wanted.from_run} holds now, and one table "
             "must not mix them. Choose another --out or, if that run has only been lengthened, "
@@ -77,11 +73,15 @@ def _what_it_computes(circuit: Circuit) -> list[dict[str, Any]]:
     """Equal for two circuits that differ only in their files' comments, names and defaults."""
     parts: list[dict[str, Any]] = []
     for population in circuit.populations.values():
-        parts.append(vars(population) | {"neuron": population.neuron.behaviour, "derived": None})
+        parts.append(
+            vars(population)
+            | {"neuron": population.neuron.behaviour, "derived": None, "keys": None}
+        )
     for projection in circuit.projections.values():
         rule = projection.rule
         parts.append(
             vars(projection)
+            | {"keys": None}
             | {"rule": rule and (rule.definition.behaviour, rule.values, rule.plastic, rule.reads)}
         )
     return parts

@@ -1,5 +1,6 @@
 """One sitting of a run: builds its network, and takes it through the protocol."""
 
+import functools
 from pathlib import Path
 
 from pynn_net import ranks
@@ -18,6 +19,7 @@ from pynn_net.simulation.protocol import Protocol
 from pynn_net.simulation.recorder import RunRecorder
 from pynn_net.simulation.refusals import refuse_unmet_options
 from pynn_net.simulation.stopping import stop_requests
+from pynn_net.store.manifest import lack_of_exact_state
 from pynn_net.store.reader import Run
 from pynn_net.store.writer import RunWriter, package_versions
 
@@ -49,9 +51,8 @@ class Session:
     def simulate_from_checkpoint(self, run: Run) -> None:
         """The run must be one of this experiment; see ``store/continuation.py``."""
         manifest = run.manifest
-        network = self._builder.network(
-            run.layout, lambda each: run.projections[each.name].pieces(-1)
-        )
+        synapses = {x.facts: functools.partial(x.pieces, -1) for x in run.projections.values()}
+        network = self._builder.network(run.layout, synapses)
         network.restore(run.last_checkpoint())
         writer = RunWriter(run.folder, manifest) if ranks.IS_ROOT else None
         ranks.share(None)  # every rank has read the checkpoint before a new one replaces it
@@ -85,7 +86,7 @@ class Session:
     ) -> tuple[RunRecorder, Protocol]:
         experiment, traits = self._experiment, self._backend.traits
         network.plan_silences(silences(spans(experiment), network.layout))
-        can_resume = traits.can_resume and not self._generators.stock
+        can_resume = not lack_of_exact_state(self._backend.name, bool(self._generators.stock))
         recorder = RunRecorder(experiment, network, writer, can_resume)
         return recorder, Protocol(
             events=events(experiment, network.layout, first_step),

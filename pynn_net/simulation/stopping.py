@@ -10,7 +10,8 @@ from pathlib import Path
 
 from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError, Stopped
-from pynn_net.store.manifest import Manifest, read_manifest
+from pynn_net.store.manifest import Manifest
+from pynn_net.store.opening import read_manifest
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 

@@ -13,9 +13,10 @@ from functools import partial
 import numpy as np
 
 from pynn_net.circuit.declared import projection_name
+from pynn_net.circuit.paper.merging import Table
 from pynn_net.circuit.paper.parameters import UnusedKey
 from pynn_net.circuit.parts import Circuit, Target
-from pynn_net.description.model_files import STORED_FOLDER, ModelFiles
+from pynn_net.description.model_files import STORED_FOLDER, ModelFiles, StoredFiles
 from pynn_net.description.numbers.layout import Table as Numbers
 from pynn_net.description.numbers.layout import Wanted
 from pynn_net.description.phases import Set
@@ -25,13 +26,14 @@ from pynn_net.equations.reading import Source, define
 from pynn_net.errors import PynnNetError, suggest
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.files import Checks, path_keys, validate
-from pynn_net.experiment.merging import Table, fill_in
+from pynn_net.experiment.merging import fill_in
 from pynn_net.experiment.timeline import learns_after, silent_after
 from pynn_net.simulation.origin import first_network, identity_of, seeds_of, source_snapshot
-from pynn_net.store.manifest import experiment_table, model_files
+from pynn_net.store.opening import experiment_table
 from pynn_net.store.reader import Run
 
 _SEED_STEP = 1_000_000  # far from the seeds of any sweep
+_WEIGHTS = ("projections", "weight")
 _PARTS = ("populations", "projections", "inputs")
 
 
@@ -39,7 +41,7 @@ class _FilesOfBoth(ModelFiles):
     """The files that the user names, and those that the earlier run holds."""
 
     def __init__(self, earlier: Run) -> None:
-        self._stored = model_files(earlier.folder, earlier.manifest)
+        self._stored = StoredFiles(earlier.manifest.models, earlier.folder)
         self.prefix = f"{earlier.folder}::"  # of the paths within that run
 
     def _is_stored(self, path: str) -> bool:
@@ -96,7 +98,7 @@ class Succession:
         for name in {*names} - {*known}:
             advice = suggest(name, known) if known else "Remove it."
             raise ValueError(f"weights.without: {self._run.folder} declares no '{name}'. {advice}")
-        gone = {x for x in names if x in circuit.populations and circuit.populations[x].cohort}
+        gone = {x for x in names if "size" in earlier.get("populations", {}).get(x, {})}
         parts = {*names}
         for key in earlier.get("projections", {}):
             _, pre, post = projection_name(key, circuit.populations)
@@ -166,13 +168,12 @@ def _single_keys(key: str, experiment: Experiment) -> list[str]:
     """A key for each value that this one sets; none if it sets nothing, or only weights."""
     with contextlib.suppress(ValueError):
         targets = [target for target, _ in experiment.translation.targets(key)]
-        return [each for target in targets for each in _keys_of(target, experiment.circuit)]
+        return [_key_of(x, experiment.circuit) for x in targets if x[::2] != _WEIGHTS]
     return []
 
 
-def _keys_of(target: Target, circuit: Circuit) -> list[str]:
-    if target.table != "projections":
-        return [".".join(target)]
-    if (projection := circuit.projections[target.part]).family:
-        return [] if target.name == "weight" else [".".join(target)]
-    return [f"rules.{projection.pre[0]}->{post}.{target.name}" for post in projection.post]
+def _key_of(target: Target, circuit: Circuit) -> str:
+    """The key by which a ``set`` phase changes this value, and no other."""
+    if target.table == "inputs":
+        return ".".join(target)
+    return f"{getattr(circuit, target.table)[target.part].keys.address}.{target.name}"

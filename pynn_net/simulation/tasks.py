@@ -67,7 +67,7 @@ def preflight(
     if isinstance(start, Run):
         refusals.refuse_unless_it_can_go_on(start, experiment, folder)
     else:
-        check_followed_synapses(experiment, start.synapses)
+        check_followed_synapses(experiment, start.synapses.values())
     session.prepare(start.layout)
     return session, start
 

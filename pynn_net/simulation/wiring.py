@@ -1,35 +1,53 @@
-"""The synapses of one projection in a running network, handled a few sources at a time.
+"""The synapses of one stored projection in a running network, handled a few sources at a time.
 
-They are in one part for each pair of neuron groups that the projection connects, and each rank
-holds those onto its own neurons. All ranks make the same calls.
+They are in one part for each pair of neuron groups that the projection connects, and in more if
+a phase sets the rule apart for some of its targets. Each rank holds the synapses onto its own
+neurons, and all ranks make the same calls.
 """
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pynn_net import ranks
 from pynn_net.backends.interface import Backend, SynapseGroup
-from pynn_net.backends.normalisation import Part
+from pynn_net.backends.normalisation import Normalisation, Part
 from pynn_net.backends.projections import SynapseList
 from pynn_net.circuit.layout import Layout
-from pynn_net.circuit.parts import Projection
-from pynn_net.circuit.synapses import Synapses, pieces_of
-from pynn_net.equations.rule import Rule
+from pynn_net.circuit.parts import Circuit, Projection
+from pynn_net.circuit.synapses import Pieces, ProjectionFacts, Synapses, pieces_of
 from pynn_net.errors import ModelFailure
 from pynn_net.experiment.weight_changes import WeightChange
 from pynn_net.simulation.neurons import NeuronGroup
-from pynn_net.store.checkpoint import FIRST_SUMS, Checkpoint, LongList, NetworkState, rule_key
+from pynn_net.store.checkpoint import (
+    FIRST_SUMS,
+    Checkpoint,
+    LongList,
+    NetworkState,
+    key_onto,
+    rule_key,
+)
 
 # Of the largest weight. A step of finite length may overshoot a soft bound at 0.
 _SIGN_TOLERANCE = 0.05
 
-Pieces = Callable[[], Iterator[Synapses]]
+
+@dataclasses.dataclass(eq=False)
+class _Bundle:
+    """The synapses onto some populations, whose rule every phase treats alike."""
+
+    projection: Projection  # with the rule's present values
+    normalisation: Normalisation | None = None
+
+    def bound(self) -> float:
+        return self.projection.rule.bound if self.projection.rule else np.inf
 
 
 class _Part(NamedTuple):
+    bundle: _Bundle
+    populations: list[str]  # of its targets
     pre: np.ndarray  # the run's numbers of its neurons
     post: np.ndarray
     group: SynapseGroup
@@ -45,41 +63,52 @@ class Wiring:
     def __init__(
         self,
         backend: Backend,
-        projection: Projection,
+        facts: ProjectionFacts,
+        circuits: Sequence[Circuit],
         groups: list[NeuronGroup],
         layout: Layout,
         pieces: Pieces,
-        dt: float,
     ) -> None:
-        self.projection, self._layout, self._dt, self._is_switched_on = projection, layout, dt, True
-        self._pre, self._post = map(layout.neurons_of, (projection.pre, projection.post))
+        """``circuits`` has the circuit of time 0, and then what each ``set`` phase makes of it."""
+        self.facts, self._layout, self._dt = facts, layout, circuits[0].dt
+        self._pre, self._post = map(layout.neurons_of, (facts.pre, facts.post))
         self._counts = np.zeros(layout.size, np.int64)  # of the synapses from each neuron
+        self._bundles = list(map(_Bundle, circuits[0].bundles_within(facts, circuits[1:])))
         self._parts = [
-            self._new_part(backend, sources, targets, pieces)
+            self._new_part(backend, bundle, sources, targets, pieces)
+            for bundle in self._bundles
             for sources in groups
             for targets in groups
-            if {*sources.names} & {*projection.pre} and {*targets.names} & {*projection.post}
+            if {*sources.names} & {*facts.pre} and {*targets.names} & {*bundle.projection.post}
         ]
         self._row_starts = np.append(0, np.cumsum(self._counts[self._pre]))
-        delay = projection.source.delay
-        self._delays_differ, self._normalisation = delay.shortest < delay.longest, None
-        if projection.normalise_every:
+        first = self._bundles[0].projection  # the others differ only in their rule's values
+        self._delay, self.normalise_every = first.source.delay, first.normalise_every
+        self._delays_differ = self._delay.shortest < self._delay.longest
+        for bundle in self._bundles if first.normalise_every else ():
             parts = [
-                Part(x.group.synapses, np.searchsorted(self._post, x.post)) for x in self._parts
+                Part(x.group.synapses, np.searchsorted(self._post, x.post))
+                for x in self._parts_of(bundle)
             ]
-            every = round(projection.normalise_every / dt)
-            self._normalisation = backend.normalise(parts, len(self._post), every, self._bound)
+            every = round((self.normalise_every or 0) / self._dt)
+            bundle.normalisation = backend.normalise(parts, len(self._post), every, bundle.bound)
         self.set_plasticity(True)
 
-    def _bound(self) -> float:
-        return self.projection.rule.bound if self.projection.rule else np.inf
+    def _parts_of(self, bundle: _Bundle) -> list[_Part]:
+        return [part for part in self._parts if part.bundle is bundle]
 
     def _new_part(
-        self, backend: Backend, sources: NeuronGroup, targets: NeuronGroup, pieces: Pieces
+        self,
+        backend: Backend,
+        bundle: _Bundle,
+        sources: NeuronGroup,
+        targets: NeuronGroup,
+        pieces: Pieces,
     ) -> _Part:
-        projection = self.projection
+        projection = bundle.projection
+        populations = [name for name in targets.names if name in projection.post]
         pre = np.intersect1d(self._pre, sources.neurons)
-        post = np.intersect1d(self._post, targets.neurons)
+        post = self._layout.neurons_of(populations)
         rows, columns = np.full((2, self._layout.size), -1, np.int32)
         rows[pre], columns[post] = np.arange(len(pre)), np.arange(len(post))
 
@@ -96,45 +125,48 @@ class Wiring:
             sources.cells.view(sources.places_of(pre)),
             targets.cells.view(targets.places_of(post)),
         )
-        receptor = next(projection.receptors[x] for x in targets.names if x in projection.post)
         group = backend.add_synapses(
             projection.name,
             views,
             map(own, pieces()),
             projection.rule,
-            receptor,
+            projection.receptors[populations[0]],
             projection.counted,
         )
-        return _Part(pre, post, group)
+        return _Part(bundle, populations, pre, post, group)
 
     def set_plasticity(self, on: bool) -> None:
         self._is_switched_on = on
-        if rule := self.projection.rule:
-            for part in self._parts:
-                part.group.set_learning(on and rule.plastic)
-            if self._normalisation:
-                self._normalisation.is_on = on and rule.plastic
+        for bundle in self._bundles:
+            if rule := bundle.projection.rule:
+                for part in self._parts_of(bundle):
+                    part.group.set_learning(on and rule.plastic)
+                if bundle.normalisation:
+                    bundle.normalisation.is_on = on and rule.plastic
 
     @property
-    def parts(self) -> list[SynapseGroup]:
-        return [part.group for part in self._parts]
+    def bundles(self) -> list[tuple[Projection, list[SynapseGroup]]]:
+        """Each bundle that has been built, with the back end's parts of it."""
+        return [(x.projection, [y.group for y in self._parts_of(x)]) for x in self._bundles]
 
-    def set_rule(self, rule: Rule | None) -> None:
-        """The same rule as before, with other values."""
-        before = self.projection.rule
-        if before and rule and before is not rule:
-            self.projection = dataclasses.replace(self.projection, rule=rule)
-            changes = {x: y for x, y in rule.values.items() if y != before.values[x]}
-            for part in self._parts if changes else ():
-                part.group.set_rule(changes)
-            self.set_plasticity(self._is_switched_on)
+    def set_rules(self, circuit: Circuit) -> None:
+        """Give the rule the values that it has in the circuit after a ``set`` phase."""
+        for bundle in self._bundles:
+            before, rule = bundle.projection.rule, circuit.parts_of(bundle.projection)[0].rule
+            if before and rule and before is not rule:
+                bundle.projection = dataclasses.replace(bundle.projection, rule=rule)
+                changes = {x: y for x, y in rule.values.items() if y != before.values[x]}
+                for part in self._parts_of(bundle) if changes else ():
+                    part.group.set_rule(changes)
+                self.set_plasticity(self._is_switched_on)
 
     def change_weights(self, change: WeightChange) -> None:
-        if not change.concerns(self.projection):
+        if not any(change.concerns(bundle.projection) for bundle in self._bundles):
             return
         for part, rows, synapses in self._local_pieces("weight"):
-            weights = change.new_weights(self.projection, synapses)
-            part.group.synapses.write_rows("weight", rows, weights)
+            if change.concerns(part.bundle.projection):
+                weights = change.new_weights(part.bundle.projection, synapses)
+                part.group.synapses.write_rows("weight", rows, weights)
 
     def catch_up(self) -> None:
         for part in self._parts:
@@ -143,7 +175,7 @@ class Wiring:
     def synapses(self) -> Iterator[Synapses]:
         """All of them in order, with delays but no weights. Only the first rank gets any."""
         if not self._delays_differ:
-            steps = self.projection.source.delay.longest
+            steps = self._delay.longest
             return (Synapses.of(*each[:3], steps) for each in self._gathered("weight"))
         return (x._replace(delays=np.rint(x.weights / self._dt)) for x in self._gathered("delay"))
 
@@ -173,7 +205,7 @@ class Wiring:
     def weight_sums(self, group_of: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
         """Sums of this rank's weights, by the groups of source and target."""
         sums = np.zeros(shape, np.int64)
-        for pre, post, group in self._parts:
+        for *_, pre, post, group in self._parts:
             sums += group.synapses.weight_sums(group_of[pre], group_of[post], shape)
         return sums
 
@@ -189,31 +221,37 @@ class Wiring:
         for part in self._parts:
             for name, values in part.group.synapses.side_state(self._delays_differ).items():
                 whole, places = self._side(part, name)
-                side = sides.setdefault(name, np.full(len(whole), np.nan))
-                side[places] = np.fmax(side[places], values)  # all that hold a neuron agree on it
-        if self._normalisation:  # a rank has 0 for the targets of the others, or the same sum
-            sides[FIRST_SUMS] = np.abs(self._normalisation.begin_segment())
+                is_set_apart = len(self._bundles) > 1 and name.startswith("source")
+                for key in (
+                    [key_onto(x, name) for x in part.populations] if is_set_apart else [name]
+                ):
+                    side = sides.setdefault(key, np.full(len(whole), np.nan))
+                    side[places] = np.fmax(side[places], values)  # all that hold it agree
+        # A rank or a bundle has 0 for the targets of the others, or else the same sum.
+        if sums := [x.normalisation.begin_segment() for x in self._bundles if x.normalisation]:
+            sides[FIRST_SUMS] = np.abs(sums).max(axis=0)
         for name, values in sides.items():
             if parts := ranks.gather(values):
-                state.arrays[rule_key(self.projection.name, name)] = np.fmax.reduce(parts)
+                state.arrays[rule_key(self.facts.name, name)] = np.fmax.reduce(parts)
         for name in self._state_names:
-            state.lists[rule_key(self.projection.name, f"synapse/{name}")] = self.values(name)
+            state.lists[rule_key(self.facts.name, f"synapse/{name}")] = self.values(name)
 
     def restore(self, checkpoint: Checkpoint) -> None:
-        projection = self.projection.name
-        for part in self._parts if self.projection.rule else ():
+        projection = self.facts.name
+        for part in (each for each in self._parts if each.bundle.projection.rule):
             names = part.group.synapses.side_state(self._delays_differ)
-            sides = checkpoint.sides(projection, names, self._pre, self._post)
+            sides = checkpoint.sides(projection, names, part.populations[0])
             own = {name: values[self._side(part, name)[1]] for name, values in sides.items()}
             part.group.synapses.restore_side_state(own)
-        if self._normalisation:
-            self._normalisation.first_sums = checkpoint.optional(rule_key(projection, FIRST_SUMS))
+        for normalisation in filter(None, (each.normalisation for each in self._bundles)):
+            normalisation.first_sums = checkpoint.optional(rule_key(projection, FIRST_SUMS))
         for name in self._state_names:
             for rows in pieces_of(self._row_starts):
                 local = [(part, *self._read(part, name, rows)) for part in self._parts]
-                keys = [synapses.keys for _, _, synapses in local]
+                keys = [each.keys for _, _, each in local]
                 every = np.sort(np.concatenate(ranks.share(np.concatenate(keys))))
-                stored = checkpoint.of_synapses(projection, name, rows, self._row_starts)
+                synapses = slice(*self._row_starts[[rows.start, rows.stop]])
+                stored = checkpoint.of_synapses(projection, name, synapses)
                 for (part, own_rows, _), own_keys in zip(local, keys, strict=True):
                     part.group.synapses.write_rows(
                         name, own_rows, stored[np.searchsorted(every, own_keys)]
@@ -241,7 +279,7 @@ class Wiring:
         own_rows = part.rows(self._pre[rows])
         pre, post, values = part.group.synapses.read_rows(name, own_rows)
         if name == "weight":
-            self._check_signs(values)
+            _check_signs(part.bundle.projection, values)
         return own_rows, Synapses.of(part.pre[pre], part.post[post], values)
 
     def _local_pieces(self, name: str) -> Iterator[tuple[_Part, range, Synapses]]:
@@ -254,12 +292,14 @@ class Wiring:
             everyone = ranks.gather(local[:3])
             yield Synapses.joined([Synapses.of(*each) for each in everyone]).in_order()
 
-    def _check_signs(self, weights: np.ndarray) -> None:
-        rule, sign = self.projection.rule, self.projection.sign
-        if rule and rule.plastic and not rule.is_default and self.projection.keeps_sign:
-            for wrong in weights[weights * sign < -_SIGN_TOLERANCE * rule.largest_weight][:1]:
-                raise ModelFailure(
-                    f"{rule.definition.label} has taken a weight of {self.projection.name} to "
-                    f"{wrong:.3g}, but those must stay {'above' if sign > 0 else 'below'} 0. "
-                    "Give the rule that bound."
-                )
+
+def _check_signs(projection: Projection, weights: np.ndarray) -> None:
+    """Stop the run if a user's rule has given a weight the sign that its receptor does not take."""
+    rule, sign = projection.rule, projection.sign
+    if rule and rule.plastic and not rule.is_default and projection.keeps_sign:
+        for wrong in weights[weights * sign < -_SIGN_TOLERANCE * rule.largest_weight][:1]:
+            raise ModelFailure(
+                f"{rule.definition.label} has taken a weight of {projection.name} to "
+                f"{wrong:.3g}, but those must stay {'above' if sign > 0 else 'below'} 0. "
+                "Give the rule that bound."
+            )

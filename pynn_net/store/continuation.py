@@ -3,23 +3,21 @@
 Wherever the process is killed, the folder holds a run: the old one, or the new one unfinished.
 """
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pynn_net.circuit.synapses import ProjectionFacts, Synapses
 from pynn_net.description.model_files import PARSED_MODELS
 from pynn_net.description.values import format_duration
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.timeline import spans
+from pynn_net.files import atomic_write
 from pynn_net.store import manifest as names
-from pynn_net.store.checkpoint import LongList
 from pynn_net.store.files import StoredFile
-from pynn_net.store.manifest import EarlierExtent, atomic_file, read_manifest
+from pynn_net.store.manifest import EarlierExtent
+from pynn_net.store.opening import read_manifest
 from pynn_net.store.reader import Run
-from pynn_net.store.synapses import StoredProjection, write_wiring
 from pynn_net.store.writer import RunWriter, described, epochs_in, share
 from pynn_net.text import readable
 
@@ -38,7 +36,7 @@ def lengthen(run: Run, experiment: Experiment) -> None:
     earlier = stored[stored[:, 0] < round(run.manifest.phases[-1].stop / run.dt)]
     if len(epochs) or len(earlier) < len(stored):
         writer.write_network(experiment, run.layout, np.vstack([earlier, epochs]))
-    _Projections(run, experiment, writer).bring_up_to_date(keeps_old=True)
+    _add_wiring(run, writer)
     before = None if run.finished else run.manifest.before
     if before is None and experiment.phases != run.experiment.phases:
         keys = dict(run.manifest) | described(run.experiment, run.experiment.with_its_files())
@@ -67,7 +65,7 @@ def copy(run: Run, folder: Path) -> None:
         share(run.folder / name, folder / name)
     for name in (names.NETWORK, manifest.checkpoint_file, manifest.weight_files[-1]):
         StoredFile(folder / name, manifest.checksums.get(name)).check()
-    with atomic_file(folder / names.MANIFEST) as file:
+    with atomic_write(folder / names.MANIFEST) as file:
         file.write(manifest.as_file())
 
 
@@ -75,12 +73,13 @@ def fork(run: Run, experiment: Experiment, folder: Path) -> None:
     """Until its last moment the new run has no checkpoint, and the fork must be repeated."""
     parent = run.manifest
     facts: dict[str, Any] = {"versions": {}, "origin": parent.origin, "forked_at": run.duration}
+    facts["projections"] = parent.projections
     writer = RunWriter.begin(
         folder, experiment, run.layout, parent.backend, None, run.folder, **facts
     )
     for name in parent.files() - {names.NETWORK}:
         share(run.folder / name, folder / name)
-    _Projections(run, experiment, writer).bring_up_to_date(keeps_old=False)
+    _add_wiring(run, writer)
     facts = {key: value for key, value in parent if key not in _OF_THE_FORK}
     note = f"Forked from {run.folder.resolve()} at {format_duration(run.duration)}."
     facts |= {
@@ -96,57 +95,7 @@ def _phases_begun(run: Run) -> int:
     return run.manifest.phases_begun or len(run.manifest.phases)
 
 
-class _Projections:
-    """The paper's synapses from one population are one projection while they have one rule.
-
-    A new phase that sets ``rules.E->E.a_plus`` splits it, for the time before that phase too.
-    """
-
-    def __init__(self, run: Run, experiment: Experiment, writer: RunWriter) -> None:
-        self._run, self._writer = run, writer
-        self._wanted = [each.facts for each in experiment.circuit.projections.values()]
-        self._wholes: dict[str, StoredProjection] = {
-            facts.name: next(x for x in run.projections.values() if x.facts.overlaps(facts))
-            for facts in self._wanted
-        }
-        self._parts = [each for each in self._wanted if each.name not in run.projections]
-
-    def bring_up_to_date(self, keeps_old: bool) -> None:
-        """With ``keeps_old``, each file also suits the old manifest, until that is replaced."""
-        run, split = self._run, {self._wholes[each.name].name for each in self._parts}
-        dropped = () if keeps_old else split
-        for snapshot, name in enumerate(run.manifest.weight_files if self._parts else ()):
-            with (stored := run.file(name)).opened() as file:
-                has_lists = split <= file.keys()  # a matrix of formats 1 and 2 serves any parts
-            if has_lists:
-                weights = {each.name: self._weights(each, snapshot) for each in self._parts}
-                self._writer.amend(name, stored, weights, dropped)
-        if self._parts and run.manifest.format_version > 1:
-            name = run.manifest.checkpoint_file
-            state = {key: x for each in self._parts for key, x in self._rule_state(each).items()}
-            self._writer.amend(name, run.file(name), state, dropped)
-        if self._parts or not run.manifest.has_wiring:
-            old = [run.projections[name].facts for name in split if keeps_old]
-            self._wholes |= {each.name: run.projections[each.name] for each in old}
-            with self._writer.new_file(names.WIRING) as file:
-                for facts in (*self._wanted, *old):
-                    write_wiring(file, facts, run.layout, self._pieces(facts, -1))
-
-    def _pieces(self, facts: ProjectionFacts, snapshot: int) -> Iterator[Synapses]:
-        is_target = self._run.layout.mask_of(facts.post)
-        for piece in self._wholes[facts.name].pieces(snapshot):
-            yield piece.chosen(is_target[piece.targets])
-
-    def _weights(self, facts: ProjectionFacts, snapshot: int) -> LongList:
-        count = sum(len(piece.weights) for piece in self._pieces(facts, snapshot))
-        return LongList(count, (piece.weights for piece in self._pieces(facts, snapshot)))
-
-    def _rule_state(self, facts: ProjectionFacts) -> dict[str, np.ndarray]:
-        whole, layout = self._wholes[facts.name], self._run.layout
-        is_target = layout.mask_of(facts.post)
-        return self._run.last_checkpoint().of_a_part(
-            whole.name,
-            facts.name,
-            has_target=is_target[layout.neurons_of(whole.facts.post)],
-            has_synapse=lambda: is_target[whole.targets],
-        )
+def _add_wiring(run: Run, writer: RunWriter) -> None:
+    """Write ``wiring.h5`` for a run that has been stored without it."""
+    if names.WIRING not in run.manifest.files():
+        writer.write_wiring(run.layout, {x: each.pieces(0) for x, each in run.projections.items()})

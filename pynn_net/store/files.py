@@ -2,27 +2,28 @@
 
 import contextlib
 import errno
-import hashlib
 import weakref
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any, Protocol
 
 import h5py
 import numpy as np
 
-from pynn_net.errors import PynnNetError
+from pynn_net.errors import PynnNetError, damaged
+from pynn_net.files import checksum
 from pynn_net.hdf5 import read_hdf5
-from pynn_net.store.manifest import MANIFEST, damaged, read_manifest
+from pynn_net.store.manifest import MANIFEST
 
 
-def checksum_of(file: IO[bytes]) -> str:
-    file.seek(0)
-    return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
+class DataFile(Protocol):
+    """Anything that opens as the datasets of one of a run's files."""
+
+    def opened(self) -> contextlib.AbstractContextManager[Any]: ...
 
 
 class StoredFile:
-    """``checksum`` is None in a run from before there were any.
+    """One HDF5 file of a run. Its ``checksum`` is None if the run lists none for it.
 
     A file that is ``pinned`` is held open, and can still be read once a later checkpoint has
     replaced it.
@@ -57,18 +58,15 @@ class StoredFile:
         """Refuse it if it is not as it was written."""
         if self._is_checked:
             return
-        with contextlib.nullcontext(self._held) if self._held else self.path.open("rb") as file:
-            if checksum_of(file) != self._checksum:
-                if self._has_been_replaced():
-                    raise PynnNetError(
-                        f"{self.path} has changed, as the run went on. Load it again."
-                    )
-                raise damaged(self.path, "it does not have the checksum that run.json has for it")
+        if checksum(self._held or self.path) != self._checksum:
+            if self._has_been_replaced():
+                raise PynnNetError(f"{self.path} has changed, as the run went on. Load it again.")
+            raise damaged(self.path, "it does not have the checksum that run.json has for it")
         self._is_checked = True
 
     def _has_been_replaced(self) -> bool:
         folder = next((x for x in self.path.parents[:2] if (x / MANIFEST).is_file()), None)
-        return bool(folder and self._checksum not in read_manifest(folder).checksums.values())
+        return bool(folder and str(self._checksum).encode() not in (folder / MANIFEST).read_bytes())
 
 
 def as_selection(ascending: np.ndarray) -> slice | np.ndarray:

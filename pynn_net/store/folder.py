@@ -11,9 +11,10 @@ from filelock import BaseFileLock, SoftFileLock, Timeout
 from pynn_net import launcher
 from pynn_net.description.tables import FIGURE_NAMES
 from pynn_net.errors import PynnNetError
+from pynn_net.files import PARTIAL_SUFFIX
 from pynn_net.locks import NoLocks, take_lock
-from pynn_net.ranks import warn
-from pynn_net.store.manifest import MANIFEST, PARTIAL_SUFFIX
+from pynn_net.ranks import warn_once
+from pynn_net.store.manifest import MANIFEST
 
 _LOCK, _MARKER = ".lock", ".writing"
 _BEFORE_THE_MANIFEST = {_LOCK, _MARKER, MANIFEST + PARTIAL_SUFFIX}
@@ -81,7 +82,7 @@ def _marker(folder: Path, problem: NoLocks, seconds: float) -> BaseFileLock:
             f"{problem} {path} says that another process is writing there. Wait for it or, if "
             "there is none, delete that file."
         ) from None
-    warn(f"{problem} The file {_MARKER} keeps other writers out instead.", once=True)
+    warn_once(f"{problem} The file {_MARKER} keeps other writers out instead.")
     return marker
 
 

@@ -13,14 +13,16 @@ from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.synapses import Synapses
 from pynn_net.description.phases import PHASES
 from pynn_net.description.values import format_duration
-from pynn_net.errors import PynnNetError, some_of, wrong_kind
+from pynn_net.errors import PynnNetError, damaged, some_of, wrong_kind
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.rests import PhaseSpan
 from pynn_net.experiment.timeline import NO_MEMORY, Span, spans_of
 from pynn_net.store import manifest as names
 from pynn_net.store.checkpoint import Checkpoint
-from pynn_net.store.files import StoredFile
-from pynn_net.store.manifest import Manifest, damaged, read_manifest, stored_experiment
+from pynn_net.store.files import DataFile, StoredFile
+from pynn_net.store.manifest import Manifest
+from pynn_net.store.migrations import UpgradedFile, WiringFromWeights
+from pynn_net.store.opening import experiment_table, read_manifest, stored_experiment
 from pynn_net.store.silences import Silences
 from pynn_net.store.stimuli import Stimuli, phases_around
 from pynn_net.store.synapses import Snapshots, StoredProjection
@@ -84,7 +86,7 @@ class Run:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         manifest, self._files = _last_checkpoint(folder)
-        self.manifest, self._table = manifest, names.experiment_table(folder, manifest)
+        self.manifest, self._table = manifest, experiment_table(folder, manifest)
         with self.file(names.NETWORK).opened() as file:
             values = {name: each[:] for name, each in file.get("values", {}).items()}
             values |= {"eta": file["eta"][:]}
@@ -126,10 +128,13 @@ class Run:
             self.phases = phases_around(self.stimulus_times, self.duration)
         self.snapshot_steps = steps = manifest.snapshot_steps
         self.snapshot_times = self._ms(np.array(steps))
-        snapshots = list(map(self.file, manifest.weight_files))
-        wiring = self.file(names.WIRING) if manifest.has_wiring else None
+        self._wiring: DataFile = self.file(names.WIRING)
+        if names.WIRING not in manifest.files():
+            first = self.file(manifest.weight_files[0])
+            self._wiring = WiringFromWeights(first, self.layout, manifest.projections)
+        snapshots = list(map(self._upgraded, manifest.weight_files, steps))
         self.projections = {
-            each.name: StoredProjection(each, self.layout, self.dt, wiring, snapshots)
+            each.name: StoredProjection(each, self.layout, self.dt, self._wiring, snapshots)
             for each in manifest.projections
         }
         self.weights = Snapshots(
@@ -325,7 +330,7 @@ class Run:
         """
         if self.manifest.checkpoint is None:
             raise PynnNetError(f"{self.folder} was {self.manifest.backend}, and keeps no state.")
-        return Checkpoint(self.file(self.manifest.checkpoint_file))
+        return Checkpoint(self._upgraded(self.manifest.checkpoint_file, self.manifest.step))
 
     def to_neo(self) -> Any:
         """A Neo Block, in ms: a spike train for each neuron, the stimuli, and recorded state."""
@@ -377,6 +382,10 @@ class Run:
         if name not in self._files:
             self._files[name] = StoredFile(self.folder / name, self.manifest.checksums.get(name))
         return self._files[name]
+
+    def _upgraded(self, name: str, step: int) -> UpgradedFile:
+        projections = self.manifest.projections
+        return UpgradedFile(self.file(name), step, self.layout, projections, self._wiring)
 
     def _ms(self, steps: Any) -> np.ndarray:
         return np.round(steps * self.dt, 9)

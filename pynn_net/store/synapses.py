@@ -1,8 +1,7 @@
 """A run's synapses: which there are, in ``wiring.h5``, and their weights at each snapshot.
 
 Both go projection by projection, then by source, then by target. A source that reaches every
-target but itself has a *full* row, whose targets are not stored. Snapshots of formats 1 and 2 are
-one matrix instead, with NaN where there is no synapse.
+target but itself has a *full* row, whose targets are not stored.
 """
 
 import functools
@@ -16,10 +15,8 @@ from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.synapses import ProjectionFacts, Synapses, even_pieces, pieces_of
 from pynn_net.errors import PynnNetError
 from pynn_net.machine import total_memory
-from pynn_net.store.files import StoredFile, as_selection
-from pynn_net.store.manifest import damaged
+from pynn_net.store.files import DataFile
 
-_MATRIX = "pre_by_post"
 _CHUNK = (16_384,)
 
 
@@ -63,8 +60,8 @@ class StoredProjection:
         facts: ProjectionFacts,
         layout: Layout,
         dt: float,
-        wiring: StoredFile | None,
-        snapshots: list[StoredFile],
+        wiring: DataFile,
+        snapshots: Sequence[DataFile],
     ) -> None:
         self.name, self.facts, self._layout, self._dt = facts.name, facts, layout, dt
         self._pre, self._post = map(layout.neurons_of, (facts.pre, facts.post))
@@ -75,9 +72,7 @@ class StoredProjection:
         return f"<Projection {self.name}: {len(self)} synapses>"
 
     def __len__(self) -> int:
-        if self._wiring:
-            return int(self._rows[0][-1])
-        return sum(len(piece.sources) for piece in self.pieces(0))
+        return int(self._rows[0][-1])
 
     @property
     def sources(self) -> np.ndarray:
@@ -99,41 +94,21 @@ class StoredProjection:
 
         Each piece has ``sources``, ``targets``, ``weights``, and ``delays`` in steps.
         """
-        with self._snapshots[snapshot].opened() as file:
-            is_matrix = _MATRIX in file
-        parts = (
-            even_pieces(len(self._pre), self._layout.size)
-            if is_matrix
-            else pieces_of(self._rows[0])
-        )
-        return (self.outgoing(snapshot, self._pre[rows]) for rows in parts)
+        return (self.outgoing(snapshot, self._pre[rows]) for rows in pieces_of(self._rows[0]))
 
     def outgoing(self, snapshot: int, neurons: np.ndarray) -> Synapses:
         """The same, of the synapses from some neurons, which are given in ascending order."""
-        stored, size = self._snapshots[snapshot], self._layout.size
         rows = np.flatnonzero(np.isin(self._pre, neurons))
         if not len(rows):
             return Synapses.joined([])
-        with stored.opened() as file:
-            if _MATRIX in file:
-                if file[_MATRIX].shape != (size, size):
-                    raise damaged(stored.path, f"it is not of {size} neurons")
-                matrix = file[_MATRIX][as_selection(self._pre[rows])][:, as_selection(self._post)]
-                return Synapses.of_matrix(self._pre[rows], self._post, matrix)
-            assert self._wiring
-            with self._wiring.opened() as wiring:
-                runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
-                datasets = (
-                    file[self.name],
-                    wiring[f"{self.name}/targets"],
-                    wiring[f"{self.name}/delays"],
-                )
-                return Synapses.joined([self._read(run[0], run[-1] + 1, *datasets) for run in runs])
+        with self._snapshots[snapshot].opened() as file, self._wiring.opened() as wiring:
+            runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+            datasets = file[self.name], *(wiring[self.name][x] for x in ("targets", "delays"))
+            return Synapses.joined([self._read(run[0], run[-1] + 1, *datasets) for run in runs])
 
     @functools.cached_property
     def _rows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each row: its first synapse, whether it is full, and its first listed target."""
-        assert self._wiring
         with self._wiring.opened() as file:
             starts, is_full = file[f"{self.name}/row_starts"][:], file[f"{self.name}/is_full"][:]
         return starts, is_full, np.append(0, np.cumsum(np.diff(starts) * ~is_full))

@@ -8,7 +8,7 @@ import platform
 import shutil
 import time
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -25,12 +25,13 @@ from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment, PortableFiles
 from pynn_net.experiment.rests import timed_phases
 from pynn_net.experiment.timeline import Span, spans, stimuli
+from pynn_net.files import atomic_write, checksum
 from pynn_net.hdf5 import new_hdf5
 from pynn_net.store import manifest as names
 from pynn_net.store.checkpoint import LongList, NetworkState
-from pynn_net.store.files import StoredFile, checksum_of
 from pynn_net.store.folder import remove_run_files
-from pynn_net.store.manifest import FORMAT_VERSION, Manifest, atomic_file, read_manifest
+from pynn_net.store.manifest import FORMAT_VERSION, Manifest
+from pynn_net.store.opening import read_manifest
 from pynn_net.store.synapses import write_wiring
 from pynn_net.text import readable
 
@@ -63,6 +64,7 @@ class RunWriter:
         A fork shares the lists and matrices that the folder of its ``parent`` has.
         """
         files = experiment.with_its_files()
+        facts.setdefault("projections", [x.facts for x in experiment.circuit.bundles])
         manifest = Manifest(
             dt=experiment.model.dt,
             seed=experiment.seed,
@@ -106,8 +108,7 @@ class RunWriter:
         changes = facts | described(experiment, files) | {"finished": False}
         self.manifest = self.manifest.model_copy(update=changes)
         for name in self.manifest.files() - self.manifest.checksums.keys():
-            with (self.folder / name).open("rb") as file:
-                self.manifest.checksums[name] = checksum_of(file)
+            self.manifest.checksums[name] = checksum(self.folder / name)
         self._write_manifest()
         self._write_copies(experiment, overwrite_models=False)
 
@@ -137,24 +138,6 @@ class RunWriter:
         self._write_arrays(_next_file("weights", self.manifest.snapshots, step), weights)
         if is_snapshot:
             self.manifest.snapshots.append(step)
-
-    def amend(
-        self,
-        name: str,
-        source: StoredFile,
-        arrays: Mapping[str, np.ndarray | LongList],
-        without: Collection[str] = (),
-    ) -> None:
-        """Write a file as a copy of another, with some datasets added, replaced or left out."""
-        with source.opened() as old, self.new_file(name) as file:
-
-            def copy(key: str, entry: Any) -> None:
-                is_kept = key not in arrays and not any(f"/{x}/" in f"/{key}/" for x in without)
-                if isinstance(entry, h5py.Dataset) and is_kept:
-                    old.copy(entry, file, key)
-
-            old.visititems(copy)
-            _write_datasets(file, arrays)
 
     def add_notes(self, notes: list[str]) -> None:
         self.manifest.notes += [x for x in map(readable, notes) if x not in self.manifest.notes]
@@ -187,7 +170,7 @@ class RunWriter:
         """Return to where the run was before the unfinished phases that were added last."""
         self.manifest = self.manifest.as_it_was_before()
         self._drop_unlisted_files()
-        with atomic_file(self.folder / names.EXPERIMENT) as file:
+        with atomic_write(self.folder / names.EXPERIMENT) as file:
             file.write(self.manifest.experiment.encode())
 
     def _drop_unlisted_files(self) -> None:
@@ -198,7 +181,7 @@ class RunWriter:
         remove_run_files(self.folder, keep=kept, only_data=True)
 
     def _write_manifest(self) -> None:
-        with atomic_file(self.folder / names.MANIFEST) as file:
+        with atomic_write(self.folder / names.MANIFEST) as file:
             file.write(self.manifest.as_file())
 
     def _write_copies(self, experiment: Experiment, overwrite_models: bool) -> None:
@@ -208,10 +191,10 @@ class RunWriter:
             **self.manifest.models,
         }.items():
             if overwrite_models or name == names.EXPERIMENT or not (self.folder / name).exists():
-                with atomic_file(self.folder / name) as file:
+                with atomic_write(self.folder / name) as file:
                     file.write(text.encode())
         if overwrite_models or not (self.folder / PARSED_MODELS).exists():
-            with atomic_file(self.folder / PARSED_MODELS) as file:
+            with atomic_write(self.folder / PARSED_MODELS) as file:
                 file.write(experiment.parsed_models())
 
     def _write_arrays(self, name: str, arrays: Mapping[str, np.ndarray | LongList]) -> None:
@@ -223,11 +206,11 @@ class RunWriter:
         """One that replaces another must suit ``run.json`` as it stands, in case of a kill."""
         if self.manifest.checksums.pop(name, None):
             self._write_manifest()
-        with atomic_file(self.folder / name) as raw:
+        with atomic_write(self.folder / name) as raw:
             with new_hdf5(raw) as file:
                 file.attrs["format_version"] = FORMAT_VERSION
                 yield file
-            self.manifest.checksums[name] = checksum_of(raw)
+            self.manifest.checksums[name] = checksum(raw)
 
 
 def _next_file(kind: str, steps: list[int], step: int) -> str:
@@ -243,7 +226,7 @@ def write_tables(folder: Path, files: PortableFiles, parent: Path | None = None)
         if parent and _holds(parent / name, content):
             share(parent / name, folder / name)
             continue
-        with atomic_file(folder / name) as file:
+        with atomic_write(folder / name) as file:
             file.write(content)
 
 
@@ -260,7 +243,7 @@ def share(source: Path, target: Path) -> None:
     try:
         os.link(source, target)
     except OSError:
-        with source.open("rb") as old, atomic_file(target) as new:
+        with source.open("rb") as old, atomic_write(target) as new:
             shutil.copyfileobj(old, new)
 
 
@@ -301,12 +284,10 @@ def package_versions(*packages: str) -> dict[str, str]:
 def described(experiment: Experiment, files: PortableFiles) -> dict[str, Any]:
     """The keys of the manifest that follow from an experiment."""
     return {
-        "format_version": FORMAT_VERSION,
         "experiment": files.toml,
         "models": files.models,
         "parameters": listed(experiment.circuit, files.models),
         "phases": timed_phases(experiment),
-        "projections": [each.facts for each in experiment.circuit.projections.values()],
     }
 
 

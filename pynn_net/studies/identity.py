@@ -12,13 +12,13 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from pynn_net.description.model_files import StoredFiles
 from pynn_net.description.tables import WeightSource
 from pynn_net.description.values import format_duration
-from pynn_net.errors import PynnNetError
+from pynn_net.errors import PynnNetError, damaged
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.files import validate
+from pynn_net.files import atomic_write
 from pynn_net.simulation.origin import network_digest
 from pynn_net.store import continuation
 from pynn_net.store.folder import holds_run
-from pynn_net.store.manifest import atomic_file, damaged
 from pynn_net.store.reader import Run, load
 from pynn_net.store.writer import write_tables
 
@@ -95,6 +95,6 @@ def write(
     identity = Identity(
         settings=settings, experiment=files.toml, models=files.models, parent=_state_of(parent)
     )
-    with atomic_file(folder / FILE) as file:
+    with atomic_write(folder / FILE) as file:
         file.write(identity.model_dump_json(indent=1).encode())
     return read(folder)

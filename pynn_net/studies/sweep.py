@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pynn_net.description.axes import Axis
-from pynn_net.description.measures import CATALOGUE
 from pynn_net.description.overrides import key_parts, plain
 from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError, shown, wrong_kind
@@ -24,7 +23,8 @@ from pynn_net.simulation.batch import Job, run_batch
 from pynn_net.simulation.request import Request
 from pynn_net.simulation.reuse import refuse_other, refuse_other_run, refuse_other_source, result_of
 from pynn_net.store.folder import holds_run, locked, safe_name
-from pynn_net.store.manifest import read_manifest, stored_experiment
+from pynn_net.store.migrations import needs_measuring_again
+from pynn_net.store.opening import read_manifest, stored_experiment
 from pynn_net.store.reader import load
 from pynn_net.studies import identity
 from pynn_net.studies.measures import OwnMeasures, own_cells, summary_of, wanted_by
@@ -146,7 +146,7 @@ def sweep(
         keys, kept = _earlier_rows(planned)
         agreed = _agree_with_the_folder(planned, keys, is_alone=not shard)
         gets_new_columns = any(wanted) and not (shard and shard.number)
-        again = _of_an_earlier_ruler(out) + (kept if gets_new_columns else [])
+        again = [*filter(needs_measuring_again, read_rows(out)), *kept * gets_new_columns]
         if shard:
             lock.close()
         results = run_batch(own, row_of, workers, progress)
@@ -191,11 +191,6 @@ def _agree_with_the_folder(
     if wanted.weights.from_run and not known.parent:
         refuse_other_source(stored.weights.source, wanted, out)
     return known
-
-
-def _of_an_earlier_ruler(out: Path) -> list[Row]:
-    """The rows of a table from before release 2.0.0, whose measures must not mix with today's."""
-    return [row for row in read_rows(out) if CATALOGUE["rest_from"].column not in row]
 
 
 def _cells(result: Row | PynnNetError, measures: OwnMeasures, folder: Path) -> Row:

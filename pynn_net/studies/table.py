@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pynn_net.errors import PynnNetError
-from pynn_net.store.manifest import atomic_file
+from pynn_net.files import atomic_write
 from pynn_net.text import read_text, readable
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def write_rows(folder: Path, keys: list[str], rows: list[Row]) -> None:
     columns += [ERROR] if any(row.get(ERROR) for row in rows) else []
     cells = [{_cell(name): _cell(row.get(name, "")) for name in columns} for row in rows]
     text = _as_csv(list(cells[0]), cells)
-    with atomic_file(folder / TABLE) as file:
+    with atomic_write(folder / TABLE) as file:
         file.write(readable(text).encode())
 
 

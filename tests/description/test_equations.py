@@ -64,7 +64,7 @@ def test_blocks_get_their_rules(read):
         "A->I": {"width": "50ms"},
     }
     circuit = read({"rules.e->E.loss": 0.5, 'rules."E->I".a_plus': 4}, rules=rules).circuit
-    blocks = list(circuit.projections.values())
+    blocks = circuit.bundles
     assert [(x.name, x.rule.definition.name[:4], x.rule.plastic) for x in blocks] == [
         ("E->E", "trip", True),
         ("E->I", "exci", True),

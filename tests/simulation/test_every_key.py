@@ -338,10 +338,8 @@ def test_values_that_follow_from_others_still_do_in_a_stored_file(tmp_path, capl
         text = text.replace(old, new)
     (path := tmp_path / "run/edited.toml").write_text(text)
     edited_one = api.Request(path).audited()
-    assert (
-        edited_one.model.rules[0].values["forgetting"] == pytest.approx(0.2 / 3)
+    assert edited_one.model.rules[0].values["forgetting"] == pytest.approx(0.2 / 3)
     assert not caplog.text
-    )
     assert (edited_one.weights.spread, edited_one.model.normalisation) == (0, "kind-size")
 
     table = tomllib.loads((ROOT / "tests/store/format-1/experiment.toml").read_text())

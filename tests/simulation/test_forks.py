@@ -9,7 +9,7 @@ import pytest
 import pynn_net
 from pynn_net import PynnNetError
 from pynn_net.store import writer
-from pynn_net.store.manifest import read_manifest
+from pynn_net.store.opening import read_manifest
 from tests import random_circuits
 from tests.corpus import MIXED_RULE
 from tests.helpers import (
@@ -140,7 +140,7 @@ def test_chained_epochs_show_both_memories(tmp_path):
 @pytest.mark.parametrize("in_place", [False, True])
 @pytest.mark.parametrize(("name", "key"), [("format-1", "learning_rate"), ("format-2", "plastic")])
 def test_released_formats_go_on_with_other_phases(tmp_path, name, key, in_place):
-    """One of them splits a projection, and the unbroken run is made from the sample's own file."""
+    """The phases set parts of projections apart, and no old file is rewritten for that."""
     sample = pynn_net.load(shutil.copytree(ROOT / "tests/store" / name, tmp_path / "sample"))
     value = 0.002 if key == "learning_rate" else False
     later = [setting(f"rules.E->H.{key}", value), setting(f"rules.A->E.{key}", value), training(2)]
@@ -152,7 +152,9 @@ def test_released_formats_go_on_with_other_phases(tmp_path, name, key, in_place)
     assert_same_run(
         longer, run(longer.folder / "experiment.toml", tmp_path / "whole", settings=snapshots)
     )
-    assert {"E->H", "A->E"} <= longer.projections.keys()
+    assert longer.projections.keys() == sample.projections.keys()
+    for path in (ROOT / "tests/store" / name).glob("weights/*"):
+        assert (longer.folder / "weights" / path.name).read_bytes() == path.read_bytes()
 
 
 @pytest.mark.slow

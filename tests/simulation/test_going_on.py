@@ -16,7 +16,7 @@ from tests.helpers import assert_same_run, rest, run, training
 
 QUIET = {"figures": False, "progress": False}
 DAMAGE = {"kind": "damage", "blocks": ["all->all"]}
-SPLIT = {"kind": "set", "settings": {"rules.E->E.a_plus": 4}}  # which rewrites the weights' files
+SPLIT = {"kind": "set", "settings": {"rules.E->E.a_plus": 4}}  # of a part of E->all
 BLOW_UP = {"kind": "set", "settings": {"model.g_exc": 1e308}}
 
 

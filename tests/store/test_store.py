@@ -16,6 +16,10 @@ FORMAT_1, FORMAT_2, FORMAT_3 = (Path(__file__).parent / f"format-{x}" for x in (
 FORK, CAPTURE = (Path(__file__).with_name(x) for x in ("fork-3", "capture-3"))
 
 
+def version_in(folder):
+    return json.loads((folder / "run.json").read_text())["format_version"]
+
+
 def test_what_load_gives(two_memories):
     stored = pynn_net.load(str(two_memories.folder))
     assert stored.snapshot_times.tolist() == [0, 20_000, 40_000, 60_000] and stored.finished
@@ -62,7 +66,7 @@ def test_stored_experiment_file_runs_it_again(tmp_path, two_memories):
 def test_format_1_opens_whole_and_resumes(tmp_path):
     """Every later release must pass this with the folder as it is."""
     stored = pynn_net.load(FORMAT_1)
-    assert stored.manifest.format_version == 1 and stored.experiment.network.counts == (6, 2, 2)
+    assert version_in(stored.folder) == 1 and stored.experiment.network.counts == (6, 2, 2)
     assert stored.snapshot_times.tolist() == [0, 1000, 2500]
     assert stored.stimulus_times.tolist() == [[200, 1000], [1200, 2000]]
     assert (len(stored.spike_times), stored.spike_times.sum()) == (282, 370285)
@@ -87,14 +91,14 @@ def test_format_1_goes_on_with_the_equations_that_made_it(tmp_path, monkeypatch)
     monkeypatch.setenv("PYNN_NET_MODELS", str(models))
     folder = shutil.copytree(FORMAT_1, tmp_path / "run")
     assert_same_run(pynn_net.resume(folder, rest="20s", figures=False), unbroken)
-    assert pynn_net.load(folder).manifest.format_version == 4
+    assert version_in(folder) == 4
     assert set(pynn_net.load(FORMAT_1).checkpoint()) <= set(unbroken.checkpoint())
 
 
 def test_format_2_opens_whole_and_resumes(tmp_path):
     """Every later release must pass this with the folder as it is."""
     stored = pynn_net.load(FORMAT_2)
-    assert stored.manifest.format_version == 2
+    assert version_in(stored.folder) == 2
     assert stored.experiment.circuit.populations["E"].values["tau_slow"] == 200
     assert list(stored.projections) == ["E->E", "E->I", "H->all", "A->all"]
     assert (len(stored.spike_times), stored.spike_times.sum()) == (385, 387612)
@@ -110,7 +114,7 @@ def test_format_2_opens_whole_and_resumes(tmp_path):
 def test_format_3_opens_whole_and_resumes(tmp_path):
     """Every later release must pass this with the folder as it is. Spikes are on their way."""
     stored = pynn_net.load(FORMAT_3)
-    assert stored.manifest.format_version == 3 and list(stored.populations) == [*"EHAX"]
+    assert version_in(stored.folder) == 3 and list(stored.populations) == [*"EHAX"]
     assert len(stored.spike_times) == 204 and set(stored.projections["X->E"].delays) == {12}
     parsed = plain_data.from_json((FORMAT_3 / "parsed_models.json").read_bytes())
     assert {x.source for x in stored.experiment.circuit.definitions} == {x.source for x in parsed}

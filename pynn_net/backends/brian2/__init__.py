@@ -54,7 +54,6 @@ TRAITS = Traits(
     packages=("brian2",),
     other_versions=dict,
     is_parallel=False,
-    can_resume=False,
     bytes_per_synapse=lambda kind: 50 + (8 * (len(kind.rule.state) + 2) if kind.rule else 0),
     checkpoint_values=lambda *_: 0,
     base_bytes=260e6,

@@ -48,7 +48,6 @@ TRAITS = Traits(
     packages=("nest-simulator", "nestml", "odetoolbox", "sympy"),
     other_versions=lambda: Compiler.find().versions,
     is_parallel=True,
-    can_resume=True,
     bytes_per_synapse=bytes_per_synapse,
     checkpoint_values=checkpoint_values,
     base_bytes=260e6,

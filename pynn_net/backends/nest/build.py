@@ -23,6 +23,7 @@ from pynn_net.codegen.standalone import stock_generator
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.precision import Formulas
 from pynn_net.errors import PynnNetError
+from pynn_net.files import PARTIAL_SUFFIX
 from pynn_net.locks import one_at_a_time
 from pynn_net.machine import core_count
 from pynn_net.text import readable
@@ -122,7 +123,7 @@ def _working_in(folder: Path) -> Iterator[None]:
             "Set PYNN_NET_CACHE to a folder that you can write to."
         ) from None
     with one_at_a_time(folder / "lock") as is_alone:
-        for left_by_a_kill in folder.glob(f"*{cache.PARTIAL_SUFFIX}") if is_alone else ():
+        for left_by_a_kill in folder.glob(f"*{PARTIAL_SUFFIX}") if is_alone else ():
             (shutil.rmtree if left_by_a_kill.is_dir() else Path.unlink)(left_by_a_kill)
         yield
 
@@ -162,7 +163,7 @@ def _build_core(compiler: Compiler, library: Path) -> None:
 
 
 def _build_tuned(compiler: Compiler, library: Path, definition: Definition) -> None:
-    with cache.entering(source := library.with_suffix(".cpp")) as partial:
+    with cache.new_entry(source := library.with_suffix(".cpp")) as partial:
         partial.write_text(_tuned_code(definition))
     culprit = f"The code for {definition.label}"
     _compile(compiler, [*TUNED_FLAGS, source], library, lambda _: culprit)
@@ -176,16 +177,16 @@ def _build_stock(compiler: Compiler, batch: dict[Path, Definition]) -> None:
         return f"The code that NESTML's stock generator wrote for {(labels or ['the models'])[0]}"
 
     first, *others = batch
-    with tempfile.TemporaryDirectory(cache.PARTIAL_SUFFIX, dir=first.parent) as scratch:
+    with tempfile.TemporaryDirectory(PARTIAL_SUFFIX, dir=first.parent) as scratch:
         source = stock.write_source(models, installation.version(), Path(scratch))
         solver = stock_generator.gsl_flags(installation.kernel_library().parent)
         flags = ["-O1", *thread_flags(), *stock_generator.COMPILER_FLAGS]
         _compile(compiler, [*flags, source, *solver], first, culprit)
         for library, name in zip(batch, models, strict=True):
-            with cache.entering(library.with_name(_SOLVER_FILE)) as partial:
+            with cache.new_entry(library.with_name(_SOLVER_FILE)) as partial:
                 partial.write_text(json.dumps(stock.solver_of(name, Path(scratch))))
     for library in others:
-        with cache.entering(library) as partial:
+        with cache.new_entry(library) as partial:
             shutil.copyfile(first, partial)
 
 
@@ -193,7 +194,7 @@ def _compile(
     compiler: Compiler, arguments: list[object], library: Path, culprit: Callable[[str], str]
 ) -> None:
     log = library.with_name("build.log")
-    with cache.entering(library) as partial:
+    with cache.new_entry(library) as partial:
         if error := compiler.compile([*arguments, "-o", partial], library.parent, log):
             raise PynnNetError(
                 f"{culprit(error)} does not compile (it needs g++ 11 or clang 19, or later): "

@@ -20,6 +20,7 @@ from pynn_net.backends.nest import installation
 from pynn_net.codegen import RUNTIME
 from pynn_net.codegen.standalone.stock_generator import INCLUDE
 from pynn_net.errors import PynnNetError
+from pynn_net.files import checksum
 
 _FLAGS = (
     *("-std=c++20", "-DNDEBUG", "-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math"),
@@ -109,12 +110,8 @@ def _library_flags(program: str) -> list[str]:
 @functools.cache
 def digest_of(*paths: Path) -> str:
     """Of files, and of the files in folders."""
-    digest = hashlib.sha256()
-    for path in paths:
-        for each in sorted(path.rglob("*.*")) if path.is_dir() else [path]:
-            with each.open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
-    return digest.hexdigest()
+    files = (x for path in paths for x in (sorted(path.rglob("*.*")) if path.is_dir() else [path]))
+    return hashlib.sha256("".join(map(checksum, files)).encode()).hexdigest()
 
 
 @functools.cache

@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import logging
 import os
 import shutil
 import warnings
@@ -203,8 +202,7 @@ class NestState(State):
         is_stock = definition in choice.stock
         _refuse_reset(is_stock and self.kernel_step > 0)
         if is_stock and not self.announced & {definition, neuron}:
-            if ranks.IS_ROOT:
-                logging.getLogger("pynn_net").warning("%s", choice.note)
+            ranks.warn(choice.note)
             self.announced |= choice.stock
         if (definition, is_stock) not in self._loaded:
             path = ranks.on_root(lambda: build.built([definition], choice.stock).models[definition])

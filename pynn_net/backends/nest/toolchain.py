@@ -9,6 +9,7 @@ from pynn_net import cache, processes
 from pynn_net.backends.nest.compiler import TUNED_FLAGS, Compiler, digest_of
 from pynn_net.codegen import RUNTIME
 from pynn_net.errors import PynnNetError
+from pynn_net.files import PARTIAL_SUFFIX
 
 # In a process of its own: such a library may crash, or change how all arithmetic is rounded.
 _ASK = """
@@ -29,7 +30,7 @@ def certificate_of(compiler: Compiler, folder: Path) -> Path:
 
 def examine(compiler: Compiler, certificate: Path) -> None:
     log = certificate.with_name("build.log")
-    with tempfile.TemporaryDirectory(cache.PARTIAL_SUFFIX, dir=certificate.parent) as scratch:
+    with tempfile.TemporaryDirectory(PARTIAL_SUFFIX, dir=certificate.parent) as scratch:
         library = Path(scratch, "check.so")
         arguments = [*TUNED_FLAGS, RUNTIME / "check/known_answers.cpp", "-o", library]
         problem: str | None
@@ -44,7 +45,7 @@ def examine(compiler: Compiler, certificate: Path) -> None:
             f"results: {problem}. Set {compiler.variable} to g++ 11 or clang 19, or later, without "
             "flags such as -ffast-math, or try PYNN_NET_MARCH=x86-64-v2."
         )
-    with cache.entering(certificate) as partial:
+    with cache.new_entry(certificate) as partial:
         partial.write_text(compiler.name, encoding="utf-8")
 
 

@@ -11,11 +11,18 @@ from pynn_net.circuit.paper.parameters import (
     default_rule,
     range_problem,
 )
-from pynn_net.circuit.paper.populations import NAMES, SIGNS, population_facts, projection_facts
+from pynn_net.circuit.paper.populations import (
+    FAMILY,
+    NAMES,
+    SIGNS,
+    population_facts,
+    projection_facts,
+)
 from pynn_net.circuit.paper.synapses import STRENGTHENED_BY_TRAINING
 from pynn_net.circuit.paper.translation import PaperNetwork
 
 __all__ = [
+    "FAMILY",
     "FORGETTING_TIMES_MEMORIES",
     "NAMES",
     "SIGNS",

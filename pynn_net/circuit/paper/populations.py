@@ -27,6 +27,9 @@ OUTGOING = {
         "anti-Hebbian inhibitory", -1, "anti_hebbian", "anti_hebbian_inhibitory_synapse", "anti"
     ),
 }
+# Of the paper's projections and populations. An empty name adds nothing to a random stream's key.
+FAMILY = COHORT = ""
+SIZE_KEYS = {"E": "network.excitatory", "H": "network.hebbian", "A": "network.anti_hebbian"}
 NAMES = tuple(OUTGOING)
 SIGNS = tuple(each.sign for each in OUTGOING.values())
 PAIRS: list[Pair] = list(itertools.product(NAMES, NAMES))
@@ -42,7 +45,7 @@ def population_facts(sizes: Sequence[int]) -> tuple[PopulationFacts, ...]:
             role="excitatory" if each.sign > 0 else "inhibitory",
             label=f"{each.label} ({name})",
             holds_memories=True,
-            cohort="",
+            cohort=COHORT,
         )
         for (name, each), size in zip(OUTGOING.items(), sizes, strict=True)
     )
@@ -57,13 +60,10 @@ def pairs_in(block: str) -> list[Pair]:
     return list(itertools.product(sets[sides[0]], sets[sides[1]]))
 
 
-def projection_name(pre: str, post: tuple[str, ...]) -> str:
-    """Checkpoints of every format have these names."""
-    return f"{pre}->" + next((x for x, members in _SETS.items() if members == post), "+".join(post))
-
-
 def projection_facts(name: str) -> ProjectionFacts:
-    """The inverse of ``projection_name``."""
+    """The sides and the sign of some of the paper's synapses, from a name such as ``E->I``."""
     pre, _, post = name.partition("->")
     posts = _SETS.get(post) or tuple(post.split("+"))
-    return ProjectionFacts(name=name, pre=(pre,), post=posts, sign=OUTGOING[pre].sign, family="")
+    return ProjectionFacts(
+        name=name, pre=(pre,), post=posts, sign=OUTGOING[pre].sign, family=FAMILY
+    )

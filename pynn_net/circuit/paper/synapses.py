@@ -12,6 +12,7 @@ import numpy as np
 from pynn_net.circuit.delays import Delay
 from pynn_net.circuit.groups import groups_of
 from pynn_net.circuit.layout import Layout
+from pynn_net.circuit.paper.populations import FAMILY
 from pynn_net.circuit.parts import Projection
 from pynn_net.circuit.synapses import Synapses, even_pieces
 from pynn_net.description.tables import Network
@@ -35,6 +36,10 @@ class PaperSynapses:
     def is_all_to_all(self) -> bool:
         return self.network.wiring == "all-to-all"
 
+    @property
+    def recipe(self) -> object:
+        return None  # a later run takes these synapses over, whatever it says of their wiring
+
     def expected_count(self, sources: int, targets: int, in_both: int) -> float:
         network, pairs = self.network, sources * targets - in_both
         if network.in_degree is not None:
@@ -57,7 +62,7 @@ class PaperSynapses:
             for row, neuron in zip(weights, sources, strict=True):
                 row[~self._reaches(neuron, seed)[post]] = np.nan
             piece = Synapses.of_matrix(sources, post, weights * projection.sign)
-            yield Synapses.of(*piece[:3], self.delay.steps_of(piece[:2], "", layout, seed))
+            yield Synapses.of(*piece[:3], self.delay.steps_of(piece[:2], FAMILY, layout, seed))
 
     def chances(
         self, synapses: Synapses, projection: Projection, layout: Layout, place: tuple[int, ...]

@@ -9,11 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pynn_net.circuit import paper
-from pynn_net.circuit.declared import projection_name
 from pynn_net.circuit.drives import as_drive, needs_qif_formula
 from pynn_net.circuit.layout import Layout
-from pynn_net.circuit.paper.populations import PAIRS
+from pynn_net.circuit.paper import checks as paper_checks
 from pynn_net.description.phases import Cue, Training
 from pynn_net.equations import qif
 from pynn_net.errors import PynnNetError
@@ -26,8 +24,9 @@ Problems = Iterator[tuple[str, str]]  # a key, and what is wrong with it
 def refuse_ambiguities(experiment: Experiment, layout: Layout, first_phase: int = 0) -> None:
     """``first_phase`` is that from which the experiment is new."""
     checks = [_of_drives(experiment, layout, first_phase), _of_noise(experiment, first_phase)]
-    if not first_phase and experiment.has_paper_network:
-        checks += [_of_doubled_synapses(experiment), _of_forgetting(experiment)]
+    if not first_phase:
+        defaults = list(experiment.translation.reader.defaults.values())
+        checks.append(paper_checks.ambiguous_keys(experiment, experiment.circuit, defaults))
     for key, problem in (each for check in checks for each in check):
         raise PynnNetError(f"{key}: {problem}")
 
@@ -78,37 +77,3 @@ def _of_noise(experiment: Experiment, first_phase: int) -> Problems:
                     f"too: {scaled:.3g} keeps the shape of the noise."
                 )
                 yield f"phases.{index}.settings" if index >= 0 else "noise_std", problem
-
-
-def _of_doubled_synapses(experiment: Experiment) -> Problems:
-    circuit = experiment.circuit
-    for key in experiment.projections:
-        name, pre, post = projection_name(key, circuit.populations)
-        sides = (
-            {x for x in side if x in paper.NAMES and circuit.populations[x].size}
-            for side in (pre, post)
-        )
-        if " " not in name and all(sides):
-            problem = (
-                "the paper's network has such synapses already. To change those, use [rules]. To "
-                f'add more beside them, give this projection a label, as in "{name} second".'
-            )
-            yield f"projections.{key}", problem
-
-
-def _of_forgetting(experiment: Experiment) -> Problems:
-    """The paper's rules forget by 0.2 / memories. Another's 0.1 may or may not mean that."""
-    network, dt = experiment.translation.paper, experiment.model.dt
-    assert network
-    usual = {each.behaviour for each in network.parameters.defaults.values()}
-    for pair in PAIRS:
-        rule, given = network.parameters.rule_of(pair, experiment.model)
-        own = rule.definition.values({}, dt).get("forgetting")
-        is_overwritten = "forgetting" not in given and own != rule.values.get("forgetting")
-        if is_overwritten and rule.definition.behaviour not in usual:
-            problem = (
-                f"{rule.definition.label} has {own:g}, but the paper's rules would take "
-                f"{rule.values['forgetting']:g} for {experiment.memories.count} memories. Set it "
-                "to the one that you mean."
-            )
-            yield f"rules.{network.parameters.table_of(pair)[0]}.forgetting", problem

@@ -74,9 +74,7 @@ def _is_taken_over(key: str, experiment: Experiment, inheritance: Inheritance | 
         return False
     if table == "phases":
         return int(rest[0]) < _phases_taken_over(experiment)
-    now, then = (
-        x.as_table().get(table, {}) for x in (experiment, inheritance.earlier.experiment())
-    )
+    now, then = (x.as_table().get(table, {}) for x in (experiment, inheritance.earlier.experiment))
     if table == "rules" and rest[0] not in then:  # a part of an earlier block
         return len(rest) > 1 and any(x.get(rest[1]) == now[rest[0]][rest[1]] for x in then.values())
     for part in rest:

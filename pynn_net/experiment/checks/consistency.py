@@ -14,15 +14,15 @@ from pynn_net.circuit import declared
 from pynn_net.circuit.drives import MOST_SPIKES_IN_A_STEP, as_drive, receptor_of
 from pynn_net.circuit.layout import Layout, populations_named
 from pynn_net.circuit.neurons import parameter_values
+from pynn_net.circuit.paper import checks as paper_checks
 from pynn_net.circuit.parts import Circuit, Input, Population, Projection
 from pynn_net.circuit.reading import at_key
 from pynn_net.circuit.synapses import Synapses
 from pynn_net.circuit.values import Varied
 from pynn_net.description.blocks import Side, parse_block, parse_side
 from pynn_net.description.measures import Query
-from pynn_net.description.parameters import FOR_ANY_CIRCUIT, Model
 from pynn_net.description.phases import Cue, Damage, Silence, Training
-from pynn_net.description.tables import MAX_SNAPSHOTS, MAX_STEPS, Weights
+from pynn_net.description.tables import MAX_SNAPSHOTS, MAX_STEPS
 from pynn_net.description.values import (
     MAX_NEURONS,
     format_duration,
@@ -45,14 +45,13 @@ def check_tables(experiment: Experiment) -> None:
     _refuse(_of_times(experiment))
     _refuse(_of_numbers(experiment))
     _refuse(experiment.reproduce.problems_with(experiment.claims))
-    if not experiment.has_paper_network:
-        _refuse(_of_paper_keys(experiment))
+    _refuse(paper_checks.keys_without_a_network(experiment))
 
 
 def check_circuit(experiment: Experiment) -> None:
     _refuse(_of_memories(experiment))
     _check_names(experiment)
-    for projection in experiment.circuit.projections.values():
+    for projection in experiment.circuit.bundles:
         _check_sign(projection, experiment.model.dt)
     _refuse(_of_values(experiment))
     _check_listed_delays(experiment)
@@ -81,13 +80,14 @@ def check_query(query: Query, experiment: Experiment) -> None:
         for side in _sides_of(query.of) if query.of else ():
             _check_side(side, experiment)
         if query.measure == "window":
-            _check_window(str(query.of), experiment.circuit)
+            _check_window(str(query.of), experiment.circuit_at(query.at))
     if query.measure == "modular_margin" and not experiment.has_paper_network:
         raise ValueError("measure: it is about the paper's network. Try contrast.")
 
 
 def _check_window(name: str, circuit: Circuit) -> None:
-    rules = {each.name: each.rule for each in circuit.projections.values() if each.rule}
+    every = (*circuit.bundles, *circuit.projections.values())
+    rules = {each.name: each.rule for each in every if each.rule}
     if name not in rules:
         raise ValueError(f"'{name}' is no projection with a rule. {suggest(name, rules)}")
     if objection := pairing_objection(rules[name]):
@@ -95,14 +95,14 @@ def _check_window(name: str, circuit: Circuit) -> None:
 
 
 def check_followed_synapses(
-    experiment: Experiment, synapses: Callable[[Projection], Iterable[Synapses]]
+    experiment: Experiment, projections: Iterable[Callable[[], Iterable[Synapses]]]
 ) -> None:
     """With random wiring, only the draw tells whether there are such synapses."""
     if not (pairs := experiment.record.synapses):
         return
     sources, targets = np.transpose(pairs)
     keys, exists = Synapses.of(sources, targets, 0.0).keys, np.zeros(len(pairs), bool)
-    for piece in (x for each in experiment.circuit.projections.values() for x in synapses(each)):
+    for piece in (each for pieces in projections for each in pieces()):
         exists |= np.isin(keys, piece.chosen(np.isin(piece.sources, sources)).keys)
     for index in np.flatnonzero(~exists)[:1]:
         raise PynnNetError(
@@ -176,28 +176,6 @@ def _of_numbers(experiment: Experiment) -> Problems:
             yield key, f"memory {memory} is out of range. Use 0 to {count - 1}."
 
 
-def _of_paper_keys(experiment: Experiment) -> Problems:
-    model, weights = experiment.model, experiment.weights
-    keys = [f"model.{name}" for name in model.given]
-    keys += [
-        f"model.{name}"
-        for name, field in Model.model_fields.items()
-        if name not in FOR_ANY_CIRCUIT and getattr(model, name) != field.default
-    ]
-    keys += ["neuron"] if experiment.neuron.model_dump(exclude_none=True) else []
-    keys += ["rules"] if experiment.rules else []
-    for name in ("start", "spread", "strength"):
-        keys += [f"weights.{name}"] if getattr(weights, name) != getattr(Weights(), name) else []
-    for key in keys:
-        yield (
-            key,
-            (
-                "it is about the paper's network, which a file with [populations] has only if it "
-                "also has [network]. Set such values under [populations] or [projections]."
-            ),
-        )
-
-
 def _of_memories(experiment: Experiment) -> Problems:
     memories, sizes = experiment.memories, [0]
     for population in experiment.circuit.populations.values():
@@ -205,9 +183,7 @@ def _of_memories(experiment: Experiment) -> Problems:
             set_aside = memories.hubs + memories.untrained if population.role == "excitatory" else 0
             sizes.append(population.size - set_aside)
             if sizes[-1] < 0:
-                where = (
-                    f"the size of {population.name}" if population.cohort else "network.excitatory"
-                )
+                where = population.keys.of_values["size"]
                 yield "memories", f"hubs and untrained exceed {where}. Lower them."
     is_shared_out = memories.members is None and not memories.coding_level
     # A circuit of single neurons need not hear of the two memories that it has by default.
@@ -264,12 +240,9 @@ def _check_sign(projection: Projection, dt: float) -> None:
 
     if not suits(half) and suits(-half):
         wanted, has = ("positive", "negative")[:: projection.sign]
-        whose = (
-            f"of {projection.name}" if projection.family else f"from {projection.pre[0]} neurons"
-        )
         raise PynnNetError(
             f"{definition.at(definition.state[WEIGHT].line)}: it keeps {WEIGHT} {has}, but weights "
-            f"{whose} are {wanted}. Mirror its bounds and updates."
+            f"of {projection.name} are {wanted}. Mirror its bounds and updates."
         )
 
 
@@ -280,11 +253,11 @@ def _of_values(experiment: Experiment) -> Problems:
         isinstance(x, Varied) for each in first.populations.values() for x in each.varied.values()
     )
     layout = experiment.lay_out() if is_drawn or first.inputs else None
-    for table in ("populations", "projections", "inputs"):
-        for name, part in getattr(first, table).items():
-            is_declared = name in getattr(experiment, table) or bool(getattr(part, "family", None))
-            for problem in _of_part(part, first, first, layout):
-                yield f"{table}.{name}" if is_declared else "model", problem
+    parts: list[Population | Projection] = [*first.populations.values(), *first.bundles]
+    for each in parts:
+        yield from ((each.keys.blamed_for(x), x) for x in _of_part(each, first, first, layout))
+    for name, given in first.inputs.items():
+        yield from ((f"inputs.{name}", x) for x in _of_part(given, first, first, layout))
     for index, changes in experiment.translation.changes.items():
         now, key = experiment.circuit_in(index), f"phases.{index}.settings"
         checked: list[Any] = []
@@ -295,11 +268,10 @@ def _of_values(experiment: Experiment) -> Problems:
                 yield from ((key, problem) for problem in _of_part(part, now, first, layout))
         for target, value in changes:
             if (target.table, target.name) == ("projections", "weight"):
-                each = now.projections[target.part]
-                with at_key(key, "projections", target.part, "weight"):
-                    declared.within_bounds(
-                        value, each.sign, each.keeps_sign or bool(each.rule), each.rule, now.dt
-                    )
+                changed = now.projections[target.part]
+                keeps_sign = changed.keeps_sign or bool(changed.rule)
+                with at_key(key, changed.keys.address, "weight"):
+                    declared.within_bounds(value, changed.sign, keeps_sign, changed.rule, now.dt)
 
 
 def _likeness(part: Population | Projection | Input) -> Any:
@@ -377,20 +349,14 @@ def _of_spikes(values: Mapping[str, Any], population: Population, dt: float) -> 
 
 def _check_listed_delays(experiment: Experiment) -> None:
     """A matrix of delays may have empty cells, but drawing a synapse for one of them fails."""
-    for projection in experiment.circuit.projections.values():
+    for projection in experiment.circuit.bundles:
         source = projection.source
         if source.delay.has_gaps:
             deque(source.pieces(projection, experiment.lay_out(), experiment.seed), maxlen=0)
 
 
 def _of_weights(experiment: Experiment) -> Problems:
-    weights, circuit = experiment.weights, experiment.circuit
-    if weights.start == "modules":
-        largest = min(
-            each.largest_weight for each in circuit.projections.values() if not each.family
-        )
-        if weights.strength > largest:
-            yield "weights.strength", f"it is above the largest weight. Use 0 to {largest:g}."
+    weights = experiment.weights
     for index, phase in enumerate(experiment.phases):
         if isinstance(phase, Damage) and phase.value:
             largest = min(_bound_in(block, experiment.circuit_in(index)) for block in phase.blocks)

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 from pynn_net.circuit import paper
 from pynn_net.circuit.layout import Layout
+from pynn_net.circuit.paper import checks as paper_checks
 from pynn_net.description.values import format_duration
 from pynn_net.equations.definition import BOUNDS
-from pynn_net.errors import MOST_NAMED, PynnNetError, some_of
+from pynn_net.errors import MOST_NAMED, PynnNetError
 from pynn_net.experiment.checks.idle_keys import given_parameters
 from pynn_net.experiment.experiment import Experiment
 
@@ -16,8 +17,7 @@ def doubts(experiment: Experiment, layout: Layout) -> Iterator[str]:
     """Yields warnings. ``_of_ranges`` may also refuse a new run."""
     yield from list(dict.fromkeys(_of_ranges(experiment)))[:MOST_NAMED]
     yield from _of_short_files(experiment)
-    if experiment.has_paper_network:
-        yield from _of_populations_left_out(experiment)
+    yield from paper_checks.populations_left_out(experiment, experiment.circuit)
 
 
 def _of_ranges(experiment: Experiment) -> Iterator[str]:
@@ -33,10 +33,8 @@ def _of_ranges(experiment: Experiment) -> Iterator[str]:
             if not definition or (definition.is_rule, name) not in known:
                 continue
             owner = getattr(circuit, table)[part]
-            if (
-                getattr(owner, "cohort", "") or getattr(owner, "family", "")
-            ) and definition not in defaults:
-                continue  # a declared part with a file of its own has nothing to do with [model]
+            if definition not in defaults and setting.startswith(table):
+                continue  # a part with a file of its own has nothing to do with [model]
             value = getattr(owner, "rule", owner).values[name]
             if problem := paper.range_problem(name, value):
                 if (
@@ -54,22 +52,3 @@ def _of_short_files(experiment: Experiment) -> Iterator[str]:
         if each.kind == "file" and (last := each.values["file"].edges[-1]) < experiment.total_steps:
             end = format_duration(round(last * dt, 9))
             yield f"inputs.{name}.file ends at {end}. From then on its drive is 0."
-
-
-def _of_populations_left_out(experiment: Experiment) -> Iterator[str]:
-    """``[model]`` and ``[neuron]`` look as if they were about all neurons."""
-    given = {x: f"model.{x}" for x in experiment.model.given} | {
-        x: f"neuron.{x}" for x in experiment.neuron.given
-    }
-    first = experiment.circuit.populations[paper.NAMES[0]]
-    for name, each in experiment.circuit.populations.items():
-        missed = [
-            key
-            for x, key in given.items()
-            if x in each.derived and first.values.get(x) != each.values[x]
-        ]
-        if each.cohort and each.neuron == first.neuron and missed:
-            yield (
-                f"These keys act on the paper's populations, but not on {name}: {some_of(missed)}. "
-                f"Repeat them under [populations.{name}] if they should."
-            )

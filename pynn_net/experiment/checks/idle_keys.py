@@ -6,13 +6,11 @@ from typing import Any, NamedTuple
 from pynn_net.circuit.drives import receptor_of
 from pynn_net.circuit.groups import groups_of
 from pynn_net.circuit.layout import Layout, populations_named
-from pynn_net.circuit.parts import Population, Projection, Target
-from pynn_net.circuit.values import Scatter
+from pynn_net.circuit.paper import checks as paper_checks
+from pynn_net.circuit.parts import Circuit, Population, Projection, Target
 from pynn_net.description.blocks import parse_block
 from pynn_net.description.overrides import key_parts
-from pynn_net.description.parameters import AS_PRINTED, Model
 from pynn_net.description.phases import Cue, Damage, Plasticity, Reseed, Set, Silence, Training
-from pynn_net.description.tables import Network, Weights
 from pynn_net.equations.definition import BOUNDS
 from pynn_net.equations.expressions import LIBRARY_FUNCTIONS, names_in, parts
 from pynn_net.equations.receptors import QIF_STEMS
@@ -23,8 +21,6 @@ from pynn_net.experiment.timeline import cued_neurons, silences, spans
 
 Reasons = Iterator[tuple[str, str]]
 
-_ETA_KEYS = ("eta_mean", "eta_std", "eta_limit", "eta_positive")
-_SUPPLIED = "the run to start from supplies the weights, the wiring and eta"
 _READ_BY_EXPERIMENTS = ("eta", "tau_m", "v_reset", "v_peak")  # for drives and first values
 
 
@@ -67,54 +63,23 @@ def idle_keys(
     experiment: Experiment, layout: Layout, inheritance: Inheritance | None
 ) -> dict[str, str]:
     """Each that differs from its default, with the reason."""
-    is_supplied = bool(inheritance and "" in inheritance.earlier.families)
+    earlier = inheritance.earlier_circuit if inheritance else None
     return dict(
         [
-            *_of_the_start(experiment, layout, is_supplied),
+            *_of_the_start(experiment, layout),
             *_of_phases(experiment, layout),
             *_of_parts(experiment, layout),
             *_of_solvers(experiment),
-            *_of_parameters(experiment, layout, is_supplied),
+            *_of_parameters(experiment, layout),
+            *paper_checks.idle_keys(experiment, experiment.circuit, earlier),
         ]
     )
 
 
-def _of_the_start(experiment: Experiment, layout: Layout, is_supplied: bool) -> Reasons:
-    weights, model = experiment.weights, experiment.model
-
-    def changed(table: str, default: Any, *names: str) -> list[str]:
-        given = getattr(experiment, table)
-        return [f"{table}.{x}" for x in names if getattr(given, x) != getattr(default, x)]
-
-    if is_supplied:
-        for key in (
-            *changed("weights", Weights(), "start"),
-            *changed("weights", Weights(start=weights.start), "strength", "spread"),
-            *changed("network", Network(), "wiring", "probability", "in_degree"),
-            *changed("model", Model(), *_ETA_KEYS),
-        ):
-            yield key, _SUPPLIED
-    elif weights.start != "modules":
-        for key in changed("weights", Weights(), "strength"):
-            yield key, 'it needs weights.start = "modules"'
-    for key in changed("model", Model(), *_ETA_KEYS[2:]) if not model.eta_std else ():
-        yield key, "model.eta_std is 0"
-    if not any(map(_has_scattered_eta, experiment.circuit.populations.values())):
-        for key in changed("model", Model(), *_ETA_KEYS):
-            yield key, "no neuron takes its eta from there"
-    if (
-        model.preset == "as-printed"
-        and model.given.keys() >= AS_PRINTED.keys() - {"normalisation"}
-        and model.given["runge_kutta"]
-    ):
-        yield "model.preset", "[model] has a value of its own for all that it would set"
+def _of_the_start(experiment: Experiment, layout: Layout) -> Reasons:
     if experiment.memories.hubs and experiment.memories.count == 1:
         yield "memories.hubs", "there is only one memory"
-    yield from _empty_blocks("weights.randomise", weights.randomise, experiment, layout)
-
-
-def _has_scattered_eta(population: Population) -> bool:
-    return isinstance(population.varied.get("eta"), Scatter)
+    yield from _empty_blocks("weights.randomise", experiment.weights.randomise, experiment, layout)
 
 
 def _empty_blocks(key: str, blocks: list[str], experiment: Experiment, layout: Layout) -> Reasons:
@@ -154,15 +119,18 @@ def _of_phases(experiment: Experiment, layout: Layout) -> Reasons:
             yield f"{key}.fraction", "that fraction of them is less than half a neuron"
 
 
+def _projections_by_table(circuit: Circuit) -> dict[str, list[Projection]]:
+    tables: dict[str, list[Projection]] = {}
+    for each in circuit.projections.values():
+        tables.setdefault(each.keys.table, []).append(each)
+    tables.pop("model", None)  # which is about much else too
+    return tables
+
+
 def _of_parts(experiment: Experiment, layout: Layout) -> Reasons:
-    for table in ("rules", "projections"):
-        for key in getattr(experiment, table):
-            pre, post, _ = parse_block(
-                key if table == "rules" else " ".join(key.replace("->", " -> ").split()[:3])
-            )
-            known = [each for each in layout.populations if table != "rules" or not each.cohort]
-            if not all(layout.mask_of(populations_named(x.name, known)).any() for x in (pre, post)):
-                yield f"{table}.{key}", "it has no synapses"
+    for table, own in _projections_by_table(experiment.circuit).items():
+        if not any(layout.mask_of(x.pre).any() and layout.mask_of(x.post).any() for x in own):
+            yield table, "it has no synapses"
     for name in experiment.populations:
         if not len(layout.neurons[name]):
             yield f"populations.{name}", f"there are no {name} neurons"
@@ -187,10 +155,10 @@ def _of_solvers(experiment: Experiment) -> Reasons:
             yield f"{prefix}.solver", reason
 
 
-def _of_parameters(experiment: Experiment, layout: Layout, is_supplied: bool) -> Reasons:
+def _of_parameters(experiment: Experiment, layout: Layout) -> Reasons:
     """A key is idle if all that it sets is."""
     given = [GivenParameter(f"model.{x}", f"model.{x}", -1) for x in experiment.model.given]
-    uses = _ParameterUses(experiment, layout, is_supplied)
+    uses = _ParameterUses(experiment, layout)
     yield from uses.idle_normalisations()
     for key, setting, phase in (*given, *given_parameters(experiment)):
         targets = [target for target, _ in experiment.translation.targets(setting)]
@@ -204,10 +172,9 @@ def _of_parameters(experiment: Experiment, layout: Layout, is_supplied: bool) ->
 class _ParameterUses:
     """Goes through the phases once, however many of them set a parameter."""
 
-    def __init__(self, experiment: Experiment, layout: Layout, is_supplied: bool) -> None:
+    def __init__(self, experiment: Experiment, layout: Layout) -> None:
         self._experiment = experiment
         self._circuit = experiment.circuit
-        self._is_supplied = is_supplied
         self._noisy = {
             name
             for circuit in experiment.all_circuits
@@ -236,22 +203,15 @@ class _ParameterUses:
     def why_idle(self, target: Target, since: int) -> str:
         """Of a value that is set in the phase ``since``, or at -1 from the start."""
         if target.table == "populations":
-            return self._in_neuron(self._circuit.populations[target.part], target.name, since)
+            return self._in_neuron(self._circuit.populations[target.part], target.name)
         if target.table == "projections":
             return self._in_rule(self._circuit.projections[target.part], target.name, since)
         return ""
 
     def idle_normalisations(self) -> Reasons:
-        learning = [self._circuit.projections[name] for name in self._last_learning]
-        for table in ("rules", "projections"):
-            for key, each in getattr(self._experiment, table).items():
-                setting = f"{table}.{key}.plastic"
-                targets = (
-                    self._experiment.translation.targets(setting) if each.normalise_every else []
-                )
-                own = [self._circuit.projections[target.part] for target, _ in targets]
-                if any(x.normalise_every for x in own) and not any(x in learning for x in own):
-                    yield f"{table}.{key}.normalise_every", "those synapses never learn"
+        for table, own in _projections_by_table(self._circuit).items():
+            if own[0].normalise_every and not any(x.name in self._last_learning for x in own):
+                yield f"{table}.normalise_every", "those synapses never learn"
 
     def why_outranked(self, target: Target) -> str:
         table = self._experiment.populations.get(target.part)
@@ -271,15 +231,12 @@ class _ParameterUses:
             return f"nothing in {rule.definition.label} reads it"
         # Another rule may shape what it delivers, even while its weights are held.
         defaults = self._experiment.translation.reader.defaults.values()
-        only_learns = rule.is_default or (projection.family and rule.definition in defaults)
-        if only_learns and self._last_learning.get(projection.name, -1) <= since:
+        if rule.definition in defaults and self._last_learning.get(projection.name, -1) <= since:
             return "those synapses never learn"
         return ""
 
-    def _in_neuron(self, population: Population, name: str, since: int) -> str:
+    def _in_neuron(self, population: Population, name: str) -> str:
         neuron = population.neuron
-        if name == "eta" and since < 0 and self._is_supplied and _has_scattered_eta(population):
-            return _SUPPLIED
         is_read = name in _READ_BY_EXPERIMENTS or population.drive in (name, *neuron.current_ports)
         if name in neuron.unread_parameters and not is_read:
             return f"nothing that an experiment runs of {neuron.label} reads it"

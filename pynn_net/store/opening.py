@@ -1,0 +1,65 @@
+"""Reads ``run.json``, and the experiment that it holds, without opening the run's data."""
+
+import json
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from pynn_net.description.model_files import StoredFiles
+from pynn_net.description.values import parse_duration
+from pynn_net.errors import PynnNetError, damaged
+from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.files import validate
+from pynn_net.store import migrations
+from pynn_net.store.manifest import FORMAT_VERSION, MANIFEST, Manifest
+from pynn_net.validation import problem_in_words
+
+
+def read_manifest(folder: Path) -> Manifest:
+    """The manifest of the run in a folder, checked, and in today's format."""
+    path = folder / MANIFEST
+    if not folder.is_dir():
+        raise PynnNetError(f"{folder}: no such folder. Name the folder that a run was stored in.")
+    if not path.is_file():
+        raise PynnNetError(
+            f"{folder} is not a stored run: it has no {MANIFEST}. Name a run's folder."
+        )
+    try:
+        content = json.loads(path.read_bytes())
+        if content["format_version"] > FORMAT_VERSION:
+            raise PynnNetError(
+                f"{path}: format_version is {content['format_version']}, and this release reads "
+                f"up to {FORMAT_VERSION}. Upgrade pynn-net."
+            )
+        manifest = Manifest.model_validate(content)
+        if contradiction := manifest.contradiction():
+            raise damaged(path, contradiction)
+        if not migrations.has_its_checksum(content):
+            raise damaged(path, "its keys do not have the checksum that it was written with")
+        return migrations.upgraded_manifest(manifest, content["format_version"])
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        problem = problem_in_words(error).partition(". ")[0].rstrip(".")
+        raise damaged(path, f"{'.'.join(map(str, error['loc']))}: {problem}") from None
+    except (ValueError, KeyError, TypeError) as error:
+        raise damaged(path, f"{type(error).__name__}: {error}") from None
+
+
+def experiment_table(folder: Path, manifest: Manifest) -> dict[str, Any]:
+    """A run's experiment as plain tables, which need no NESTML to read."""
+    try:
+        table = tomllib.loads(manifest.experiment)
+        stated = table["seed"], parse_duration(table["model"]["dt"]), len(table["phases"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise damaged(folder / MANIFEST, f"experiment: {error}") from None
+    if stated != (manifest.seed, manifest.dt, len(manifest.phases)):
+        raise damaged(folder / MANIFEST, "its seed, dt or phases are not those of its experiment")
+    return table
+
+
+def stored_experiment(folder: Path, manifest: Manifest) -> Experiment:
+    """A run's experiment with its own equations, whatever has become of the original files."""
+    table = experiment_table(folder, manifest)
+    return validate(table, str(folder / MANIFEST), StoredFiles(manifest.models, folder))
