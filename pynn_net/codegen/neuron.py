@@ -8,7 +8,6 @@ from pynn_net.codegen.printing import (
     COSTLY,
     Printer,
     fixed_parts,
-    functions_of,
     kept,
     read,
     render,
@@ -44,7 +43,7 @@ def neuron_code(neuron: Definition) -> str:
 
 class _NeuronPrinter:
     def __init__(self, neuron: Definition) -> None:
-        self._neuron, self._functions = neuron, functions_of(neuron)
+        self._neuron = neuron
         self._update, self._on_receive, self._on_condition = step_of(neuron)
         self._inlines = list(inline_formulas(neuron).values())
         everything = self._update + self._on_condition + sum(self._on_receive.values(), ())
@@ -65,7 +64,7 @@ class _NeuronPrinter:
             total = f"sums[ {number} ]"
             is_negated = port.qualifier == "inhibitory"
             known[variable(port.name)] = f"negate( {total} )" if is_negated else total
-        self._printer = Printer(known | {ex.STEP: "step"}, self._functions)
+        self._printer = Printer(known | {ex.STEP: "step"})
 
     def code(self) -> str:
         neuron, ports = self._neuron, [port.name for port in self._neuron.spike_ports]
@@ -107,7 +106,7 @@ class _NeuronPrinter:
         earlier, value = self._constants[:number], self._constants[number]
         known = {x: read(f"constants[ {i} ]", x.type) for i, x in enumerate(earlier)}
         used = ex.parts([value], stop=known.__contains__)
-        printer = Printer(known | {ex.TICS_PER_STEP: "tics_per_step"}, self._functions)
+        printer = Printer(known | {ex.TICS_PER_STEP: "tics_per_step"})
         inputs = [i for i, each in enumerate(earlier) if each in used]
         return {"inputs": inputs, "lines": _returning(value, printer)}
 

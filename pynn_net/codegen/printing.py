@@ -18,7 +18,7 @@ ALL_IN_USE = (
 _OPERATORS = {name: name for name in (*"+-*/", *ex.COMPARISONS)} | {"and": "&&", "or": "||"}
 
 COSTLY = {*ex.LIBRARY_FUNCTIONS, "pow"} - {"round"}
-_PORTABLE_FUNCTIONS = COSTLY - {"erf", "erfc"}
+FUNCTIONS = {name: f"portable::{name}" for name in COSTLY}  # their names in the runtime
 
 
 def render(template: str, **values: Any) -> str:
@@ -40,12 +40,6 @@ def fixed_parts(roots: Iterable[Expression], definition: Definition) -> list[Exp
     return [part for part in found if part.operation != "constant" and is_fixed(part)]
 
 
-def functions_of(definition: Definition) -> dict[str, str]:
-    """The runtime's names for those functions that do not come from the C library."""
-    portable = _PORTABLE_FUNCTIONS if definition.has_portable_functions else ()
-    return {name: f"portable::{name}" for name in portable}
-
-
 def read(place: str, type: ex.Type) -> str:
     """A boolean is kept as 0 or 1."""
     return f"( {place} != all< N >( 0 ) )" if type == "boolean" else place
@@ -58,7 +52,9 @@ def kept(value: Expression) -> Expression:
 class Printer:
     """``known`` has the code of all variables, and of any part that is not worked out here."""
 
-    def __init__(self, known: Mapping[Expression, str], functions: Mapping[str, str]) -> None:
+    def __init__(
+        self, known: Mapping[Expression, str], functions: Mapping[str, str] = FUNCTIONS
+    ) -> None:
         self.known = dict(known)
         self.tables: dict[Expression, tuple[Expression, str]] = {}  # argument, and a format
         self._functions, self._numbers = functions, itertools.count()

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from pynn_net.codegen.kernels import STEPS_ELAPSED, kernels_of
-from pynn_net.codegen.printing import COSTLY, Printer, fixed_parts, functions_of, read, render
+from pynn_net.codegen.printing import COSTLY, FUNCTIONS, Printer, fixed_parts, read, render
 from pynn_net.codegen.storage import storage_of
 from pynn_net.equations import expressions as ex
 from pynn_net.equations.definition import Definition
@@ -17,7 +17,7 @@ def rule_code(rule: Definition) -> str:
     storage = storage_of(rule)
     sides = {"own": storage.own, "source": storage.source, "target": storage.target}
     sides["target"] += rule.current_ports
-    functions = functions_of(rule) | {"tanh": "fast_tanh"}
+    functions = FUNCTIONS | {"tanh": "fast_tanh"}
     places = {
         x: f"lanes.{side}[ {i} ]" for side, names in sides.items() for i, x in enumerate(names)
     }
@@ -32,9 +32,7 @@ def rule_code(rule: Definition) -> str:
         for i, each in enumerate(rule.parameters.values())
     }
     fixed = fixed_parts(roots, rule)
-    calibrator = Printer(
-        given | {ex.TICS_PER_STEP: "all< N >( tics_per_step )"}, functions_of(rule)
-    )
+    calibrator = Printer(given | {ex.TICS_PER_STEP: "all< N >( tics_per_step )"})
     calibrate = calibrator.assignments({f"fixed[ {i} ]": part for i, part in enumerate(fixed)})
     known = {x: read(f"all< N >( fixed_[ {i} ] )", x.type) for i, x in enumerate(fixed)}
 

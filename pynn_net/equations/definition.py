@@ -163,11 +163,6 @@ class Definition:
         return self.unsupported or (None if self.solver else self.need_of_solver)
 
     @property
-    def has_portable_functions(self) -> bool:
-        """Whether ``exp`` and the like are ours. What release 1.0.0 tuned keeps its bits."""
-        return bool(self.solver or self.convolutions or self.readings)
-
-    @property
     def recordable(self) -> dict[str, Variable]:
         return self.state | self.recordable_inlines
 

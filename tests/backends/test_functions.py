@@ -6,6 +6,7 @@ import platform
 import mpmath
 import numpy as np
 import pytest
+from scipy import special
 
 from pynn_net.backends.nest.compiler import TUNED_FLAGS, Compiler
 
@@ -18,6 +19,8 @@ FUNCTIONS = {
     "sinh": ((-710, 710), 4),
     "cosh": ((-710, 710), 4),
     "tanh": ((-25, 25), 4),
+    "erf": ((-7, 7), 4),
+    "erfc": ((-7, 26), 20),
     "sin": ((-1e6, 1e6), 3),
     "cos": ((-1e6, 1e6), 3),
     "tan": ((-1e6, 1e6), 5),
@@ -85,7 +88,9 @@ def test_special_values(ours, name):
     is_periodic = name in ("sin", "cos", "tan")
     x = SPECIAL[:-2] if is_periodic else SPECIAL  # of which the last digit is many turns
     with np.errstate(all="ignore"):
-        np.testing.assert_allclose(ours(name, x), getattr(np, name)(x), rtol=1e-14)
+        np.testing.assert_allclose(
+            ours(name, x), getattr(special if "erf" in name else np, name)(x), rtol=1e-14
+        )
 
 
 def test_powers(ours):

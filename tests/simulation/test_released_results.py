@@ -1,7 +1,7 @@
 """A seed keeps giving its spikes and weights.
 
-The digests were made by the released commits: those in ``released_results.json`` by 2b94e4e,
-and those in ``released_results_2.json`` by 47d2776. Never make them anew.
+The digests of spikes are still those of the released commits: 2b94e4e in ``released_results.json``
+and 47d2776 in ``released_results_2.json``. Pin any anew only for a gain, in a commit of its own.
 """
 
 import hashlib

@@ -12,9 +12,7 @@ from pynn_net.description.blocks import parse_block
 from pynn_net.description.overrides import key_parts
 from pynn_net.description.phases import Cue, Damage, Plasticity, Reseed, Set, Silence, Training
 from pynn_net.equations.definition import BOUNDS
-from pynn_net.equations.expressions import LIBRARY_FUNCTIONS, names_in, parts
 from pynn_net.equations.receptors import QIF_STEMS
-from pynn_net.equations.statements import expressions_in
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.inheritance import Inheritance
 from pynn_net.experiment.timeline import cued_neurons, silences, spans
@@ -148,11 +146,7 @@ def _of_solvers(experiment: Experiment) -> Reasons:
         reason = f"every equation of {neuron.label} is solved exactly"
         if neuron.solver.substeps > 1:
             yield f"{prefix}.substeps", reason
-        # A solver also brings our own functions, in place of the C library's.
-        statements = neuron.update + neuron.on_condition + sum(neuron.on_receive.values(), ())
-        costly = (x for x in parts(expressions_in(statements)) if x.operation in LIBRARY_FUNCTIONS)
-        if neuron.convolutions or not any(names_in(x) & neuron.state.keys() for x in costly):
-            yield f"{prefix}.solver", reason
+        yield f"{prefix}.solver", reason
 
 
 def _of_parameters(experiment: Experiment, layout: Layout) -> Reasons:

@@ -224,7 +224,7 @@ IN_VECTORS( ceil, rounded< UP >( x.parts[ k ] ) )
 IN_VECTORS( floor, rounded< DOWN >( x.parts[ k ] ) )
 IN_VECTORS( trunc, rounded< TOWARDS_ZERO >( x.parts[ k ] ) + 0.0 ) // an integer has no -0
 
-// The C library's own, with which models of release 1.0.0 keep their bits; see portable_functions.h.
+// These two are exact, and so the same in any C library. portable_functions.h has all others.
 #define LANE_BY_LANE( name )                                                                           \
   template < size_t N, typename... More >                                                              \
   [[gnu::noinline]] Numbers< N > name( const Numbers< N >& x, const More&... more )                    \
@@ -233,20 +233,7 @@ IN_VECTORS( trunc, rounded< TOWARDS_ZERO >( x.parts[ k ] ) + 0.0 ) // an integer
       [ & ]( const auto lane ) { return std::name( x.parts[ k ][ lane ], more.parts[ k ][ lane ]... ); } ) ); \
   }
 
-LANE_BY_LANE( exp )
-LANE_BY_LANE( expm1 )
-LANE_BY_LANE( log )
-LANE_BY_LANE( log10 )
-LANE_BY_LANE( sin )
-LANE_BY_LANE( cos )
-LANE_BY_LANE( tan )
-LANE_BY_LANE( sinh )
-LANE_BY_LANE( cosh )
-LANE_BY_LANE( tanh )
-LANE_BY_LANE( erf )
-LANE_BY_LANE( erfc )
 LANE_BY_LANE( round )
-LANE_BY_LANE( pow )
 LANE_BY_LANE( fmod )
 
 // For rules. The [7/6] Pade approximant p / q at x / 8, doubled three times; the error is below 1e-15.

@@ -49,6 +49,7 @@ factorial( const size_t n )
 constexpr auto EXP_TERM = []( const size_t i ) { return 1 / factorial( i + 2 ); };
 constexpr auto SINE_TERM = []( const size_t i ) { return ( i % 2 ? 1 : -1 ) / factorial( 2 * i + 3 ); };
 constexpr auto COSINE_TERM = []( const size_t i ) { return ( i % 2 ? 1 : -1 ) / factorial( 2 * i + 2 ); };
+constexpr auto ERF_TERM = []( const size_t i ) { return ( i % 2 ? -1 : 1 ) / ( factorial( i ) * ( 2 * i + 1 ) ); };
 constexpr auto ATANH_TERM = []( const size_t i ) { return 1.0 / ( 2 * i + 3 ); };
 
 inline Register
@@ -204,6 +205,43 @@ turned_sine( const Register& x, const uint64_t more_turns )
   return magnitude( x ) < 0x1p50 ? ( ( quadrant & 2 ) != 0 ? -size : size ) : double( NAN );
 }
 
+// erf( x ) for x from -1 to 1, by its Taylor series.
+inline Register
+erf_near_zero( const Register& x )
+{
+  return x * ( 2 * std::numbers::inv_sqrtpi ) * series< +ERF_TERM, 20 >( x * x );
+}
+
+// erfc( x ) for x from 1 up, by Laplace's continued fraction in the form that has x^2.
+inline Register
+erfc_of_large( const Register& given )
+{
+  const Register x = given > 30 ? 30 : given, twice_the_square = 2 * x * x;
+  Register tail = in_every_lane( 0 );
+  for ( int n = 100; n > 0; --n )
+  {
+    tail = double( 2 * n * ( 2 * n - 1 ) ) / ( twice_the_square + double( 4 * n + 1 ) - tail );
+  }
+  // The square of a number with few digits is exact, so exp magnifies no rounding error.
+  const Register coarse = ( x + 0x1p32 ) - 0x1p32;
+  const Register rest = exp( ( coarse - x ) * ( coarse + x ) ) * x / ( twice_the_square + 1 - tail );
+  return 2 * std::numbers::inv_sqrtpi * rest * exp( -coarse * coarse );
+}
+
+inline Register
+erf( const Register& x )
+{
+  const Truths is_large = magnitude( x ) > 1;
+  return any( is_large ) ? ( is_large ? with_sign_of( x, 1 - erfc_of_large( magnitude( x ) ) ) : erf_near_zero( x ) )
+                         : erf_near_zero( x );
+}
+
+inline Register
+erfc( const Register& x )
+{
+  return any( x > 1 ) ? ( x > 1 ? erfc_of_large( x ) : 1 - erf( x ) ) : 1 - erf( x );
+}
+
 }
 
 IN_VECTORS( exp, one_register::exp( x.parts[ k ] ) )
@@ -213,6 +251,8 @@ IN_VECTORS( log10, one_register::log10( x.parts[ k ] ) )
 IN_VECTORS( sinh, one_register::sinh( x.parts[ k ] ) )
 IN_VECTORS( cosh, one_register::cosh( x.parts[ k ] ) )
 IN_VECTORS( tanh, one_register::tanh( x.parts[ k ] ) )
+IN_VECTORS( erf, one_register::erf( x.parts[ k ] ) )
+IN_VECTORS( erfc, one_register::erfc( x.parts[ k ] ) )
 IN_VECTORS( sin, one_register::turned_sine( x.parts[ k ], 0 ) )
 IN_VECTORS( cos, one_register::turned_sine( x.parts[ k ], 1 ) )
 IN_VECTORS( tan, one_register::turned_sine( x.parts[ k ], 0 ) / one_register::turned_sine( x.parts[ k ], 1 ) )
