@@ -162,10 +162,12 @@ def build(
         sim: The result of :func:`get_simulator`. This calls its ``setup``.
         from_run: A run, its folder, or the folder of a SONATA export, whose weights to take.
     """
+    from pynn_net.exchange.sonata_import import as_a_run
     from pynn_net.scripts import live_network
 
-    request = Request(experiment, seed, neurons, None, settings, from_run, from_time)
-    return live_network.build(request, sim, int(threads))
+    with as_a_run(from_run) as source:
+        request = Request(experiment, seed, neurons, None, settings, source, from_time)
+        return live_network.build(request, sim, int(threads), str(from_run))
 
 
 def capture(

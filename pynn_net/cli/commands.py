@@ -80,7 +80,7 @@ def _dry_run(arguments: Namespace) -> None:
     from pynn_net.machine import free_memory, process_limit
     from pynn_net.simulation.demands import Demands, format_bytes
     from pynn_net.simulation.options import Options
-    from pynn_net.simulation.tasks import Task, preflight
+    from pynn_net.simulation.tasks import Task, prepare_task
 
     experiment = api.Request(arguments.experiment, **_description(arguments)).audited()
     demands = Demands(experiment, Backend(arguments.backend).traits)
@@ -92,7 +92,9 @@ def _dry_run(arguments: Namespace) -> None:
         )
     options = Options(arguments.threads, arguments.checkpoint_every)
     out, is_for_here = arguments.out and arguments.out.expanduser(), arguments.ranks is None
-    preflight(Task(experiment, out, arguments.backend, force=arguments.force), options, is_for_here)
+    prepare_task(
+        Task(experiment, out, arguments.backend, force=arguments.force), options, is_for_here
+    )
 
 
 def resume(arguments: Namespace) -> None:

@@ -3,9 +3,11 @@
 import contextlib
 import dataclasses
 import json
+import tempfile
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -31,6 +33,18 @@ from pynn_net.text import read_text
 
 def is_export(folder: Path) -> bool:
     return (folder / "circuit_config.json").is_file()
+
+
+@contextlib.contextmanager
+def as_a_run(source: Any) -> Iterator[Any]:
+    """Give a temporary run in place of a SONATA export, and any other source as it is."""
+    if not isinstance(source, str | Path) or not is_export(Path(source).expanduser()):
+        yield source
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch, "run").resolve()
+        import_folder(Path(source).expanduser(), folder, force=False)
+        yield folder
 
 
 def import_folder(folder: Path, out: Path, force: bool) -> None:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _COLOURS = matplotlib.colormaps["viridis"].with_extremes(bad="#DDDDDD")
-_MOST_PANELS_IN_A_ROW = 2
+_MOST_MAPS_IN_A_ROW = 2
 _MOST_TICKS = 8  # on one axis; up to so many cells there also show their number
 
 
@@ -29,7 +29,7 @@ def heat_map(table: "DataFrame", measures: list[str], keys: list[str]) -> Figure
         )
     measures = chosen_measures(table, measures)
     (x, x_labels), (y, y_labels) = (_cells_along(table[key]) for key in keys)
-    columns = min(len(measures), _MOST_PANELS_IN_A_ROW)
+    columns = min(len(measures), _MOST_MAPS_IN_A_ROW)
     rows = -(-len(measures) // columns)
     figure = new_figure(0.4 + rows * (3.8 if columns == 1 else 2.6))
     for number, measure in enumerate(measures):

@@ -1,11 +1,9 @@
 """An experiment's network as PyNN objects, to which a script may add its own."""
 
-import contextlib
 import dataclasses
 import itertools
-import tempfile
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +15,6 @@ from pynn_net.description import overrides
 from pynn_net.description.model_files import StoredFiles
 from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError, in_words
-from pynn_net.exchange import sonata_import
 from pynn_net.experiment.checks.ambiguities import refuse_ambiguities
 from pynn_net.experiment.checks.audit import reminders
 from pynn_net.experiment.checks.doubts import doubts
@@ -162,34 +159,24 @@ class LiveNetwork:
         return experiment
 
 
-def build(request: Request, simulator: Any, threads: int) -> LiveNetwork:
-    """No key is refused for doing nothing, since the script may yet give it something to do."""
+def build(request: Request, simulator: Any, threads: int, source_name: str) -> LiveNetwork:
+    """Build an experiment's network for a script. Warnings call ``from_run`` by ``source_name``.
+
+    No key is refused for doing nothing, since the script may yet give it something to do.
+    """
     backend, threads = Backend.of(simulator), Options(threads).threads
     has_phases = not isinstance(tables := request.experiment, Mapping) or "phases" in tables
     if isinstance(tables, Mapping) and not has_phases:
         request = dataclasses.replace(request, experiment={**tables, "phases": [_ONE_SECOND]})
-    with _as_a_run(request.from_run) as source:
-        experiment = dataclasses.replace(request, from_run=source).described()
-        start = first_network(experiment)
-        refuse_ambiguities(experiment, start.layout)
-        for warning in doubts(experiment, start.layout):
-            ranks.warn(warning)
-        for warning in reminders(experiment, start.inheritance) if start.inheritance else ():
-            ranks.warn(warning.replace(str(source), str(request.from_run)))
-        builder = Builder(experiment, backend)
-        builder.prepare(start.layout)
-        builder.set_up(threads, is_for_a_script=True)
-        network = builder.network(start.layout, start.synapses)
+    experiment = request.described()
+    start = first_network(experiment)
+    refuse_ambiguities(experiment, start.layout)
+    for warning in doubts(experiment, start.layout):
+        ranks.warn(warning)
+    for warning in reminders(experiment, start.inheritance) if start.inheritance else ():
+        ranks.warn(warning.replace(str(request.from_run), source_name))
+    builder = Builder(experiment, backend)
+    builder.prepare(start.layout)
+    builder.set_up(threads, is_for_a_script=True)
+    network = builder.network(start.layout, start.synapses)
     return LiveNetwork(experiment, backend, network, has_phases)
-
-
-@contextlib.contextmanager
-def _as_a_run(source: Any) -> Iterator[Any]:
-    """A SONATA export is imported for the while, by each rank for itself."""
-    if not isinstance(source, str | Path) or not sonata_import.is_export(Path(source).expanduser()):
-        yield source
-        return
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch, "run").resolve()
-        sonata_import.import_folder(Path(source).expanduser(), folder, force=False)
-        yield folder

@@ -38,7 +38,7 @@ class Task:
     force: bool = False
 
 
-def preflight(
+def prepare_task(
     task: Task, options: Options, is_for_this_machine: bool = True
 ) -> tuple[Session, Start | Run]:
     """Refuse all that can be known in advance, and compile the models. Nothing is stored.
@@ -84,7 +84,7 @@ def perform(task: Task, options: Options) -> Path:
     """Check a task, and simulate it to its end or to a request to stop. Returns its folder."""
     folder, is_new = task.folder, not task.is_in_place
     with explaining_stops(folder, is_new) if folder else if_stopped("Nothing was stored."):
-        session, start = preflight(task, options)
+        session, start = prepare_task(task, options)
         session.set_up(task.earlier.manifest.step if task.earlier else 0)
     folder = folder or ranks.on_root(lambda: fresh_folder(task.experiment.name))
     claim = claimed(folder, task.force) if is_new and ranks.IS_ROOT else contextlib.nullcontext()
