@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.brian2_standalone import Peer
 from pynn_net.circuit.neurons import first_state
-from pynn_net.circuit.synapses import Synapses
+from pynn_net.circuit.synapse_lists import Synapses
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.timeline import spans, stimuli
 

@@ -24,7 +24,7 @@ from benchmarks.measuring import (
 from benchmarks.workloads import options
 from pynn_net.api import describe
 from pynn_net.circuit.paper import default_rule
-from pynn_net.description.parameters import Model
+from pynn_net.schema.parameters import Model
 
 EXAMPLES = ("triplet-rule", "adapting-neuron")
 

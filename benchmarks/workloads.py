@@ -14,7 +14,7 @@ from typing import Any
 from pyNN.random import RandomDistribution
 
 import pynn_net
-from pynn_net import ranks
+from pynn_net.system import ranks
 
 MILLION = 1000  # neurons on each side
 

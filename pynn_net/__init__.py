@@ -11,8 +11,8 @@ from pynn_net.errors import PynnNetError, Stopped
 if TYPE_CHECKING:
     from pynn_net.api import build, capture, fork, judge, plot, resume, run, sweep
     from pynn_net.backends import get_simulator
-    from pynn_net.scripts.live_network import LiveNetwork
-    from pynn_net.store.reader import Run, load
+    from pynn_net.simulation.live_network import LiveNetwork
+    from pynn_net.store.run import Run, load
 
 __version__ = "2.0.0"  # the only place that has it
 
@@ -35,10 +35,10 @@ __all__ = [
 
 # Imported on first use, so that the command can take over Ctrl-C before anything slow happens.
 _HOMES = {
-    "LiveNetwork": "scripts.live_network",
-    "Run": "store.reader",
+    "LiveNetwork": "simulation.live_network",
+    "Run": "store.run",
     "get_simulator": "backends",
-    "load": "store.reader",
+    "load": "store.run",
     **dict.fromkeys(("build", "capture", "fork", "judge", "plot", "resume", "run", "sweep"), "api"),
 }
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pynn_net import ranks
 from pynn_net.errors import PynnNetError, wrong_kind
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.files import Source
@@ -12,13 +11,14 @@ from pynn_net.simulation.forking import Phases, parent_of_forks
 from pynn_net.simulation.options import Options
 from pynn_net.simulation.request import Request
 from pynn_net.simulation.stopping import explaining_failed_writes, if_stopped, what_is_kept
-from pynn_net.store.reader import Run, as_folder, load
+from pynn_net.store.run import Run, as_folder, load
+from pynn_net.system import ranks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-    from pynn_net.scripts.live_network import LiveNetwork
+    from pynn_net.simulation.live_network import LiveNetwork
 
 BATCH_GOES_ON = "What was done is kept. Repeat the same command to go on."
 
@@ -163,7 +163,7 @@ def build(
         from_run: A run, its folder, or the folder of a SONATA export, whose weights to take.
     """
     from pynn_net.exchange.sonata_import import as_a_run
-    from pynn_net.scripts import live_network
+    from pynn_net.simulation import live_network
 
     with as_a_run(from_run) as source:
         request = Request(experiment, seed, neurons, None, settings, source, from_time)
@@ -190,11 +190,11 @@ def capture(
         memories: For each memory the numbers of its neurons, a mask over all, or a PyNN view.
         force: Whether to replace a run that ``out`` holds.
     """
-    from pynn_net.scripts import capturing
+    from pynn_net.exchange import capture
 
     folder = as_folder("out", out)
     with explaining_failed_writes(folder, is_new=True):
-        capturing.capture(folder, populations, projections, memories, force)
+        capture.capture(folder, populations, projections, memories, force)
     return load(folder)
 
 
@@ -240,8 +240,8 @@ def sweep(
     Raises:
         PynnNetError: On bad input, or after all others if a run has failed.
     """
-    from pynn_net.studies import sweep as sweeping
-    from pynn_net.studies.table import read_results
+    from pynn_net.sweeps import sweep as sweeping
+    from pynn_net.sweeps.table import read_results
 
     part = None if shard is None else sweeping.Shard.of(shard)
     parent = None if fork is None else parent_of_forks(as_folder("fork", fork))
@@ -276,7 +276,7 @@ def plot(
         stop: Likewise, the time up to which to show it.
     """
     from pynn_net import figures
-    from pynn_net.studies.table import is_sweep, read_results
+    from pynn_net.sweeps.table import is_sweep, read_results
 
     if isinstance(source, str | Path):
         folder = Path(source).expanduser()

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from pynn_net.description import axes, circuit_tables, claims, parameters, phases, tables
+from pynn_net.schema import axes, circuit_tables, claims, parameters, phases, tables
 from tests.helpers import MPI_BIN, PUBLISHED, ROOT, command, needs_mpi, needs_published
 from tools import measure_table, parameter_tables
 

@@ -32,7 +32,7 @@ del signal.SIGALRM, signal.setitimer, signal.pthread_sigmask
 EVERY_FIGURE_AND_MEASURE = """
 import sys, pynn_net
 from pynn_net import analysis
-from pynn_net.description.tables import FIGURE_NAMES
+from pynn_net.schema.tables import FIGURE_NAMES
 run = pynn_net.load(sys.argv[1])
 for name in FIGURE_NAMES:
     try:

@@ -99,7 +99,7 @@ def test_runner_reaches_for_nothing_private():
 MISTAKES = """
 from pynn_net.backends.interface import Backend, CellGroup, SynapseGroup
 from pynn_net.backends.nest.core import Core
-from pynn_net.description.parameters import Model
+from pynn_net.schema.parameters import Model
 
 def wrong(model: Model, backend: Backend, cells: CellGroup, s: SynapseGroup, core: Core) -> None:
     print(model.dtt)

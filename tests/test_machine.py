@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from pynn_net import machine
+from pynn_net.system import machine
 from tests.helpers import command
 
 
@@ -35,7 +35,7 @@ def test_quota_of_a_cgroup_counts(tmp_path, monkeypatch, own, files, expected):
 
 BATCH = """
 import os, pathlib, pynn_net.api, cores_of_worker
-from pynn_net.simulation.batch import Job, run_batch
+from pynn_net.sweeps.batch import Job, run_batch
 experiment = pynn_net.api.describe({"phases": [{"kind": "rest", "duration": "10ms"}]})
 jobs = [Job(experiment, pathlib.Path(name)) for name in "ab"]
 print("cores:", run_batch(jobs, cores_of_worker.count, progress=False))

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from pynn_net.description.measures import CATALOGUE, SUMMARY, Measure
+from pynn_net.schema.catalogue import CATALOGUE, SUMMARY, Measure
 
 PAGE = Path(__file__).parents[1] / "docs/analysis.md"
 

@@ -3,9 +3,10 @@
 import re
 from pathlib import Path
 
-from pynn_net.circuit import paper
-from pynn_net.description.parameters import Model
 from pynn_net.equations.tables import parameter_rows
+
+from pynn_net.circuit import paper
+from pynn_net.schema.parameters import Model
 
 PAGE = Path(__file__).parents[1] / "docs/model.md"
 _GENERATED = re.compile(r"(?<=<!-- from models/ -->\n).*(?=<!-- end -->\n)", re.S)

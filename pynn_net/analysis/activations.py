@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pynn_net.analysis.activity import group_counts
-from pynn_net.store.reader import Run
+from pynn_net.store.run import Run
 
 BIN = 50.0  # ms
 _NO_MEMORY = -1

@@ -9,7 +9,7 @@ from pynn_net.analysis.periods import Unmeasurable, end_of_training
 from pynn_net.analysis.spike_trains import Activity, as_activity
 from pynn_net.analysis.streams import binned, intervals, ratio, whole_bins, window
 from pynn_net.circuit.groups import groups_of
-from pynn_net.store.reader import Run, needs_a_run
+from pynn_net.store.run import Run, needs_a_run
 
 _PHASES_AT_ONCE = 500_000
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pynn_net.analysis.streams import binned, mean, median, whole_bins
-from pynn_net.description.phases import Cue, Plasticity, Reseed, Rest
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.timeline import NO_MEMORY, Span, cued_neurons, spans, stimuli
-from pynn_net.store.reader import Run, needs_a_run
+from pynn_net.schema.phases import Cue, Plasticity, Reseed, Rest
+from pynn_net.store.run import Run, needs_a_run
 
 if TYPE_CHECKING:
     from pandas import DataFrame

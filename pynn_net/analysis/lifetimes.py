@@ -6,7 +6,7 @@ import numpy as np
 
 from pynn_net.analysis.members import THRESHOLD, Holding
 from pynn_net.errors import PynnNetError
-from pynn_net.store.reader import Run, needs_a_run
+from pynn_net.store.run import Run, needs_a_run
 
 if TYPE_CHECKING:
     from pandas import DataFrame

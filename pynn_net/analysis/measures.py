@@ -1,4 +1,4 @@
-"""Works out the measures of the catalogue in ``description/measures.py``, on a stored run."""
+"""Works out the measures of the catalogue in ``schema/catalogue.py``, on a stored run."""
 
 import functools
 from typing import Any, NamedTuple
@@ -19,13 +19,13 @@ from pynn_net.analysis.streams import binned, mean, median, ratio, whole_bins
 from pynn_net.analysis.weights import means_from, weight_change_rate
 from pynn_net.circuit import paper
 from pynn_net.circuit.groups import summary_blocks
-from pynn_net.description.measures import Need, Query
-from pynn_net.description.values import format_duration
 from pynn_net.equations.pairing import window
 from pynn_net.errors import PynnNetError, shown, wrong_kind
 from pynn_net.experiment.checks.consistency import check_query
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.store.reader import Run, needs_a_run
+from pynn_net.schema.catalogue import Need, Query
+from pynn_net.schema.values import format_duration
+from pynn_net.store.run import Run, needs_a_run
 
 _PERIODS = {
     Need.REST: periods.resting,

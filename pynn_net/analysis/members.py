@@ -9,7 +9,7 @@ from scipy import sparse
 from pynn_net.analysis.streams import mean, median, ratio
 from pynn_net.analysis.weights import block_means
 from pynn_net.circuit.groups import groups_of
-from pynn_net.store.reader import Run, needs_a_run
+from pynn_net.store.run import Run, needs_a_run
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pynn_net.store.reader import Run, needs_a_run
+from pynn_net.store.run import Run, needs_a_run
 
 _MOST_SYNAPSES_CLUSTERED = 1_000_000
 _FEWEST_OF_A_NEURON = 20  # synapses that are clustered, however large the network is

@@ -5,9 +5,9 @@ Each is the last of its kind up to some time, and a fork's are among its own pha
 
 from typing import NamedTuple
 
-from pynn_net.description.values import format_duration
 from pynn_net.experiment.rests import last_change_of_weights, rests
-from pynn_net.store.reader import Run, needs_a_run
+from pynn_net.schema.values import format_duration
+from pynn_net.store.run import Run, needs_a_run
 
 _DRIVEN_SPAN = 10_000  # ms
 

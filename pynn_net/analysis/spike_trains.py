@@ -9,9 +9,9 @@ import numpy as np
 
 from pynn_net.circuit import paper
 from pynn_net.circuit.layout import Layout, PopulationFacts
-from pynn_net.description.circuit_tables import Role
 from pynn_net.errors import PynnNetError, wrong_kind
-from pynn_net.store.reader import Run
+from pynn_net.schema.circuit_tables import Role
+from pynn_net.store.run import Run
 from pynn_net.store.silences import Silences
 from pynn_net.store.stimuli import Stimuli
 

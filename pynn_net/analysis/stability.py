@@ -9,7 +9,7 @@ from pynn_net.analysis.coincidences import Answer, evidence
 from pynn_net.analysis.members import Holding
 from pynn_net.analysis.recalls import Recalls, detect_recalls
 from pynn_net.analysis.streams import median
-from pynn_net.store.reader import Run
+from pynn_net.store.run import Run
 
 CRITERION = (
     "At the end the weights hold each memory. Over the second half of the rest, the median CV is "

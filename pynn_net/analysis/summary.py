@@ -10,10 +10,10 @@ from pynn_net.analysis.measures import Reading, Ruler
 from pynn_net.analysis.periods import Unmeasurable
 from pynn_net.circuit.groups import summary_blocks
 from pynn_net.circuit.layout import populations_named
-from pynn_net.description.circuit_tables import Role
-from pynn_net.description.measures import SUMMARY, Need, Query
 from pynn_net.errors import in_words
-from pynn_net.store.reader import Run
+from pynn_net.schema.catalogue import SUMMARY, Need, Query
+from pynn_net.schema.circuit_tables import Role
+from pynn_net.store.run import Run
 
 # The printed summary has a part for each, headed by the time that it describes.
 _PARTS = {

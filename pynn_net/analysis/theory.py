@@ -3,9 +3,9 @@
 import numpy as np
 
 from pynn_net.circuit import paper
-from pynn_net.description.parameters import Model
 from pynn_net.equations.pairing import window
 from pynn_net.errors import PynnNetError
+from pynn_net.schema.parameters import Model
 
 
 def capacity(excitatory: int, hebbian: int, anti_hebbian: int) -> int:

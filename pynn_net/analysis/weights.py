@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from pynn_net.circuit.groups import groups_of, summary_blocks
-from pynn_net.circuit.synapses import Synapses
+from pynn_net.circuit.synapse_lists import Synapses
 from pynn_net.errors import PynnNetError
-from pynn_net.store.reader import Run, needs_a_run
+from pynn_net.store.run import Run, needs_a_run
 
 
 @needs_a_run

@@ -1,4 +1,4 @@
-"""PyNN back ends. Each folder here is one; the modules beside them are what they share."""
+"""PyNN back ends. Each folder here is one, except ``pynn``, which has what they share."""
 
 import importlib
 import pkgutil
@@ -8,7 +8,8 @@ from pynn_net.errors import PynnNetError, suggest, wrong_kind
 
 
 def backend_names() -> list[str]:
-    return [module.name for module in pkgutil.iter_modules(__path__) if module.ispkg]
+    folders = (module.name for module in pkgutil.iter_modules(__path__) if module.ispkg)
+    return [name for name in folders if name != "pynn"]
 
 
 def get_simulator(name: str) -> ModuleType:

@@ -13,19 +13,19 @@ from typing import Any
 import numpy as np
 
 from pynn_net.errors import PynnNetError, wrong_kind
-from pynn_net.machine import what_is_supported
+from pynn_net.system.machine import what_is_supported
 
 if not importlib.util.find_spec("pyNN"):
     raise PynnNetError(f"PyNN is not installed. {what_is_supported()}")
 
 from pynn_net.backends import backend_names, get_simulator
-from pynn_net.backends.cells import NestmlCells
-from pynn_net.backends.feeds import Feed, FeedKind
-from pynn_net.backends.normalisation import Normalisation, Part
-from pynn_net.backends.projections import RowsConnector, SynapseList
-from pynn_net.backends.synapses import Synapses
+from pynn_net.backends.pynn.cells import NestmlCells
+from pynn_net.backends.pynn.feeds import Feed, FeedKind
+from pynn_net.backends.pynn.normalisation import Normalisation, Part
+from pynn_net.backends.pynn.projections import RowsConnector, SynapseList
+from pynn_net.backends.pynn.synapse_store import Synapses
+from pynn_net.backends.pynn.types import StaticSynapse, cell_type, synapse_type
 from pynn_net.backends.traits import Traits
-from pynn_net.backends.types import StaticSynapse, cell_type, synapse_type
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.generators import Generator
 from pynn_net.equations.precision import Formulas

@@ -19,17 +19,17 @@ from pynn_net.circuit.reading import Given, KeyPath, Reader, at_key, parameter_o
 from pynn_net.circuit.space import DIMENSIONS, Space, distances
 from pynn_net.circuit.values import Matrix, Normal, Series, Value, Varied, extremes, typical
 from pynn_net.circuit.wiring import Connectivity, DrawnSynapses
-from pynn_net.description.blocks import NAME, NAMES
-from pynn_net.description.circuit_tables import BaseInput, PopulationTable, ProjectionTable
-from pynn_net.description.numbers.layout import Table
-from pynn_net.description.parameter_values import parse_parameter
-from pynn_net.description.values import format_duration, nearest_steps, parse_duration, whole_steps
 from pynn_net.equations import contract, qif
 from pynn_net.equations.definition import WEIGHT, Definition
 from pynn_net.equations.receptors import receptors
 from pynn_net.equations.rule import Rule
 from pynn_net.equations.solvers import with_solver
 from pynn_net.errors import shown, suggest
+from pynn_net.schema.blocks import NAME, NAMES
+from pynn_net.schema.circuit_tables import BaseInput, PopulationTable, ProjectionTable
+from pynn_net.schema.numbers.labels import Table
+from pynn_net.schema.parameter_values import parse_parameter
+from pynn_net.schema.values import format_duration, nearest_steps, parse_duration, whole_steps
 
 LARGEST_WEIGHT = 32767  # see codegen/runtime/fixed_point.h
 

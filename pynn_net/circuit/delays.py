@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pynn_net.circuit.draws import Purpose, key_of, pair_uniforms, stream
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.space import distances
 from pynn_net.circuit.values import Matrix, Normal, Uniform, Value, extremes, typical
-from pynn_net.description.values import format_duration, nearest_steps
-from pynn_net.draws import Purpose, key_of, pair_uniforms, stream
 from pynn_net.errors import PynnNetError
+from pynn_net.schema.values import format_duration, nearest_steps
 
 MAX_DELAY_STEPS = 10_000
 

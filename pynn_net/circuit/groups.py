@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from pynn_net.circuit.layout import Layout
-from pynn_net.description.blocks import parse_block
+from pynn_net.schema.blocks import parse_block
 
 _MOST_GROUPS_TABULATED = 2000
 _SCOPES = (" within", " between")

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pynn_net.description.blocks import Side, parse_side
-from pynn_net.description.circuit_tables import Role
-from pynn_net.description.values import is_listed, neuron_indices
-from pynn_net.draws import key_of
+from pynn_net.circuit.draws import key_of
 from pynn_net.errors import shown, suggest
+from pynn_net.schema.blocks import Side, parse_side
+from pynn_net.schema.circuit_tables import Role
+from pynn_net.schema.values import is_listed, neuron_indices
 
 _ROLES = {"e": "excitatory", "i": "inhibitory"}
 _BY_MEMORIES = ("hubs", "trained", "untrained")  # sets of excitatory neurons

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from pynn_net.circuit.draws import Purpose, key_of, stream
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.parts import Circuit, Population
 from pynn_net.circuit.values import Listed, Scatter, Varied
-from pynn_net.description.tables import Memories
-from pynn_net.description.values import neuron_indices
-from pynn_net.draws import Purpose, key_of, stream
+from pynn_net.schema.tables import Memories
+from pynn_net.schema.values import neuron_indices
 
 
 def lay_out(

@@ -12,17 +12,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pynn_net.circuit.values import Listed, Matrix, Normal, Uniform, Value, Varied, typical
-from pynn_net.description.model_files import ModelFiles
-from pynn_net.description.numbers import meanings
-from pynn_net.description.numbers.files import STORED_TABLE, names_a_file, table_of_lists
-from pynn_net.description.numbers.layout import Table
-from pynn_net.description.parameter_values import parse_parameter
-from pynn_net.description.tables import Tables
 from pynn_net.equations.defaults import DEFAULT_MODELS
 from pynn_net.equations.definition import Definition, Variable
 from pynn_net.equations.expressions import names_in
 from pynn_net.equations.reading import define
 from pynn_net.errors import shown, suggest
+from pynn_net.schema.model_files import ModelFiles
+from pynn_net.schema.numbers import meanings
+from pynn_net.schema.numbers.formats import STORED_TABLE, names_a_file, table_of_lists
+from pynn_net.schema.numbers.labels import Table
+from pynn_net.schema.parameter_values import parse_parameter
+from pynn_net.schema.tables import Tables
 
 KeyPath = tuple[str, ...]
 

@@ -15,8 +15,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from pynn_net.circuit.synapses import pieces_of
-from pynn_net.draws import Purpose, truncated_normal
+from pynn_net.circuit.draws import Purpose, truncated_normal
+from pynn_net.circuit.synapse_lists import pieces_of
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ def main(argv: list[str] | None = None) -> None:
     except BrokenPipeError:
         sys.exit(FAILED)
     except (Exception, KeyboardInterrupt) as error:
-        from pynn_net import ranks
+        from pynn_net.system import ranks
 
         if isinstance(error, Stopped):
             ranks.fail(str(error), STOPPED)
@@ -36,8 +36,8 @@ def main(argv: list[str] | None = None) -> None:
 
 
 def _act(argv: list[str] | None) -> None:
-    from pynn_net import ranks
     from pynn_net.cli.arguments import build_parser
+    from pynn_net.system import ranks
 
     arguments = build_parser().parse_args(argv)
     if arguments.command not in ("run", "resume", "fork"):

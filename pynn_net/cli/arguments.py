@@ -7,7 +7,7 @@ from typing import Any
 from pynn_net import __version__
 from pynn_net.backends import backend_names
 from pynn_net.cli import commands
-from pynn_net.description.tables import FIGURE_NAMES
+from pynn_net.schema.tables import FIGURE_NAMES
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "experiment": {"metavar": "NAME|FILE.toml", "help": "a name from `pynn-net list`, or a file"},

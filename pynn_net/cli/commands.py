@@ -8,15 +8,15 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from pynn_net import api, ranks
+from pynn_net import api
 from pynn_net.cli.copying import copy_out
-from pynn_net.description.measures import Query
-from pynn_net.description.model_files import shipped_models
-from pynn_net.description.values import parse_duration, parse_value
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.files import read_table, shipped_experiments
 from pynn_net.locations import EXAMPLES, EXPERIMENTS, OTHER_LABS, STUDIES
+from pynn_net.schema.catalogue import Query
+from pynn_net.schema.model_files import shipped_models
+from pynn_net.schema.values import parse_duration, parse_value
 from pynn_net.simulation.stopping import (
     explaining_failed_writes,
     explaining_stops,
@@ -24,7 +24,8 @@ from pynn_net.simulation.stopping import (
     what_is_kept,
 )
 from pynn_net.store.opening import read_manifest, stored_experiment
-from pynn_net.store.reader import Run, as_folder, load
+from pynn_net.store.run import Run, as_folder, load
+from pynn_net.system import ranks
 
 _MOST_SEEDS = 100_000
 
@@ -77,10 +78,10 @@ def run(arguments: Namespace) -> None:
 
 def _dry_run(arguments: Namespace) -> None:
     from pynn_net.backends.interface import Backend
-    from pynn_net.machine import free_memory, process_limit
     from pynn_net.simulation.demands import Demands, format_bytes
     from pynn_net.simulation.options import Options
     from pynn_net.simulation.tasks import Task, prepare_task
+    from pynn_net.system.machine import free_memory, process_limit
 
     experiment = api.Request(arguments.experiment, **_description(arguments)).audited()
     demands = Demands(experiment, Backend(arguments.backend).traits)
@@ -130,7 +131,7 @@ def fork(arguments: Namespace) -> None:
 def plot(arguments: Namespace) -> None:
     """Draw a stored run's figures, or a sweep's results, as PNG and PDF."""
     from pynn_net.figures import save_figures, save_sweep, window_of
-    from pynn_net.studies.table import is_sweep, read_results
+    from pynn_net.sweeps.table import is_sweep, read_results
 
     folder, is_a_sweep = arguments.folder, is_sweep(arguments.folder)
     for_a_run = arguments.figure or arguments.start or arguments.stop
@@ -170,7 +171,7 @@ def compare(arguments: Namespace) -> None:
 
 def sweep(arguments: Namespace) -> None:
     """Run an experiment over seeds and values, on all cores, and write one table."""
-    from pynn_net.studies.table import TABLE
+    from pynn_net.sweeps.table import TABLE
 
     if arguments.seed is not None and arguments.seeds is not None:
         raise PynnNetError("--seed would do nothing beside --seeds. Keep one of them.")

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from pynn_net.description.model_files import shipped_models
 from pynn_net.errors import PynnNetError, suggest
 from pynn_net.experiment.files import find_experiment, path_keys, read_table, shipped_experiments
+from pynn_net.schema.model_files import shipped_models
 
 
 def copy_out(name: str, target: Path | None) -> list[Path]:

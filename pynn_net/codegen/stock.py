@@ -6,10 +6,10 @@ import sys
 from collections.abc import Mapping
 from pathlib import Path
 
-from pynn_net import processes
 from pynn_net.codegen.standalone import stock_generator
 from pynn_net.equations.definition import WEIGHT, Definition
 from pynn_net.errors import PynnNetError
+from pynn_net.system import processes
 
 # NESTML writes a synapse that hears postsynaptic spikes only beside a neuron; its code is unused.
 _HOST = """model host:

@@ -20,7 +20,7 @@ from pynn_net.equations import expressions as ex
 from pynn_net.equations import integers
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.expressions import Expression, apply, constant, evaluate, substitute
-from pynn_net.ranks import warn_once
+from pynn_net.system.ranks import warn_once
 
 # Of a step's change. These are bounds: the true error is some ten times smaller.
 _REFUSED_FROM, _WARNED_OF_FROM = 1e-3, 1e-6

@@ -18,14 +18,15 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from pynn_net import cache, locations, machine, processes
+from pynn_net import locations
 from pynn_net.equations import plain_data
 from pynn_net.equations.definition import Definition, Remark
 from pynn_net.equations.older_syntax import without_docstrings
 from pynn_net.equations.plain_data import Parsed
 from pynn_net.errors import PynnNetError
-from pynn_net.locks import one_at_a_time
-from pynn_net.text import read_text, with_plain_line_ends
+from pynn_net.system import cache, machine, processes
+from pynn_net.system.locks import one_at_a_time
+from pynn_net.system.text import read_text, with_plain_line_ends
 
 MAX_SOURCE_LETTERS = 200_000
 _NOT_CODE = re.compile(r"[^\w \t\n$'()\[\]:,.=<>+*/%!?&|^~@;\\-]|/\*|\*/", re.ASCII)

@@ -13,8 +13,13 @@ import numpy as np
 
 from pynn_net.circuit import paper
 from pynn_net.circuit.neurons import lay_out
-from pynn_net.description.tables import MAX_MEMORIES
-from pynn_net.description.values import (
+from pynn_net.errors import PynnNetError
+from pynn_net.exchange import authors_files as files
+from pynn_net.exchange.authors_training import training_span
+from pynn_net.exchange.files import UNKNOWN_STIMULI, by_projection, store_import
+from pynn_net.experiment.files import validate
+from pynn_net.schema.tables import MAX_MEMORIES
+from pynn_net.schema.values import (
     MAX_NEURONS,
     format_duration,
     index_ranges,
@@ -22,11 +27,6 @@ from pynn_net.description.values import (
     parse_duration,
     whole_steps,
 )
-from pynn_net.errors import PynnNetError
-from pynn_net.exchange import authors_files as files
-from pynn_net.exchange.authors_training import training_span
-from pynn_net.exchange.files import UNKNOWN_STIMULI, by_projection, store_import
-from pynn_net.experiment.files import validate
 
 E, H, A = range(len(paper.NAMES))  # the numbers of the populations
 _NO_SYNAPSE = 0.0001  # how the program prints a missing synapse

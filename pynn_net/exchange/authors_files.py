@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 
 from pynn_net.errors import PynnNetError
-from pynn_net.text import decoded
+from pynn_net.system.text import decoded
 
 NAMES = ("alpha", "inhibitory", "adjacency", "spikes", "weights_matrices")
 _LINES_AT_ONCE = 100_000

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from pynn_net.circuit.layout import Layout
-from pynn_net.circuit.synapses import Synapses
+from pynn_net.circuit.synapse_lists import Synapses
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment, PortableFiles
-from pynn_net.locks import NoLocks, take_lock
 from pynn_net.store.checkpoint import LongList
 from pynn_net.store.folder import claimed
 from pynn_net.store.writer import RunWriter, package_versions
+from pynn_net.system.locks import NoLocks, take_lock
 
 _SPIKES_PER_SEGMENT = 250_000
 _SCRATCH_PREFIX, _LOCK, _CONTENT = ".export-", "lock", "unfinished-export"

@@ -15,9 +15,9 @@ from pynn_net.circuit.listing import listed
 from pynn_net.errors import PynnNetError
 from pynn_net.exchange.files import new_path, portable
 from pynn_net.experiment.rests import rests
-from pynn_net.hdf5 import new_hdf5
-from pynn_net.store.reader import FollowedSynapses, Run
-from pynn_net.store.synapses import StoredProjection
+from pynn_net.store.projections import StoredProjection
+from pynn_net.store.run import FollowedSynapses, Run
+from pynn_net.system.hdf5 import new_hdf5
 
 try:
     import pynwb

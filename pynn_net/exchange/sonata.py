@@ -12,7 +12,7 @@ from pynn_net.circuit.drives import receptor_of
 from pynn_net.circuit.listing import listed
 from pynn_net.circuit.parts import Circuit, Target
 from pynn_net.codegen import STANDALONE
-from pynn_net.equations import stand_in, tables
+from pynn_net.equations import markdown, stand_in
 from pynn_net.equations.defaults import paper_definitions
 from pynn_net.equations.definition import WEIGHT, Definition
 from pynn_net.equations.expressions import variable
@@ -22,8 +22,8 @@ from pynn_net.exchange.files import new_path, portable
 from pynn_net.exchange.nestml_differences import differences
 from pynn_net.exchange.sonata_circuit import NODES, receptor_numbers, write_circuit, write_json
 from pynn_net.experiment.timeline import learns_after, silent_after
-from pynn_net.files import checksum
-from pynn_net.store.reader import Run
+from pynn_net.store.run import Run
+from pynn_net.system.files import checksum
 
 FORMAT_VERSION = 4
 PLAIN_FOLDER = "plain_models"  # without units; standalone/rebuild.py compiles these
@@ -124,9 +124,9 @@ def _readme(
         parameters=parameters,
         synapses=synapses,
         differences=[(paths[x.source], y) for x in circuit.definitions for y in differences(x)],
-        as_text=tables.as_text,
-        fenced=tables.fenced,
-        parameter_rows=tables.parameter_rows,
+        as_text=markdown.as_text,
+        fenced=markdown.fenced,
+        parameter_rows=markdown.parameter_rows,
     )
 
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from pynn_net.circuit.neurons import parameter_values
 from pynn_net.circuit.parts import Circuit, Projection
-from pynn_net.circuit.synapses import Synapses
+from pynn_net.circuit.synapse_lists import Synapses
 from pynn_net.equations.receptors import InputCount, receptors
-from pynn_net.hdf5 import new_hdf5
-from pynn_net.store.reader import Run
+from pynn_net.store.run import Run
+from pynn_net.system.hdf5 import new_hdf5
 
 NODES, EDGES = "cells", "synapses"
 

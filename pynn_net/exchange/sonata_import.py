@@ -14,21 +14,21 @@ import numpy as np
 
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.neurons import lay_out
-from pynn_net.circuit.synapses import Synapses
+from pynn_net.circuit.synapse_lists import Synapses
 from pynn_net.circuit.values import Scatter
-from pynn_net.description.model_files import StoredFiles, stored_path
-from pynn_net.description.values import format_duration, nearest_steps, parse_duration
 from pynn_net.errors import PynnNetError, damaged
 from pynn_net.exchange.files import UNKNOWN_STIMULI, store_import
 from pynn_net.exchange.sonata import DATA_FILES, FORMAT_VERSION
 from pynn_net.exchange.sonata_circuit import EDGES, NODES
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.files import validate
-from pynn_net.files import checksum
-from pynn_net.hdf5 import read_hdf5
-from pynn_net.ranks import warn
+from pynn_net.schema.model_files import StoredFiles, stored_path
+from pynn_net.schema.values import format_duration, nearest_steps, parse_duration
 from pynn_net.store.migrations import ExportLayout
-from pynn_net.text import read_text
+from pynn_net.system.files import checksum
+from pynn_net.system.hdf5 import read_hdf5
+from pynn_net.system.ranks import warn
+from pynn_net.system.text import read_text
 
 
 def is_export(folder: Path) -> bool:

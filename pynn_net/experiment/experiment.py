@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 import tomli_w
 from pydantic import PrivateAttr
 
+from pynn_net.circuit.expansion import Translation
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.neurons import lay_out
 from pynn_net.circuit.parts import Circuit
-from pynn_net.circuit.translation import Translation
-from pynn_net.description.model_files import STORED_FOLDER, ModelFiles, stored_path
-from pynn_net.description.numbers.files import as_stored
-from pynn_net.description.parameters import AS_PRINTED
-from pynn_net.description.phases import Reseed
-from pynn_net.description.tables import Tables, Weights
 from pynn_net.equations import generators, plain_data
-from pynn_net.text import readable
+from pynn_net.schema.model_files import STORED_FOLDER, ModelFiles, stored_path
+from pynn_net.schema.numbers.formats import as_stored
+from pynn_net.schema.parameters import AS_PRINTED
+from pynn_net.schema.phases import Reseed
+from pynn_net.schema.tables import Tables, Weights
+from pynn_net.system.text import readable
 
 
 class PortableFiles(NamedTuple):

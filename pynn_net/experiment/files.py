@@ -13,23 +13,23 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from pynn_net.circuit.reading import at_key
-from pynn_net.description import overrides
-from pynn_net.description.circuit_tables import BaseInput
-from pynn_net.description.measures import Need
-from pynn_net.description.model_files import ModelFiles, shipped_models
-from pynn_net.description.numbers import meanings
-from pynn_net.description.numbers.files import names_a_file, table_of_lists
-from pynn_net.description.phases import BasePhase, Rest
-from pynn_net.description.tables import Tables
-from pynn_net.description.values import index_ranges
 from pynn_net.errors import PynnNetError, shown, suggest, wrong_kind
 from pynn_net.experiment.checks import consistency
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.resizing import resize
 from pynn_net.experiment.rests import rests, timed_phases
 from pynn_net.locations import EXAMPLES, EXPERIMENTS, OTHER_LABS, STUDIES
-from pynn_net.text import read_text, stray_text
-from pynn_net.validation import problem_in_words
+from pynn_net.schema import overrides
+from pynn_net.schema.catalogue import Need
+from pynn_net.schema.circuit_tables import BaseInput
+from pynn_net.schema.messages import problem_in_words
+from pynn_net.schema.model_files import ModelFiles, shipped_models
+from pynn_net.schema.numbers import meanings
+from pynn_net.schema.numbers.formats import names_a_file, table_of_lists
+from pynn_net.schema.phases import BasePhase, Rest
+from pynn_net.schema.tables import Tables
+from pynn_net.schema.values import index_ranges
+from pynn_net.system.text import read_text, stray_text
 
 # The lists and tables whose entries say by their `kind` which keys they have.
 _KINDS = {

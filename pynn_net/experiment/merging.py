@@ -13,8 +13,8 @@ from pynn_net.circuit.paper.merging import (
     split_overlapping_blocks,
 )
 from pynn_net.circuit.reading import is_a_table
-from pynn_net.description.circuit_tables import PopulationTable, ProjectionTable
-from pynn_net.description.parameters import RuleTable
+from pynn_net.schema.circuit_tables import PopulationTable, ProjectionTable
+from pynn_net.schema.parameters import RuleTable
 
 ParametersOf = Callable[[str], Collection[str]]  # the names in a NESTML file, from its path
 

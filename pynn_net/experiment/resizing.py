@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pynn_net.description.overrides import set_key
-from pynn_net.description.values import MAX_NEURONS, index_ranges, is_listed, neuron_indices
 from pynn_net.experiment.checks.consistency import lists_of_neurons
 from pynn_net.experiment.experiment import Experiment
+from pynn_net.schema.overrides import set_key
+from pynn_net.schema.values import MAX_NEURONS, index_ranges, is_listed, neuron_indices
 
 
 def resize(table: dict[str, Any], tables: Experiment, size: int, set_keys: Collection[str]) -> None:

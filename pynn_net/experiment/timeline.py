@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from pynn_net.circuit.draws import Purpose, key_of, pair_uniforms, stream
 from pynn_net.circuit.drives import as_drive
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.neurons import parameter_values
 from pynn_net.circuit.parts import Circuit
-from pynn_net.description.phases import (
+from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.weight_changes import Lesion, NewWeight, WeightChange
+from pynn_net.schema.phases import (
     Cue,
     Damage,
     Phase,
@@ -20,10 +23,7 @@ from pynn_net.description.phases import (
     Silence,
     Training,
 )
-from pynn_net.description.values import index_ranges
-from pynn_net.draws import Purpose, key_of, pair_uniforms, stream
-from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.weight_changes import Lesion, NewWeight, WeightChange
+from pynn_net.schema.values import index_ranges
 
 NO_MEMORY = -1
 

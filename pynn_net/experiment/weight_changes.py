@@ -5,14 +5,14 @@ from typing import Self
 
 import numpy as np
 
+from pynn_net.circuit.draws import Purpose
 from pynn_net.circuit.groups import groups_of
 from pynn_net.circuit.layout import Layout, populations_named
 from pynn_net.circuit.parts import Projection
-from pynn_net.circuit.synapses import Synapses
-from pynn_net.description.blocks import parse_block
-from pynn_net.description.phases import Damage
-from pynn_net.draws import Purpose
+from pynn_net.circuit.synapse_lists import Synapses
 from pynn_net.experiment.experiment import Experiment
+from pynn_net.schema.blocks import parse_block
+from pynn_net.schema.phases import Damage
 
 
 class WeightChange:

@@ -7,12 +7,12 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from pynn_net.description.values import format_duration, parse_duration
 from pynn_net.errors import PynnNetError, shown, suggest
 from pynn_net.figures import courses, distance, heat_maps, overview, resting, rules, sweeps
 from pynn_net.figures.style import Window, save, styled
+from pynn_net.schema.values import format_duration, parse_duration
 from pynn_net.store.folder import safe_name
-from pynn_net.store.reader import Run
+from pynn_net.store.run import Run
 
 _OVER_TIME: dict[str, Callable[[Run, Window], Figure]] = {
     "overview": overview.overview,

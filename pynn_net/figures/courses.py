@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pynn_net.analysis import block_means
-from pynn_net.description.blocks import parse_block
 from pynn_net.figures.panels import title_of
 from pynn_net.figures.style import (
     NEUTRAL,
@@ -16,7 +15,8 @@ from pynn_net.figures.style import (
     population_colours,
     time_unit,
 )
-from pynn_net.store.reader import Run
+from pynn_net.schema.blocks import parse_block
+from pynn_net.store.run import Run
 
 _MOST_TRACES = 6
 _MOST_NAMED_SYNAPSES = 10

@@ -10,8 +10,8 @@ from pynn_net.analysis.streams import ratio
 from pynn_net.circuit.space import distances
 from pynn_net.figures.panels import title_of
 from pynn_net.figures.style import MOST_PANELS, NEUTRAL, panel_grid, population_colours
-from pynn_net.store.reader import Run
-from pynn_net.store.synapses import StoredProjection
+from pynn_net.store.projections import StoredProjection
+from pynn_net.store.run import Run
 
 _BINS = 30
 

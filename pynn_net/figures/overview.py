@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pynn_net.analysis import population_rates
-from pynn_net.description.values import format_duration
 from pynn_net.figures import panels
 from pynn_net.figures.style import NEUTRAL, Window, letter, new_figure, two_parts
-from pynn_net.store.reader import Run
+from pynn_net.schema.values import format_duration
+from pynn_net.store.run import Run
 
 _MOST_MATRICES = 6
 _LONGEST_WHOLE_RASTER = 120_000

@@ -15,7 +15,7 @@ from pynn_net.figures.style import (
     memory_colour,
     population_colours,
 )
-from pynn_net.store.reader import Run
+from pynn_net.store.run import Run
 
 _MOST_RASTER_ROWS = 1000
 _MOST_MATRIX_ROWS = 500

@@ -17,7 +17,7 @@ from pynn_net.figures.style import (
     new_figure,
     time_unit,
 )
-from pynn_net.store.reader import Run
+from pynn_net.store.run import Run
 
 _SAMPLE = 30_000
 _ZOOM = 400

@@ -17,7 +17,7 @@ from pynn_net.figures.style import (
     population_colours,
     two_parts,
 )
-from pynn_net.store.reader import Run
+from pynn_net.store.run import Run
 
 _LAGS = np.linspace(-500, 500, 1001)
 

@@ -12,7 +12,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from pynn_net.circuit.layout import PopulationFacts
-from pynn_net.files import atomic_write
+from pynn_net.system.files import atomic_write
 
 ROLE_COLOURS = {
     "excitatory": ("#D55E00", "#882255", "#DDAA33", "#CC6677", "#661100"),

@@ -7,11 +7,11 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from pynn_net.description.measures import Query
-from pynn_net.description.values import parse_duration
 from pynn_net.errors import PynnNetError, suggest
 from pynn_net.figures.style import NEUTRAL, letter, new_figure
-from pynn_net.studies.table import varied_keys
+from pynn_net.schema.catalogue import Query
+from pynn_net.schema.values import parse_duration
+from pynn_net.sweeps.table import varied_keys
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -21,7 +21,7 @@ from pynn_net.reproduction.judging import (
 from pynn_net.reproduction.plans import Plan, Role, Trial
 from pynn_net.reproduction.results import Chapter, format_cost
 from pynn_net.reproduction.verdicts import Verdict
-from pynn_net.store.reader import Run
+from pynn_net.store.run import Run
 
 _MOST_POINTS_DRAWN = 8
 _DIGITS = 6

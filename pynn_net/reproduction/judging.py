@@ -10,11 +10,11 @@ import numpy as np
 from pynn_net.analysis.measures import Reading, Ruler
 from pynn_net.analysis.periods import Unmeasurable, resting
 from pynn_net.analysis.streams import rotated, spans, stretch_of
-from pynn_net.description.claims import NULLS_IN_THE_RUN, Claim
-from pynn_net.description.values import format_duration
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.reproduction.verdicts import Verdict
-from pynn_net.store.reader import Run
+from pynn_net.schema.claims import NULLS_IN_THE_RUN, Claim
+from pynn_net.schema.values import format_duration
+from pynn_net.store.run import Run
 
 if TYPE_CHECKING:
     from pandas import DataFrame

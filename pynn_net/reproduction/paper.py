@@ -6,7 +6,6 @@ from pathlib import Path
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.files import paper_experiments
 from pynn_net.figures.style import styled
-from pynn_net.files import atomic_write
 from pynn_net.reproduction.chapters import chapter_of, theory_chapter
 from pynn_net.reproduction.plans import Plan, Wishes
 from pynn_net.reproduction.published import import_published
@@ -14,6 +13,7 @@ from pynn_net.reproduction.report import report_chapters
 from pynn_net.reproduction.results import RESULTS, Chapter, Results
 from pynn_net.reproduction.shared_runs import run_trials
 from pynn_net.store.writer import package_versions
+from pynn_net.system.files import atomic_write
 
 
 def reproduce(

@@ -9,18 +9,18 @@ from pathlib import Path
 from typing import Any
 
 from pynn_net.backends.interface import Backend
-from pynn_net.description.claims import NO_PLASTICITY, NULLS_IN_THE_RUN, Claim
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.files import read_experiment
-from pynn_net.machine import process_limit, total_memory
 from pynn_net.reproduction.judging import is_about
 from pynn_net.reproduction.published import settings_to_start_from
-from pynn_net.simulation.batch import Job
+from pynn_net.schema.claims import NO_PLASTICITY, NULLS_IN_THE_RUN, Claim
 from pynn_net.simulation.demands import Demands
-from pynn_net.simulation.reuse import result_of
 from pynn_net.store.folder import safe_name
-from pynn_net.store.reader import Run
-from pynn_net.studies.sweep import Point, folder_name, points
+from pynn_net.store.run import Run
+from pynn_net.sweeps.batch import Job
+from pynn_net.sweeps.reuse import result_of
+from pynn_net.sweeps.sweep import Point, folder_name, points
+from pynn_net.system.machine import process_limit, total_memory
 
 _QUICK_SEEDS = 2
 _MEMORY_SHARE = 0.8

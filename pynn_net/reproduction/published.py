@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pynn_net.description.claims import Published
-from pynn_net.description.values import index_ranges
 from pynn_net.errors import PynnNetError
 from pynn_net.exchange.authors import Given, import_folder
-from pynn_net.store.reader import Run, load
+from pynn_net.schema.claims import Published
+from pynn_net.schema.values import index_ranges
+from pynn_net.store.run import Run, load
 
 
 def import_published(root: Path, published: Published, out: Path) -> Run:

@@ -7,15 +7,15 @@ from pathlib import Path
 import jinja2
 
 from pynn_net.analysis.summary import summary_table
-from pynn_net.description.measures import Query
 from pynn_net.figures import draw
 from pynn_net.figures.style import as_png
-from pynn_net.files import atomic_write
 from pynn_net.reproduction.judging import verdicts_on
 from pynn_net.reproduction.results import Chapter, format_cost, tally
 from pynn_net.reproduction.verdicts import Status
-from pynn_net.store.reader import Run
-from pynn_net.text import readable
+from pynn_net.schema.catalogue import Query
+from pynn_net.store.run import Run
+from pynn_net.system.files import atomic_write
+from pynn_net.system.text import readable
 
 _OF_ONE_RUN = {Status.REPRODUCED: "holds", Status.NOT_REPRODUCED: "fails"}
 

@@ -11,10 +11,10 @@ from typing import Any
 from pynn_net.errors import PynnNetError
 from pynn_net.reproduction.chapters import Outcome, assess
 from pynn_net.reproduction.plans import Role, Trial
-from pynn_net.simulation.batch import Job, run_batch
-from pynn_net.simulation.reuse import refuse_other_run, result_of
 from pynn_net.store.folder import holds_run
-from pynn_net.store.reader import Run
+from pynn_net.store.run import Run
+from pynn_net.sweeps.batch import Job, run_batch
+from pynn_net.sweeps.reuse import refuse_other_run, result_of
 
 
 @dataclass(frozen=True)

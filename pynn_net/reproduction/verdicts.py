@@ -8,8 +8,8 @@ from pydantic import BaseModel
 from scipy import stats
 
 from pynn_net.analysis.summary import format_number
-from pynn_net.description.claims import Claim
-from pynn_net.description.values import format_duration
+from pynn_net.schema.claims import Claim
+from pynn_net.schema.values import format_duration
 
 # Shuffled spikes meet a threshold now and then, so a null may hold this often against the runs.
 _MOST_ON_THE_NULL = 0.1

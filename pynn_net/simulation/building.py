@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 
-from pynn_net import ranks
 from pynn_net.backends.interface import Backend
 from pynn_net.circuit.layout import Layout
-from pynn_net.circuit.synapses import Pieces, ProjectionFacts
+from pynn_net.circuit.synapse_lists import Pieces, ProjectionFacts
 from pynn_net.equations import stand_in
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.reading import refuse_stored_parses
@@ -13,6 +12,7 @@ from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.simulation.network import Network
 from pynn_net.simulation.refusals import refuse_what_stock_models_lack
+from pynn_net.system import ranks
 
 
 class Builder:

@@ -7,10 +7,10 @@ import numpy as np
 
 from pynn_net.backends.traits import SynapseKind, Traits
 from pynn_net.circuit.parts import Projection
-from pynn_net.description.phases import Cue, Damage, Training
-from pynn_net.description.values import format_duration
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.timeline import spans
+from pynn_net.schema.phases import Cue, Damage, Training
+from pynn_net.schema.values import format_duration
 
 # While a piece of the synapses is made or read, it also exists as several lists.
 _BYTES_PER_PIECE_ENTRY, _ENTRIES_PER_PIECE = 60, 1_000_000

@@ -9,9 +9,6 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from pynn_net.description import overrides
-from pynn_net.description.model_files import StoredFiles
-from pynn_net.description.phases import PHASES, Set
 from pynn_net.errors import PynnNetError, in_words, wrong_kind
 from pynn_net.experiment.checks import consistency
 from pynn_net.experiment.experiment import Experiment
@@ -22,9 +19,12 @@ from pynn_net.experiment.files import (
     validate,
     with_snapshots_for_claims,
 )
+from pynn_net.schema import overrides
+from pynn_net.schema.model_files import StoredFiles
+from pynn_net.schema.phases import PHASES, Set
 from pynn_net.simulation.refusals import refuse_without_exact_state
 from pynn_net.store.opening import experiment_table
-from pynn_net.store.reader import Run, load
+from pynn_net.store.run import Run, load
 
 Phases = Source | Sequence[Mapping[str, Any]]
 

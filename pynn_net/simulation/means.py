@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pynn_net import ranks
-from pynn_net.backends.synapses import WEIGHT_SUM_UNIT
+from pynn_net.backends.pynn.synapse_store import WEIGHT_SUM_UNIT
 from pynn_net.circuit.groups import groups_of
 from pynn_net.simulation.network import Network
 from pynn_net.simulation.wiring import Wiring
+from pynn_net.system import ranks
 
 _Measure = Callable[[Wiring, np.ndarray, tuple[int, int]], np.ndarray]
 

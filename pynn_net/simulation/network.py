@@ -4,18 +4,18 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pynn_net import ranks
 from pynn_net.backends.interface import Backend
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.parts import Circuit
-from pynn_net.circuit.synapses import Pieces, ProjectionFacts
-from pynn_net.description.phases import Plasticity, Reseed
+from pynn_net.circuit.synapse_lists import Pieces, ProjectionFacts
 from pynn_net.equations.receptors import receptors
 from pynn_net.experiment.timeline import Change
 from pynn_net.experiment.weight_changes import WeightChange
+from pynn_net.schema.phases import Plasticity, Reseed
 from pynn_net.simulation.neurons import NeuronGroup, neighbours
 from pynn_net.simulation.wiring import Wiring
 from pynn_net.store.checkpoint import RECENT_SPIKES, SPIKES_AHEAD, Checkpoint, NetworkState
+from pynn_net.system import ranks
 
 
 class Network:

@@ -13,7 +13,7 @@ from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.neurons import first_state, parameter_values
 from pynn_net.circuit.parts import Circuit
 from pynn_net.equations.receptors import receptors
-from pynn_net.store.files import as_selection
+from pynn_net.store.data_files import as_selection
 
 
 def neighbours(circuit: Circuit) -> Iterator[list[str]]:

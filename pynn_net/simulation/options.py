@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pynn_net.description.values import parse_duration, whole_steps
 from pynn_net.errors import PynnNetError
+from pynn_net.schema.values import parse_duration, whole_steps
 
 MAX_THREADS = 256
 

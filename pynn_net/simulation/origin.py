@@ -9,15 +9,15 @@ import numpy as np
 
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.parts import Projection
-from pynn_net.circuit.synapses import Pieces, ProjectionFacts, Synapses, even_pieces
-from pynn_net.description.tables import Weights, WeightSource
-from pynn_net.description.values import format_duration
+from pynn_net.circuit.synapse_lists import Pieces, ProjectionFacts, Synapses, even_pieces
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.inheritance import EarlierRun, Inheritance
 from pynn_net.experiment.weight_changes import Lesion
+from pynn_net.schema.tables import Weights, WeightSource
+from pynn_net.schema.values import format_duration
 from pynn_net.store.manifest import Origin
-from pynn_net.store.reader import Run, load
+from pynn_net.store.run import Run, load
 
 _digests: dict[tuple[object, ...], str] = {}  # a sweep asks for the same one for every run
 

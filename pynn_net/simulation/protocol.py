@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from pynn_net import ranks
 from pynn_net.experiment.timeline import Change, Event
 from pynn_net.experiment.weight_changes import WeightChange
-from pynn_net.progress import progress_bar
 from pynn_net.simulation.network import Network
 from pynn_net.simulation.recorder import RunRecorder
+from pynn_net.system import ranks
+from pynn_net.system.progress import progress_bar
 
 _CHECKPOINT_SECONDS = 30.0
 _CHECKPOINT_SHARE = 0.05  # of the wall time, at most

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pynn_net import ranks
 from pynn_net.circuit.groups import recorded_blocks
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.timeline import spans
@@ -15,6 +14,7 @@ from pynn_net.simulation.network import Network
 from pynn_net.simulation.stopwatch import Stopwatch
 from pynn_net.store.silences import Silences
 from pynn_net.store.writer import RunWriter, trace_datasets
+from pynn_net.system import ranks
 
 
 class _Series(NamedTuple):

@@ -6,21 +6,21 @@ from pathlib import Path
 
 import numpy as np
 
-from pynn_net import launcher, ranks
 from pynn_net.backends.traits import Traits
 from pynn_net.circuit.layout import Layout
-from pynn_net.description.phases import Reseed, Silence
 from pynn_net.equations.definition import Definition
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.timeline import events
 from pynn_net.experiment.weight_changes import WeightChange
-from pynn_net.machine import free_memory, process_limit
+from pynn_net.schema.phases import Reseed, Silence
 from pynn_net.simulation.demands import Demands, format_bytes
 from pynn_net.simulation.options import Options
 from pynn_net.store import migrations
 from pynn_net.store.manifest import Manifest, lack_of_exact_state
-from pynn_net.store.reader import Run
+from pynn_net.store.run import Run
+from pynn_net.system import launcher, ranks
+from pynn_net.system.machine import free_memory, process_limit
 
 
 def refuse_unmet_options(backend: str, traits: Traits, options: Options) -> None:

@@ -10,18 +10,18 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from pynn_net import ranks
-from pynn_net.description.phases import Silence
-from pynn_net.description.tables import Weights
 from pynn_net.errors import PynnNetError, wrong_kind
 from pynn_net.experiment.checks.audit import audit
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.files import Checks, read_experiment, validate
 from pynn_net.experiment.timeline import with_releases_listed
+from pynn_net.schema.phases import Silence
+from pynn_net.schema.tables import Weights
 from pynn_net.simulation import forking
 from pynn_net.simulation.origin import first_network
 from pynn_net.simulation.succession import Succession
-from pynn_net.store.reader import Run, as_folder
+from pynn_net.store.run import Run, as_folder
+from pynn_net.system import ranks
 
 
 @dataclass

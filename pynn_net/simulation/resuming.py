@@ -4,13 +4,12 @@ import contextlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from pynn_net import ranks
-from pynn_net.description.model_files import StoredFiles
-from pynn_net.description.phases import Rest
-from pynn_net.description.values import format_duration
 from pynn_net.errors import ModelFailure, PynnNetError
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.files import validate
+from pynn_net.schema.model_files import StoredFiles
+from pynn_net.schema.phases import Rest
+from pynn_net.schema.values import format_duration
 from pynn_net.simulation.forking import Phases, has_added, read_phases
 from pynn_net.simulation.options import Options
 from pynn_net.simulation.refusals import refuse_unless_ranks_agree, refuse_without_exact_state
@@ -21,7 +20,8 @@ from pynn_net.store import continuation
 from pynn_net.store.folder import locked
 from pynn_net.store.manifest import Manifest
 from pynn_net.store.opening import experiment_table, read_manifest, stored_experiment
-from pynn_net.store.reader import load
+from pynn_net.store.run import load
+from pynn_net.system import ranks
 
 
 def resume(

@@ -3,13 +3,12 @@
 import functools
 from pathlib import Path
 
-from pynn_net import ranks
 from pynn_net.backends.interface import Backend
 from pynn_net.circuit.layout import Layout
-from pynn_net.description.values import format_duration
 from pynn_net.errors import Stopped
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.timeline import events, silences, spans
+from pynn_net.schema.values import format_duration
 from pynn_net.simulation.building import Builder
 from pynn_net.simulation.demands import Demands
 from pynn_net.simulation.network import Network
@@ -20,8 +19,9 @@ from pynn_net.simulation.recorder import RunRecorder
 from pynn_net.simulation.refusals import refuse_unmet_options
 from pynn_net.simulation.stopping import stop_requests
 from pynn_net.store.manifest import lack_of_exact_state
-from pynn_net.store.reader import Run
+from pynn_net.store.run import Run
 from pynn_net.store.writer import RunWriter, package_versions
+from pynn_net.system import ranks
 
 
 class Session:

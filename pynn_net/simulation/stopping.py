@@ -8,8 +8,8 @@ import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError, Stopped
+from pynn_net.schema.values import format_duration
 from pynn_net.store.manifest import Manifest
 from pynn_net.store.opening import read_manifest
 

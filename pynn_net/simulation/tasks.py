@@ -4,7 +4,6 @@ import contextlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from pynn_net import ranks
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.checks.consistency import check_followed_synapses
 from pynn_net.experiment.experiment import Experiment
@@ -15,7 +14,8 @@ from pynn_net.simulation.session import Session
 from pynn_net.simulation.stopping import explaining_failed_writes, explaining_stops, if_stopped
 from pynn_net.store import continuation
 from pynn_net.store.folder import advice_for_tasks, check_claim, claimed, fresh_folder
-from pynn_net.store.reader import Run, load
+from pynn_net.store.run import Run, load
+from pynn_net.system import ranks
 
 
 @dataclass(frozen=True)

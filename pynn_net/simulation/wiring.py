@@ -11,13 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pynn_net import ranks
 from pynn_net.backends.interface import Backend, SynapseGroup
-from pynn_net.backends.normalisation import Normalisation, Part
-from pynn_net.backends.projections import SynapseList
+from pynn_net.backends.pynn.normalisation import Normalisation, Part
+from pynn_net.backends.pynn.projections import SynapseList
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.parts import Circuit, Projection
-from pynn_net.circuit.synapses import Pieces, ProjectionFacts, Synapses, pieces_of
+from pynn_net.circuit.synapse_lists import Pieces, ProjectionFacts, Synapses, pieces_of
 from pynn_net.errors import ModelFailure
 from pynn_net.experiment.weight_changes import WeightChange
 from pynn_net.simulation.neurons import NeuronGroup
@@ -29,6 +28,7 @@ from pynn_net.store.checkpoint import (
     key_onto,
     rule_key,
 )
+from pynn_net.system import ranks
 
 # Of the largest weight. A step of finite length may overshoot a soft bound at 0.
 _SIGN_TOLERANCE = 0.05

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pynn_net.store.files import DataFile
+from pynn_net.store.data_files import DataFile
 
 SPIKES_AHEAD, RECENT_SPIKES = "spikes_ahead", "recent_spikes"
 FIRST_SUMS = "first_sums"  # of a projection that is normalised

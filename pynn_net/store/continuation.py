@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from pynn_net.description.model_files import PARSED_MODELS
-from pynn_net.description.values import format_duration
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.timeline import spans
-from pynn_net.files import atomic_write
+from pynn_net.schema.model_files import PARSED_MODELS
+from pynn_net.schema.values import format_duration
 from pynn_net.store import manifest as names
-from pynn_net.store.files import StoredFile
+from pynn_net.store.data_files import StoredFile
 from pynn_net.store.manifest import EarlierExtent
 from pynn_net.store.opening import read_manifest
-from pynn_net.store.reader import Run
+from pynn_net.store.run import Run
 from pynn_net.store.writer import RunWriter, described, epochs_in, share
-from pynn_net.text import readable
+from pynn_net.system.files import atomic_write
+from pynn_net.system.text import readable
 
 # What a fork does not take from its parent's manifest.
 _OF_THE_FORK = {"created", "checksums", "before"}

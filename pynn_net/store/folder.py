@@ -8,13 +8,13 @@ from pathlib import Path
 
 from filelock import BaseFileLock, SoftFileLock, Timeout
 
-from pynn_net import launcher
-from pynn_net.description.tables import FIGURE_NAMES
 from pynn_net.errors import PynnNetError
-from pynn_net.files import PARTIAL_SUFFIX
-from pynn_net.locks import NoLocks, take_lock
-from pynn_net.ranks import warn_once
+from pynn_net.schema.tables import FIGURE_NAMES
 from pynn_net.store.manifest import MANIFEST
+from pynn_net.system import launcher
+from pynn_net.system.files import PARTIAL_SUFFIX
+from pynn_net.system.locks import NoLocks, take_lock
+from pynn_net.system.ranks import warn_once
 
 _LOCK, _MARKER = ".lock", ".writing"
 _BEFORE_THE_MANIFEST = {_LOCK, _MARKER, MANIFEST + PARTIAL_SUFFIX}

@@ -9,9 +9,9 @@ from typing import Any, Self
 from pydantic import BaseModel, Field
 
 from pynn_net.circuit.layout import PopulationFacts
-from pynn_net.circuit.synapses import ProjectionFacts
-from pynn_net.description.values import Text
+from pynn_net.circuit.synapse_lists import ProjectionFacts
 from pynn_net.experiment.rests import PhaseSpan
+from pynn_net.schema.values import Text
 
 FORMAT_VERSION = 4
 

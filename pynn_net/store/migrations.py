@@ -34,20 +34,20 @@ import tomli_w
 from pynn_net import locations
 from pynn_net.circuit import paper
 from pynn_net.circuit.layout import Layout
-from pynn_net.circuit.synapses import ProjectionFacts, Synapses, even_pieces
-from pynn_net.description.measures import CATALOGUE
-from pynn_net.description.model_files import stored_path
-from pynn_net.description.phases import Silence
-from pynn_net.description.tables import Network
-from pynn_net.description.values import parse_duration
+from pynn_net.circuit.synapse_lists import ProjectionFacts, Synapses, even_pieces
 from pynn_net.equations.defaults import DEFAULT_MODELS, default_sources
 from pynn_net.errors import PynnNetError, damaged
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.timeline import spans
+from pynn_net.schema.catalogue import CATALOGUE
+from pynn_net.schema.model_files import stored_path
+from pynn_net.schema.phases import Silence
+from pynn_net.schema.tables import Network
+from pynn_net.schema.values import parse_duration
 from pynn_net.store.checkpoint import rule_key
-from pynn_net.store.files import DataFile, StoredFile, as_selection
+from pynn_net.store.data_files import DataFile, StoredFile, as_selection
 from pynn_net.store.manifest import CHECKED_KEYS, FORMAT_VERSION, Manifest, checksum_of_keys
-from pynn_net.store.synapses import write_wiring
+from pynn_net.store.projections import write_wiring
 
 _UNCHECKED_BEFORE_4 = ("forked_at", "checkpoints_at_step", "before")
 _NOTE_OF_A_FORK = re.compile(r"Forked from .* at ([\d.]+(?:ms|s|h))\.", re.S)

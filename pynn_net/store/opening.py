@@ -7,14 +7,14 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from pynn_net.description.model_files import StoredFiles
-from pynn_net.description.values import parse_duration
 from pynn_net.errors import PynnNetError, damaged
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.files import validate
+from pynn_net.schema.messages import problem_in_words
+from pynn_net.schema.model_files import StoredFiles
+from pynn_net.schema.values import parse_duration
 from pynn_net.store import migrations
 from pynn_net.store.manifest import FORMAT_VERSION, MANIFEST, Manifest
-from pynn_net.validation import problem_in_words
 
 
 def read_manifest(folder: Path) -> Manifest:

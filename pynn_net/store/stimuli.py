@@ -11,9 +11,9 @@ from typing import Self
 import numpy as np
 
 from pynn_net.circuit.layout import Layout
-from pynn_net.description.phases import Cue
 from pynn_net.experiment.rests import PhaseSpan
 from pynn_net.experiment.timeline import Span, cued_neurons
+from pynn_net.schema.phases import Cue
 
 AFTERMATH = 200.0  # ms after a stimulus in which its neurons may still be answering it
 

@@ -19,21 +19,21 @@ from pynn_net import __version__
 from pynn_net.circuit.groups import recorded_blocks
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.listing import listed
-from pynn_net.circuit.synapses import Synapses
-from pynn_net.description.model_files import PARSED_MODELS, STORED_FOLDER
+from pynn_net.circuit.synapse_lists import Synapses
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment, PortableFiles
 from pynn_net.experiment.rests import timed_phases
 from pynn_net.experiment.timeline import Span, spans, stimuli
-from pynn_net.files import atomic_write, checksum
-from pynn_net.hdf5 import new_hdf5
+from pynn_net.schema.model_files import PARSED_MODELS, STORED_FOLDER
 from pynn_net.store import manifest as names
 from pynn_net.store.checkpoint import LongList, NetworkState
 from pynn_net.store.folder import remove_run_files
 from pynn_net.store.manifest import FORMAT_VERSION, Manifest
 from pynn_net.store.opening import read_manifest
-from pynn_net.store.synapses import write_wiring
-from pynn_net.text import readable
+from pynn_net.store.projections import write_wiring
+from pynn_net.system.files import atomic_write, checksum
+from pynn_net.system.hdf5 import new_hdf5
+from pynn_net.system.text import readable
 
 SEGMENT_BYTES = 2_000_000
 

@@ -7,7 +7,7 @@ import pytest
 import pynn_net
 from pynn_net import PynnNetError, analysis
 from pynn_net.analysis.summary import column_of, summarise
-from pynn_net.description.measures import CATALOGUE, Query
+from pynn_net.schema.catalogue import CATALOGUE, Query
 from tests.helpers import SHORT, command, made_up_run, rest, run, training, write_experiment
 
 NAN = np.nan

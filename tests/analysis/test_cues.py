@@ -5,7 +5,7 @@ import pytest
 
 from pynn_net import analysis
 from pynn_net.analysis.summary import summarise
-from pynn_net.description.claims import Claim
+from pynn_net.schema.claims import Claim
 from tests.helpers import made_up_run, measure_claims, rest, training
 
 CUE = {"kind": "cue", "memory": 0, "fraction": 0.25, "duration": "100ms"}

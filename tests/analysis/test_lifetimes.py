@@ -5,8 +5,8 @@ import pytest
 
 import pynn_net
 from pynn_net import PynnNetError, analysis
-from pynn_net.description.claims import Claim
-from pynn_net.studies.measures import summary_of
+from pynn_net.schema.claims import Claim
+from pynn_net.sweeps.columns import summary_of
 from tests.helpers import measure_claims, rest, run, training
 
 

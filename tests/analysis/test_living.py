@@ -6,10 +6,10 @@ import pytest
 from pynn_net import analysis
 from pynn_net.analysis.measures import Ruler
 from pynn_net.analysis.summary import summarise, summary_table
-from pynn_net.backends.synapses import WEIGHT_SUM_UNIT
-from pynn_net.description.measures import CATALOGUE, Query
-from pynn_net.description.tables import FIGURE_NAMES
+from pynn_net.backends.pynn.synapse_store import WEIGHT_SUM_UNIT
 from pynn_net.figures import draw
+from pynn_net.schema.catalogue import CATALOGUE, Query
+from pynn_net.schema.tables import FIGURE_NAMES
 from tests.helpers import made_up_run, rest, run_tables, training
 
 MEMBERS = [[*range(20), 40, 41, 44, 45], [*range(20, 40), 42, 43, 46, 47]]

@@ -6,9 +6,9 @@ import pytest
 from pynn_net import PynnNetError
 from pynn_net.analysis import measure
 from pynn_net.api import describe
-from pynn_net.description.claims import Claim
-from pynn_net.description.measures import CATALOGUE
 from pynn_net.reproduction.judging import measure_nulls
+from pynn_net.schema.catalogue import CATALOGUE
+from pynn_net.schema.claims import Claim
 from tests.helpers import made_up_run, measure_claims, rest, run
 
 NEURONS = np.arange(100)

@@ -10,7 +10,7 @@ from pyNN.connectors import Connector
 from pyNN.random import NativeRNG
 
 import pynn_net
-from pynn_net import ranks
+from pynn_net.system import ranks
 from tests.corpus import STATEMENT_NEURON
 from tests.helpers import ROOT, edited, library_model, quiet
 

@@ -11,13 +11,14 @@ import pytest
 from filelock import FileLock
 
 import pynn_net
-from pynn_net import PynnNetError, cache, locations, locks
+from pynn_net import PynnNetError, locations
 from pynn_net.backends.nest import build, installation, toolchain
 from pynn_net.backends.nest.compiler import TUNED_FLAGS, Compiler, thread_flags
 from pynn_net.codegen import RUNTIME
 from pynn_net.codegen.neuron import neuron_code
 from pynn_net.codegen.rule import rule_code
 from pynn_net.equations.defaults import paper_definitions
+from pynn_net.system import cache, locks
 from tests.helpers import ROOT, assert_same_run, command, needed_in_ci, run_tables, write_experiment
 
 

@@ -10,7 +10,7 @@ import pynn_net
 from pynn_net import PynnNetError
 from pynn_net.api import describe
 from pynn_net.circuit.drives import InputValues
-from pynn_net.circuit.synapses import Synapses
+from pynn_net.circuit.synapse_lists import Synapses
 from pynn_net.simulation.request import Request
 from tests.helpers import edited, library_model, rest, run, training
 

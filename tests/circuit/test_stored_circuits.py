@@ -14,9 +14,9 @@ import pytest
 import pynn_net
 from pynn_net import PynnNetError, analysis
 from pynn_net.analysis.summary import summarise
-from pynn_net.description.tables import FIGURE_NAMES
 from pynn_net.exchange import nwb, sonata, sonata_import
 from pynn_net.figures import draw, panels
+from pynn_net.schema.tables import FIGURE_NAMES
 from tests import random_circuits
 from tests.circuit.test_random_circuits import described
 from tests.helpers import assert_same_run, made_up_run, rest, run, training

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from pynn_net import PynnNetError
-from pynn_net.description.phases import BasePhase
-from pynn_net.description.values import Section
 from pynn_net.experiment.experiment import Experiment
+from pynn_net.schema.phases import BasePhase
+from pynn_net.schema.values import Section
 from pynn_net.simulation.request import Request
 from tests.helpers import SHORT, rest
 

@@ -7,14 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pynn_net import PynnNetError
-from pynn_net.description.values import (
+from pynn_net.experiment.files import read_experiment, shipped_experiments, validate
+from pynn_net.schema.values import (
     format_duration,
     index_ranges,
     neuron_indices,
     parse_duration,
     parse_value,
 )
-from pynn_net.experiment.files import read_experiment, shipped_experiments, validate
 
 TEXT = 'title = "Raphaël\'s run"  # in µs\n\n[[phases]]\nkind = "rest"\nduration = "20s"\n'
 

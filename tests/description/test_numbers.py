@@ -14,8 +14,8 @@ from hypothesis.extra import numpy as arrays
 from scipy import sparse
 
 from pynn_net import PynnNetError
-from pynn_net.description.numbers import meanings
-from pynn_net.description.numbers.files import read_file
+from pynn_net.schema.numbers import meanings
+from pynn_net.schema.numbers.formats import read_file
 
 NAN = np.nan
 WEIGHTS = np.array([[NAN, NAN, NAN, NAN], [0.5, NAN, -1.25, NAN], [2, 0.001, NAN, NAN]])

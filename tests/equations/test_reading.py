@@ -138,7 +138,7 @@ def test_layout_does_not_change_what_a_file_means():
 def test_cached_parse_starts_no_nestml(tmp_path):
     read_experiment("triplet-rule")
     script = (
-        "import sys, pynn_net.processes; pynn_net.processes.run = None\n"
+        "import sys, pynn_net.system.processes; pynn_net.system.processes.run = None\n"
         "from pynn_net.experiment.files import read_experiment\n"
         "cells = read_experiment('triplet-rule').circuit.populations['E']\n"
         "print(cells.values['g_exc'], 'pynestml' in sys.modules)"

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from pynn_net.description.tables import FIGURE_NAMES
 from pynn_net.figures import FIGURES, draw, save_figures
+from pynn_net.schema.tables import FIGURE_NAMES
 from tests.helpers import made_up_run, run_tables, training
 
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from pynn_net.description.claims import Claim
 from pynn_net.experiment.files import other_labs, paper_experiments, read_experiment
 from pynn_net.reproduction.results import tally
 from pynn_net.reproduction.verdicts import Status, Verdict
+from pynn_net.schema.claims import Claim
 from tools import reproduction_page
 
 CLAIM = Claim(text="", measure="rate", min=1, null="shuffled")

@@ -8,10 +8,10 @@ import pytest
 
 from pynn_net import PynnNetError, api
 from pynn_net.circuit.paper import Parameters
-from pynn_net.description import circuit_tables, phases
-from pynn_net.description import tables as sections
-from pynn_net.description.parameters import Model, NeuronTable, RuleTable
 from pynn_net.experiment.files import shipped_experiments
+from pynn_net.schema import circuit_tables, phases
+from pynn_net.schema import tables as sections
+from pynn_net.schema.parameters import Model, NeuronTable, RuleTable
 from tests.corpus import SATURATING_NEURON
 from tests.helpers import (
     ROOT,

@@ -78,7 +78,7 @@ def random_protocol(seed, folder):
 
 def from_a_file(tables, folder):
     """Where a key without effect is no error."""
-    return write_experiment(folder / "e.toml", **pynn_net.description.overrides.plain(tables))
+    return write_experiment(folder / "e.toml", **pynn_net.schema.overrides.plain(tables))
 
 
 @pytest.mark.parametrize("seed", seeds(quick=1, slow=5, long=24))

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 import pynn_net
-from pynn_net import PynnNetError, Stopped, locks
+from pynn_net import PynnNetError, Stopped
 from pynn_net.simulation.options import Options
 from pynn_net.simulation.resuming import resume
+from pynn_net.system import locks
 from tests.helpers import assert_same_run, rest, run, training
 
 QUIET = {"figures": False, "progress": False}

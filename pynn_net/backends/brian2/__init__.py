@@ -23,15 +23,15 @@ from pynn_net.backends.brian2 import state as _state
 from pynn_net.backends.brian2.control import prepare, setup
 from pynn_net.backends.brian2.populations import Assembly, Population, PopulationView
 from pynn_net.backends.brian2.projections import Projection
-from pynn_net.backends.currents import current_sources
-from pynn_net.backends.traits import Traits
-from pynn_net.backends.types import (
+from pynn_net.backends.pynn.currents import current_sources
+from pynn_net.backends.pynn.types import (
     SHIPPED_TYPES,
     StaticSynapse,
     nestml_cell_type,
     nestml_synapse_type,
     shipped_or_standard,
 )
+from pynn_net.backends.traits import Traits
 from pynn_net.equations.qif import drive_for
 
 ACSource, DCSource, NoisyCurrentSource, StepCurrentSource = current_sources(

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-from pynn_net import ranks
 from pynn_net.backends.brian2.state import refuse_unless_tuned, state
-from pynn_net.backends.state import Timing, seed_among, warn_of_unknown
+from pynn_net.backends.pynn.state import Timing, seed_among, warn_of_unknown
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.generators import checked_generator
 from pynn_net.equations.precision import Formulas
 from pynn_net.errors import PynnNetError
+from pynn_net.system import ranks
 
 
 def setup(

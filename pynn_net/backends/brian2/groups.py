@@ -5,7 +5,7 @@ from typing import Any
 import brian2
 import numpy as np
 
-from pynn_net.backends.recording import NO_INDICES, Spikes
+from pynn_net.backends.pynn.recording import NO_INDICES, Spikes
 
 _POISSON_VARIABLES = """
 after : 1

@@ -14,11 +14,12 @@ import brian2
 import numpy as np
 from brian2.groups.group import CodeRunner
 
-from pynn_net.backends.ahead import NeuronsAhead
 from pynn_net.backends.brian2.groups import Group
 from pynn_net.backends.brian2.language import NAMESPACE, Variables, declarations
-from pynn_net.backends.feeds import Feed
-from pynn_net.backends.recording import NO_INDICES, Samples
+from pynn_net.backends.pynn.ahead import NeuronsAhead
+from pynn_net.backends.pynn.feeds import Feed
+from pynn_net.backends.pynn.recording import NO_INDICES, Samples
+from pynn_net.circuit.draws import truncated_normal
 from pynn_net.codegen.for_brian2.neuron import (
     CURRENT,
     FIRED,
@@ -32,7 +33,6 @@ from pynn_net.codegen.for_brian2.neuron import (
 )
 from pynn_net.codegen.for_brian2.printing import tics_per_step
 from pynn_net.codegen.step import inline_formulas
-from pynn_net.draws import truncated_normal
 from pynn_net.equations import integers
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.expressions import STEP, TICS_PER_STEP, evaluate

@@ -4,9 +4,9 @@ from typing import Any
 
 import pyNN.brian2
 
-from pynn_net.backends.assemblies import MendedAssembly
 from pynn_net.backends.brian2.state import simulator
-from pynn_net.backends.populations import View, Whole
+from pynn_net.backends.pynn.assemblies import MendedAssembly
+from pynn_net.backends.pynn.populations import View, Whole
 
 
 class Assembly(MendedAssembly, pyNN.brian2.Assembly):

@@ -5,10 +5,10 @@ import pyNN.brian2
 
 from pynn_net.backends.brian2.state import refuse_unless_tuned, simulator, state
 from pynn_net.backends.brian2.synapses import PlasticSynapses, StaticSynapses
-from pynn_net.backends.own_projection import OwnProjection
-from pynn_net.backends.populations import is_nestml, parts_of
-from pynn_net.backends.projections import AnyProjection, StandardProjection
-from pynn_net.backends.synapses import Link, Synapses
+from pynn_net.backends.pynn.own_projection import OwnProjection
+from pynn_net.backends.pynn.populations import is_nestml, parts_of
+from pynn_net.backends.pynn.projections import AnyProjection, StandardProjection
+from pynn_net.backends.pynn.synapse_store import Link, Synapses
 
 
 class _Own(OwnProjection):

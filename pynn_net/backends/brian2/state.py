@@ -9,12 +9,12 @@ from typing import Any, NoReturn
 import brian2
 import pyNN.brian2
 
-from pynn_net.backends.ahead import currents_to_take, feed_table
 from pynn_net.backends.brian2.groups import ArrayGroup, PoissonGroup
 from pynn_net.backends.brian2.language import exact_arithmetic
 from pynn_net.backends.brian2.neurons import Neurons
-from pynn_net.backends.spike_sources import ArraySources
-from pynn_net.backends.state import State
+from pynn_net.backends.pynn.ahead import currents_to_take, feed_table
+from pynn_net.backends.pynn.spike_sources import ArraySources
+from pynn_net.backends.pynn.state import State
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.generators import NAME_A_SOLVER
 from pynn_net.errors import ModelFailure, PynnNetError

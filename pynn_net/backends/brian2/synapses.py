@@ -8,7 +8,7 @@ import numpy as np
 
 from pynn_net.backends.brian2.language import NAMESPACE, Variables, declarations
 from pynn_net.backends.brian2.state import state
-from pynn_net.backends.synapses import Link, Synapses
+from pynn_net.backends.pynn.synapse_store import Link, Synapses
 from pynn_net.codegen.for_brian2.printing import tics_per_step
 from pynn_net.codegen.for_brian2.rule import IS_PLASTIC, SOURCE_STEP, TARGET_STEP, RuleCode
 from pynn_net.codegen.storage import storage_of

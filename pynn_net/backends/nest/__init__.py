@@ -13,21 +13,21 @@ import_quietly()
 import pyNN.nest
 from pyNN import common
 
-from pynn_net.backends.currents import current_sources
 from pynn_net.backends.nest import state as _state
 from pynn_net.backends.nest.compiler import Compiler
 from pynn_net.backends.nest.control import prepare, setup
 from pynn_net.backends.nest.footprint import bytes_per_synapse, checkpoint_values
 from pynn_net.backends.nest.populations import Assembly, Population, PopulationView
 from pynn_net.backends.nest.projections import Projection
-from pynn_net.backends.traits import Traits
-from pynn_net.backends.types import (
+from pynn_net.backends.pynn.currents import current_sources
+from pynn_net.backends.pynn.types import (
     SHIPPED_TYPES,
     StaticSynapse,
     nestml_cell_type,
     nestml_synapse_type,
     shipped_or_standard,
 )
+from pynn_net.backends.traits import Traits
 from pynn_net.equations.qif import drive_for
 
 ACSource, DCSource, NoisyCurrentSource, StepCurrentSource = current_sources(_state.state, pyNN.nest)

@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-from pynn_net import cache, locations
+from pynn_net import locations
 from pynn_net.backends.nest import installation, toolchain
 from pynn_net.backends.nest.compiler import OPENMP, TUNED_FLAGS, Compiler, digest_of, thread_flags
 from pynn_net.codegen import RUNTIME, stock
@@ -23,10 +23,11 @@ from pynn_net.codegen.standalone import stock_generator
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.precision import Formulas
 from pynn_net.errors import PynnNetError
-from pynn_net.files import PARTIAL_SUFFIX
-from pynn_net.locks import one_at_a_time
-from pynn_net.machine import core_count
-from pynn_net.text import readable
+from pynn_net.system import cache
+from pynn_net.system.files import PARTIAL_SUFFIX
+from pynn_net.system.locks import one_at_a_time
+from pynn_net.system.machine import core_count
+from pynn_net.system.text import readable
 
 _CORE_FILE, _MODEL_FILE, _SOLVER_FILE = "coremodule.so", "model.so", "solver.json"
 _STOCK_TOOLS = ("nestml", "odetoolbox", "sympy", "jinja2")  # which write the stock generator's code

@@ -8,9 +8,9 @@ from typing import Any
 import nest
 import numpy as np
 
-from pynn_net.backends.ahead import NeuronsAhead
 from pynn_net.backends.nest.core import Core, Maker
-from pynn_net.backends.recording import NO_INDICES, Samples, Spikes
+from pynn_net.backends.pynn.ahead import NeuronsAhead
+from pynn_net.backends.pynn.recording import NO_INDICES, Samples, Spikes
 from pynn_net.codegen.neuron import variable_numbers
 from pynn_net.equations.definition import Definition
 from pynn_net.errors import PynnNetError

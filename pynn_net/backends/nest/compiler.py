@@ -15,12 +15,12 @@ from typing import Self
 
 import boost_headers
 
-from pynn_net import processes
 from pynn_net.backends.nest import installation
 from pynn_net.codegen import RUNTIME
 from pynn_net.codegen.standalone.stock_generator import INCLUDE
 from pynn_net.errors import PynnNetError
-from pynn_net.files import checksum
+from pynn_net.system import processes
+from pynn_net.system.files import checksum
 
 _FLAGS = (
     *("-std=c++20", "-DNDEBUG", "-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math"),

@@ -8,8 +8,8 @@ import numpy as np
 from pynn_net.backends.nest.cells import nest_names
 from pynn_net.backends.nest.populations import node_ids
 from pynn_net.backends.nest.state import state
-from pynn_net.backends.populations import is_nestml
-from pynn_net.backends.synapses import Link, Synapses
+from pynn_net.backends.pynn.populations import is_nestml
+from pynn_net.backends.pynn.synapse_store import Link, Synapses
 from pynn_net.equations.definition import WEIGHT
 from pynn_net.equations.receptors import receptors
 from pynn_net.errors import ModelFailure

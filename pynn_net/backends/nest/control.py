@@ -4,14 +4,14 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from pynn_net import launcher, ranks
 from pynn_net.backends.nest import build
 from pynn_net.backends.nest.state import state
-from pynn_net.backends.state import Timing, seed_among, warn_of_unknown
+from pynn_net.backends.pynn.state import Timing, seed_among, warn_of_unknown
 from pynn_net.equations import generators
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.expressions import TICS_PER_MS
 from pynn_net.equations.precision import Formulas
+from pynn_net.system import launcher, ranks
 
 _PYNNS_KEYWORDS = ("spike_precision", "verbosity", "recording_precision", "t_flush", "rng_type")
 

@@ -11,9 +11,9 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from pynn_net import launcher, machine, ranks
 from pynn_net.errors import PynnNetError
-from pynn_net.text import readable
+from pynn_net.system import launcher, machine, ranks
+from pynn_net.system.text import readable
 
 SUPPORTED_VERSION = "3.10"
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pyNN.nest
 
-from pynn_net.backends.assemblies import MendedAssembly
 from pynn_net.backends.nest.state import simulator
-from pynn_net.backends.populations import View, Whole
+from pynn_net.backends.pynn.assemblies import MendedAssembly
+from pynn_net.backends.pynn.populations import View, Whole
 
 
 def node_ids(cells: Any) -> np.ndarray:

@@ -12,10 +12,10 @@ from pynn_net.backends.nest.populations import node_ids
 from pynn_net.backends.nest.rows import Rows
 from pynn_net.backends.nest.state import simulator, state
 from pynn_net.backends.nest.tuned_synapses import TunedSynapses
-from pynn_net.backends.own_projection import OwnProjection
-from pynn_net.backends.populations import is_nestml, parts_of
-from pynn_net.backends.projections import AnyProjection, StandardProjection
-from pynn_net.backends.synapses import Link, Synapses
+from pynn_net.backends.pynn.own_projection import OwnProjection
+from pynn_net.backends.pynn.populations import is_nestml, parts_of
+from pynn_net.backends.pynn.projections import AnyProjection, StandardProjection
+from pynn_net.backends.pynn.synapse_store import Link, Synapses
 
 
 class _Own(OwnProjection):

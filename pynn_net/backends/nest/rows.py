@@ -7,7 +7,7 @@ import numpy as np
 from pynn_net.backends.nest.core import Maker
 from pynn_net.backends.nest.populations import node_ids
 from pynn_net.backends.nest.state import state
-from pynn_net.backends.synapses import Link, Synapses
+from pynn_net.backends.pynn.synapse_store import Link, Synapses
 from pynn_net.equations.receptors import receptors
 
 # As in runtime/core/projection_calls.h.

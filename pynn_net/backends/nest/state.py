@@ -15,17 +15,17 @@ import numpy as np
 import pyNN.nest
 from pyNN import errors
 
-from pynn_net import ranks
 from pynn_net.backends.nest import build, stimuli
 from pynn_net.backends.nest.cells import SourceNodes, StockCells, TunedCells
 from pynn_net.backends.nest.compiler import Compiler
 from pynn_net.backends.nest.core import Core, Maker
-from pynn_net.backends.state import State, Timing
-from pynn_net.description.values import nearest_steps
+from pynn_net.backends.pynn.state import State, Timing
 from pynn_net.equations import generators
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.precision import Formulas
 from pynn_net.errors import ModelFailure, PynnNetError
+from pynn_net.schema.values import nearest_steps
+from pynn_net.system import ranks
 
 # A stock rule's target keeps each spike until all its synapses have seen it.
 _STEPS_BETWEEN_CATCH_UPS = 50_000

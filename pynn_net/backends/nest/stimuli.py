@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from pynn_net import ranks
-from pynn_net.backends.ahead import currents_to_take, feed_table
-from pynn_net.backends.feeds import Feed, FeedKind
 from pynn_net.backends.nest.cells import SourceNodes
 from pynn_net.backends.nest.core import Core
+from pynn_net.backends.pynn.ahead import currents_to_take, feed_table
+from pynn_net.backends.pynn.feeds import Feed, FeedKind
 from pynn_net.equations.receptors import receptors
+from pynn_net.system import ranks
 
 _KINDS = typing.get_args(FeedKind)  # in the order of runtime/core/feeds.h
 

@@ -5,11 +5,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from pynn_net import cache, processes
 from pynn_net.backends.nest.compiler import TUNED_FLAGS, Compiler, digest_of
 from pynn_net.codegen import RUNTIME
 from pynn_net.errors import PynnNetError
-from pynn_net.files import PARTIAL_SUFFIX
+from pynn_net.system import cache, processes
+from pynn_net.system.files import PARTIAL_SUFFIX
 
 # In a process of its own: such a library may crash, or change how all arithmetic is rounded.
 _ASK = """

@@ -8,7 +8,7 @@ import numpy as np
 from pynn_net.backends.nest.core import Maker
 from pynn_net.backends.nest.rows import FIRST_OF_THE_ROW, Rows
 from pynn_net.backends.nest.state import state
-from pynn_net.backends.synapses import Link
+from pynn_net.backends.pynn.synapse_store import Link
 from pynn_net.codegen.storage import storage_of
 from pynn_net.equations.expressions import STEP
 

@@ -5,6 +5,7 @@ here into ordinary populations and projections. What that needs to keep the spik
 seeds, such as drawing weights along whole rows of the network, stays in this package.
 """
 
+from pynn_net.circuit.paper.expansion import PaperNetwork
 from pynn_net.circuit.paper.parameters import (
     FORGETTING_TIMES_MEMORIES,
     Parameters,
@@ -18,8 +19,7 @@ from pynn_net.circuit.paper.populations import (
     population_facts,
     projection_facts,
 )
-from pynn_net.circuit.paper.synapses import STRENGTHENED_BY_TRAINING
-from pynn_net.circuit.paper.translation import PaperNetwork
+from pynn_net.circuit.paper.wiring import STRENGTHENED_BY_TRAINING
 
 __all__ = [
     "FAMILY",

@@ -11,10 +11,10 @@ from pynn_net.circuit.declared import projection_name
 from pynn_net.circuit.paper.populations import FAMILY, NAMES
 from pynn_net.circuit.parts import Circuit
 from pynn_net.circuit.values import Scatter
-from pynn_net.description.parameters import AS_PRINTED, FOR_ANY_CIRCUIT, Model
-from pynn_net.description.tables import Network, Tables, Weights
 from pynn_net.equations.definition import Definition
 from pynn_net.errors import some_of
+from pynn_net.schema.parameters import AS_PRINTED, FOR_ANY_CIRCUIT, Model
+from pynn_net.schema.tables import Network, Tables, Weights
 
 Problems = Iterator[tuple[str, str]]
 _ETA_KEYS = ("eta_mean", "eta_std", "eta_limit", "eta_positive")

@@ -7,7 +7,7 @@ from typing import Any
 
 from pynn_net.circuit.paper.populations import NAMES, OUTGOING, pairs_in
 from pynn_net.circuit.reading import at_key
-from pynn_net.description.parameters import AS_PRINTED, FOR_ANY_CIRCUIT
+from pynn_net.schema.parameters import AS_PRINTED, FOR_ANY_CIRCUIT
 
 Table = dict[str, Any]
 

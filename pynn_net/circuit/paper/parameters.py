@@ -11,8 +11,6 @@ from typing import Any, NamedTuple, Self
 
 from pynn_net.circuit.paper.populations import NAMES, OUTGOING, Pair, pairs_in
 from pynn_net.circuit.reading import Given, at_key, parameter_of, settled
-from pynn_net.description.parameter_values import parse_parameter
-from pynn_net.description.parameters import AS_PRINTED, Model, ModelTable, NeuronTable, RuleTable
 from pynn_net.equations import contract
 from pynn_net.equations.defaults import DEFAULT_MODELS, default_sources
 from pynn_net.equations.definition import Definition, Variable
@@ -21,6 +19,8 @@ from pynn_net.equations.receptors import QIF_STEMS
 from pynn_net.equations.rule import Rule
 from pynn_net.equations.solvers import with_solver
 from pynn_net.errors import suggest
+from pynn_net.schema.parameter_values import parse_parameter
+from pynn_net.schema.parameters import AS_PRINTED, Model, ModelTable, NeuronTable, RuleTable
 
 FORGETTING_TIMES_MEMORIES = 0.2
 NEURON = "neuron"  # owns a key of [model], as each population does for its rule

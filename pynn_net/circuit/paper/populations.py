@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pynn_net.circuit.layout import PopulationFacts
-from pynn_net.circuit.synapses import ProjectionFacts
+from pynn_net.circuit.synapse_lists import ProjectionFacts
 
 Pair = tuple[str, str]  # a presynaptic and a postsynaptic population
 

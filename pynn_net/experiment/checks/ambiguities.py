@@ -12,11 +12,11 @@ import numpy as np
 from pynn_net.circuit.drives import as_drive, needs_qif_formula
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.paper import checks as paper_checks
-from pynn_net.description.phases import Cue, Training
 from pynn_net.equations import qif
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.timeline import cued_neurons, shown_memories, unit_of_drive
+from pynn_net.schema.phases import Cue, Training
 
 Problems = Iterator[tuple[str, str]]  # a key, and what is wrong with it
 

@@ -3,15 +3,15 @@
 from collections.abc import Collection, Iterator
 
 from pynn_net.circuit.layout import Layout
-from pynn_net.description.overrides import key_parts
-from pynn_net.description.phases import Plasticity, Training
-from pynn_net.description.values import format_duration
 from pynn_net.errors import PynnNetError, some_of
 from pynn_net.experiment.checks.ambiguities import refuse_ambiguities
 from pynn_net.experiment.checks.doubts import doubts
 from pynn_net.experiment.checks.idle_keys import idle_keys, replacing_phase
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.inheritance import Inheritance
+from pynn_net.schema.overrides import key_parts
+from pynn_net.schema.phases import Plasticity, Training
+from pynn_net.schema.values import format_duration
 
 
 def audit(

@@ -17,25 +17,25 @@ from pynn_net.circuit.neurons import parameter_values
 from pynn_net.circuit.paper import checks as paper_checks
 from pynn_net.circuit.parts import Circuit, Input, Population, Projection
 from pynn_net.circuit.reading import at_key
-from pynn_net.circuit.synapses import Synapses
+from pynn_net.circuit.synapse_lists import Synapses
 from pynn_net.circuit.values import Varied
-from pynn_net.description.blocks import Side, parse_block, parse_side
-from pynn_net.description.measures import Query
-from pynn_net.description.phases import Cue, Damage, Silence, Training
-from pynn_net.description.tables import MAX_SNAPSHOTS, MAX_STEPS
-from pynn_net.description.values import (
-    MAX_NEURONS,
-    format_duration,
-    is_listed,
-    neuron_indices,
-    whole_steps,
-)
 from pynn_net.equations import qif
 from pynn_net.equations.definition import WEIGHT
 from pynn_net.equations.pairing import pairing_objection, weight_after_pair
 from pynn_net.equations.receptors import receptors
 from pynn_net.errors import PynnNetError, suggest
 from pynn_net.experiment.experiment import Experiment
+from pynn_net.schema.blocks import Side, parse_block, parse_side
+from pynn_net.schema.catalogue import Query
+from pynn_net.schema.phases import Cue, Damage, Silence, Training
+from pynn_net.schema.tables import MAX_SNAPSHOTS, MAX_STEPS
+from pynn_net.schema.values import (
+    MAX_NEURONS,
+    format_duration,
+    is_listed,
+    neuron_indices,
+    whole_steps,
+)
 
 Problems = Iterator[tuple[str, str]]
 

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from pynn_net.circuit import paper
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.paper import checks as paper_checks
-from pynn_net.description.values import format_duration
 from pynn_net.equations.definition import BOUNDS
 from pynn_net.errors import MOST_NAMED, PynnNetError
 from pynn_net.experiment.checks.idle_keys import given_parameters
 from pynn_net.experiment.experiment import Experiment
+from pynn_net.schema.values import format_duration
 
 
 def doubts(experiment: Experiment, layout: Layout) -> Iterator[str]:

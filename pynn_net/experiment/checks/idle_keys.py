@@ -8,14 +8,14 @@ from pynn_net.circuit.groups import groups_of
 from pynn_net.circuit.layout import Layout, populations_named
 from pynn_net.circuit.paper import checks as paper_checks
 from pynn_net.circuit.parts import Circuit, Population, Projection, Target
-from pynn_net.description.blocks import parse_block
-from pynn_net.description.overrides import key_parts
-from pynn_net.description.phases import Cue, Damage, Plasticity, Reseed, Set, Silence, Training
 from pynn_net.equations.definition import BOUNDS
 from pynn_net.equations.receptors import QIF_STEMS
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.inheritance import Inheritance
 from pynn_net.experiment.timeline import cued_neurons, silences, spans
+from pynn_net.schema.blocks import parse_block
+from pynn_net.schema.overrides import key_parts
+from pynn_net.schema.phases import Cue, Damage, Plasticity, Reseed, Set, Silence, Training
 
 Reasons = Iterator[tuple[str, str]]
 

@@ -1,0 +1,227 @@
+"""From an experiment's tables to its circuit, and to what each ``set`` phase makes of that.
+
+All errors are ``ValueError``, with a text that starts with the key at fault.
+"""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from pydantic import ValidationError
+
+from pynn_net.circuit import declared, paper
+from pynn_net.circuit.layout import Layout, PopulationFacts, populations_named
+from pynn_net.circuit.neurons import lay_out
+from pynn_net.circuit.parts import Circuit, Input, Population, Projection, Target
+from pynn_net.circuit.reading import Reader, at_key
+from pynn_net.equations.definition import Definition
+from pynn_net.errors import shown, suggest
+from pynn_net.schema.messages import problem_in_words
+from pynn_net.schema.model_files import ModelFiles
+from pynn_net.schema.parameter_values import parse_parameter
+from pynn_net.schema.phases import Set
+from pynn_net.schema.tables import Tables
+
+Changes = list[tuple[Target, Any]]
+
+_FIXED_KEYS_OF_INPUTS = {"receptor", "every", "file"}
+_PARTS_IN_KEY = {
+    "model": 2,
+    "neuron": 2,
+    "rules": 3,
+    "populations": 3,
+    "projections": 3,
+    "inputs": 3,
+}
+
+
+class Translation:
+    """``circuit`` is that of time 0, and ``changes`` has what each ``set`` phase does, by index."""
+
+    def __init__(self, tables: Tables, files: ModelFiles) -> None:
+        self._input_tables, self.reader = tables.inputs, Reader(tables, files)
+        self.paper = paper.PaperNetwork(tables, self.reader) if tables.has_paper_network else None
+        self._populations = _holding_memories(self._all_populations(tables), tables)
+        self._declared = self._declared_projections(tables)
+        self._inputs = self._all_inputs(tables)
+        self.changes = {
+            index: self._changes_of(index, phase)
+            for index, phase in enumerate(tables.phases)
+            if isinstance(phase, Set)
+        }
+        projections = (self.paper.projections if self.paper else {}) | self._declared
+        self._spare_plastic_synapses(projections, tables)
+        self.circuit = Circuit(tables.model.dt, self._populations, projections, self._inputs)
+
+    def targets(self, key: str) -> list[tuple[Target, Definition | None]]:
+        """The parameters that a dotted key stands for, each with the file that has it, if any."""
+        table, *rest = parts = [part.strip("\"' ") for part in key.split(".")]
+        if len(parts) > _PARTS_IN_KEY.get(table, 0) > 0 and parts[-2] == "parameters":
+            del rest[-2], parts[-2]
+        if _PARTS_IN_KEY.get(table) != len(parts):
+            raise ValueError(
+                "a phase can set model.NAME, neuron.NAME or rules.PRE->POST.NAME, or one number of "
+                "populations.NAME, projections.PRE->POST or inputs.NAME."
+            )
+        found: Sequence[tuple[Target, Definition | None]]
+        if table == "populations":
+            names = populations_named(rest[0], self._populations.values())
+            found = [
+                (Target("populations", x, rest[1]), self._populations[x].neuron) for x in names
+            ]
+        elif table == "projections":
+            name = declared.projection_name(rest[0], self._populations)[0]
+            part = _part_named(name, self._declared, "projection")
+            found = [
+                (Target("projections", part.name, rest[1]), part.rule and part.rule.definition)
+            ]
+        elif table == "inputs":
+            found = [
+                (Target("inputs", _part_named(rest[0], self._inputs, "input").name, rest[1]), None)
+            ]
+        elif self.paper:
+            found = self.paper.targets(parts)
+        else:
+            raise ValueError(f"[{table}] is about the paper's network, which this circuit lacks.")
+        for target, definition in found:
+            if target.name not in (known := self._changeable(target, definition, table)):
+                owner = definition.label if definition else target.part
+                raise ValueError(f"{owner} has no such parameter. {suggest(target.name, known)}")
+        return list(found)
+
+    def _changeable(self, target: Target, definition: Definition | None, table: str) -> list[str]:
+        if target.table == "inputs":
+            return sorted(self._inputs[target.part].values.keys() - _FIXED_KEYS_OF_INPUTS)
+        names = list(definition.parameters) if definition else []
+        names += ["plastic"] if definition and definition.is_rule else []
+        return [*names, "weight"] if table == "projections" else names
+
+    def _all_populations(self, tables: Tables) -> dict[str, Population]:
+        populations = dict(self.paper.populations) if self.paper else {}
+        for name, table in tables.populations.items():
+            if self.paper and name in paper.NAMES:
+                continue
+            with at_key("populations", name):
+                declared.check_name(name)
+                for other in (each for each in populations if each.lower() == name.lower()):
+                    raise ValueError(
+                        f"there is a population {other} already. Spell it so, or choose another "
+                        "name."
+                    )
+                if table.size is None:
+                    advice = " To amend the paper's, add [network]." if name in paper.NAMES else ""
+                    raise ValueError(f"the key 'size' is missing. Add it.{advice}")
+            facts = PopulationFacts(
+                name=name,
+                size=table.size,
+                role=table.role or "excitatory",
+                label=name,
+                holds_memories=not self.paper,
+                cohort=name.lower(),
+            )
+            reader = self.reader
+            neuron = (
+                reader.defaults["qif_neuron"]
+                if table.nestml is None
+                else reader.named[table.nestml]
+            )
+            populations[name] = declared.population(facts, table, reader, neuron, {}, {})
+        return populations
+
+    def _declared_projections(self, tables: Tables) -> dict[str, Projection]:
+        projections: dict[str, Projection] = {}
+        for key, table in tables.projections.items():
+            new = declared.projection(key, table, self.reader, self._populations)
+            if any(other.family == new.family for other in projections.values()):
+                raise ValueError(
+                    f'projections.{key}: it is there twice. Give one a label: "{new.name} second".'
+                )
+            projections[new.name] = new
+        return projections
+
+    def _spare_plastic_synapses(self, projections: dict[str, Projection], tables: Tables) -> None:
+        """Unless it is asked for, static synapses do not count where they would weaken those."""
+        learning = {pair for x in projections.values() if x.rule for pair in x.receptors.items()}
+        for table, (name, each) in zip(
+            tables.projections.values(), self._declared.items(), strict=True
+        ):
+            if table.counted is None and not each.rule and learning & each.receptors.items():
+                projections[name] = dataclasses.replace(each, counts="synapses if alone")
+
+    def _all_inputs(self, tables: Tables) -> dict[str, Input]:
+        inputs: dict[str, Input] = {}
+        layout: Layout | None = None
+        for name, table in tables.inputs.items():
+            layout = layout or lay_out(
+                Circuit(tables.model.dt, self._populations, {}, {}), tables.memories, tables.seed
+            )
+            with at_key("inputs", name):
+                declared.check_name(name)
+                if name.lower() in map(str.lower, inputs):
+                    raise ValueError("another input has that name. Choose another.")
+            with at_key("inputs", name, "to"):
+                count = len(layout.select(table.to))
+            inputs[name] = declared.input_of(name, table, self.reader, count)
+        return inputs
+
+    def _changes_of(self, index: int, phase: Set) -> Changes:
+        changes: dict[Target, Any] = {}
+        for key, value in phase.settings.items():
+            with at_key("phases", index, "settings", key):
+                new = dict(self._changes_for(key, value))
+                if new.keys() & changes.keys():
+                    raise ValueError("another key of this phase sets it too. Keep one.")
+            changes |= new
+        return list(changes.items())
+
+    def _changes_for(self, key: str, value: Any) -> Iterator[tuple[Target, Any]]:
+        for target, definition in self.targets(key):
+            is_of_synapses = target.table == "projections"
+            if target.table == "inputs":
+                yield target, self._input_value(target, value)
+            elif is_of_synapses and target.name == "weight":
+                yield target, declared.plain_number(value)
+            elif is_of_synapses and target.name == "plastic":
+                if not isinstance(value, bool):
+                    raise ValueError(f"it should be true or false, not {shown(value)}.")
+                yield target, value
+            elif definition:
+                parameter = definition.parameters[target.name]
+                if math.isnan(parsed := parse_parameter(parameter, value)):
+                    raise ValueError("it should be a finite number, not nan.")
+                if key.startswith("model") and (
+                    problem := paper.range_problem(target.name, parsed)
+                ):
+                    raise ValueError(problem)
+                yield target, parameter.typed(parsed)
+
+    def _input_value(self, target: Target, value: Any) -> Any:
+        table = self._input_tables[target.part]
+        keys = table.model_dump(exclude_none=True, exclude={"file"})
+        keys |= {"file": ""} if "file" in type(table).model_fields else {}
+        try:
+            return getattr(type(table).model_validate(keys | {target.name: value}), target.name)
+        except ValidationError as failure:
+            raise ValueError(problem_in_words(failure.errors()[0])) from None
+
+
+def _part_named(name: str, parts: dict[str, Any], what: str) -> Any:
+    for known, part in parts.items():
+        if known.lower() == name.lower():
+            return part
+    advice = suggest(name, parts) if parts else ""
+    if what == "projection" and not parts:
+        advice = "The paper's synapses are set through rules."
+    raise ValueError(f"the experiment declares no {what} {shown(name)}. {advice}".strip())
+
+
+def _holding_memories(populations: dict[str, Population], tables: Tables) -> dict[str, Population]:
+    if tables.memories.populations is None:
+        return populations
+    with at_key("memories", "populations"):
+        sets = [populations_named(x, populations.values()) for x in tables.memories.populations]
+    return {
+        name: dataclasses.replace(each, holds_memories=any(name in names for names in sets))
+        for name, each in populations.items()
+    }

@@ -1,0 +1,96 @@
+"""The tables of an experiment that choose its equations and set their parameters.
+
+Their other keys are parameters of the NESTML files, which alone know names and defaults.
+"""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import ConfigDict, Field, PrivateAttr, model_validator
+
+from pynn_net.equations.generators import Generator
+from pynn_net.equations.qif import drive_for
+from pynn_net.equations.rule import Rule
+from pynn_net.schema.values import NonNegative, PositiveDuration, Section
+
+AS_PRINTED: dict[str, Any] = {
+    "window_base": math.e,
+    "runge_kutta": False,
+    "input_while_held": True,
+    "noise_std": math.sqrt(drive_for(4)),
+    "noise_limit": math.inf,
+    "normalisation": "kind-size",
+    "v_floor": -math.inf,
+}
+FOR_ANY_CIRCUIT = ("dt", "generator", "folder")  # the keys of [model] that need no [network]
+
+
+class WithParameters(Section):
+    model_config = ConfigDict(extra="allow")
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return self.model_extra or {}
+
+
+class ModelTable(WithParameters):
+    """A table that names a NESTML file. Any key that it lacks itself is a parameter of that."""
+
+    nestml: str | None = None
+    parameters: dict[str, Any] | None = None  # for one that has the name of a key
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return (self.model_extra or {}) | (self.parameters or {})
+
+
+class NeuronTable(ModelTable):
+    solver: Any = None
+    substeps: Any = None
+
+
+class RuleTable(ModelTable):
+    plastic: bool = True
+    delay: Any = None
+    reads: Any = None
+    normalise_every: Any = None
+
+
+class Model(WithParameters):
+    """The time step, the generator, and the parameters of the paper's network."""
+
+    preset: Literal["default", "as-printed"] = "default"
+    dt: PositiveDuration = 1.0
+    generator: Generator = "auto"
+    folder: str | None = None
+    normalisation: Literal["inputs", "kind-size"] = "inputs"
+    eta_mean: float = 0.0
+    eta_std: NonNegative = drive_for(1)
+    eta_limit: Annotated[float, Field(gt=0, allow_inf_nan=True)] = drive_for(2)
+    eta_positive: bool = False
+
+    _rules: list[Rule | None] = PrivateAttr(default=[])
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_preset(cls, table: Any) -> Any:
+        if isinstance(table, dict) and table.get("preset") == "as-printed":
+            return {"normalisation": AS_PRINTED["normalisation"]} | table
+        return table
+
+    @model_validator(mode="after")
+    def _check_step(self) -> Self:
+        if self.dt < 0.001 or abs(self.dt * 1000 - round(self.dt * 1000)) > 1e-6:
+            raise ValueError("dt must be a multiple of 0.001ms.")
+        return self
+
+    def with_rules(self, rules: list[Rule | None]) -> Self:
+        """A copy that knows its experiment's rules, for ``analysis.stdp_window``."""
+        copy = self.model_copy()
+        copy._rules = rules
+        return copy
+
+    @property
+    def rules(self) -> list[Rule | None]:
+        """Each population's rule onto the first population. Empty outside an experiment."""
+        return self._rules

@@ -1,1 +1,0 @@
-"""The bridge to PyNN scripts: an experiment as a live network, and a live network as a run."""

@@ -1,0 +1,86 @@
+"""The columns of a sweep's table: the summary of each run, and the user's own measures."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pynn_net.analysis.measures import Ruler, queries_for
+from pynn_net.analysis.summary import summarise
+from pynn_net.errors import PynnNetError, shown, wrong_kind
+from pynn_net.experiment.experiment import Experiment
+from pynn_net.schema.catalogue import OF_THE_HISTORY, Need, Query
+from pynn_net.schema.values import format_duration
+from pynn_net.store.run import Run
+from pynn_net.sweeps.table import ERROR, Row
+
+OwnMeasures = Mapping[str, Callable[[Run], Any]]
+
+
+class Wanted(NamedTuple):
+    """The columns that a sweep has beyond the summary."""
+
+    queries: list[Query]  # of the catalogue
+    own: OwnMeasures
+
+
+def summary_of(queries: Sequence[Query], job: object, run: Run) -> Row:
+    """Memories are followed only if there are snapshots between the first and the last."""
+    history = [Query(measure=name) for name in OF_THE_HISTORY if len(run.weights) > 2]
+    return summarise(run, [*history, *queries])
+
+
+def wanted_by(measures: Any, experiments: Iterable[Experiment], keys: list[str]) -> Wanted:
+    """Checks ``measures``, as :func:`pynn_net.sweep` takes them, against every point."""
+    if isinstance(measures, Mapping):
+        texts, own = [], dict(measures)
+    elif isinstance(measures, str | list | tuple):
+        texts, own = [measures] if isinstance(measures, str) else list(measures), {}
+    else:
+        wanted = "a list of measures' names, or a dictionary of names and functions"
+        raise wrong_kind("measures", measures, wanted)
+    named = [each for each in own.values() if isinstance(each, str)]
+    for experiment in experiments:
+        _check_snapshots(queries_for(experiment, [*texts, *named]), experiment)
+    for name, function in own.items():
+        if not isinstance(name, str) or not name.strip() or name in ("run", "seed", ERROR, *keys):
+            raise PynnNetError(f"measures: {shown(name)} cannot name a column. Choose another.")
+        if isinstance(function, str):
+            own[name] = lambda run, text=function: Ruler(run).read(Query.parse(text)).value
+        elif not callable(function):
+            raise wrong_kind(f"measures[{name!r}]", function, "a function that takes a run")
+    return Wanted(list(map(Query.parse, texts)), own)
+
+
+def _check_snapshots(queries: list[Query], experiment: Experiment) -> None:
+    for query in queries:
+        if query.at is None or Need.WEIGHTS not in query.entry.needs:
+            continue
+        if experiment.steps(query.at) not in experiment.snapshot_steps:
+            raise PynnNetError(
+                f"The measure {shown(query.column)} needs a snapshot at "
+                f"{format_duration(query.at)}. Add that time to record.snapshots."
+            )
+
+
+def own_cells(measures: OwnMeasures, run: Run, summary: Row) -> Row:
+    """They are worked out in the caller's process, so that any function will do."""
+    cells: Row = {}
+    for name, function in measures.items():
+        if name in summary:
+            cells[ERROR] = f"The measure {name!r} has the name of a built-in one. Rename it."
+            continue
+        try:
+            cells[name] = _as_number(function(run))
+        except Exception as error:  # of the user's function, which must not cost the table
+            cells[name] = np.nan
+            cells[ERROR] = f"The measure {name!r} failed: {type(error).__name__}: {error}"
+    return cells
+
+
+def _as_number(value: Any) -> float:
+    if hasattr(value, "item") and np.size(value) == 1 and not hasattr(value, "dimensionality"):
+        value = value.item()
+    if not isinstance(value, int | float | None):
+        raise TypeError(f"it gave {shown(value)}, and not one plain number.")
+    return np.nan if value is None else value + 0  # which makes a number of true or false
