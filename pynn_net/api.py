@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from pynn_net.errors import PynnNetError, wrong_kind
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.files import Source
-from pynn_net.simulation.forking import Phases, parent_of_forks
-from pynn_net.simulation.options import Options
-from pynn_net.simulation.request import Request
+from pynn_net.experiment.reading import Source
+from pynn_net.simulation.preflight import Options
+from pynn_net.simulation.request import Phases, Request, parent_of_forks
 from pynn_net.simulation.stopping import explaining_failed_writes, if_stopped, what_is_kept
 from pynn_net.store.run import Run, as_folder, load
 from pynn_net.system import ranks

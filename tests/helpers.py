@@ -20,9 +20,9 @@ import pynn_net
 from pynn_net.circuit.neurons import first_state
 from pynn_net.equations.reading import Source, define
 from pynn_net.exchange.files import by_projection
-from pynn_net.experiment.files import validate
+from pynn_net.experiment.validation import validate
 from pynn_net.reproduction.judging import read_claims, value_of
-from pynn_net.simulation.origin import first_network
+from pynn_net.simulation.start import first_network
 from pynn_net.store.checkpoint import LongList
 from pynn_net.store.writer import RunWriter
 from tests import reference

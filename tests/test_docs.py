@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from pynn_net.schema import axes, circuit_tables, claims, parameters, phases, tables
+from pynn_net.schema import circuit_tables, claims, parameters, phases, tables
 from tests.helpers import MPI_BIN, PUBLISHED, ROOT, command, needs_mpi, needs_published
 from tools import measure_table, parameter_tables
 
@@ -42,7 +42,7 @@ SMALLER = {
     r"--seeds 10\b": "--seeds 1",
     r"(sweep (delays|finer-step) --seeds 1)": r"\1 --rest 2s",
     r"(sweep old-memories --seeds 1)": r"\1 --set phases.3.duration=2s",
-    r"^python experiments/studies/\w+.py": r"\g<0> --help",  # tests/studies runs them cut short
+    r"^python experiments/studies/\w+.py": r"\g<0> --help",  # tests/sweeps runs them cut short
     r"reproduce yang-la-camera vogels": "reproduce vogels --set reproduce.seeds=1",
     r"--neurons 1000\b": "--neurons 200",
     r"^sbatch ": "SLURM_NTASKS=2 SLURM_CPUS_PER_TASK=1 SLURM_ARRAY_TASK_ID=0 bash ",
@@ -102,7 +102,7 @@ def test_parameter_tables_are_those_of_the_models():
 
 def test_reference_names_every_key():
     reference = "".join((ROOT / "docs" / x).read_text() for x in ("experiments.md", "circuits.md"))
-    for module in (axes, tables, circuit_tables, parameters, phases, claims):
+    for module in (claims, tables, circuit_tables, parameters, phases, claims):
         for section in vars(module).values():
             for key in getattr(section, "model_fields", ()):
                 assert re.search(rf"`\[*{key}\]*`", reference), key

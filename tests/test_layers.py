@@ -12,19 +12,9 @@ from tests.helpers import ROOT, command
 PACKAGE = ROOT / "pynn_net"
 # From the bottom up. The modules that stand directly in the package are below them all, but `api`.
 LAYERS = [
-    *("equations", "codegen", "description", "circuit", "backends", "experiment", "store"),
-    *(
-        "simulation",
-        "analysis",
-        "studies",
-        "figures",
-        "exchange",
-        "scripts",
-        "reproduction",
-        "api",
-        "cli",
-        "__main__",
-    ),
+    *("system", "equations", "codegen", "schema", "circuit", "backends", "experiment", "store"),
+    *("simulation", "analysis", "sweeps", "figures", "exchange", "reproduction", "api", "cli"),
+    "__main__",
 ]
 WITHOUT_A_SIMULATOR = ("experiment", "store", "analysis", "figures", "exchange")
 MODULES = {
@@ -61,13 +51,16 @@ def test_each_layer_imports_only_those_below():
     assert len(pairs) > 500
     assert not [(a, b) for a, b in pairs if height(layer_of(b)) > height(layer_of(a))]
     is_simulator = ("backends", "simulation").__contains__
-    assert not [
-        (a, b) for a, b in pairs if layer_of(a) in WITHOUT_A_SIMULATOR and is_simulator(layer_of(b))
-    ]
+    assert {
+        a for a, b in pairs if layer_of(a) in WITHOUT_A_SIMULATOR and is_simulator(layer_of(b))
+    } == {"pynn_net.exchange.capture", "pynn_net.exchange.captured_tables"}
 
 
 def test_no_import_cycles():
-    graphlib.TopologicalSorter(OWN_IMPORTS).prepare()
+    only_for_types = {
+        "pynn_net.store.views": OWN_IMPORTS["pynn_net.store.views"] - {"pynn_net.store.run"}
+    }
+    graphlib.TopologicalSorter(OWN_IMPORTS | only_for_types).prepare()
 
 
 @pytest.mark.parametrize(

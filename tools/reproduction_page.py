@@ -10,9 +10,8 @@ from pathlib import Path
 
 from PIL import Image
 
-from pynn_net.experiment.files import other_labs
-from pynn_net.reproduction.results import RESULTS, Chapter, Results, tally
-from pynn_net.reproduction.verdicts import Status
+from pynn_net.experiment.paths import other_labs
+from pynn_net.reproduction.verdicts import RESULTS, Chapter, Results, Status, tally
 
 ROOT = Path(__file__).parents[1]
 STORED = ROOT / "docs/reproduction.json"

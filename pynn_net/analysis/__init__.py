@@ -19,9 +19,8 @@ from pynn_net.analysis.activity import (
 )
 from pynn_net.analysis.coincidences import recalled
 from pynn_net.analysis.cues import completion
-from pynn_net.analysis.lifetimes import lifetime
 from pynn_net.analysis.measures import measure
-from pynn_net.analysis.members import membership, membership_changes
+from pynn_net.analysis.members import lifetime, membership, membership_changes
 from pynn_net.analysis.modules import Modules, find_modules
 from pynn_net.analysis.periods import last_rest
 from pynn_net.analysis.recalls import Recalls, detect_recalls

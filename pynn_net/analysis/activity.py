@@ -1,6 +1,6 @@
 """Rates, irregularity and synchrony, as defined in the Methods of Bergoin et al. (2025)."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,8 @@ from pynn_net.circuit.groups import groups_of
 from pynn_net.store.run import Run, needs_a_run
 
 _PHASES_AT_ONCE = 500_000
+BIN = 50.0  # ms
+_NO_MEMORY = -1
 
 
 def neuron_rates(run: Any, start: float = 0, stop: float | None = None) -> np.ndarray:
@@ -178,3 +180,27 @@ def order_parameter(
     counts = counts @ members * np.nan_to_num(ratio(neurons.sum(axis=1), sizes))  # as if all lived
     is_known = (counts > 0) & (counts >= counts.max(axis=0, initial=0) / 2)
     return times, ratio(np.abs(sums @ members), sizes * is_known)
+
+
+class Activations(NamedTuple):
+    """One entry of each array is one activation."""
+
+    memory: np.ndarray
+    length: np.ndarray  # ms
+
+
+def activations(run: Run, start: float, stop: float) -> Activations:
+    """Bins in a row in which the same memory fires over half of the spikes of all E neurons.
+
+    If two overlapping memories do, the one with more spikes has the bin.
+    """
+    is_excitatory = run.layout.is_excitatory
+    groups = np.vstack([is_excitatory, run.memories & is_excitatory])
+    _, counts = group_counts(run, groups, BIN, start, stop)
+    of_all, of_memories = counts[:, :1], counts[:, 1:]
+    has_leader = (2 * of_memories > of_all).any(axis=1)
+    leader = np.where(has_leader, of_memories.argmax(axis=1), _NO_MEMORY)
+    firsts = np.flatnonzero(np.diff(leader, prepend=_NO_MEMORY - 1))
+    lengths = np.diff(firsts, append=len(leader)) * BIN
+    is_active = leader[firsts] != _NO_MEMORY
+    return Activations(leader[firsts][is_active], lengths[is_active])

@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pynn_net.analysis import activity, periods
-from pynn_net.analysis.activations import BIN, Activations, activations
+from pynn_net.analysis.activity import BIN, Activations, activations
 from pynn_net.analysis.coincidences import Answer, Evidence, evidence
 from pynn_net.analysis.cues import COLUMNS, cue_rows
-from pynn_net.analysis.lifetimes import life_spans
-from pynn_net.analysis.members import THRESHOLD, Holding
+from pynn_net.analysis.members import THRESHOLD, Holding, life_spans
 from pynn_net.analysis.modules import Modules, find_modules
 from pynn_net.analysis.periods import Period, Unmeasurable
 from pynn_net.analysis.recalls import Recalls, detect_recalls
@@ -19,7 +18,7 @@ from pynn_net.analysis.streams import binned, mean, median, ratio, whole_bins
 from pynn_net.analysis.weights import means_from, weight_change_rate
 from pynn_net.circuit import paper
 from pynn_net.circuit.groups import summary_blocks
-from pynn_net.equations.pairing import window
+from pynn_net.equations.rule import window
 from pynn_net.errors import PynnNetError, shown, wrong_kind
 from pynn_net.experiment.checks.consistency import check_query
 from pynn_net.experiment.experiment import Experiment

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pynn_net.circuit import paper
-from pynn_net.equations.pairing import window
+from pynn_net.equations.rule import window
 from pynn_net.errors import PynnNetError
 from pynn_net.schema.parameters import Model
 

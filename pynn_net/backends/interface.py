@@ -19,8 +19,8 @@ if not importlib.util.find_spec("pyNN"):
     raise PynnNetError(f"PyNN is not installed. {what_is_supported()}")
 
 from pynn_net.backends import backend_names, get_simulator
+from pynn_net.backends.pynn.ahead import Feed, FeedKind
 from pynn_net.backends.pynn.cells import NestmlCells
-from pynn_net.backends.pynn.feeds import Feed, FeedKind
 from pynn_net.backends.pynn.normalisation import Normalisation, Part
 from pynn_net.backends.pynn.projections import RowsConnector, SynapseList
 from pynn_net.backends.pynn.synapse_store import Synapses

@@ -11,12 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from pynn_net.circuit.delays import MAX_DELAY_STEPS, Delay
 from pynn_net.circuit.drives import receptor_of
 from pynn_net.circuit.layout import RESERVED_NAMES, PopulationFacts, populations_named
 from pynn_net.circuit.parts import Input, Keys, Population, Projection
 from pynn_net.circuit.reading import Given, KeyPath, Reader, at_key, parameter_of, settled
-from pynn_net.circuit.space import DIMENSIONS, Space, distances
+from pynn_net.circuit.space import DIMENSIONS, MAX_DELAY_STEPS, Delay, Space, distances
 from pynn_net.circuit.values import Matrix, Normal, Series, Value, Varied, extremes, typical
 from pynn_net.circuit.wiring import Connectivity, DrawnSynapses
 from pynn_net.equations import contract, qif
@@ -28,7 +27,7 @@ from pynn_net.errors import shown, suggest
 from pynn_net.schema.blocks import NAME, NAMES
 from pynn_net.schema.circuit_tables import BaseInput, PopulationTable, ProjectionTable
 from pynn_net.schema.numbers.labels import Table
-from pynn_net.schema.parameter_values import parse_parameter
+from pynn_net.schema.parameters import parse_parameter
 from pynn_net.schema.values import format_duration, nearest_steps, parse_duration, whole_steps
 
 LARGEST_WEIGHT = 32767  # see codegen/runtime/fixed_point.h

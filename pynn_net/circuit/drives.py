@@ -16,7 +16,7 @@ from pynn_net.circuit.parts import Input, Population
 from pynn_net.equations.qif import drive_for
 from pynn_net.equations.receptors import receptors
 from pynn_net.errors import shown, suggest
-from pynn_net.schema.parameter_values import converted
+from pynn_net.schema.parameters import converted
 
 MOST_SPIKES_IN_A_STEP = 10_000  # on average, from one input to one neuron
 _ROWS_PER_STREAM = 64

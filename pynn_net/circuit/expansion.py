@@ -19,7 +19,7 @@ from pynn_net.equations.definition import Definition
 from pynn_net.errors import shown, suggest
 from pynn_net.schema.messages import problem_in_words
 from pynn_net.schema.model_files import ModelFiles
-from pynn_net.schema.parameter_values import parse_parameter
+from pynn_net.schema.parameters import parse_parameter
 from pynn_net.schema.phases import Set
 from pynn_net.schema.tables import Tables
 

@@ -10,9 +10,8 @@ from typing import Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from pynn_net.circuit.delays import Delay
 from pynn_net.circuit.layout import Layout, PopulationFacts
-from pynn_net.circuit.space import Space
+from pynn_net.circuit.space import Delay, Space
 from pynn_net.circuit.synapse_lists import ProjectionFacts, Synapses
 from pynn_net.circuit.values import Scatter, Value, Varied
 from pynn_net.equations import qif

@@ -21,7 +21,7 @@ from pynn_net.schema.model_files import ModelFiles
 from pynn_net.schema.numbers import meanings
 from pynn_net.schema.numbers.formats import STORED_TABLE, names_a_file, table_of_lists
 from pynn_net.schema.numbers.labels import Table
-from pynn_net.schema.parameter_values import parse_parameter
+from pynn_net.schema.parameters import parse_parameter
 from pynn_net.schema.tables import Tables
 
 KeyPath = tuple[str, ...]

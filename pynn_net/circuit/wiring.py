@@ -10,10 +10,10 @@ from typing import Literal
 
 import numpy as np
 
-from pynn_net.circuit.delays import Delay, Pairs, values_of
 from pynn_net.circuit.draws import Purpose, key_of, pair_uniforms
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.parts import Projection
+from pynn_net.circuit.space import Delay, Pairs, values_of
 from pynn_net.circuit.synapse_lists import Synapses, even_pieces, pieces_of
 from pynn_net.circuit.values import Matrix, Value
 

@@ -12,7 +12,8 @@ from pynn_net import api
 from pynn_net.cli.copying import copy_out
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.files import read_table, shipped_experiments
+from pynn_net.experiment.paths import shipped_experiments
+from pynn_net.experiment.reading import read_table
 from pynn_net.locations import EXAMPLES, EXPERIMENTS, OTHER_LABS, STUDIES
 from pynn_net.schema.catalogue import Query
 from pynn_net.schema.model_files import shipped_models
@@ -78,8 +79,7 @@ def run(arguments: Namespace) -> None:
 
 def _dry_run(arguments: Namespace) -> None:
     from pynn_net.backends.interface import Backend
-    from pynn_net.simulation.demands import Demands, format_bytes
-    from pynn_net.simulation.options import Options
+    from pynn_net.simulation.preflight import Demands, Options, format_bytes
     from pynn_net.simulation.tasks import Task, prepare_task
     from pynn_net.system.machine import free_memory, process_limit
 
@@ -101,7 +101,7 @@ def _dry_run(arguments: Namespace) -> None:
 def resume(arguments: Namespace) -> None:
     """Go on with a stopped run, or lengthen a finished one."""
     from pynn_net.simulation import resuming
-    from pynn_net.simulation.options import Options
+    from pynn_net.simulation.preflight import Options
 
     folder = as_folder("folder", arguments.folder)
     queries = _queries_on(folder, arguments)

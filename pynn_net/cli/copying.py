@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from pynn_net.errors import PynnNetError, suggest
-from pynn_net.experiment.files import find_experiment, path_keys, read_table, shipped_experiments
+from pynn_net.experiment.paths import find_experiment, path_keys, shipped_experiments
+from pynn_net.experiment.reading import read_table
 from pynn_net.schema.model_files import shipped_models
 
 

@@ -3,9 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from pynn_net.codegen.kernels import STEPS_ELAPSED, kernels_of
 from pynn_net.codegen.printing import COSTLY, FUNCTIONS, Printer, fixed_parts, read, render
-from pynn_net.codegen.storage import storage_of
+from pynn_net.codegen.storage import STEPS_ELAPSED, kernels_of, storage_of
 from pynn_net.equations import expressions as ex
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.expressions import Expression, parts

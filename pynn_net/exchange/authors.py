@@ -15,9 +15,9 @@ from pynn_net.circuit import paper
 from pynn_net.circuit.neurons import lay_out
 from pynn_net.errors import PynnNetError
 from pynn_net.exchange import authors_files as files
-from pynn_net.exchange.authors_training import training_span
+from pynn_net.exchange.authors_files import training_span
 from pynn_net.exchange.files import UNKNOWN_STIMULI, by_projection, store_import
-from pynn_net.experiment.files import validate
+from pynn_net.experiment.validation import validate
 from pynn_net.schema.tables import MAX_MEMORIES
 from pynn_net.schema.values import (
     MAX_NEURONS,

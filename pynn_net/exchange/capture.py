@@ -16,8 +16,8 @@ from pynn_net.equations.receptors import InputCount, receptors
 from pynn_net.errors import PynnNetError, in_words, wrong_kind
 from pynn_net.exchange.captured_tables import Describer, Table, population_name
 from pynn_net.exchange.files import store_import
-from pynn_net.experiment.files import validate
 from pynn_net.experiment.timeline import NO_MEMORY
+from pynn_net.experiment.validation import validate
 from pynn_net.schema.model_files import StoredFiles
 from pynn_net.schema.tables import MAX_POPULATIONS
 from pynn_net.schema.values import format_duration, index_ranges, nearest_steps

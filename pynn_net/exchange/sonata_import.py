@@ -21,7 +21,7 @@ from pynn_net.exchange.files import UNKNOWN_STIMULI, store_import
 from pynn_net.exchange.sonata import DATA_FILES, FORMAT_VERSION
 from pynn_net.exchange.sonata_circuit import EDGES, NODES
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.files import validate
+from pynn_net.experiment.validation import validate
 from pynn_net.schema.model_files import StoredFiles, stored_path
 from pynn_net.schema.values import format_duration, nearest_steps, parse_duration
 from pynn_net.store.migrations import ExportLayout

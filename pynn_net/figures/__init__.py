@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from pynn_net.errors import PynnNetError, shown, suggest
-from pynn_net.figures import courses, distance, heat_maps, overview, resting, rules, sweeps
+from pynn_net.figures import courses, distance, overview, resting, rules, sweeps
 from pynn_net.figures.style import Window, save, styled
 from pynn_net.schema.values import format_duration, parse_duration
 from pynn_net.store.folder import safe_name
@@ -85,7 +85,7 @@ def of_run(run: Run, name: str, window: Window = None) -> Figure:
 
 def of_sweep(table: Any, measures: list[str], keys: list[str], heat_map: bool = False) -> Figure:
     with styled():
-        return (heat_maps.heat_map if heat_map else sweeps.sweep)(table, measures, keys)
+        return (sweeps.heat_map if heat_map else sweeps.sweep)(table, measures, keys)
 
 
 def save_sweep(

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pynn_net.circuit.parts import Circuit, Projection
-from pynn_net.equations.pairing import has_window, pairing_objection, soft_bound, window
+from pynn_net.equations.rule import has_window, pairing_objection, soft_bound, window
 from pynn_net.figures.panels import title_of
 from pynn_net.figures.style import (
     MOST_PANELS,

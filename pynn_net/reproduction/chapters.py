@@ -8,7 +8,7 @@ from pathlib import Path
 from pynn_net.analysis import stability, time_to_forget
 from pynn_net.analysis.measures import Reading
 from pynn_net.errors import PynnNetError
-from pynn_net.experiment.files import read_experiment
+from pynn_net.experiment.reading import read_experiment
 from pynn_net.figures import rules, save_figures, theory
 from pynn_net.figures.style import save
 from pynn_net.reproduction.judging import (
@@ -19,8 +19,7 @@ from pynn_net.reproduction.judging import (
     value_on_a_null,
 )
 from pynn_net.reproduction.plans import Plan, Role, Trial
-from pynn_net.reproduction.results import Chapter, format_cost
-from pynn_net.reproduction.verdicts import Verdict
+from pynn_net.reproduction.verdicts import Chapter, Verdict, format_cost
 from pynn_net.store.run import Run
 
 _MOST_POINTS_DRAWN = 8

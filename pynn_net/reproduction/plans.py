@@ -8,15 +8,19 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pynn_net.backends.interface import Backend
+from pynn_net.errors import PynnNetError
+from pynn_net.exchange.authors import Given, import_folder
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.files import read_experiment
+from pynn_net.experiment.reading import read_experiment
 from pynn_net.reproduction.judging import is_about
-from pynn_net.reproduction.published import settings_to_start_from
-from pynn_net.schema.claims import NO_PLASTICITY, NULLS_IN_THE_RUN, Claim
-from pynn_net.simulation.demands import Demands
+from pynn_net.schema.claims import NO_PLASTICITY, NULLS_IN_THE_RUN, Claim, Published
+from pynn_net.schema.values import index_ranges
+from pynn_net.simulation.preflight import Demands
 from pynn_net.store.folder import safe_name
-from pynn_net.store.run import Run
+from pynn_net.store.run import Run, load
 from pynn_net.sweeps.batch import Job
 from pynn_net.sweeps.reuse import result_of
 from pynn_net.sweeps.sweep import Point, folder_name, points
@@ -159,3 +163,23 @@ def _without_plasticity(experiment: Experiment) -> Experiment:
 
 def _listed(settings: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {value}" for key, value in settings.items())
+
+
+def import_published(root: Path, published: Published, out: Path) -> Run:
+    if not (folder := root.expanduser() / published.folder).is_dir():
+        raise PynnNetError(
+            f"--published: there is no {folder}. Name the folder that holds {published.folder}."
+        )
+    given = Given(**published.model_dump(exclude={"folder", "seeds"}))
+    import_folder(folder, out, given, force=True)
+    return load(out)
+
+
+def settings_to_start_from(run: Run) -> dict[str, Any]:
+    """Its neurons, memories and first weights, which hold any damage already."""
+    sizes = {"excitatory", "hebbian", "anti_hebbian"}
+    return {
+        "network": run.experiment.network.model_dump(include=sizes),
+        "memories": {"members": [index_ranges(np.flatnonzero(row)) for row in run.memories]},
+        "weights": {"from_run": str(run.folder.resolve()), "from_time": "0s"},
+    }

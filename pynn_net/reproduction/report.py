@@ -10,8 +10,7 @@ from pynn_net.analysis.summary import summary_table
 from pynn_net.figures import draw
 from pynn_net.figures.style import as_png
 from pynn_net.reproduction.judging import verdicts_on
-from pynn_net.reproduction.results import Chapter, format_cost, tally
-from pynn_net.reproduction.verdicts import Status
+from pynn_net.reproduction.verdicts import Chapter, Status, format_cost, tally
 from pynn_net.schema.catalogue import Query
 from pynn_net.store.run import Run
 from pynn_net.system.files import atomic_write

@@ -1,7 +1,10 @@
-"""What the values of a claim, over runs, come to."""
+"""What a claim's values over many runs come to, and ``results.json``, which stores that."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from enum import StrEnum
+from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel
@@ -13,6 +16,7 @@ from pynn_net.schema.values import format_duration
 
 # Shuffled spikes meet a threshold now and then, so a null may hold this often against the runs.
 _MOST_ON_THE_NULL = 0.1
+RESULTS = "results.json"
 
 
 class Status(StrEnum):
@@ -134,3 +138,47 @@ def _spread(values: list[float]) -> str:
         f"{x:g}" if are_counts else f"{x:.4f}" if are_tiny else format_number(x) for x in points
     )
     return middle if low == high else f"{middle} ({low} to {high})"
+
+
+class Chapter(BaseModel):
+    """The results of one experiment."""
+
+    name: str
+    title: str
+    paper_figure: str
+    seeds: int = 0
+    facts: str = ""
+    verdicts: list[Verdict] = []
+    figures: list[Path] = []
+    notes: list[str] = []
+    caveats: list[str] = []  # how the runs fall short of the full ones
+    errors: list[str] = []
+
+    @property
+    def place(self) -> tuple[bool, bool, str]:
+        """Sorts chapters as the paper has them, with any that has no claims last."""
+        return not self.verdicts, self.paper_figure.startswith("S"), self.paper_figure
+
+    @property
+    def score(self) -> str:
+        return "; ".join(f"{count} {status}" for status, count in tally([self]).items())
+
+    @property
+    def headings(self) -> list[str]:
+        """Of the verdicts' cells, those that are not all empty."""
+        rows = [verdict.cells for verdict in self.verdicts]
+        return [name for name in (rows[0] if rows else ()) if any(row[name] for row in rows)]
+
+
+class Results(BaseModel):
+    format: Literal[1] = 1
+    chapters: list[Chapter]
+
+
+def tally(chapters: Iterable[Chapter]) -> dict[Status, int]:
+    counts = Counter(verdict.status for chapter in chapters for verdict in chapter.verdicts)
+    return {status: counts[status] for status in Status if counts[status]}
+
+
+def format_cost(seconds: float) -> str:
+    return f"{seconds / 60:.1f} min" if seconds >= 120 else f"{seconds:.1f} s"

@@ -1,4 +1,4 @@
-"""What an experiment says about the paper: claims to check, and how to reproduce it."""
+"""The tables of an experiment that judge it: its claims, its sweep and how to reproduce it."""
 
 import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -7,12 +7,26 @@ from typing import Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from pynn_net.errors import shown, suggest
-from pynn_net.schema.axes import Axis
 from pynn_net.schema.catalogue import Need, Query
 from pynn_net.schema.values import PositiveDuration, Section
 
 NULLS_IN_THE_RUN = ("start", "before the rest", "shuffled")
 NO_PLASTICITY = "no plasticity"
+
+
+class Axis(Section):
+    """One axis of a sweep: keys that change together, and a row of values for each point."""
+
+    keys: list[str] = Field(min_length=1)
+    values: list[list[Any]] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if any(len(row) != len(self.keys) for row in self.values):
+            raise ValueError(
+                f"each row of values needs {len(self.keys)} entries, one for each key."
+            )
+        return self
 
 
 class Where(Section):

@@ -5,10 +5,9 @@ from typing import Annotated, Any, Literal, Self, get_args
 import numpy as np
 from pydantic import Field, model_validator
 
-from pynn_net.schema.axes import Axis
 from pynn_net.schema.blocks import Block
 from pynn_net.schema.circuit_tables import InputTable, PopulationTable, ProjectionTable
-from pynn_net.schema.claims import Claim, Reproduce
+from pynn_net.schema.claims import Axis, Claim, Reproduce
 from pynn_net.schema.parameters import Model, NeuronTable, RuleTable
 from pynn_net.schema.phases import Phase
 from pynn_net.schema.values import (

@@ -12,22 +12,18 @@ import numpy as np
 from pynn_net.backends.interface import Backend
 from pynn_net.errors import PynnNetError, in_words
 from pynn_net.experiment.checks.ambiguities import refuse_ambiguities
-from pynn_net.experiment.checks.audit import reminders
-from pynn_net.experiment.checks.doubts import doubts
+from pynn_net.experiment.checks.audit import doubts, reminders
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.files import validate
 from pynn_net.experiment.timeline import events, silences, spans, with_releases_listed
+from pynn_net.experiment.validation import validate
 from pynn_net.schema import overrides
 from pynn_net.schema.model_files import StoredFiles
 from pynn_net.schema.values import format_duration
-from pynn_net.simulation.building import Builder
-from pynn_net.simulation.forking import Phases, counting_phases_from, read_phases
-from pynn_net.simulation.network import Network
-from pynn_net.simulation.options import Options
-from pynn_net.simulation.origin import first_network
+from pynn_net.simulation.network import Builder, Network
+from pynn_net.simulation.preflight import Options, refuse_what_stock_models_lack
 from pynn_net.simulation.protocol import Player
-from pynn_net.simulation.refusals import refuse_what_stock_models_lack
-from pynn_net.simulation.request import Request
+from pynn_net.simulation.request import Phases, Request, counting_phases_from, read_phases
+from pynn_net.simulation.start import first_network
 from pynn_net.system import ranks
 
 _ONE_SECOND = {"kind": "rest", "duration": "1s"}  # since an experiment must take some time

@@ -1,8 +1,10 @@
-"""What a command or a call asks to run: an experiment, and its changes to that."""
+"""What a command or a call asks to run: an experiment, or more phases, and changes to those."""
 
 import contextlib
 import dataclasses
-from collections.abc import Iterable, Mapping
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,18 +12,173 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from pynn_net.errors import PynnNetError, wrong_kind
+from pynn_net.errors import PynnNetError, in_words, wrong_kind
+from pynn_net.experiment.checks import consistency
 from pynn_net.experiment.checks.audit import audit
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.files import Checks, read_experiment, validate
+from pynn_net.experiment.paths import find_experiment
+from pynn_net.experiment.reading import (
+    Checks,
+    Source,
+    read_experiment,
+    read_table,
+    with_snapshots_for_claims,
+)
 from pynn_net.experiment.timeline import with_releases_listed
-from pynn_net.schema.phases import Silence
+from pynn_net.experiment.validation import validate
+from pynn_net.schema import overrides
+from pynn_net.schema.model_files import StoredFiles
+from pynn_net.schema.phases import PHASES, Set, Silence
 from pynn_net.schema.tables import Weights
-from pynn_net.simulation import forking
-from pynn_net.simulation.origin import first_network
-from pynn_net.simulation.succession import Succession
-from pynn_net.store.run import Run, as_folder
+from pynn_net.simulation.from_run import Succession
+from pynn_net.simulation.preflight import refuse_without_exact_state
+from pynn_net.simulation.start import first_network
+from pynn_net.store.opening import experiment_table
+from pynn_net.store.run import Run, as_folder, load
 from pynn_net.system import ranks
+
+Phases = Source | Sequence[Mapping[str, Any]]
+
+# Beside its phases, a fork can have these of its own. It takes all else from its parent.
+_TABLES = ("name", "title", "claims", "sweep", "record")
+_RECORD_KEYS = ("snapshots", "figures")
+_NOT_INHERITED = ("claims", "sweep", "reproduce")  # which are about the parent's end
+
+
+def read_phases(phases: Phases) -> dict[str, Any]:
+    """The tables in a file or a dictionary, or a list of phases as such tables."""
+    if isinstance(phases, str | os.PathLike):
+        return read_table(find_experiment(phases))
+    if isinstance(phases, Mapping):
+        return overrides.plain({"phases": [phases]} if "kind" in phases else phases)
+    if not isinstance(phases, Sequence):
+        raise wrong_kind("phases", phases, "a list of dictionaries, or a file with [[phases]]")
+    return {"phases": overrides.plain(list(phases))}
+
+
+@contextlib.contextmanager
+def counting_phases_from(first: int) -> Iterator[None]:
+    """Makes a message number the phases as the user's own list does."""
+    try:
+        yield
+    except PynnNetError as error:
+        raise PynnNetError(renumbered(str(error), first)) from None
+
+
+def renumbered(message: str, first: int) -> str:
+    def own(match: re.Match[str]) -> str:
+        return f"phases.{int(match[1]) - first}" if int(match[1]) >= first else match[0]
+
+    return re.sub(r"phases\.(\d+)", own, message)
+
+
+def parent_of_forks(folder: Path) -> Run:
+    """The run in that folder, if it can be forked."""
+    run = load(folder)
+    refuse_without_exact_state(folder, run.manifest, "forked")
+    if not run.finished:
+        raise PynnNetError(f"{run.unfinished_note} Finish it with `pynn-net resume`, then fork it.")
+    return run
+
+
+def has_added(run: Run, tables: dict[str, Any]) -> bool:
+    """Whether these are the phases that a command was adding to the run when it was stopped."""
+    if not run.manifest.before:
+        return False
+    try:
+        phases = PHASES.validate_python(tables.get("phases"))
+    except ValidationError:
+        return False
+    return phases == [span.phase for span in run.spans[len(run.manifest.before.phases) :]]
+
+
+def continued(
+    parent: Run, tables: dict[str, Any], changes: dict[str, Any], is_in_place: bool
+) -> Experiment:
+    """The parent's experiment, with the phases in ``tables`` after its last.
+
+    A key in ``changes`` that is not about the new phases is set at the moment of the fork.
+    """
+    seed = overrides.plain(changes.pop("seed", None))
+    own, at_once = _own_tables(tables, changes)
+    table = experiment_table(parent.folder, parent.manifest)
+    if seed is not None and seed != parent.spans[-1].seed:
+        table["phases"].append({"kind": "reseed", "seed": seed})
+    if at_once:
+        table["phases"].append({"kind": "set", "settings": at_once})
+    first = len(table["phases"])
+    table["phases"] += own.pop("phases")
+    for name in () if is_in_place else _NOT_INHERITED:
+        table.pop(name, None)
+    record, own_record = table.setdefault("record", {}), own.pop("record", {})
+    earlier = record.get("snapshots", [])
+    record |= own_record
+    if isinstance(own_record.get("snapshots"), list):
+        record["snapshots"] = earlier + own_record["snapshots"]
+    with counting_phases_from(first):
+        files = StoredFiles(parent.manifest.models, parent.folder)
+        experiment = validate(table | own, "the new phases", files)
+    try:
+        if "claims" in own:
+            consistency.check_claims(experiment)
+            experiment = with_snapshots_for_claims(experiment)
+        _check_snapshots(experiment, parent)
+    except ValueError as error:
+        raise PynnNetError(f"the new phases: {error}") from None
+    return experiment
+
+
+def key_in_the_whole(key: str, experiment: Experiment, past: int, first: int) -> str:
+    """The key of a fork's whole experiment that holds the value of one of its own keys.
+
+    The parent has ``past`` phases, and ``first`` is the index of the first that the user has given.
+    """
+    table, *rest = overrides.key_parts(key)
+    if table == "phases" and rest:
+        index = first + int(rest[0]) % (len(experiment.phases) - first)
+        return ".".join([table, str(index), *rest[1:]])
+    if table in ("seed", "phases", *_TABLES):
+        return key
+    has_set = first > past and isinstance(experiment.phases[first - 1], Set)
+    return f"phases.{first - 1 if has_set else len(experiment.phases)}.settings.{key}"
+
+
+def _own_tables(
+    tables: dict[str, Any], changes: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The tables with the changes that are about them, and then the other changes."""
+    own, others = overrides.plain(tables), {}
+    own.pop("format", None)
+    for key, value in changes.items():
+        if overrides.key_parts(key)[0] not in ("phases", *_TABLES):
+            others[key] = overrides.plain(value)
+            continue
+        try:
+            overrides.set_key(own, key, value)
+        except ValueError as error:
+            raise PynnNetError(f"the new phases: {error}") from None
+    if not isinstance(own.get("phases"), list) or not own["phases"]:
+        raise PynnNetError("There are no phases to add. Give a list of them, or [[phases]].")
+    if not isinstance(record := own.get("record", {}), dict):
+        raise wrong_kind("record", record, "a table")
+    foreign = [name for name in own if name not in ("phases", *_TABLES)]
+    foreign += [f"record.{key}" for key in record if key not in _RECORD_KEYS]
+    if foreign:
+        raise PynnNetError(
+            f"A run that goes on keeps its network, its seed and what it records, so it cannot "
+            f"take {in_words(foreign)}. Use a set phase or --seed, or start anew with --from."
+        )
+    return own, others
+
+
+def _check_snapshots(experiment: Experiment, parent: Run) -> None:
+    before = parent.experiment.snapshot_steps + parent.snapshot_steps
+    for step in sorted(set(experiment.snapshot_steps) - set(before))[:1]:
+        if step < parent.manifest.step:
+            raise ValueError(
+                f"{parent.folder} has no snapshot at {step * parent.dt:g}ms, which is past. Times "
+                f"count from its start, and it has reached {parent.duration:g}ms."
+            )
 
 
 @dataclass
@@ -55,13 +212,13 @@ class Request:
                 "A fork has its parent's network. Leave out --neurons, --from and --from-time, and "
                 "write a rest as one of the phases."
             )
-        self.experiment = forking.read_phases(self.experiment)
+        self.experiment = read_phases(self.experiment)
 
     def described(self, more: Mapping[str, Any] | None = None) -> Experiment:
         """The experiment, with ``more`` dotted keys changed too."""
         changes = self._changes(more or {})
         if self.parent:
-            experiment = forking.continued(self.parent, self.experiment, changes, self.is_in_place)
+            experiment = continued(self.parent, self.experiment, changes, self.is_in_place)
             return with_releases_listed(experiment, self.parent.layout, len(self.parent.spans))
         experiment = read_experiment(
             self.experiment, changes, neurons=self.neurons, rest=self.rest, complete=self._complete
@@ -86,7 +243,7 @@ class Request:
         """The same, but it refuses keys that would do nothing, and gives each warning once."""
         experiment = self.described(more)
         keys = [self.place_of(key, experiment) for key in self._changes(more or {})]
-        with forking.counting_phases_from(first := self._first_given_phase(experiment)):
+        with counting_phases_from(first := self._first_given_phase(experiment)):
             if self.parent:
                 found = audit(experiment, self.parent.layout, None, keys, len(self.parent.spans))
                 found = [each for each in found if each not in self._old_warnings]
@@ -95,7 +252,7 @@ class Request:
                 tables = self.experiment if isinstance(self.experiment, Mapping) else ()
                 found = audit(experiment, start.layout, start.inheritance, keys, 0, tables)
         for warning in found:
-            self._warn(forking.renumbered(warning, first))
+            self._warn(renumbered(warning, first))
         return experiment
 
     def place_of(self, key: str, experiment: Experiment) -> str:
@@ -103,7 +260,7 @@ class Request:
         if not self.parent and not key.startswith("phases"):
             return key
         past = len(self.parent.spans) if self.parent else 0
-        return forking.key_in_the_whole(key, experiment, past, self._first_given_phase(experiment))
+        return key_in_the_whole(key, experiment, past, self._first_given_phase(experiment))
 
     def _first_given_phase(self, experiment: Experiment) -> int:
         """The phases before it come from the earlier run, or from the settings of a fork."""

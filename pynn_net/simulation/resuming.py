@@ -6,14 +6,16 @@ from pathlib import Path
 
 from pynn_net.errors import ModelFailure, PynnNetError
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.files import validate
+from pynn_net.experiment.validation import validate
 from pynn_net.schema.model_files import StoredFiles
 from pynn_net.schema.phases import Rest
 from pynn_net.schema.values import format_duration
-from pynn_net.simulation.forking import Phases, has_added, read_phases
-from pynn_net.simulation.options import Options
-from pynn_net.simulation.refusals import refuse_unless_ranks_agree, refuse_without_exact_state
-from pynn_net.simulation.request import Request
+from pynn_net.simulation.preflight import (
+    Options,
+    refuse_unless_ranks_agree,
+    refuse_without_exact_state,
+)
+from pynn_net.simulation.request import Phases, Request, has_added, read_phases
 from pynn_net.simulation.stopping import as_word, explaining_failed_writes, explaining_stops
 from pynn_net.simulation.tasks import Task, perform
 from pynn_net.store import continuation

@@ -9,11 +9,12 @@ from pydantic import ValidationError
 
 from pynn_net.errors import PynnNetError, damaged
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.files import validate
+from pynn_net.experiment.validation import validate
 from pynn_net.schema.messages import problem_in_words
 from pynn_net.schema.model_files import StoredFiles
 from pynn_net.schema.values import parse_duration
 from pynn_net.store import migrations
+from pynn_net.store.data_files import StoredFile
 from pynn_net.store.manifest import FORMAT_VERSION, MANIFEST, Manifest
 
 
@@ -63,3 +64,27 @@ def stored_experiment(folder: Path, manifest: Manifest) -> Experiment:
     """A run's experiment with its own equations, whatever has become of the original files."""
     table = experiment_table(folder, manifest)
     return validate(table, str(folder / MANIFEST), StoredFiles(manifest.models, folder))
+
+
+def manifest_and_passing_files(folder: Path) -> tuple[Manifest, dict[str, StoredFile]]:
+    """The manifest, and those of its files that a writer would remove at its next checkpoint."""
+    manifest = read_manifest(folder)
+    while True:
+        if not manifest.snapshots:
+            raise PynnNetError(
+                f"{folder} is unfinished, and has no checkpoint yet. Wait for one or, if the run "
+                "has stopped, start it again with `pynn-net resume`."
+            )
+        passing = set()
+        if not manifest.finished and manifest.checkpoint is not None:
+            passing = {manifest.weight_files[-1], manifest.checkpoint_file}
+        try:
+            pinned = {x: StoredFile(folder / x, manifest.checksums.get(x), True) for x in passing}
+            for name in sorted(manifest.files() - passing):
+                (folder / name).stat()
+        except (FileNotFoundError, NotADirectoryError) as error:
+            before, manifest = manifest, read_manifest(folder)
+            if manifest == before:
+                raise damaged(Path(error.filename), "it is missing") from None
+        else:
+            return manifest, pinned

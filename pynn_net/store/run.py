@@ -1,6 +1,5 @@
 """Reading a stored run. Large data is read when it is asked for, and no simulator is imported."""
 
-import html
 import os
 from collections.abc import Callable, Iterator
 from functools import cached_property, wraps
@@ -11,22 +10,25 @@ import numpy as np
 
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.synapse_lists import Synapses
-from pynn_net.errors import PynnNetError, damaged, some_of, wrong_kind
+from pynn_net.errors import PynnNetError, damaged, wrong_kind
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.rests import PhaseSpan
 from pynn_net.experiment.timeline import NO_MEMORY, Span, spans_of
 from pynn_net.schema.phases import PHASES
 from pynn_net.schema.values import format_duration
 from pynn_net.store import manifest as names
+from pynn_net.store import views
 from pynn_net.store.checkpoint import Checkpoint
 from pynn_net.store.data_files import DataFile, StoredFile
-from pynn_net.store.manifest import Manifest
 from pynn_net.store.migrations import UpgradedFile, WiringFromWeights
-from pynn_net.store.opening import experiment_table, read_manifest, stored_experiment
+from pynn_net.store.opening import (
+    experiment_table,
+    manifest_and_passing_files,
+    stored_experiment,
+)
 from pynn_net.store.projections import Snapshots, StoredProjection
 from pynn_net.store.silences import Silences
 from pynn_net.store.stimuli import Stimuli, phases_around
-from pynn_net.system.text import readable
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -85,7 +87,7 @@ class Run:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        manifest, self._files = _last_checkpoint(folder)
+        manifest, self._files = manifest_and_passing_files(folder)
         self.manifest, self._table = manifest, experiment_table(folder, manifest)
         with self.file(names.NETWORK).opened() as file:
             values = {name: each[:] for name, each in file.get("values", {}).items()}
@@ -148,40 +150,7 @@ class Run:
 
     def _repr_html_(self) -> str:
         """The short table that a notebook shows."""
-        cells = (
-            f'<tr><th style="text-align: left">{html.escape(name)}</th>'
-            f'<td style="text-align: left">{html.escape(readable(text))}</td></tr>'
-            for name, text in self._facts().items()
-            if text
-        )
-        return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(cells)}</table>'
-
-    def _facts(self) -> dict[str, str]:
-        sizes = (f"{len(neurons)} {name}" for name, neurons in self.populations.items())
-        phases = [
-            f"{each.kind} {format_duration(round(each.stop - each.start, 9))}".removesuffix(" 0s")
-            for each in self.phases
-        ]
-        record = self._table.get("record", {})
-        recorded = ["spikes"] if self.manifest.has_spikes else []
-        recorded += [f"{len(self.weights)} snapshots"] if self.manifest.has_weights else []
-        recorded += ["v"] if len(self._voltage_neurons) else []
-        recorded += [*self._state_neurons]
-        recorded += ["block means"] if record.get("block_means_every") else []
-        recorded += ["single synapses"] if record.get("synapses") else []
-        return {
-            "run": str(self.folder),
-            "experiment": self._table.get("title") or self._table.get("name", ""),
-            "neurons": some_of(list(sizes)),
-            "memories": str(len(self.memories)),
-            "time": format_duration(self.duration) + ("" if self.finished else ", unfinished"),
-            "phases": some_of(phases),
-            "seed": ", then ".join(dict.fromkeys(str(x.seed) for x in self.spans))
-            if self.manifest.was_simulated
-            else "",
-            "recorded": ", ".join(recorded),
-            "notes": " ".join(self.manifest.notes),
-        }
+        return views.as_html(self, self._table)
 
     @property
     def unfinished_note(self) -> str:
@@ -334,45 +303,7 @@ class Run:
 
     def to_neo(self) -> Any:
         """A Neo Block, in ms: a spike train for each neuron, the stimuli, and recorded state."""
-        import neo
-        import quantities as pq
-
-        from pynn_net.equations.neo_units import neo_unit
-
-        segment = neo.Segment()
-        order = np.argsort(self.spike_neurons, kind="stable")
-        ends = np.cumsum(np.bincount(self.spike_neurons, minlength=len(self.eta)))
-        segment.spiketrains = [
-            neo.SpikeTrain(
-                times,
-                units="ms",
-                t_stop=self.duration,
-                source_index=neuron,
-                kind=self.layout.populations[self.kinds[neuron]].name,
-                role=self.layout.populations[self.kinds[neuron]].role,
-                memories=np.flatnonzero(self.memories[:, neuron]).tolist(),
-                eta=float(self.eta[neuron]),
-                **self.silences.annotation(neuron, self.duration),
-            )
-            for neuron, times in enumerate(np.split(self.spike_times[order], ends[:-1]))
-        ]
-        starts, stops = self.stimulus_times.T * pq.ms
-        labels = self.stimulus_memories.astype(str)
-        segment.epochs.append(neo.Epoch(starts, stops - starts, labels, name="stimuli"))
-        for name, trace in self.state.items():
-            population = self.layout.populations[self.kinds[trace.neurons[0]]].name
-            variable = self.experiment.circuit.populations[population].neuron.recordable[name]
-            signal = neo.AnalogSignal(
-                trace.values / variable.scale,
-                units=neo_unit(variable),
-                sampling_period=round(np.diff(trace.times[:2]).max(initial=self.dt), 9) * pq.ms,
-                name=name,
-                array_annotations={"channel_index": trace.neurons},
-            )
-            segment.analogsignals.append(signal)
-        block = neo.Block(name=self.experiment.name, seed=self.seed)
-        block.segments.append(segment)
-        return block
+        return views.as_neo(self)
 
     def file(self, name: str) -> StoredFile:
         """One of its HDF5 files.
@@ -409,30 +340,6 @@ class Run:
                         raise damaged(stored.path, "its times are not those that run.json lists")
                     yield arrays
             previous = float(self._ms(step))
-
-
-def _last_checkpoint(folder: Path) -> tuple[Manifest, dict[str, StoredFile]]:
-    """The manifest, and those of its files that a writer would remove at its next checkpoint."""
-    manifest = read_manifest(folder)
-    while True:
-        if not manifest.snapshots:
-            raise PynnNetError(
-                f"{folder} is unfinished, and has no checkpoint yet. Wait for one or, if the run "
-                "has stopped, start it again with `pynn-net resume`."
-            )
-        passing = set()
-        if not manifest.finished and manifest.checkpoint is not None:
-            passing = {manifest.weight_files[-1], manifest.checkpoint_file}
-        try:
-            pinned = {x: StoredFile(folder / x, manifest.checksums.get(x), True) for x in passing}
-            for name in sorted(manifest.files() - passing):
-                (folder / name).stat()
-        except (FileNotFoundError, NotADirectoryError) as error:
-            before, manifest = manifest, read_manifest(folder)
-            if manifest == before:
-                raise damaged(Path(error.filename), "it is missing") from None
-        else:
-            return manifest, pinned
 
 
 def load(folder: str | Path) -> Run:

@@ -17,9 +17,8 @@ from typing import Any
 from pynn_net.backends.interface import Backend
 from pynn_net.errors import PynnNetError, Stopped
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.simulation.demands import Demands
-from pynn_net.simulation.forking import parent_of_forks
-from pynn_net.simulation.options import Options
+from pynn_net.simulation.preflight import Demands, Options
+from pynn_net.simulation.request import parent_of_forks
 from pynn_net.simulation.resuming import resume
 from pynn_net.simulation.stopping import stop_requests
 from pynn_net.simulation.tasks import Task, perform

@@ -11,11 +11,11 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from pynn_net.errors import PynnNetError, damaged
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.files import validate
+from pynn_net.experiment.validation import validate
 from pynn_net.schema.model_files import StoredFiles
 from pynn_net.schema.tables import WeightSource
 from pynn_net.schema.values import format_duration
-from pynn_net.simulation.origin import network_digest
+from pynn_net.simulation.start import network_digest
 from pynn_net.store import continuation
 from pynn_net.store.folder import holds_run
 from pynn_net.store.run import Run, load

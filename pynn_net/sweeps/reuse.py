@@ -7,7 +7,7 @@ from pynn_net.circuit.parts import Circuit
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.schema.tables import WeightSource
-from pynn_net.simulation.origin import identity_of, source_snapshot
+from pynn_net.simulation.start import identity_of, source_snapshot
 from pynn_net.store.folder import holds_run
 from pynn_net.store.manifest import Origin
 from pynn_net.store.opening import read_manifest, stored_experiment

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 from pynn_net.errors import PynnNetError, shown, wrong_kind
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.schema.axes import Axis
+from pynn_net.schema.claims import Axis
 from pynn_net.schema.overrides import key_parts, plain
 from pynn_net.schema.values import format_duration
 from pynn_net.simulation.request import Request

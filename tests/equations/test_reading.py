@@ -9,7 +9,7 @@ import pytest
 
 from pynn_net import PynnNetError
 from pynn_net.equations.reading import Source, define
-from pynn_net.experiment.files import read_experiment
+from pynn_net.experiment.reading import read_experiment
 from tests.helpers import (
     command,
     edited,
@@ -139,7 +139,7 @@ def test_cached_parse_starts_no_nestml(tmp_path):
     read_experiment("triplet-rule")
     script = (
         "import sys, pynn_net.system.processes; pynn_net.system.processes.run = None\n"
-        "from pynn_net.experiment.files import read_experiment\n"
+        "from pynn_net.experiment.reading import read_experiment\n"
         "cells = read_experiment('triplet-rule').circuit.populations['E']\n"
         "print(cells.values['g_exc'], 'pynestml' in sys.modules)"
     )

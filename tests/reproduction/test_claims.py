@@ -9,11 +9,11 @@ import pytest
 import pynn_net
 from pynn_net import analysis
 from pynn_net.api import describe
-from pynn_net.experiment.files import other_labs, paper_experiments, read_experiment
+from pynn_net.experiment.paths import other_labs, paper_experiments
+from pynn_net.experiment.reading import read_experiment
+from pynn_net.reproduction.paper import shared_runs
 from pynn_net.reproduction.plans import Plan, Role, Wishes
-from pynn_net.reproduction.results import Results
-from pynn_net.reproduction.shared_runs import shared_runs
-from pynn_net.reproduction.verdicts import Status
+from pynn_net.reproduction.verdicts import Results, Status
 from pynn_net.schema.catalogue import CATALOGUE
 from tests.helpers import (
     PUBLISHED,

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from pynn_net.experiment.files import other_labs, paper_experiments, read_experiment
-from pynn_net.reproduction.results import tally
-from pynn_net.reproduction.verdicts import Status, Verdict
+from pynn_net.experiment.paths import other_labs, paper_experiments
+from pynn_net.experiment.reading import read_experiment
+from pynn_net.reproduction.verdicts import Status, Verdict, tally
 from pynn_net.schema.claims import Claim
 from tools import reproduction_page
 

@@ -9,7 +9,7 @@ import pytest
 import pynn_net
 from pynn_net import PynnNetError, Stopped
 from pynn_net.api import describe
-from pynn_net.simulation.options import Options
+from pynn_net.simulation.preflight import Options
 from pynn_net.simulation.request import Request
 from pynn_net.simulation.tasks import Task, perform
 from tests.helpers import assert_same_run, command, rest, run, run_tables, training

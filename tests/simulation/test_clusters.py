@@ -75,7 +75,7 @@ def test_ranks_that_ask_for_different_runs_are_stopped(tmp_path, short):
 
 def test_limit_of_a_process_is_compared_with_the_need_of_one_rank(tmp_path, short, monkeypatch):
     monkeypatch.setattr("pynn_net.system.ranks.on_this_machine", lambda: 8)
-    monkeypatch.setattr("pynn_net.simulation.refusals.free_memory", lambda: 1e11)
+    monkeypatch.setattr("pynn_net.simulation.preflight.free_memory", lambda: 1e11)
     monkeypatch.setattr("resource.getrlimit", lambda _: (500_000_000, -1))
     assert run(short, tmp_path / "fits").finished
     with pytest.raises(pynn_net.PynnNetError, match="in each process, and ulimit allows 500 MB"):

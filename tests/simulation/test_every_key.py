@@ -8,7 +8,7 @@ import pytest
 
 from pynn_net import PynnNetError, api
 from pynn_net.circuit.paper import Parameters
-from pynn_net.experiment.files import shipped_experiments
+from pynn_net.experiment.paths import shipped_experiments
 from pynn_net.schema import circuit_tables, phases
 from pynn_net.schema import tables as sections
 from pynn_net.schema.parameters import Model, NeuronTable, RuleTable

@@ -10,7 +10,7 @@ import pytest
 
 import pynn_net
 from pynn_net import PynnNetError, Stopped
-from pynn_net.simulation.options import Options
+from pynn_net.simulation.preflight import Options
 from pynn_net.simulation.resuming import resume
 from pynn_net.system import locks
 from tests.helpers import assert_same_run, rest, run, training

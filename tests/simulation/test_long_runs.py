@@ -95,7 +95,7 @@ def test_killed_before_the_first_checkpoint(tmp_path, experiment, unbroken, monk
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(pynn_net.Stopped, match="pynn-net resume"):
-        patch.setattr("pynn_net.simulation.building.Network", interrupt)
+        patch.setattr("pynn_net.simulation.network.Network", interrupt)
         run(experiment, tmp_path / "run")
     with pytest.raises(pynn_net.PynnNetError, match="no checkpoint yet"):
         pynn_net.load(tmp_path / "run")
@@ -183,7 +183,7 @@ def test_dry_run_predicts_memory(tmp_path):
 
 
 def test_run_that_cannot_fit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("pynn_net.simulation.refusals.free_memory", lambda: 3e9)
+    monkeypatch.setattr("pynn_net.simulation.preflight.free_memory", lambda: 3e9)
     with pytest.raises(pynn_net.PynnNetError, match=r"needs 3\.\d\d GB .* on 2 or more ranks"):
         run("large-network", tmp_path / "run")
     assert not (tmp_path / "run").exists()

@@ -9,7 +9,7 @@ import pynn_net
 from pynn_net import PynnNetError
 from pynn_net.api import describe
 from pynn_net.schema.parameters import drive_for
-from pynn_net.simulation.options import Options
+from pynn_net.simulation.preflight import Options
 from pynn_net.simulation.resuming import resume
 from pynn_net.simulation.tasks import Task, perform
 from tests import reference

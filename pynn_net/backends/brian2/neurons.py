@@ -16,8 +16,7 @@ from brian2.groups.group import CodeRunner
 
 from pynn_net.backends.brian2.groups import Group
 from pynn_net.backends.brian2.language import NAMESPACE, Variables, declarations
-from pynn_net.backends.pynn.ahead import NeuronsAhead
-from pynn_net.backends.pynn.feeds import Feed
+from pynn_net.backends.pynn.ahead import Feed, NeuronsAhead
 from pynn_net.backends.pynn.recording import NO_INDICES, Samples
 from pynn_net.circuit.draws import truncated_normal
 from pynn_net.codegen.for_brian2.neuron import (

@@ -5,8 +5,7 @@ from typing import Any
 import pyNN.brian2
 
 from pynn_net.backends.brian2.state import simulator
-from pynn_net.backends.pynn.assemblies import MendedAssembly
-from pynn_net.backends.pynn.populations import View, Whole
+from pynn_net.backends.pynn.populations import MendedAssembly, View, Whole
 
 
 class Assembly(MendedAssembly, pyNN.brian2.Assembly):

@@ -15,8 +15,7 @@ from pyNN import common
 
 from pynn_net.backends.nest import state as _state
 from pynn_net.backends.nest.compiler import Compiler
-from pynn_net.backends.nest.control import prepare, setup
-from pynn_net.backends.nest.footprint import bytes_per_synapse, checkpoint_values
+from pynn_net.backends.nest.control import bytes_per_synapse, checkpoint_values, prepare, setup
 from pynn_net.backends.nest.populations import Assembly, Population, PopulationView
 from pynn_net.backends.nest.projections import Projection
 from pynn_net.backends.pynn.currents import current_sources

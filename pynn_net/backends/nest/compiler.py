@@ -1,4 +1,4 @@
-"""The C++ compiler, with the flags that fit the NEST that Python would import."""
+"""The C++ compiler: the flags that fit the installed NEST, and a check that it rounds rightly."""
 
 import functools
 import hashlib
@@ -8,7 +8,9 @@ import platform
 import re
 import shlex
 import shutil
+import signal
 import sys
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -19,8 +21,8 @@ from pynn_net.backends.nest import installation
 from pynn_net.codegen import RUNTIME
 from pynn_net.codegen.standalone.stock_generator import INCLUDE
 from pynn_net.errors import PynnNetError
-from pynn_net.system import processes
-from pynn_net.system.files import checksum
+from pynn_net.system import cache, processes
+from pynn_net.system.files import PARTIAL_SUFFIX, checksum
 
 _FLAGS = (
     *("-std=c++20", "-DNDEBUG", "-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math"),
@@ -29,6 +31,16 @@ _FLAGS = (
 )
 TUNED_FLAGS = ("-O3", "-fvisibility=hidden")
 OPENMP = RUNTIME / "openmp"
+# In a process of its own: such a library may crash, or change how all arithmetic is rounded.
+_ASK = """
+import ctypes, sys
+try:
+    ask = ctypes.CDLL(sys.argv[1]).first_wrong_answer
+except OSError as error:
+    sys.exit(f"what it builds cannot be loaded ({error})")
+ask.restype = ctypes.c_char_p
+sys.exit(answer.decode() if (answer := ask()) else 0)
+"""
 
 
 @dataclass(frozen=True)
@@ -137,3 +149,38 @@ def _identity(command: tuple[str, ...]) -> object:
         platform.libc_ver(),
         digest_of(program, installation.kernel_library(), *sorted(RUNTIME.glob("*.h"))),
     )
+
+
+def certificate_of(compiler: Compiler, folder: Path) -> Path:
+    """The file in the cache that says that this compiler has passed."""
+    return folder / compiler.key(digest_of(RUNTIME / "check", RUNTIME / "tuned")) / "passed"
+
+
+def examine(compiler: Compiler, certificate: Path) -> None:
+    log = certificate.with_name("build.log")
+    with tempfile.TemporaryDirectory(PARTIAL_SUFFIX, dir=certificate.parent) as scratch:
+        library = Path(scratch, "check.so")
+        arguments = [*TUNED_FLAGS, RUNTIME / "check/known_answers.cpp", "-o", library]
+        problem: str | None
+        if error := compiler.compile(arguments, library.parent, log):
+            cause = error.rpartition("error: ")[2]
+            problem = f"it cannot compile the check ({cause:.200}; the rest is in {log})"
+        else:
+            problem = _wrong_answer(library)
+    if problem:
+        raise PynnNetError(
+            f"The compiler {compiler.name} fails a check of known answers, and would give wrong "
+            f"results: {problem}. Set {compiler.variable} to g++ 11 or clang 19, or later, without "
+            "flags such as -ffast-math, or try PYNN_NET_MARCH=x86-64-v2."
+        )
+    with cache.new_entry(certificate) as partial:
+        partial.write_text(compiler.name, encoding="utf-8")
+
+
+def _wrong_answer(library: Path) -> str | None:
+    done = processes.run([sys.executable, "-I", "-S", "-c", _ASK, library], library.parent)
+    if done.returncode == -signal.SIGILL:
+        return "this processor cannot run what it builds"
+    if done.returncode:
+        return (done.stdout.strip().splitlines() or ["what it builds crashes"])[-1]
+    return None

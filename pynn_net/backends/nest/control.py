@@ -1,4 +1,4 @@
-"""Starting a simulation on NEST."""
+"""Starting a simulation on NEST, and the memory that its synapses will take."""
 
 import math
 from collections.abc import Sequence
@@ -7,6 +7,8 @@ from typing import Any
 from pynn_net.backends.nest import build
 from pynn_net.backends.nest.state import state
 from pynn_net.backends.pynn.state import Timing, seed_among, warn_of_unknown
+from pynn_net.backends.traits import SynapseKind
+from pynn_net.codegen.storage import storage_of
 from pynn_net.equations import generators
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.expressions import TICS_PER_MS
@@ -14,6 +16,9 @@ from pynn_net.equations.precision import Formulas
 from pynn_net.system import launcher, ranks
 
 _PYNNS_KEYWORDS = ("spike_precision", "verbosity", "recording_precision", "t_flush", "rng_type")
+_STATIC, _STATIC_OF_ONE_WEIGHT = 10, 2
+_STATIC_ONTO_STOCK = 100  # NEST's connection and its source, our arrays, and lists of them
+_STOCK_OVERHEAD = 130  # NEST's connection and its source, our list of them, and reading through it
 
 
 def prepare(
@@ -64,3 +69,21 @@ def setup(
     state.set_up_nest(timing, options, (first_step * _resumes, first_step))
     state.generator, state.announced = checked, set(_announced)
     return ranks.RANK
+
+
+def bytes_per_synapse(kind: SynapseKind) -> float:
+    rule = kind.rule
+    if rule is None and kind.is_stock:
+        return _STATIC_ONTO_STOCK
+    if rule is None:
+        return _STATIC_OF_ONE_WEIGHT if kind.has_one_weight else _STATIC
+    if kind.is_stock:
+        propagators = len(rule.integrated)
+        return _STOCK_OVERHEAD + 8 * (
+            len(rule.parameters | rule.internals | rule.state) + propagators
+        )
+    return 8 * len(storage_of(rule).kept) + 4 * (not kind.has_full_rows)
+
+
+def checkpoint_values(rule: Definition, is_stock: bool) -> int:
+    return 0 if is_stock else len(storage_of(rule).beyond_the_weight)

@@ -6,8 +6,7 @@ import numpy as np
 import pyNN.nest
 
 from pynn_net.backends.nest.state import simulator
-from pynn_net.backends.pynn.assemblies import MendedAssembly
-from pynn_net.backends.pynn.populations import View, Whole
+from pynn_net.backends.pynn.populations import MendedAssembly, View, Whole
 
 
 def node_ids(cells: Any) -> np.ndarray:

@@ -9,9 +9,8 @@ import pyNN.nest
 from pynn_net.backends.nest.cells import TunedCells
 from pynn_net.backends.nest.connections import StaticSynapses, StockSynapses
 from pynn_net.backends.nest.populations import node_ids
-from pynn_net.backends.nest.rows import Rows
+from pynn_net.backends.nest.rows import Rows, TunedSynapses
 from pynn_net.backends.nest.state import simulator, state
-from pynn_net.backends.nest.tuned_synapses import TunedSynapses
 from pynn_net.backends.pynn.own_projection import OwnProjection
 from pynn_net.backends.pynn.populations import is_nestml, parts_of
 from pynn_net.backends.pynn.projections import AnyProjection, StandardProjection

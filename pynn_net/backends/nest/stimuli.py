@@ -7,8 +7,7 @@ import numpy as np
 
 from pynn_net.backends.nest.cells import SourceNodes
 from pynn_net.backends.nest.core import Core
-from pynn_net.backends.pynn.ahead import currents_to_take, feed_table
-from pynn_net.backends.pynn.feeds import Feed, FeedKind
+from pynn_net.backends.pynn.ahead import Feed, FeedKind, currents_to_take, feed_table
 from pynn_net.equations.receptors import receptors
 from pynn_net.system import ranks
 

@@ -4,19 +4,34 @@ PyNN runs NEST in that way, and Brian2 is made to do the same, so that a stimulu
 mid-run reaches a neuron in the same step on both. At time T they have made T + 1 updates.
 """
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from pynn_net.backends.pynn.cells import NestmlCells
 from pynn_net.backends.pynn.currents import Injection, injections
-from pynn_net.backends.pynn.feeds import Feed
 from pynn_net.backends.pynn.recording import Samples
 from pynn_net.codegen.step import LOWEST_V, all_state
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.expressions import evaluate
 
+FeedKind = Literal["current", "parameter", "spikes"]
 _PA_PER_NA = 1000.0
+
+
+class Feed(NamedTuple):
+    """``values`` turns ascending steps into a table, as [step, cell].
+
+    For a parameter or a current in pA, the row of step k is what holds from k to k + 1. For
+    spikes, it is the sum of the weights that are sent in step k, or NaN where there are none.
+    """
+
+    cells: NestmlCells
+    indices: np.ndarray
+    kind: FeedKind
+    name: str  # of the parameter, the port or the receptor type
+    values: Callable[[np.ndarray], np.ndarray]
 
 
 class NeuronsAhead:

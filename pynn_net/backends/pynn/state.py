@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyNN.common.control import DEFAULT_TIMESTEP
 
-from pynn_net.backends.pynn.feeds import Feed
+from pynn_net.backends.pynn.ahead import Feed
 from pynn_net.backends.pynn.normalisation import Normalisation
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.precision import Formulas

@@ -19,8 +19,14 @@ from pynn_net.equations.receptors import QIF_STEMS
 from pynn_net.equations.rule import Rule
 from pynn_net.equations.solvers import with_solver
 from pynn_net.errors import suggest
-from pynn_net.schema.parameter_values import parse_parameter
-from pynn_net.schema.parameters import AS_PRINTED, Model, ModelTable, NeuronTable, RuleTable
+from pynn_net.schema.parameters import (
+    AS_PRINTED,
+    Model,
+    ModelTable,
+    NeuronTable,
+    RuleTable,
+    parse_parameter,
+)
 
 FORGETTING_TIMES_MEMORIES = 0.2
 NEURON = "neuron"  # owns a key of [model], as each population does for its rule

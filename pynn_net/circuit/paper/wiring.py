@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pynn_net.circuit.delays import Delay
 from pynn_net.circuit.draws import Purpose, stream, truncated_normal
 from pynn_net.circuit.groups import groups_of
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.paper.populations import FAMILY
 from pynn_net.circuit.parts import Projection
+from pynn_net.circuit.space import Delay
 from pynn_net.circuit.synapse_lists import Synapses, even_pieces
 from pynn_net.schema.tables import Network
 

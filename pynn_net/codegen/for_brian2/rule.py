@@ -8,8 +8,7 @@ arrived, and the rest at the later of the two.
 from collections.abc import Mapping
 
 from pynn_net.codegen.for_brian2.printing import numbered, statements
-from pynn_net.codegen.kernels import STEPS_ELAPSED, Kernel, kernels_of
-from pynn_net.codegen.storage import storage_of
+from pynn_net.codegen.storage import STEPS_ELAPSED, Kernel, kernels_of, storage_of
 from pynn_net.equations import expressions as ex
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.expressions import Expression, apply, constant, substitute, variable

@@ -21,8 +21,8 @@ from pynn_net.circuit.synapse_lists import Synapses
 from pynn_net.circuit.values import Varied
 from pynn_net.equations import qif
 from pynn_net.equations.definition import WEIGHT
-from pynn_net.equations.pairing import pairing_objection, weight_after_pair
 from pynn_net.equations.receptors import receptors
+from pynn_net.equations.rule import pairing_objection, weight_after_pair
 from pynn_net.errors import PynnNetError, suggest
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.schema.blocks import Side, parse_block, parse_side

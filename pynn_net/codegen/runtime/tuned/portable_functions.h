@@ -1,5 +1,5 @@
 // exp, log and the like, in vectors. They use only +, -, * and /, and so give the same bits on any
-// processor and with any C library. tests/backends/test_functions.py holds each to its error bound.
+// processor and with any C library. tests/codegen/test_functions.py holds each to its error bound.
 #pragma once
 
 #include <cfloat>

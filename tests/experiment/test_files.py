@@ -7,7 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pynn_net import PynnNetError
-from pynn_net.experiment.files import read_experiment, shipped_experiments, validate
+from pynn_net.experiment.paths import shipped_experiments
+from pynn_net.experiment.reading import read_experiment
+from pynn_net.experiment.validation import validate
 from pynn_net.schema.values import (
     format_duration,
     index_ranges,

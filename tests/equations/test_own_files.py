@@ -10,7 +10,7 @@ import pytest
 from pynn_net import PynnNetError
 from pynn_net.analysis import stdp_window
 from pynn_net.equations.reading import Source, define
-from pynn_net.experiment.files import read_experiment
+from pynn_net.experiment.reading import read_experiment
 from tests import reference
 from tests.helpers import (
     ROOT,

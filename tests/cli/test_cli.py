@@ -5,7 +5,7 @@ import pytest
 
 import pynn_net
 from pynn_net.cli import main
-from pynn_net.experiment.files import shipped_experiments
+from pynn_net.experiment.paths import shipped_experiments
 from tests.helpers import command, edited, run, write_experiment
 
 

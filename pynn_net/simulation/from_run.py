@@ -19,16 +19,18 @@ from pynn_net.circuit.parts import Circuit, Target
 from pynn_net.equations.reading import Source, define
 from pynn_net.errors import PynnNetError, suggest
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.files import Checks, path_keys, validate
 from pynn_net.experiment.merging import fill_in
+from pynn_net.experiment.paths import path_keys
+from pynn_net.experiment.reading import Checks
 from pynn_net.experiment.timeline import learns_after, silent_after
+from pynn_net.experiment.validation import validate
 from pynn_net.schema.model_files import STORED_FOLDER, ModelFiles, StoredFiles
 from pynn_net.schema.numbers.labels import Table as Numbers
 from pynn_net.schema.numbers.labels import Wanted
 from pynn_net.schema.phases import Set
 from pynn_net.schema.tables import Weights
 from pynn_net.schema.values import MAX_SEED, index_ranges
-from pynn_net.simulation.origin import first_network, identity_of, seeds_of, source_snapshot
+from pynn_net.simulation.start import first_network, identity_of, seeds_of, source_snapshot
 from pynn_net.store.opening import experiment_table
 from pynn_net.store.run import Run
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from pynn_net.experiment.files import read_experiment
+from pynn_net.experiment.reading import read_experiment
 from pynn_net.experiment.timeline import spans, stimuli
 from tests.helpers import first_weights
 
