@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from pynn_net.errors import PynnNetError, wrong_kind
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.reading import Source
+from pynn_net.experiment.reading import ExperimentSource
 from pynn_net.simulation.preflight import Options
 from pynn_net.simulation.request import Phases, Request, parent_of_forks
 from pynn_net.simulation.stopping import explaining_failed_writes, if_stopped, what_is_kept
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 BATCH_GOES_ON = "What was done is kept. Repeat the same command to go on."
 
 
-def describe(experiment: Source, **changes: Any) -> Experiment:
+def describe(experiment: ExperimentSource, **changes: Any) -> Experiment:
     """What ``run`` would run, with the same keywords."""
     return Request(experiment, **changes).described()
 

@@ -102,7 +102,7 @@ def test_parameter_tables_are_those_of_the_models():
 
 def test_reference_names_every_key():
     reference = "".join((ROOT / "docs" / x).read_text() for x in ("experiments.md", "circuits.md"))
-    for module in (claims, tables, circuit_tables, parameters, phases, claims):
+    for module in (claims, tables, circuit_tables, parameters, phases):
         for section in vars(module).values():
             for key in getattr(section, "model_fields", ()):
                 assert re.search(rf"`\[*{key}\]*`", reference), key

@@ -1,6 +1,7 @@
 """The package's layers: each imports only those below it, and mypy sees across them."""
 
 import ast
+import collections
 import graphlib
 import re
 import sys
@@ -112,3 +113,21 @@ def test_mypy_finds_planted_mistakes(tmp_path):
     )
     lines = re.findall(r"mistakes.py:(\d+): error", result.stdout)
     assert list(map(int, lines)) == list(range(7, 13))
+
+
+def test_no_two_classes_share_a_name():
+    """PyNN fixes four names, which each back end must have."""
+    homes = collections.defaultdict(list)
+    for module, path in MODULES.items():
+        for node in ast.parse(path.read_text()).body:
+            if isinstance(node, ast.ClassDef):
+                homes[node.name.lstrip("_")].append(module)
+    twice = {name for name, modules in homes.items() if len(modules) > 1}
+    assert twice == {"Population", "PopulationView", "Assembly", "Projection"}
+
+
+def test_only_the_papers_folder_can_tell_that_it_was_shorthand():
+    """Its populations and projections have the empty cohort and family."""
+    asks = re.compile(r"(if|not|and|or) (not )?[\w.]+\.(family|cohort)\b(?![.(]| [=!i])|== \"\"")
+    assert asks.search("if not each.family:") and not asks.search("if x.family == y.family:")
+    assert not [x for x, path in MODULES.items() if asks.search(path.read_text())]

@@ -72,7 +72,9 @@ def evidence(run: Activity, start: float, stop: float, recalls: Recalls) -> list
     """The rows of :func:`recalled`, given the default detector's recalls of that span."""
     counts, rng = recalls.counts(len(run.memories)), np.random.default_rng(0)
     living = run.silences.living_share(start, stop) > 0
-    unseen = {x: _Pairs.of(run, x, living, rng) for x in np.flatnonzero(counts == 0).tolist()}
+    unseen = {
+        x: _Coincidences.of(run, x, living, rng) for x in np.flatnonzero(counts == 0).tolist()
+    }
     driven, bins_seen = run.stimuli.driving(run.memories.sum(axis=0) > 0), 0
     for spikes in stretches(run, start, stop) if unseen else ():
         bins = Firing.in_bins(spikes, WIDTH, len(run.kinds))
@@ -90,7 +92,7 @@ def evidence(run: Activity, start: float, stop: float, recalls: Recalls) -> list
 
 
 @dataclass
-class _Pairs:
+class _Coincidences:
     """The bins in which both of a pair fire, among some of a memory's neurons and their peers."""
 
     memory: int
@@ -101,7 +103,7 @@ class _Pairs:
     @classmethod
     def of(
         cls, run: Activity, memory: int, living: np.ndarray, rng: np.random.Generator
-    ) -> "_Pairs":
+    ) -> "_Coincidences":
         members = run.memories[memory] & living
         own, others = (
             rng.permutation(np.flatnonzero(x)) for x in (members, peers(run, members, living))

@@ -57,7 +57,7 @@ class Recalls:
         return np.bincount(self.memory[self.memory >= 0], minlength=memories)
 
 
-class _Part(NamedTuple):
+class _SteadySpan(NamedTuple):
     """A part of the span in which the same neurons live."""
 
     start: float
@@ -155,7 +155,7 @@ def _hubs(run: Activity) -> np.ndarray:
 
 def _part(
     run: Activity, start: float, stop: float, living: np.ndarray, only_excitatory: bool
-) -> _Part:
+) -> _SteadySpan:
     hubs, is_excitatory = _hubs(run) & living, run.layout.is_excitatory
     if only_excitatory:
         groups = np.vstack([run.memories & living & is_excitatory, hubs])
@@ -163,12 +163,12 @@ def _part(
         # Where most neurons are in several memories, they are the network and no group in it.
         are_few = 2 * hubs.sum() <= np.sum(run.memories.any(axis=0) & living & is_excitatory)
         groups = np.vstack([run.memories & living, hubs & are_few])
-    return _Part(start, stop, living, groups, hubs)
+    return _SteadySpan(start, stop, living, groups, hubs)
 
 
 def _above_chance(
     run: Activity,
-    parts: list[_Part],
+    parts: list[_SteadySpan],
     driven: list[Intervals],
     width: float,
     free_time: np.ndarray,
@@ -187,14 +187,14 @@ def _above_chance(
     return bursts, false
 
 
-def _needed(part: _Part, share: float) -> np.ndarray:
+def _needed(part: _SteadySpan, share: float) -> np.ndarray:
     return np.maximum(np.ceil(share * part.groups.sum(axis=1) - 1e-9), 1)
 
 
 def _reaching(
     needed: np.ndarray,
     spikes: Iterable[Stretch],
-    part: _Part,
+    part: _SteadySpan,
     driven: Sequence[Intervals],
     width: float,
 ) -> list[np.ndarray]:
@@ -206,7 +206,7 @@ def _reaching(
 
 def _rate_in_shuffles(
     run: Activity,
-    parts: list[_Part],
+    parts: list[_SteadySpan],
     needed: list[np.ndarray],
     width: float,
     shuffles: int,
@@ -234,7 +234,7 @@ def _without(driven: Intervals, stretch: Stretch, origin: float) -> Stretch:
     return Stretch(start, stop, times, stretch.neurons[is_free])
 
 
-def _events(part: _Part, bursts: list[np.ndarray], width: float) -> dict[str, Any]:
+def _events(part: _SteadySpan, bursts: list[np.ndarray], width: float) -> dict[str, Any]:
     """The arrays of :class:`Recalls`, from the bursts of each memory and then of the hubs."""
     *recalled, of_hubs = bursts
     everyone = np.concatenate(recalled)

@@ -21,9 +21,9 @@ if not importlib.util.find_spec("pyNN"):
 from pynn_net.backends import backend_names, get_simulator
 from pynn_net.backends.pynn.ahead import Feed, FeedKind
 from pynn_net.backends.pynn.cells import NestmlCells
-from pynn_net.backends.pynn.normalisation import Normalisation, Part
+from pynn_net.backends.pynn.normalisation import Normalisation, NormalisedPart
 from pynn_net.backends.pynn.projections import RowsConnector, SynapseList
-from pynn_net.backends.pynn.synapse_store import Synapses
+from pynn_net.backends.pynn.synapse_store import SynapseStore
 from pynn_net.backends.pynn.types import StaticSynapse, cell_type, synapse_type
 from pynn_net.backends.traits import Traits
 from pynn_net.equations.definition import Definition
@@ -44,7 +44,7 @@ class CellGroup:
     def __init__(self, population: Any) -> None:
         self.population = population
         self._cells: NestmlCells = population.own
-        self.local = np.flatnonzero(self._cells.held.is_local)  # those on this rank
+        self.local = np.flatnonzero(self._cells.backend_cells.is_local)  # those on this rank
         self._is_ahead = False  # as a checkpoint has left it
 
     def view(self, indices: np.ndarray) -> Any:
@@ -90,11 +90,11 @@ class CellGroup:
     def set_noise_seed(self, seed: int) -> None:
         """From the next step that the cells make. They must be tuned if they draw noise."""
         if self._cells.neuron.draws_noise:
-            self._cells.held.set_noise_seed(_simulator_seed(seed))
+            self._cells.backend_cells.set_noise_seed(_simulator_seed(seed))
 
     def plan_silences(self, silences: np.ndarray) -> None:
         """Rows of step, cell, and whether its spikes after that step are withheld, in order."""
-        self._cells.held.plan_silences(silences)
+        self._cells.backend_cells.plan_silences(silences)
 
     def record(self, traces: dict[str, np.ndarray]) -> None:
         """All spikes, and each of these state variables from the cells listed for it."""
@@ -113,11 +113,11 @@ class CellGroup:
 
     def read_state(self, name: str) -> np.ndarray:
         """A state variable, hidden or not, of the cells on this rank."""
-        return self._cells.held.read(name, self.local)
+        return self._cells.backend_cells.read(name, self.local)
 
     def write_state(self, name: str, values: np.ndarray) -> None:
         """From an array with a value for every cell."""
-        self._cells.held.write(name, self.local, values[self.local])
+        self._cells.backend_cells.write(name, self.local, values[self.local])
 
     def spikes_ahead(self) -> np.ndarray | None:
         """How often each cell on this rank fires in the next step, which is decided already.
@@ -127,12 +127,12 @@ class CellGroup:
         if not (self._cells.state.running or self._is_ahead):
             return None
         counts = np.empty(len(self.local))
-        self._cells.held.exchange_last_spikes(self.local, counts, write=False)
+        self._cells.backend_cells.exchange_last_spikes(self.local, counts, write=False)
         return counts
 
     def restore_spikes_ahead(self, counts: np.ndarray) -> None:
         own = np.array(counts[self.local], float)
-        self._cells.held.exchange_last_spikes(self.local, own, write=True)
+        self._cells.backend_cells.exchange_last_spikes(self.local, own, write=True)
         self._is_ahead = True
 
 
@@ -141,7 +141,7 @@ class SynapseGroup:
 
     def __init__(self, projection: Any) -> None:
         self.projection = projection
-        self.synapses: Synapses = projection._synapses  # those on this rank
+        self.synapses: SynapseStore = projection._synapses  # those on this rank
 
     def set_rule(self, values: Values) -> None:
         self.projection.set(**values)
@@ -212,7 +212,7 @@ class Backend:
         kind = cell_type(neuron.name, neuron)(**values)
         cells = self._sim.Population(len(streams), kind, initial_values=state, label=label)
         if neuron not in self._stock:  # which has the noise of NEST
-            cells.own.held.set_noise_streams(streams)
+            cells.own.backend_cells.set_noise_streams(streams)
         return CellGroup(cells)
 
     def add_synapses(
@@ -234,7 +234,7 @@ class Backend:
         return SynapseGroup(self._sim.Projection(*views, connector, kind, **options))
 
     def normalise(
-        self, parts: list[Part], targets: int, every: int, bound: Callable[[], float]
+        self, parts: list[NormalisedPart], targets: int, every: int, bound: Callable[[], float]
     ) -> Normalisation:
         """From now on, once in so many steps."""
         normalisation = Normalisation(parts, targets, every, bound)

@@ -13,10 +13,10 @@ import numpy as np
 
 from pynn_net.circuit.drives import receptor_of
 from pynn_net.circuit.layout import RESERVED_NAMES, PopulationFacts, populations_named
-from pynn_net.circuit.parts import Input, Keys, Population, Projection
-from pynn_net.circuit.reading import Given, KeyPath, Reader, at_key, parameter_of, settled
+from pynn_net.circuit.parts import Input, Keys, PopulationSpec, ProjectionSpec
+from pynn_net.circuit.reading import GivenValue, KeyPath, Reader, at_key, parameter_of, settled
 from pynn_net.circuit.space import DIMENSIONS, MAX_DELAY_STEPS, Delay, Space, distances
-from pynn_net.circuit.values import Matrix, Normal, Series, Value, Varied, extremes, typical
+from pynn_net.circuit.values import DriveSeries, Matrix, Normal, Value, Varied, extremes, typical
 from pynn_net.circuit.wiring import Connectivity, DrawnSynapses
 from pynn_net.equations import contract, qif
 from pynn_net.equations.definition import WEIGHT, Definition
@@ -26,7 +26,7 @@ from pynn_net.equations.solvers import with_solver
 from pynn_net.errors import shown, suggest
 from pynn_net.schema.blocks import NAME, NAMES
 from pynn_net.schema.circuit_tables import BaseInput, PopulationTable, ProjectionTable
-from pynn_net.schema.numbers.labels import Table
+from pynn_net.schema.numbers.labels import NumberTable
 from pynn_net.schema.parameters import parse_parameter
 from pynn_net.schema.values import format_duration, nearest_steps, parse_duration, whole_steps
 
@@ -54,9 +54,9 @@ def population(
     table: PopulationTable,
     reader: Reader,
     neuron: Definition,
-    inherited: dict[str, Given],
+    inherited: dict[str, GivenValue],
     implied: dict[str, Any],
-) -> Population:
+) -> PopulationSpec:
     """``inherited`` and ``implied`` have values from elsewhere, for what the table leaves open."""
     contract.check_neuron(neuron)
     path, given = ("populations", facts.name), dict(inherited)
@@ -68,7 +68,7 @@ def population(
         key = (*path, "parameters", name) if name in (table.parameters or {}) else (*path, name)
         with at_key(*key):
             parameter = parameter_of(neuron, name, PopulationTable.model_fields)
-            given[name] = Given(
+            given[name] = GivenValue(
                 ".".join(key), reader.for_each_neuron(key, value, parameter, facts.size)
             )
     initial = {}
@@ -87,7 +87,7 @@ def population(
     if space:
         facts = dataclasses.replace(facts, dimensions=space.dimensions, wraps=space.wraps)
     own = ".".join(path)
-    return Population(
+    return PopulationSpec(
         **dataclasses.asdict(facts),
         neuron=neuron,
         values=settled(neuron, given, implied, reader.dt),
@@ -125,7 +125,7 @@ def _space(table: PopulationTable, size: int, reader: Reader, path: KeyPath) -> 
 
 
 def projection_name(
-    key: str, populations: Mapping[str, Population]
+    key: str, populations: Mapping[str, PopulationSpec]
 ) -> tuple[str, list[str], list[str]]:
     """Its name as it is always spelt, and the populations on its two sides."""
     if not (match := _PROJECTION.fullmatch(key)):
@@ -145,8 +145,8 @@ def projection_name(
 
 
 def projection(
-    key: str, table: ProjectionTable, reader: Reader, populations: Mapping[str, Population]
-) -> Projection:
+    key: str, table: ProjectionTable, reader: Reader, populations: Mapping[str, PopulationSpec]
+) -> ProjectionSpec:
     path = ("projections", key)
     with at_key(*path):
         name, pre, post = projection_name(key, populations)
@@ -173,7 +173,7 @@ def projection(
         normalise_every = interval_of(table.normalise_every, reader.dt)
     reach = weight.mean + sign * 3 * weight.deviation if isinstance(weight, Normal) else None
     own = ".".join(path)
-    return Projection(
+    return ProjectionSpec(
         name=name,
         pre=tuple(pre),
         post=tuple(post),
@@ -212,14 +212,14 @@ def _rule(table: ProjectionTable, reader: Reader, path: KeyPath) -> Rule | None:
                 raise ValueError(
                     "a parameter of a rule is the same in all synapses of a projection."
                 )
-            given[name] = Given(".".join((*path, name)), parse_parameter(parameter, value))
+            given[name] = GivenValue(".".join((*path, name)), parse_parameter(parameter, value))
     with at_key(*path, "reads"):
         reads = contract.checked_reads(definition, table.reads or {})
     values = settled(definition, given, {}, reader.dt)
     return Rule(definition, values, plastic=table.plastic is not False, reads=reads)
 
 
-def check_reads(rule: Rule | None, targets: list[Population]) -> None:
+def check_reads(rule: Rule | None, targets: list[PopulationSpec]) -> None:
     for each in targets:
         if rule:
             contract.check_target(rule.definition, rule.reads, each.neuron)
@@ -272,7 +272,10 @@ def within_bounds(
 
 
 def _connectivity(
-    table: ProjectionTable, weight: Value, sources: list[Population], targets: list[Population]
+    table: ProjectionTable,
+    weight: Value,
+    sources: list[PopulationSpec],
+    targets: list[PopulationSpec],
 ) -> Connectivity:
     keys = {"probability": table.probability, "in_degree": table.in_degree}
     keys["width"] = table.width if table.wiring == "distance" else None
@@ -306,7 +309,7 @@ def _connectivity(
     return Connectivity(scheme, probability, width=float(table.width), share_reached=share)
 
 
-def _positions(side: list[Population], everyone: list[Population]) -> np.ndarray:
+def _positions(side: list[PopulationSpec], everyone: list[PopulationSpec]) -> np.ndarray:
     for each in everyone:
         if not each.space:
             raise ValueError(f"distances need positions. Give {each.name} a space or positions.")
@@ -322,8 +325,8 @@ def delay_of(
     given: Any,
     reader: Reader,
     path: KeyPath,
-    sources: list[Population],
-    targets: list[Population],
+    sources: list[PopulationSpec],
+    targets: list[PopulationSpec],
     wiring: Matrix | None = None,
 ) -> Delay:
     """``wiring`` is the projection's matrix of weights, if that says which synapses there are."""
@@ -336,7 +339,7 @@ def delay_of(
         if not is_usable.any():
             step = format_duration(reader.dt)
             raise ValueError(f"no synapse has a delay of {step} or more. Give the delays in ms.")
-        reader.tables[path] = Table((matrix := matrix.only(is_usable)).as_sparse())
+        reader.tables[path] = NumberTable((matrix := matrix.only(is_usable)).as_sparse())
         return dataclasses.replace(delay, base=matrix)
     if delay.longest > MAX_DELAY_STEPS:
         raise ValueError(f"it may pass {format_duration(MAX_DELAY_STEPS * reader.dt)}, the limit.")
@@ -344,7 +347,11 @@ def delay_of(
 
 
 def _delay(
-    given: Any, reader: Reader, path: KeyPath, sources: list[Population], targets: list[Population]
+    given: Any,
+    reader: Reader,
+    path: KeyPath,
+    sources: list[PopulationSpec],
+    targets: list[PopulationSpec],
 ) -> Delay:
     dt, everyone = reader.dt, sources + targets
     shape = sum(each.size for each in targets), sum(each.size for each in sources)
@@ -383,11 +390,11 @@ def input_of(name: str, table: BaseInput, reader: Reader, count: int) -> Input:
     if "file" in values:
         with at_key(*(path := ("inputs", name, "file"))):
             drives = reader.drives(path, values["file"], count)
-            values["file"] = Series(drives.numbers, _edges(drives, values["every"], reader.dt))
+            values["file"] = DriveSeries(drives.numbers, _edges(drives, values["every"], reader.dt))
     return Input(name, kind, to, values)
 
 
-def _edges(drives: Table, every: float | None, dt: float) -> np.ndarray:
+def _edges(drives: NumberTable, every: float | None, dt: float) -> np.ndarray:
     """The step at which each row of drives starts, and then that at which the last one ends."""
     if (times := drives.times) is None:
         return np.arange(len(drives.numbers) + 1) * round((every or dt) / dt)

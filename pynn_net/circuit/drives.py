@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from pynn_net.circuit.draws import Purpose, key_of
-from pynn_net.circuit.parts import Input, Population
+from pynn_net.circuit.parts import Input, PopulationSpec
 from pynn_net.equations.qif import drive_for
 from pynn_net.equations.receptors import receptors
 from pynn_net.errors import shown, suggest
@@ -22,7 +22,7 @@ MOST_SPIKES_IN_A_STEP = 10_000  # on average, from one input to one neuron
 _ROWS_PER_STREAM = 64
 
 
-def as_drive(amounts: Any, unit: str, population: Population, tau_m: Any = None) -> Any:
+def as_drive(amounts: Any, unit: str, population: PopulationSpec, tau_m: Any = None) -> Any:
     """In the unit in which the population's ``drive`` is held. A rate needs the neurons' tau_m."""
     if population.drive is None:
         neuron = population.neuron
@@ -51,13 +51,13 @@ def as_drive(amounts: Any, unit: str, population: Population, tau_m: Any = None)
         ) from None
 
 
-def needs_qif_formula(unit: str, population: Population) -> bool:
+def needs_qif_formula(unit: str, population: PopulationSpec) -> bool:
     """A rate does, unless the drive is itself a rate."""
     parameter = population.neuron.parameters.get(str(population.drive))
     return unit == "Hz" and not (parameter and parameter.unit.endswith(("Hz", "Bq", "1/s")))
 
 
-def receptor_of(population: Population, wanted: str | None) -> str:
+def receptor_of(population: PopulationSpec, wanted: str | None) -> str:
     """The name of the port that a projection or an input reaches."""
     known = list(receptors(population.neuron))
     if not known:
@@ -81,7 +81,7 @@ class InputValues:
     """
 
     def __init__(
-        self, name: str, population: Population, columns: np.ndarray, seed: int, dt: float
+        self, name: str, population: PopulationSpec, columns: np.ndarray, seed: int, dt: float
     ) -> None:
         self._population, self._columns, self._dt = population, columns, dt
         self._key = (Purpose.INPUT, *key_of(name), *key_of(population.name))

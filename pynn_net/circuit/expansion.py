@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from pynn_net.circuit import declared, paper
 from pynn_net.circuit.layout import Layout, PopulationFacts, populations_named
 from pynn_net.circuit.neurons import lay_out
-from pynn_net.circuit.parts import Circuit, Input, Population, Projection, Target
+from pynn_net.circuit.parts import Circuit, Input, PopulationSpec, ProjectionSpec, Target
 from pynn_net.circuit.reading import Reader, at_key
 from pynn_net.equations.definition import Definition
 from pynn_net.errors import shown, suggest
@@ -97,7 +97,7 @@ class Translation:
         names += ["plastic"] if definition and definition.is_rule else []
         return [*names, "weight"] if table == "projections" else names
 
-    def _all_populations(self, tables: Tables) -> dict[str, Population]:
+    def _all_populations(self, tables: Tables) -> dict[str, PopulationSpec]:
         populations = dict(self.paper.populations) if self.paper else {}
         for name, table in tables.populations.items():
             if self.paper and name in paper.NAMES:
@@ -129,8 +129,8 @@ class Translation:
             populations[name] = declared.population(facts, table, reader, neuron, {}, {})
         return populations
 
-    def _declared_projections(self, tables: Tables) -> dict[str, Projection]:
-        projections: dict[str, Projection] = {}
+    def _declared_projections(self, tables: Tables) -> dict[str, ProjectionSpec]:
+        projections: dict[str, ProjectionSpec] = {}
         for key, table in tables.projections.items():
             new = declared.projection(key, table, self.reader, self._populations)
             if any(other.family == new.family for other in projections.values()):
@@ -140,7 +140,9 @@ class Translation:
             projections[new.name] = new
         return projections
 
-    def _spare_plastic_synapses(self, projections: dict[str, Projection], tables: Tables) -> None:
+    def _spare_plastic_synapses(
+        self, projections: dict[str, ProjectionSpec], tables: Tables
+    ) -> None:
         """Unless it is asked for, static synapses do not count where they would weaken those."""
         learning = {pair for x in projections.values() if x.rule for pair in x.receptors.items()}
         for table, (name, each) in zip(
@@ -216,7 +218,9 @@ def _part_named(name: str, parts: dict[str, Any], what: str) -> Any:
     raise ValueError(f"the experiment declares no {what} {shown(name)}. {advice}".strip())
 
 
-def _holding_memories(populations: dict[str, Population], tables: Tables) -> dict[str, Population]:
+def _holding_memories(
+    populations: dict[str, PopulationSpec], tables: Tables
+) -> dict[str, PopulationSpec]:
     if tables.memories.populations is None:
         return populations
     with at_key("memories", "populations"):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from pynn_net.circuit.parts import Circuit, Projection
+from pynn_net.circuit.parts import Circuit, ProjectionSpec
 from pynn_net.equations.definition import Definition
 
 STATIC_MODEL = "static_synapse"
@@ -22,7 +22,7 @@ def listed(circuit: Circuit, files: Mapping[str, str]) -> dict[str, Any]:
     return {"populations": populations, "rules": rules}
 
 
-def _rule(projection: Projection, files: Mapping[str, str], dt: float) -> dict[str, Any]:
+def _rule(projection: ProjectionSpec, files: Mapping[str, str], dt: float) -> dict[str, Any]:
     rule = projection.rule
     model = _model(rule.definition, rule.values, files, dt) if rule else {"model": STATIC_MODEL}
     more = {"reads": rule and rule.reads, "normalise_every": projection.normalise_every}

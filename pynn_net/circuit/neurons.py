@@ -7,7 +7,7 @@ import numpy as np
 
 from pynn_net.circuit.draws import Purpose, key_of, stream
 from pynn_net.circuit.layout import Layout
-from pynn_net.circuit.parts import Circuit, Population
+from pynn_net.circuit.parts import Circuit, PopulationSpec
 from pynn_net.circuit.values import Listed, Scatter, Varied
 from pynn_net.schema.tables import Memories
 from pynn_net.schema.values import neuron_indices
@@ -70,7 +70,7 @@ def assign_memories(memories: Memories, layout: Layout, seed: int) -> np.ndarray
 
 
 def parameter_values(
-    now: Population, first: Population, layout: Layout, dt: float
+    now: PopulationSpec, first: PopulationSpec, layout: Layout, dt: float
 ) -> dict[str, Any]:
     """Each parameter as one number, or as an array over the population's neurons.
 
@@ -90,7 +90,7 @@ def parameter_values(
     return values
 
 
-def first_state(population: Population, layout: Layout, seed: int) -> dict[str, Any]:
+def first_state(population: PopulationSpec, layout: Layout, seed: int) -> dict[str, Any]:
     """The state variables that do not start as the file says."""
     return {
         name: _drawn(value, population, f"initial.{name}", layout, seed)
@@ -100,14 +100,14 @@ def first_state(population: Population, layout: Layout, seed: int) -> dict[str, 
     }
 
 
-def _parameter(population: Population, name: str, layout: Layout, seed: int) -> Any:
+def _parameter(population: PopulationSpec, name: str, layout: Layout, seed: int) -> Any:
     value, centre = population.varied.get(name), population.values[name]
     if isinstance(value, Scatter):
         return value.around(centre, _uniforms(population, layout, seed, value.purpose))
     return centre if value is None else _drawn(value, population, name, layout, seed)
 
 
-def _drawn(value: Varied, population: Population, name: str, layout: Layout, seed: int) -> Any:
+def _drawn(value: Varied, population: PopulationSpec, name: str, layout: Layout, seed: int) -> Any:
     if isinstance(value, Listed):
         return value.array
     if purpose := getattr(value, "purpose", None):
@@ -116,14 +116,14 @@ def _drawn(value: Varied, population: Population, name: str, layout: Layout, see
 
 
 def _uniforms(
-    population: Population, layout: Layout, seed: int, purpose: Purpose, *place: int
+    population: PopulationSpec, layout: Layout, seed: int, purpose: Purpose, *place: int
 ) -> np.ndarray:
     cohort = layout.cohorts[population.cohort]
     draws = stream(seed, purpose, *key_of(population.cohort), *place).random(len(cohort))
     return draws[np.searchsorted(cohort, layout.neurons[population.name])]
 
 
-def _positions(populations: list[Population], layout: Layout) -> np.ndarray | None:
+def _positions(populations: list[PopulationSpec], layout: Layout) -> np.ndarray | None:
     if not (dimensions := max(each.dimensions for each in populations)):
         return None
     positions = np.full((layout.size, dimensions), np.nan)

@@ -33,7 +33,7 @@ class Keys(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Population(PopulationFacts):
+class PopulationSpec(PopulationFacts):
     """Values are in ms, mV, pA, nS and pF, and any other unit as the file declares it."""
 
     neuron: Definition
@@ -78,17 +78,21 @@ class SynapseSource(Protocol):
     def expected_count(self, sources: int, targets: int, in_both: int) -> float:
         """Of the synapses between so many neurons."""
 
-    def pieces(self, projection: "Projection", layout: Layout, seed: int) -> Iterator[Synapses]:
+    def pieces(self, projection: "ProjectionSpec", layout: Layout, seed: int) -> Iterator[Synapses]:
         """All synapses, from a few sources at a time. There is at least one piece."""
 
     def chances(
-        self, synapses: Synapses, projection: "Projection", layout: Layout, place: tuple[int, ...]
+        self,
+        synapses: Synapses,
+        projection: "ProjectionSpec",
+        layout: Layout,
+        place: tuple[int, ...],
     ) -> np.ndarray:
         """Two draws for each synapse, for damage. ``place`` starts with the seed."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Projection(ProjectionFacts):
+class ProjectionSpec(ProjectionFacts):
     receptors: dict[str, str]  # that it reaches, in each of its target populations
     keeps_sign: bool  # its receptors take weights of one sign only
     rule: Rule | None  # None if it is static
@@ -135,13 +139,13 @@ class Input:
         return dataclasses.replace(self, values=self.values | {name: value})
 
 
-Table = Literal["populations", "projections", "inputs"]
+TableName = Literal["populations", "projections", "inputs"]
 
 
 class Target(NamedTuple):
     """A parameter of one part of a circuit."""
 
-    table: Table
+    table: TableName
     part: str
     name: str
 
@@ -151,8 +155,8 @@ class Circuit:
     """Neurons are numbered through the populations in their order."""
 
     dt: float
-    populations: dict[str, Population]
-    projections: dict[str, Projection]
+    populations: dict[str, PopulationSpec]
+    projections: dict[str, ProjectionSpec]
     inputs: dict[str, Input]
 
     @property
@@ -167,7 +171,7 @@ class Circuit:
         return dataclasses.replace(self, **tables)
 
     @cached_property
-    def bundles(self) -> list[Projection]:
+    def bundles(self) -> list[ProjectionSpec]:
         """The projections as users know them and a run stores them, such as ``E->all``.
 
         Projections of one family that have the same sources, and differ only in their targets,
@@ -180,38 +184,40 @@ class Circuit:
         """The same circuit, with its bundles in place of its projections."""
         return dataclasses.replace(self, projections={each.name: each for each in self.bundles})
 
-    def parts_of(self, bundle: ProjectionFacts) -> list[Projection]:
+    def parts_of(self, bundle: ProjectionFacts) -> list[ProjectionSpec]:
         """The projections that make up a bundle, which may be that of another circuit."""
         return [each for each in self._families.get(bundle.family, ()) if each.overlaps(bundle)]
 
     def bundles_within(
         self, whole: ProjectionFacts, later: Sequence["Circuit"] = ()
-    ) -> list[Projection]:
+    ) -> list[ProjectionSpec]:
         """Cut a bundle into the fewest pieces whose rule the ``later`` circuits treat alike."""
         return self._joined(self.parts_of(whole), later)
 
     @cached_property
-    def _families(self) -> dict[str, list[Projection]]:
-        families: dict[str, list[Projection]] = {}
+    def _families(self) -> dict[str, list[ProjectionSpec]]:
+        families: dict[str, list[ProjectionSpec]] = {}
         for each in self.projections.values():
             families.setdefault(each.family, []).append(each)
         return families
 
-    def _joined(self, parts: list[Projection], later: Sequence["Circuit"]) -> list[Projection]:
+    def _joined(
+        self, parts: list[ProjectionSpec], later: Sequence["Circuit"]
+    ) -> list[ProjectionSpec]:
         if len(parts) == 1:
             return parts
         traits = [(x.pre, x.source, x.normalise_every, self._history(x, later)) for x in parts]
-        groups: dict[int, list[Projection]] = {}
+        groups: dict[int, list[ProjectionSpec]] = {}
         for part, own in zip(parts, traits, strict=True):
             groups.setdefault(traits.index(own), []).append(part)
         return list(map(self._bundle_of, groups.values()))
 
-    def _history(self, part: Projection, later: Sequence["Circuit"]) -> list[object]:
+    def _history(self, part: ProjectionSpec, later: Sequence["Circuit"]) -> list[object]:
         """A projection's first rule, and then the rule wherever a phase has set a value of it."""
         rules = [circuit.projections[part.name].rule for circuit in (self, *later)]
         return [part.rule, *(new is not old and new for old, new in itertools.pairwise(rules))]
 
-    def _bundle_of(self, parts: list[Projection]) -> Projection:
+    def _bundle_of(self, parts: list[ProjectionSpec]) -> ProjectionSpec:
         first, post = parts[0], [name for each in parts for name in each.post]
         reached = [x for y in self._families[first.family] if y.pre == first.pre for x in y.post]
         inhibitory = [x for x in reached if self.populations[x].role == "inhibitory"]
@@ -249,7 +255,7 @@ class Circuit:
         by_neuron = self.rules_by_neuron()
         return list(dict.fromkeys([*by_neuron, *(x for each in by_neuron.values() for x in each)]))
 
-    def sizes_of(self, projection: Projection) -> tuple[int, int, int]:
+    def sizes_of(self, projection: ProjectionSpec) -> tuple[int, int, int]:
         """The numbers of its sources, of its targets, and of the neurons that are both."""
         sides = projection.pre, projection.post, set(projection.pre) & set(projection.post)
         sources, targets, both = (sum(self.populations[x].size for x in side) for side in sides)

@@ -20,14 +20,14 @@ from pynn_net.errors import shown, suggest
 from pynn_net.schema.model_files import ModelFiles
 from pynn_net.schema.numbers import meanings
 from pynn_net.schema.numbers.formats import STORED_TABLE, names_a_file, table_of_lists
-from pynn_net.schema.numbers.labels import Table
+from pynn_net.schema.numbers.labels import NumberTable
 from pynn_net.schema.parameters import parse_parameter
 from pynn_net.schema.tables import Tables
 
 KeyPath = tuple[str, ...]
 
 
-class Given(NamedTuple):
+class GivenValue(NamedTuple):
     key: str  # for messages
     value: Any
 
@@ -52,7 +52,7 @@ class Reader:
         found = define([*(files.named(path, folder) for path in paths), *files.defaults(folder)])
         self.named = dict(zip(paths, found, strict=False))
         self.defaults = dict(zip(DEFAULT_MODELS, found[len(paths) :], strict=True))
-        self.tables: dict[KeyPath, Table] = {}  # as a run keeps them, by their keys
+        self.tables: dict[KeyPath, NumberTable] = {}  # as a run keeps them, by their keys
 
     def _opener(self, given: Any) -> meanings.Opener:
         if isinstance(given, str):
@@ -62,10 +62,10 @@ class Reader:
     def rows(self, path: KeyPath, given: Any, neurons: int, widths: tuple[int, ...]) -> np.ndarray:
         """A row of numbers for each neuron, from a file or from lists."""
         numbers = meanings.rows_of_neurons(self._opener(given), neurons, widths)
-        self.tables[path] = Table(numbers)
+        self.tables[path] = NumberTable(numbers)
         return numbers
 
-    def drives(self, path: KeyPath, given: Any, neurons: int) -> Table:
+    def drives(self, path: KeyPath, given: Any, neurons: int) -> NumberTable:
         """A row of drives for each time, from a file or from lists."""
         self.tables[path] = meanings.drives(self._opener(given), neurons)
         return self.tables[path]
@@ -84,7 +84,7 @@ class Reader:
         # A stored matrix has the synapses that its run has, also any with a weight of 0.
         keeps_zeros |= isinstance(given, str) and bool(STORED_TABLE.search(given))
         numbers = meanings.synapse_matrix(self._opener(given), shape, keeps_zeros)
-        self.tables[path] = Table(numbers)
+        self.tables[path] = NumberTable(numbers)
         return Matrix.of_sparse(numbers)
 
     def for_each_neuron(self, path: KeyPath, given: Any, variable: Variable, size: int) -> Value:
@@ -134,7 +134,7 @@ def parameter_of(definition: Definition, name: str, other_keys: Any = ()) -> Var
 
 
 def settled(
-    definition: Definition, given: dict[str, Given], implied: dict[str, Any], dt: float
+    definition: Definition, given: dict[str, GivenValue], implied: dict[str, Any], dt: float
 ) -> dict[str, Any]:
     """Every parameter: as given, or else as implied, or else as the file works it out."""
     values = definition.values(implied | {x: typical(y.value) for x, y in given.items()}, dt)

@@ -153,7 +153,7 @@ class Matrix(Listed):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Series(Listed):
+class DriveSeries(Listed):
     """Drives over time, in ``array`` as [interval, neuron]. Outside its intervals it is 0."""
 
     edges: np.ndarray  # the step at which each interval starts, and then the end of the last

@@ -12,7 +12,7 @@ import numpy as np
 
 from pynn_net.circuit.draws import Purpose, key_of, pair_uniforms
 from pynn_net.circuit.layout import Layout
-from pynn_net.circuit.parts import Projection
+from pynn_net.circuit.parts import ProjectionSpec
 from pynn_net.circuit.space import Delay, Pairs, values_of
 from pynn_net.circuit.synapse_lists import Synapses, even_pieces, pieces_of
 from pynn_net.circuit.values import Matrix, Value
@@ -55,7 +55,7 @@ class DrawnSynapses:
             return targets * wiring.in_degree
         return (sources * targets - in_both) * wiring.probability * wiring.share_reached
 
-    def pieces(self, projection: Projection, layout: Layout, seed: int) -> Iterator[Synapses]:
+    def pieces(self, projection: ProjectionSpec, layout: Layout, seed: int) -> Iterator[Synapses]:
         for pairs in _Wirer(self, projection, layout, seed).pairs():
             sides, family = (projection.pre, projection.post), projection.family
             place = seed, Purpose.SYNAPSE_WEIGHTS, family
@@ -63,7 +63,7 @@ class DrawnSynapses:
             yield Synapses.of(*pairs, weights, self.delay.steps_of(pairs, family, layout, seed))
 
     def chances(
-        self, synapses: Synapses, projection: Projection, layout: Layout, place: tuple[int, ...]
+        self, synapses: Synapses, projection: ProjectionSpec, layout: Layout, place: tuple[int, ...]
     ) -> np.ndarray:
         rng = np.random.default_rng([*place, *key_of(projection.family)])
         pair = layout.identities[synapses.sources], layout.identities[synapses.targets]
@@ -74,7 +74,7 @@ class _Wirer:
     """Only a matrix can connect a neuron to itself."""
 
     def __init__(
-        self, source: DrawnSynapses, projection: Projection, layout: Layout, seed: int
+        self, source: DrawnSynapses, projection: ProjectionSpec, layout: Layout, seed: int
     ) -> None:
         self._weight, self._wiring, self._layout = source.weight, source.connectivity, layout
         self._pre, self._post = map(layout.neurons_of, (projection.pre, projection.post))

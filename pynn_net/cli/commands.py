@@ -220,9 +220,11 @@ def import_run(arguments: Namespace) -> None:
     """Make a stored run of the authors' output files, or of a SONATA export."""
     from pynn_net.exchange import authors, sonata_import
 
-    given = authors.Given(*(getattr(arguments, each.name) for each in fields(authors.Given)))
+    given = authors.ImportOptions(
+        *(getattr(arguments, each.name) for each in fields(authors.ImportOptions))
+    )
     is_export = sonata_import.is_export(arguments.source)
-    if is_export and given != authors.Given():
+    if is_export and given != authors.ImportOptions():
         raise PynnNetError("A SONATA export holds its kinds, memories and times. Give only --out.")
     with explaining_stops(arguments.out, True), explaining_failed_writes(arguments.out, True):
         if is_export:

@@ -17,7 +17,7 @@ from pynn_net.equations.expressions import (
 from pynn_net.equations.integers import FAULT, with_checks
 from pynn_net.equations.statements import DELIVERED, outcome
 
-State = Mapping[str, Expression]
+StateValues = Mapping[str, Expression]
 
 _PAST, _NOW = 0, 1
 Kernel = dict[str, Expression]  # new values, by name
@@ -99,7 +99,7 @@ def _is_at_most_zero(start: Expression) -> bool:
 
 
 def _within_step(
-    rule: Definition, own: list[str], handlers: list[dict[str, Expression]], stamps: State
+    rule: Definition, own: list[str], handlers: list[dict[str, Expression]], stamps: StateValues
 ) -> tuple[str, ...]:
     """State that a step's first spike sets anew, in a rule to which the order of a tie is one."""
     firsts = [_at_first_spike(value, stamps) for after in handlers for value in after.values()]
@@ -113,7 +113,7 @@ def _within_step(
     return unread if stamps and is_symmetric and not rule.evolving else ()
 
 
-def _at_first_spike(value: Expression, stamps: State) -> Expression:
+def _at_first_spike(value: Expression, stamps: StateValues) -> Expression:
     """With the comparisons settled that follow from all stamps lying in the past."""
 
     def age(part: Expression, now: Expression) -> int | None:

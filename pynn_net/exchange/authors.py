@@ -36,7 +36,7 @@ _CLEAR, _SIGMAS = 0.5, 4
 
 
 @dataclass(frozen=True)
-class Given:
+class ImportOptions:
     """What the files lack, as typed on the command line."""
 
     kinds: str | None = None
@@ -46,8 +46,8 @@ class Given:
     training_end: str | None = None
 
 
-def import_folder(folder: Path, out: Path, given: Given, force: bool) -> None:
-    source = _Source(folder)
+def import_folder(folder: Path, out: Path, given: ImportOptions, force: bool) -> None:
+    source = _AuthorsRun(folder)
     with _blaming("--kinds"):
         kinds = source.kinds(given.kinds)
     with _blaming("--memories"):
@@ -93,7 +93,7 @@ def _blaming(option: str) -> Iterator[None]:
         raise PynnNetError(f"{option}: {error}") from None
 
 
-class _Source:
+class _AuthorsRun:
     """Reads and checks every file before anything is written. Matrices here are [post, pre]."""
 
     def __init__(self, folder: Path) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pynn_net.analysis.spike_trains import memory_matrix
 from pynn_net.backends.pynn import inspection
-from pynn_net.backends.pynn.inspection import Part, ProjectionState, WholePopulation
+from pynn_net.backends.pynn.inspection import CellSelection, ProjectionState, WholePopulation
 from pynn_net.circuit.neurons import lay_out
 from pynn_net.circuit.synapse_lists import Synapses
 from pynn_net.equations.receptors import InputCount, receptors
@@ -30,7 +30,7 @@ _NOTE = (
 )
 
 
-class _Link(NamedTuple):
+class _CapturedSynapses(NamedTuple):
     """Synapses of one Projection, no two of which connect the same pair."""
 
     state: ProjectionState
@@ -40,7 +40,7 @@ class _Link(NamedTuple):
 
 
 def capture(out: Path, populations: Any, projections: Any, memories: Any, force: bool) -> None:
-    cells = _Cells(populations)
+    cells = _CapturedCells(populations)
     states = [
         inspection.projection_state(each, f"projections[{key!r}]")
         for key, each in _entries(projections, "projections")
@@ -62,11 +62,11 @@ def _entries(given: Any, argument: str) -> list[tuple[Any, Any]]:
     return [(0, given)]
 
 
-class _Cells:
+class _CapturedCells:
     """Numbers the neurons through the Populations as they are first named, each in its order."""
 
     def __init__(self, populations: Any) -> None:
-        self.parts: dict[str, Part] = {}
+        self.parts: dict[str, CellSelection] = {}
         for key, each in _entries(populations, "populations"):
             for part in inspection.parts(each, f"populations[{key!r}]"):
                 name = population_name(key if isinstance(key, str) else part.label, self.parts)
@@ -94,10 +94,10 @@ class _Cells:
             first += int(np.count_nonzero(own >= 0))
         self.kinds = np.concatenate([own[own >= 0] for own in kinds.values()])
 
-    def whole_of(self, part: Part) -> WholePopulation:
+    def whole_of(self, part: CellSelection) -> WholePopulation:
         return self.wholes[id(part.whole)]
 
-    def numbers_of(self, parts: Iterable[Part], owner: str) -> np.ndarray:
+    def numbers_of(self, parts: Iterable[CellSelection], owner: str) -> np.ndarray:
         numbers = []
         for part in parts:
             own = self._numbers.get(id(part.whole), np.full(part.whole.size, -1))[part.indices]
@@ -109,7 +109,7 @@ class _Cells:
             numbers.append(own)
         return np.concatenate(numbers).astype(np.int32)
 
-    def mask_of(self, parts: Iterable[Part]) -> np.ndarray:
+    def mask_of(self, parts: Iterable[CellSelection]) -> np.ndarray:
         """Of the captured neurons. Other cells among the parts are passed over."""
         mask = np.zeros(len(self.kinds), bool)
         for part in (each for each in parts if id(each.whole) in self._numbers):
@@ -130,7 +130,7 @@ class _Cells:
 
 
 class _Capture:
-    def __init__(self, cells: _Cells, states: list[ProjectionState]) -> None:
+    def __init__(self, cells: _CapturedCells, states: list[ProjectionState]) -> None:
         self._cells, self._names, self._dt = cells, list(cells.parts), cells.clock.dt
         self._links = [link for state in states for link in self._links_of(state)]
         self._numbers = {x: cells.numbers_of([part], x) for x, part in cells.parts.items()}
@@ -194,7 +194,7 @@ class _Capture:
         self._notes.append(note)
         ranks.warn(note)
 
-    def _links_of(self, state: ProjectionState) -> Iterator[_Link]:
+    def _links_of(self, state: ProjectionState) -> Iterator[_CapturedSynapses]:
         """A run's projection has one synapse for a pair, so any second ones make another."""
         pre, post = (
             self._cells.numbers_of(side, f"The Projection {state.label}")
@@ -217,7 +217,9 @@ class _Capture:
                 is_new = np.diff(every.keys[left], prepend=-1) > 0
                 own, left = left[is_new], left[~is_new]
                 synapses = every.chosen(own)
-                yield _Link(state, synapses._replace(weights=first[own]), synapses, receptor)
+                yield _CapturedSynapses(
+                    state, synapses._replace(weights=first[own]), synapses, receptor
+                )
 
     def _population(self, name: str, describer: Describer) -> Table:
         """It is inhibitory if all its synapses are."""
@@ -238,7 +240,7 @@ class _Capture:
         role = "inhibitory" if signs - {0} == {-1} else "excitatory"
         return {"role": role} | describer.population(whole, part.indices, counted)
 
-    def _sign_of(self, link: _Link) -> int:
+    def _sign_of(self, link: _CapturedSynapses) -> int:
         neuron = self._cells.whole_of(link.state.post[0]).neuron
         if neuron and link.receptor in receptors(neuron):
             return receptors(neuron)[link.receptor].sign

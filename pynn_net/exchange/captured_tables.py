@@ -15,7 +15,7 @@ from pynn_net.equations.defaults import DEFAULT_MODELS, default_sources
 from pynn_net.equations.definition import Definition, Variable
 from pynn_net.schema.model_files import stored_path
 from pynn_net.schema.numbers.formats import as_stored
-from pynn_net.schema.numbers.labels import Table as Numbers
+from pynn_net.schema.numbers.labels import NumberTable
 from pynn_net.schema.values import format_duration
 
 Table = dict[str, Any]
@@ -95,7 +95,7 @@ class Describer:
         return {"parameters": written} if written else {}
 
     def _stored(self, matrix: sparse.csc_array) -> str:
-        path, self.arrays[path] = as_stored(Numbers(matrix))
+        path, self.arrays[path] = as_stored(NumberTable(matrix))
         return path
 
     def _path_of(self, text: str) -> str:

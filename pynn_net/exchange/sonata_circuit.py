@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from pynn_net.circuit.neurons import parameter_values
-from pynn_net.circuit.parts import Circuit, Projection
+from pynn_net.circuit.parts import Circuit, ProjectionSpec
 from pynn_net.circuit.synapse_lists import Synapses
 from pynn_net.equations.receptors import InputCount, receptors
 from pynn_net.store.run import Run
@@ -92,7 +92,7 @@ def write_circuit(
     return [len(each.weights) for each in synapses]
 
 
-def _synapses_of(projection: Projection, run: Run, snapshot: int) -> Synapses:
+def _synapses_of(projection: ProjectionSpec, run: Run, snapshot: int) -> Synapses:
     """Those of one edge type. Phases may have set it apart from the rest of a stored projection."""
     stored = (each for each in run.projections.values() if each.facts.overlaps(projection))
     every = Synapses.joined([piece for each in stored for piece in each.pieces(snapshot)])
@@ -199,7 +199,7 @@ def _write_edge_types(rules: list[dict[str, Any]], folder: Path) -> None:
     (folder / "network/edge_types.csv").write_text("".join(lines))
 
 
-def receptor_numbers(circuit: Circuit, projection: Projection) -> dict[str, int]:
+def receptor_numbers(circuit: Circuit, projection: ProjectionSpec) -> dict[str, int]:
     """For each target population, the place of the port among its neuron's, counted from 1."""
     ports = {name: receptors(circuit.populations[name].neuron) for name in projection.post}
     return {name: ports[name][receptor].port + 1 for name, receptor in projection.receptors.items()}

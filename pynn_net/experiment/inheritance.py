@@ -12,7 +12,7 @@ import numpy as np
 
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.neurons import lay_out
-from pynn_net.circuit.parts import Projection
+from pynn_net.circuit.parts import ProjectionSpec
 from pynn_net.circuit.values import Scatter
 from pynn_net.errors import PynnNetError, in_words
 from pynn_net.experiment.experiment import Experiment
@@ -89,7 +89,7 @@ class Inheritance:
         )
         return drawn if asks_for_sizes and np.any(kept.sum(axis=1) != drawn.sum(axis=1)) else kept
 
-    def takes_over(self, bundle: Projection) -> bool:
+    def takes_over(self, bundle: ProjectionSpec) -> bool:
         """Whether a bundle keeps its earlier synapses, which it does unless it asks for others."""
         earlier = self.earlier_circuit.parts_of(bundle)
         pre = tuple(dict.fromkeys(name for each in earlier for name in each.pre))
@@ -97,7 +97,7 @@ class Inheritance:
         has_same_recipe = all(each.source.recipe == bundle.source.recipe for each in earlier)
         return (pre, post) == (bundle.pre, bundle.post) and has_same_recipe
 
-    def keeps_delays(self, bundle: Projection) -> bool:
+    def keeps_delays(self, bundle: ProjectionSpec) -> bool:
         """Whether the synapses that are taken over keep their delays, or get new ones."""
         earlier = self.earlier_circuit.parts_of(bundle)
         return all(each.source.delay == bundle.source.delay for each in earlier)

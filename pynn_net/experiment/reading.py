@@ -33,7 +33,7 @@ from pynn_net.schema.tables import Tables
 from pynn_net.schema.values import index_ranges
 from pynn_net.system.text import read_text, stray_text
 
-Source = str | Path | Mapping[str, Any]
+ExperimentSource = str | Path | Mapping[str, Any]
 
 
 class Checks(NamedTuple):
@@ -55,7 +55,7 @@ def read_table(path: Path) -> dict[str, Any]:
 
 
 def read_experiment(
-    source: Source,
+    source: ExperimentSource,
     settings: Mapping[str, Any] | None = None,
     *,
     neurons: int | None = None,

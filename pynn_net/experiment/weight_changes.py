@@ -8,7 +8,7 @@ import numpy as np
 from pynn_net.circuit.draws import Purpose
 from pynn_net.circuit.groups import groups_of
 from pynn_net.circuit.layout import Layout, populations_named
-from pynn_net.circuit.parts import Projection
+from pynn_net.circuit.parts import ProjectionSpec
 from pynn_net.circuit.synapse_lists import Synapses
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.schema.blocks import parse_block
@@ -16,10 +16,10 @@ from pynn_net.schema.phases import Damage
 
 
 class WeightChange:
-    def concerns(self, projection: Projection) -> bool:
+    def concerns(self, projection: ProjectionSpec) -> bool:
         return True
 
-    def new_weights(self, projection: Projection, synapses: Synapses) -> np.ndarray:
+    def new_weights(self, projection: ProjectionSpec, synapses: Synapses) -> np.ndarray:
         """The synapses may be any of the projection's, in any order."""
         raise NotImplementedError
 
@@ -37,7 +37,7 @@ class Lesion(WeightChange):
         damage = Damage(blocks=experiment.weights.randomise)
         return cls(damage, layout, (experiment.seed, Purpose.RANDOMISE, 0))
 
-    def concerns(self, projection: Projection) -> bool:
+    def concerns(self, projection: ProjectionSpec) -> bool:
         for pre, post, _ in map(parse_block, self.damage.blocks):
             sources, targets = (
                 populations_named(x.name, self.layout.populations) for x in (pre, post)
@@ -46,7 +46,7 @@ class Lesion(WeightChange):
                 return True
         return False
 
-    def new_weights(self, projection: Projection, synapses: Synapses) -> np.ndarray:
+    def new_weights(self, projection: ProjectionSpec, synapses: Synapses) -> np.ndarray:
         damage, groups = self.damage, groups_of(self.layout)
         pairs = groups.of_neuron[synapses.sources], groups.of_neuron[synapses.targets]
         in_blocks = np.any([groups.holds(block, *pairs) for block in damage.blocks], axis=0)
@@ -67,8 +67,8 @@ class NewWeight(WeightChange):
     projection: str
     weight: float
 
-    def concerns(self, projection: Projection) -> bool:
+    def concerns(self, projection: ProjectionSpec) -> bool:
         return projection.name == self.projection
 
-    def new_weights(self, projection: Projection, synapses: Synapses) -> np.ndarray:
+    def new_weights(self, projection: ProjectionSpec, synapses: Synapses) -> np.ndarray:
         return np.full(len(synapses.weights), self.weight)

@@ -34,7 +34,7 @@ def _density(axes: Any, values: np.ndarray, bins: Any, colour: str, **options: A
         axes.hist(values, bins, density=True, histtype="step", color=colour, **options)
 
 
-class _Series(NamedTuple):
+class _FigureRow(NamedTuple):
     """One row of the figure: a sample of the time course, and the distribution over the rest."""
 
     label: str
@@ -46,27 +46,27 @@ class _Series(NamedTuple):
     is_log: bool = True
 
 
-def _series(run: Run, window: Window, begin: float, end: float) -> list[_Series]:
+def _series(run: Run, window: Window, begin: float, end: float) -> list[_FigureRow]:
     start, stop = _rest(run, window)
     colours = [memory_colour(memory) for memory in range(len(run.memories))][:MEMORY_COLOUR_COUNT]
     order = analysis.order_parameter(run, start, stop)[1]
     # Phases need the spikes on both sides of the sample.
     near = analysis.order_parameter(run, max(start, begin - _SAMPLE), min(stop, end + _SAMPLE), 10)
     bins: list[Any] = [np.linspace(0, 1, 41)] * (len(colours) + 1)
-    series = [_Series("Kuramoto R", *near, order, [_NETWORK, *colours], bins, is_log=False)]
+    series = [_FigureRow("Kuramoto R", *near, order, [_NETWORK, *colours], bins, is_log=False)]
 
     groups = run.memories[: len(colours)]
     times, rates = analysis.population_rates(run, groups, 50, start, stop)
     # A rate in 50 ms is a multiple of this; other bin widths would look like a comb.
     quanta = 20 / (groups & run.silences.living_at(stop)).sum(axis=1).clip(1)
     bins = [np.arange(-step / 2, np.nanmax(rates, initial=0) + step, step) for step in quanta]
-    series.append(_Series("rate (Hz)", times, rates, rates, colours, bins))
+    series.append(_FigureRow("rate (Hz)", times, rates, rates, colours, bins))
 
     if run.block_means:
         times, change = analysis.weight_change_rate(run)
         at_rest = change[(times >= start) & (times < stop), 1:]
         series.append(
-            _Series("K (1/s)", times, change[:, 1:], at_rest, colours, [40] * len(colours))
+            _FigureRow("K (1/s)", times, change[:, 1:], at_rest, colours, [40] * len(colours))
         )
     return series
 

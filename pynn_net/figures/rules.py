@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pynn_net.circuit.parts import Circuit, Projection
+from pynn_net.circuit.parts import Circuit, ProjectionSpec
 from pynn_net.equations.rule import has_window, pairing_objection, soft_bound, window
 from pynn_net.figures.panels import title_of
 from pynn_net.figures.style import (
@@ -58,7 +58,7 @@ def plasticity(circuit: Circuit) -> Figure:
     return figure
 
 
-def _draw_window(axes: Any, projection: Projection, circuit: Circuit) -> None:
+def _draw_window(axes: Any, projection: ProjectionSpec, circuit: Circuit) -> None:
     rule = projection.rule
     assert rule
     axes.set(title=projection.name.replace("->", " to "), xlabel="post minus pre (ms)")

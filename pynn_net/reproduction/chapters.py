@@ -18,7 +18,7 @@ from pynn_net.reproduction.judging import (
     value_of,
     value_on_a_null,
 )
-from pynn_net.reproduction.plans import Plan, Role, Trial
+from pynn_net.reproduction.plans import ReproductionPlan, Trial, TrialRole
 from pynn_net.reproduction.verdicts import Chapter, Verdict, format_cost
 from pynn_net.store.run import Run
 
@@ -36,7 +36,11 @@ class Outcome:
 
 
 def assess(trial: Trial, run: Run) -> Outcome:
-    experiment, indices, is_ours = trial.experiment, sorted(trial.claims), trial.role is Role.OURS
+    experiment, indices, is_ours = (
+        trial.experiment,
+        sorted(trial.claims),
+        trial.role is TrialRole.OURS,
+    )
     claims = [experiment.claims[index] for index in indices]
     is_small = all(len(axis.values) < _MOST_POINTS_DRAWN for axis in experiment.sweep)
     is_drawn = is_ours and is_small and experiment.seed == 1
@@ -58,10 +62,12 @@ def _rounded(value: float) -> float:
     return float(f"{value:.{_DIGITS}g}")
 
 
-def chapter_of(plan: Plan, results: list[Outcome | PynnNetError], published: Run | None) -> Chapter:
+def chapter_of(
+    plan: ReproductionPlan, results: list[Outcome | PynnNetError], published: Run | None
+) -> Chapter:
     experiment = plan.experiment
     done = [each for each in results if isinstance(each, Outcome)]
-    ours = [each for each in done if each.trial.role is Role.OURS]
+    ours = [each for each in done if each.trial.role is TrialRole.OURS]
     figures = [path for outcome in done for path in outcome.figures]
     notes = [experiment.reproduce.note] if experiment.reproduce.note else []
     if stable := [i for i, claim in enumerate(experiment.claims) if claim.measure == "stable"]:
@@ -88,7 +94,9 @@ def chapter_of(plan: Plan, results: list[Outcome | PynnNetError], published: Run
     )
 
 
-def _verdicts(plan: Plan, done: list[Outcome], published: Run | None) -> Iterator[Verdict]:
+def _verdicts(
+    plan: ReproductionPlan, done: list[Outcome], published: Run | None
+) -> Iterator[Verdict]:
     claims, theirs = plan.experiment.claims, {}
     if published:
         about = [i for i, claim in enumerate(claims) if is_about(claim, published.experiment)]
@@ -103,21 +111,21 @@ def _verdicts(plan: Plan, done: list[Outcome], published: Run | None) -> Iterato
         yield verdict
 
 
-def _add(verdict: Verdict, role: Role, reading: Reading, own_null: float | None) -> None:
+def _add(verdict: Verdict, role: TrialRole, reading: Reading, own_null: float | None) -> None:
     """Enter one run in a verdict. From their start, one that is too short to say does not hold."""
-    if role is Role.OURS and value_of(reading) is None:
+    if role is TrialRole.OURS and value_of(reading) is None:
         verdict.undecided += not reading.is_lacking
         verdict.why_not = reading.why_not
-    elif role is Role.OURS:
+    elif role is TrialRole.OURS:
         verdict.ours.append(_rounded(reading.value))
         verdict.null += [] if own_null is None else [own_null]
-    elif role is Role.THEIR_START and not reading.is_lacking:
+    elif role is TrialRole.THEIR_START and not reading.is_lacking:
         verdict.their_start.append(_rounded(reading.value))
-    elif role is Role.NULL and (value := value_on_a_null(reading)) is not None:
+    elif role is TrialRole.NULL and (value := value_on_a_null(reading)) is not None:
         verdict.null.append(_rounded(value))
 
 
-def _draw_stability(plan: Plan, outcomes: list[Outcome], claims: list[int]) -> Path:
+def _draw_stability(plan: ReproductionPlan, outcomes: list[Outcome], claims: list[int]) -> Path:
     by_point = defaultdict(list)
     for outcome in outcomes:
         experiment = outcome.trial.experiment

@@ -10,7 +10,7 @@ from pynn_net.errors import PynnNetError
 from pynn_net.experiment.paths import paper_experiments
 from pynn_net.figures.style import styled
 from pynn_net.reproduction.chapters import Outcome, assess, chapter_of, theory_chapter
-from pynn_net.reproduction.plans import Plan, Role, Trial, Wishes, import_published
+from pynn_net.reproduction.plans import ReproductionPlan, Trial, TrialRole, Wishes, import_published
 from pynn_net.reproduction.report import report_chapters
 from pynn_net.reproduction.verdicts import RESULTS, Chapter, Results
 from pynn_net.store.folder import holds_run
@@ -33,7 +33,7 @@ def reproduce(
         raise PynnNetError(
             f"--published: {published} is no folder. Name that of the authors' runs."
         )
-    wanted = (Plan(name, out, request) for name in names or paper_experiments())
+    wanted = (ReproductionPlan(name, out, request) for name in names or paper_experiments())
     plans = list({plan.experiment.name: plan for plan in wanted}.values())
     theirs = [
         import_published(published, plan.wanted.published, plan.folder / "published")
@@ -106,7 +106,7 @@ def _run_of(trials: dict[int, Trial]) -> SharedRun:
 
 def _fitness_as_host(trial: Trial) -> tuple[bool, bool, bool]:
     """Figures bear the host's title, which a null's would get wrong and a sweep's leaves vague."""
-    return trial.role is not Role.NULL, holds_run(trial.folder), not trial.experiment.sweep
+    return trial.role is not TrialRole.NULL, holds_run(trial.folder), not trial.experiment.sweep
 
 
 def _assess_each(job: SharedRun, run: Run) -> dict[int, Outcome]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from pynn_net.backends.interface import Backend
 from pynn_net.errors import PynnNetError
-from pynn_net.exchange.authors import Given, import_folder
+from pynn_net.exchange.authors import ImportOptions, import_folder
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.reading import read_experiment
 from pynn_net.reproduction.judging import is_about
@@ -32,7 +32,7 @@ _MEMORY_SHARE = 0.8
 _OF_THE_START = ("network", "memories", "weights", "model.eta", "neuron.eta")
 
 
-class Role(Enum):
+class TrialRole(Enum):
     OURS = auto()
     NULL = auto()
     THEIR_START = auto()
@@ -40,7 +40,7 @@ class Role(Enum):
 
 @dataclass(frozen=True)
 class Trial(Job):
-    role: Role
+    role: TrialRole
     claims: frozenset[int]  # those that it is evidence on
 
 
@@ -51,7 +51,7 @@ class Wishes:
     max_neurons: int | None = None
 
 
-class Plan:
+class ReproductionPlan:
     def __init__(self, name: str, out: Path, request: Wishes) -> None:
         self._name, self._request = name, request
         own = {key: x for key, x in request.settings.items() if key.startswith("reproduce.")}
@@ -96,7 +96,7 @@ class Plan:
     def _own_trials(self) -> Iterator[Trial]:
         for point in self._points(self.seeds):
             claims = self._claims_about(point)
-            yield Trial(point.experiment, point.folder, Role.OURS, frozenset(claims))
+            yield Trial(point.experiment, point.folder, TrialRole.OURS, frozenset(claims))
             if point.experiment.seed > (self.wanted.null_seeds or self.seeds):
                 continue
             for null in sorted({x.null or "" for x in claims.values()} - {"", *NULLS_IN_THE_RUN}):
@@ -107,7 +107,7 @@ class Plan:
                 yield Trial(
                     _without_plasticity(experiment) if null == NO_PLASTICITY else experiment,
                     self.folder / f"null-{safe_name(null)}" / place,
-                    Role.NULL,
+                    TrialRole.NULL,
                     frozenset(index for index, claim in claims.items() if claim.null == null),
                 )
 
@@ -120,7 +120,7 @@ class Plan:
             yield Trial(
                 self._describe(point.settings | start),
                 self.folder / "their-start" / point.folder.name,
-                Role.THEIR_START,
+                TrialRole.THEIR_START,
                 frozenset(self._claims_about(point)),
             )
 
@@ -170,7 +170,7 @@ def import_published(root: Path, published: Published, out: Path) -> Run:
         raise PynnNetError(
             f"--published: there is no {folder}. Name the folder that holds {published.folder}."
         )
-    given = Given(**published.model_dump(exclude={"folder", "seeds"}))
+    given = ImportOptions(**published.model_dump(exclude={"folder", "seeds"}))
     import_folder(folder, out, given, force=True)
     return load(out)
 

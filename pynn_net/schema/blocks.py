@@ -46,4 +46,4 @@ def _checked(block: str) -> str:
     return block
 
 
-Block = Annotated[str, AfterValidator(_checked)]
+SynapseBlock = Annotated[str, AfterValidator(_checked)]

@@ -12,7 +12,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from pynn_net.errors import PynnNetError, in_words, shown, suggest
-from pynn_net.schema.blocks import Block, parse_block
+from pynn_net.schema.blocks import SynapseBlock, parse_block
 from pynn_net.schema.messages import problem_in_words
 from pynn_net.schema.values import Duration, Section, format_duration, parse_value
 
@@ -175,7 +175,7 @@ class Query(Section):
     """A measure, with what it is to be taken of."""
 
     measure: str
-    of: Block | None = None
+    of: SynapseBlock | None = None
     memory: int | None = Field(default=None, ge=0)
     threshold: float | Literal["chance"] | None = None
     lag: float | None = None  # ms, post minus pre

@@ -11,7 +11,7 @@ from pynn_net.equations.defaults import DEFAULT_MODELS, default_sources
 from pynn_net.equations.reading import Source
 from pynn_net.errors import PynnNetError
 from pynn_net.schema.numbers.formats import STORED_TABLE, read_binary, read_file
-from pynn_net.schema.numbers.labels import Table, Wanted
+from pynn_net.schema.numbers.labels import NumberTable, WantedShape
 from pynn_net.system.files import checksum
 
 STORED_FOLDER = "models"
@@ -42,14 +42,14 @@ class ModelFiles:
     def defaults(self, folder: str | None) -> list[Source]:
         return default_sources(None if folder is None else Path(folder))
 
-    def table(self, path: str, wanted: Wanted) -> Table:
+    def table(self, path: str, wanted: WantedShape) -> NumberTable:
         if not Path(path).is_file():
             raise PynnNetError(f"{path}: no such file.")
         return _table_in(Path(path), checksum(Path(path)), wanted)
 
 
 @functools.lru_cache(16)
-def _table_in(path: Path, content: str, wanted: Wanted) -> Table:
+def _table_in(path: Path, content: str, wanted: WantedShape) -> NumberTable:
     """A sweep names the same file for each of its runs. It is read again if it has changed."""
     return read_file(path, wanted)
 
@@ -71,7 +71,7 @@ class StoredFiles(ModelFiles):
     def defaults(self, folder: str | None) -> list[Source]:
         return [self.named(stored_path(name), folder) for name in DEFAULT_MODELS]
 
-    def table(self, path: str, wanted: Wanted) -> Table:
+    def table(self, path: str, wanted: WantedShape) -> NumberTable:
         if path in self.arrays:
             return read_binary(self.arrays[path], Path(path), wanted)
         if not (match := STORED_TABLE.fullmatch(path)) or not (self.owner / path).is_file():

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
 
 from pynn_net.errors import shown, suggest
-from pynn_net.schema.blocks import Block
+from pynn_net.schema.blocks import SynapseBlock
 from pynn_net.schema.values import (
     MAX_SEED,
     Drive,
@@ -104,7 +104,7 @@ class Damage(BasePhase):
     """At once, give synapses of the blocks the magnitude ``value``, or else a uniform one."""
 
     kind: Literal["damage"] = "damage"
-    blocks: list[Block] = Field(min_length=1)
+    blocks: list[SynapseBlock] = Field(min_length=1)
     fraction: Fraction = 1.0
     value: NonNegative | None = None
 

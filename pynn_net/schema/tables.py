@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 import numpy as np
 from pydantic import Field, model_validator
 
-from pynn_net.schema.blocks import Block
+from pynn_net.schema.blocks import SynapseBlock
 from pynn_net.schema.circuit_tables import InputTable, PopulationTable, ProjectionTable
 from pynn_net.schema.claims import Axis, Claim, Reproduce
 from pynn_net.schema.parameters import Model, NeuronTable, RuleTable
@@ -45,7 +45,7 @@ FigureName = Literal[
 FIGURE_NAMES = get_args(FigureName)
 
 
-class Network(Section):
+class NetworkTable(Section):
     """The paper's three populations, and how they are wired."""
 
     excitatory: Count = 80
@@ -120,7 +120,7 @@ class Weights(Section):
     start: Literal["random", "modules"] = "random"
     spread: NonNegative = 0.2
     strength: NonNegative = 1.0
-    randomise: list[Block] = []
+    randomise: list[SynapseBlock] = []
     from_run: StoredPath | None = None
     from_time: Duration | None = None
     without: list[str] | None = None  # parts of that run's circuit
@@ -164,7 +164,7 @@ class Tables(Section):
     name: Text
     title: Text = ""
     seed: int = Field(default=1, ge=0, le=MAX_SEED)
-    network: Network = Network()
+    network: NetworkTable = NetworkTable()
     memories: Memories = Memories()
     model: Model = Model()
     neuron: NeuronTable = NeuronTable()

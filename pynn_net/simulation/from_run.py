@@ -25,8 +25,7 @@ from pynn_net.experiment.reading import Checks
 from pynn_net.experiment.timeline import learns_after, silent_after
 from pynn_net.experiment.validation import validate
 from pynn_net.schema.model_files import STORED_FOLDER, ModelFiles, StoredFiles
-from pynn_net.schema.numbers.labels import Table as Numbers
-from pynn_net.schema.numbers.labels import Wanted
+from pynn_net.schema.numbers.labels import NumberTable, WantedShape
 from pynn_net.schema.phases import Set
 from pynn_net.schema.tables import Weights
 from pynn_net.schema.values import MAX_SEED, index_ranges
@@ -58,13 +57,13 @@ class _FilesOfBoth(ModelFiles):
         is_stored = self._is_stored(folder or "")
         return self._stored.defaults(None) if is_stored else super().defaults(folder)
 
-    def table(self, path: str, wanted: Wanted) -> Numbers:
+    def table(self, path: str, wanted: WantedShape) -> NumberTable:
         if self._is_stored(path):
             return self._stored.table(path.removeprefix(self.prefix), wanted)
         return super().table(path, wanted)
 
 
-class Succession:
+class EarlierSnapshot:
     """One snapshot of an earlier run, from which any number of experiments may start."""
 
     def __init__(self, weights: Weights) -> None:

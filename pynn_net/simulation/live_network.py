@@ -12,7 +12,7 @@ import numpy as np
 from pynn_net.backends.interface import Backend
 from pynn_net.errors import PynnNetError, in_words
 from pynn_net.experiment.checks.ambiguities import refuse_ambiguities
-from pynn_net.experiment.checks.audit import doubts, reminders
+from pynn_net.experiment.checks.audit import inheritance_warnings, setting_warnings
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.timeline import events, silences, spans, with_releases_listed
 from pynn_net.experiment.validation import validate
@@ -48,7 +48,7 @@ class LiveNetwork:
         taken_over = (source and source.phases) or 0
         self._own_phases = phases[taken_over:] if has_phases else []
         self._performed: list[dict[str, Any]] = []
-        self._warn = ranks.WarnOnce(doubts(experiment, network.layout))
+        self._warn = ranks.WarnOnce(setting_warnings(experiment, network.layout))
         self.memories = network.layout.memories.copy()
         self.populations = {
             name: group.cells.named_view(group.places_of(network.layout.neurons[name]), name)
@@ -150,7 +150,7 @@ class LiveNetwork:
                     "as one Projection. Set all of it, or have such a phase in the experiment "
                     "that you give to build."
                 )
-        for warning in doubts(experiment, layout):
+        for warning in setting_warnings(experiment, layout):
             self._warn(warning)
         return experiment
 
@@ -167,9 +167,9 @@ def build(request: Request, simulator: Any, threads: int, source_name: str) -> L
     experiment = request.described()
     start = first_network(experiment)
     refuse_ambiguities(experiment, start.layout)
-    for warning in doubts(experiment, start.layout):
+    for warning in setting_warnings(experiment, start.layout):
         ranks.warn(warning)
-    for warning in reminders(experiment, start.inheritance) if start.inheritance else ():
+    for warning in inheritance_warnings(experiment, start.inheritance) if start.inheritance else ():
         ranks.warn(warning.replace(str(request.from_run), source_name))
     builder = Builder(experiment, backend)
     builder.prepare(start.layout)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pynn_net.backends.traits import SynapseKind, Traits
 from pynn_net.circuit.layout import Layout
-from pynn_net.circuit.parts import Projection
+from pynn_net.circuit.parts import ProjectionSpec
 from pynn_net.equations.definition import Definition
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
@@ -67,7 +67,7 @@ class Demands:
     traits: Traits
 
     @cached_property
-    def _counts(self) -> list[tuple[Projection, float]]:
+    def _counts(self) -> list[tuple[ProjectionSpec, float]]:
         """Each projection, with the number of synapses to expect."""
         circuit = self.experiment.circuit
         return [(x, x.source.expected_count(*circuit.sizes_of(x))) for x in circuit.bundles]
@@ -255,7 +255,7 @@ def refuse_without_exact_state(folder: Path, manifest: Manifest, action: str) ->
         raise _cannot(action, folder, manifest)
 
 
-def refuse_unless_it_can_go_on(run: Run, experiment: Experiment, folder: Path | None) -> None:
+def check_can_go_on(run: Run, experiment: Experiment, folder: Path | None) -> None:
     """The experiment is the run's own, perhaps with more phases, and is to go on in the folder."""
     manifest = run.manifest
     if manifest.lack_of_exact_state:

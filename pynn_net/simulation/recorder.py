@@ -52,7 +52,7 @@ class Stopwatch:
             self._seconds[self._open[-1]] += self._since - before
 
 
-class BlockMeans:
+class BlockMeansMeter:
     def __init__(self, network: Network, blocks: list[str]) -> None:
         self._network, self._groups, self._count = network, groups_of(network.layout), len(blocks)
         self._block_of_pair = np.full((len(self._groups), len(self._groups)), len(blocks))
@@ -88,7 +88,7 @@ class BlockMeans:
         )
 
 
-class _Series(NamedTuple):
+class _SampledMeasure(NamedTuple):
     """A measure of the weights that is taken at every multiple of some steps."""
 
     every: int
@@ -110,20 +110,20 @@ class RunRecorder:
         network.record(self._traces)
         self._series = [*self._block_means(experiment), *self._single_synapses(experiment)]
 
-    def _block_means(self, experiment: Experiment) -> Iterator[_Series]:
+    def _block_means(self, experiment: Experiment) -> Iterator[_SampledMeasure]:
         network = self._network
         if not (every := experiment.steps(experiment.record.block_means_every or 0)):
             return
-        means = BlockMeans(network, recorded_blocks(network.layout))
+        means = BlockMeansMeter(network, recorded_blocks(network.layout))
         silences = Silences.of_spans(spans(experiment), network.layout, network.dt)
 
         def measure(step: int) -> np.ndarray:
             with self.stopwatch.on("block_means"):
                 return means.now(silences.living_at(round(step * network.dt, 9)))
 
-        yield _Series(every, measure, "mean_steps", "means")
+        yield _SampledMeasure(every, measure, "mean_steps", "means")
 
-    def _single_synapses(self, experiment: Experiment) -> Iterator[_Series]:
+    def _single_synapses(self, experiment: Experiment) -> Iterator[_SampledMeasure]:
         if not (every := experiment.steps(experiment.record.synapses_every or 0)):
             return
         pairs = np.array(experiment.record.synapses)
@@ -132,7 +132,7 @@ class RunRecorder:
         def measure(step: int) -> np.ndarray:
             return ranks.total(np.sum([read() for read in readers], axis=0))
 
-        yield _Series(every, measure, "synapse_steps", "synapses")
+        yield _SampledMeasure(every, measure, "synapse_steps", "synapses")
 
     def write_wiring(self) -> None:
         synapses = {name: each.synapses() for name, each in self._network.wirings.items()}

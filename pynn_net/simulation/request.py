@@ -19,7 +19,7 @@ from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.paths import find_experiment
 from pynn_net.experiment.reading import (
     Checks,
-    Source,
+    ExperimentSource,
     read_experiment,
     read_table,
     with_snapshots_for_claims,
@@ -30,14 +30,14 @@ from pynn_net.schema import overrides
 from pynn_net.schema.model_files import StoredFiles
 from pynn_net.schema.phases import PHASES, Set, Silence
 from pynn_net.schema.tables import Weights
-from pynn_net.simulation.from_run import Succession
+from pynn_net.simulation.from_run import EarlierSnapshot
 from pynn_net.simulation.preflight import refuse_without_exact_state
 from pynn_net.simulation.start import first_network
 from pynn_net.store.opening import experiment_table
 from pynn_net.store.run import Run, as_folder, load
 from pynn_net.system import ranks
 
-Phases = Source | Sequence[Mapping[str, Any]]
+Phases = ExperimentSource | Sequence[Mapping[str, Any]]
 
 # Beside its phases, a fork can have these of its own. It takes all else from its parent.
 _TABLES = ("name", "title", "claims", "sweep", "record")
@@ -200,7 +200,7 @@ class Request:
     is_in_place: bool = False
     _warn: ranks.WarnOnce = field(default_factory=ranks.WarnOnce)
     # Looked up once, so that all runs of a sweep start from the same weights.
-    _successions: dict[tuple[object, ...], Succession] = field(default_factory=dict)
+    _snapshots: dict[tuple[object, ...], EarlierSnapshot] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.settings, Mapping | None):
@@ -235,9 +235,9 @@ class Request:
             return Checks(validate)
         if weights.from_run is None or weights.source:
             return Checks(validate)
-        if (key := (weights.from_run, weights.from_time)) not in self._successions:
-            self._successions[key] = Succession(weights)
-        return self._successions[key].fill_in(table, weights.without or ())
+        if (key := (weights.from_run, weights.from_time)) not in self._snapshots:
+            self._snapshots[key] = EarlierSnapshot(weights)
+        return self._snapshots[key].fill_in(table, weights.without or ())
 
     def audited(self, more: Mapping[str, Any] | None = None) -> Experiment:
         """The same, but it refuses keys that would do nothing, and gives each warning once."""
@@ -267,7 +267,7 @@ class Request:
         if self.parent:
             return len(experiment.phases) - len(self.experiment["phases"])
         source = experiment.weights.source
-        return (source and self._successions and source.phases) or 0
+        return (source and self._snapshots and source.phases) or 0
 
     @cached_property
     def _old_warnings(self) -> list[str]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pynn_net.circuit.layout import Layout
-from pynn_net.circuit.parts import Projection
+from pynn_net.circuit.parts import ProjectionSpec
 from pynn_net.circuit.synapse_lists import Pieces, ProjectionFacts, Synapses, even_pieces
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
@@ -35,7 +35,7 @@ def first_network(experiment: Experiment) -> Start:
     layout = earlier.inheritance.layout if earlier else experiment.lay_out()
     lesion = Lesion.at_the_start(experiment, layout) if experiment.weights.randomise else None
 
-    def pieces(bundle: Projection) -> Iterator[Synapses]:
+    def pieces(bundle: ProjectionSpec) -> Iterator[Synapses]:
         if earlier and earlier.inheritance.takes_over(bundle):
             found = earlier.pieces(bundle)
         else:
@@ -65,7 +65,7 @@ class _EarlierNetwork:
         earlier = EarlierRun(run.folder, run.layout, run.experiment, self.origin.time, note)
         self.inheritance = Inheritance(experiment, earlier)
 
-    def pieces(self, bundle: Projection) -> Iterator[Synapses]:
+    def pieces(self, bundle: ProjectionSpec) -> Iterator[Synapses]:
         """The earlier synapses of a bundle, with the new run's numbers for their neurons."""
         layout, places = self.inheritance.layout, self.inheritance.places
         stored = [each for each in self._run.projections.values() if each.facts.overlaps(bundle)]

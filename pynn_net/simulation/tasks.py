@@ -161,7 +161,7 @@ def prepare_task(
             if ranks.IS_ROOT:
                 preflight.refuse_without_disk(session.demands, folder or Path(), earlier)
     if isinstance(start, Run):
-        preflight.refuse_unless_it_can_go_on(start, experiment, folder)
+        preflight.check_can_go_on(start, experiment, folder)
     else:
         check_followed_synapses(experiment, start.synapses.values())
     session.prepare(start.layout)

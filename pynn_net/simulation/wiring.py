@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pynn_net.backends.interface import Backend, SynapseGroup
-from pynn_net.backends.pynn.normalisation import Normalisation, Part
+from pynn_net.backends.pynn.normalisation import Normalisation, NormalisedPart
 from pynn_net.backends.pynn.projections import SynapseList
 from pynn_net.circuit.layout import Layout
-from pynn_net.circuit.parts import Circuit, Projection
+from pynn_net.circuit.parts import Circuit, ProjectionSpec
 from pynn_net.circuit.synapse_lists import Pieces, ProjectionFacts, Synapses, pieces_of
 from pynn_net.errors import ModelFailure
 from pynn_net.experiment.weight_changes import WeightChange
@@ -38,14 +38,14 @@ _SIGN_TOLERANCE = 0.05
 class _Bundle:
     """The synapses onto some populations, whose rule every phase treats alike."""
 
-    projection: Projection  # with the rule's present values
+    projection: ProjectionSpec  # with the rule's present values
     normalisation: Normalisation | None = None
 
     def bound(self) -> float:
         return self.projection.rule.bound if self.projection.rule else np.inf
 
 
-class _Part(NamedTuple):
+class _WiringPart(NamedTuple):
     bundle: _Bundle
     populations: list[str]  # of its targets
     pre: np.ndarray  # the run's numbers of its neurons
@@ -87,14 +87,14 @@ class Wiring:
         self._delays_differ = self._delay.shortest < self._delay.longest
         for bundle in self._bundles if first.normalise_every else ():
             parts = [
-                Part(x.group.synapses, np.searchsorted(self._post, x.post))
+                NormalisedPart(x.group.synapses, np.searchsorted(self._post, x.post))
                 for x in self._parts_of(bundle)
             ]
             every = round((self.normalise_every or 0) / self._dt)
             bundle.normalisation = backend.normalise(parts, len(self._post), every, bundle.bound)
         self.set_plasticity(True)
 
-    def _parts_of(self, bundle: _Bundle) -> list[_Part]:
+    def _parts_of(self, bundle: _Bundle) -> list[_WiringPart]:
         return [part for part in self._parts if part.bundle is bundle]
 
     def _new_part(
@@ -104,7 +104,7 @@ class Wiring:
         sources: NeuronGroup,
         targets: NeuronGroup,
         pieces: Pieces,
-    ) -> _Part:
+    ) -> _WiringPart:
         projection = bundle.projection
         populations = [name for name in targets.names if name in projection.post]
         pre = np.intersect1d(self._pre, sources.neurons)
@@ -133,7 +133,7 @@ class Wiring:
             projection.receptors[populations[0]],
             projection.counted,
         )
-        return _Part(bundle, populations, pre, post, group)
+        return _WiringPart(bundle, populations, pre, post, group)
 
     def set_plasticity(self, on: bool) -> None:
         self._is_switched_on = on
@@ -145,7 +145,7 @@ class Wiring:
                     bundle.normalisation.is_on = on and rule.plastic
 
     @property
-    def bundles(self) -> list[tuple[Projection, list[SynapseGroup]]]:
+    def bundles(self) -> list[tuple[ProjectionSpec, list[SynapseGroup]]]:
         """Each bundle that has been built, with the back end's parts of it."""
         return [(x.projection, [y.group for y in self._parts_of(x)]) for x in self._bundles]
 
@@ -269,12 +269,12 @@ class Wiring:
     def _state_names(self) -> tuple[str, ...]:
         return self._parts[0].group.synapses.state_names(self._delays_differ) if self._parts else ()
 
-    def _side(self, part: _Part, name: str) -> tuple[np.ndarray, np.ndarray]:
+    def _side(self, part: _WiringPart, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The sources or the targets of the whole, and the places of the part's among them."""
         whole, own = (self._pre, part.pre) if name.startswith("source") else (self._post, part.post)
         return whole, np.searchsorted(whole, own)
 
-    def _read(self, part: _Part, name: str, rows: slice) -> tuple[range, Synapses]:
+    def _read(self, part: _WiringPart, name: str, rows: slice) -> tuple[range, Synapses]:
         """This rank's synapses from some sources, in no order, with a variable as their weights."""
         own_rows = part.rows(self._pre[rows])
         pre, post, values = part.group.synapses.read_rows(name, own_rows)
@@ -282,7 +282,7 @@ class Wiring:
             _check_signs(part.bundle.projection, values)
         return own_rows, Synapses.of(part.pre[pre], part.post[post], values)
 
-    def _local_pieces(self, name: str) -> Iterator[tuple[_Part, range, Synapses]]:
+    def _local_pieces(self, name: str) -> Iterator[tuple[_WiringPart, range, Synapses]]:
         for rows in pieces_of(self._row_starts):
             yield from ((part, *self._read(part, name, rows)) for part in self._parts)
 
@@ -293,7 +293,7 @@ class Wiring:
             yield Synapses.joined([Synapses.of(*each) for each in everyone]).in_order()
 
 
-def _check_signs(projection: Projection, weights: np.ndarray) -> None:
+def _check_signs(projection: ProjectionSpec, weights: np.ndarray) -> None:
     """Stop the run if a user's rule has given a weight the sign that its receptor does not take."""
     rule, sign = projection.rule, projection.sign
     if rule and rule.plastic and not rule.is_default and projection.keeps_sign:

@@ -42,7 +42,7 @@ from pynn_net.experiment.timeline import spans
 from pynn_net.schema.catalogue import CATALOGUE
 from pynn_net.schema.model_files import stored_path
 from pynn_net.schema.phases import Silence
-from pynn_net.schema.tables import Network
+from pynn_net.schema.tables import NetworkTable
 from pynn_net.schema.values import parse_duration
 from pynn_net.store.checkpoint import rule_key
 from pynn_net.store.data_files import DataFile, StoredFile, as_selection
@@ -77,7 +77,7 @@ def upgraded_manifest(manifest: Manifest, version: int) -> Manifest:
     times = (found[1] for found in map(_NOTE_OF_A_FORK.fullmatch, manifest.notes) if found)
     manifest.forked_at = max(map(parse_duration, times), default=None)
     if version < 3:
-        sizes = Network.model_validate(table["network"]).counts
+        sizes = NetworkTable.model_validate(table["network"]).counts
         rules = manifest.parameters.get("rules") if version == 2 else None
         names = [rule["block"] for rule in rules] if rules else [f"{x}->all" for x in paper.NAMES]
         manifest.populations = list(paper.population_facts(sizes))

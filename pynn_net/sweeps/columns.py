@@ -17,7 +17,7 @@ from pynn_net.sweeps.table import ERROR, Row
 OwnMeasures = Mapping[str, Callable[[Run], Any]]
 
 
-class Wanted(NamedTuple):
+class ExtraColumns(NamedTuple):
     """The columns that a sweep has beyond the summary."""
 
     queries: list[Query]  # of the catalogue
@@ -30,7 +30,7 @@ def summary_of(queries: Sequence[Query], job: object, run: Run) -> Row:
     return summarise(run, [*history, *queries])
 
 
-def wanted_by(measures: Any, experiments: Iterable[Experiment], keys: list[str]) -> Wanted:
+def wanted_by(measures: Any, experiments: Iterable[Experiment], keys: list[str]) -> ExtraColumns:
     """Checks ``measures``, as :func:`pynn_net.sweep` takes them, against every point."""
     if isinstance(measures, Mapping):
         texts, own = [], dict(measures)
@@ -49,7 +49,7 @@ def wanted_by(measures: Any, experiments: Iterable[Experiment], keys: list[str])
             own[name] = lambda run, text=function: Ruler(run).read(Query.parse(text)).value
         elif not callable(function):
             raise wrong_kind(f"measures[{name!r}]", function, "a function that takes a run")
-    return Wanted(list(map(Query.parse, texts)), own)
+    return ExtraColumns(list(map(Query.parse, texts)), own)
 
 
 def _check_snapshots(queries: list[Query], experiment: Experiment) -> None:

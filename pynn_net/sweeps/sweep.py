@@ -59,7 +59,7 @@ class Shard(NamedTuple):
         return cls(int(match[1]), int(match[2]))
 
 
-class Plan(NamedTuple):
+class SweepPlan(NamedTuple):
     request: Request
     points: list[Point]
     out: Path
@@ -70,7 +70,7 @@ def plan(
     seeds: int | Iterable[int] | None,
     vary: Mapping[str, Any],
     out: Path | None,
-) -> Plan:
+) -> SweepPlan:
     if not isinstance(vary, Mapping):
         raise wrong_kind("vary", vary, "a dictionary of keys and their values")
     varied = [_axis(key, values) for key, values in vary.items()]
@@ -88,7 +88,7 @@ def plan(
     out = out or Path("runs", f"{safe_name(base.name)}-sweep")
     found = points(request.audited, axes, chosen, out)
     parent = out / identity.PARENT if request.parent else None
-    return Plan(request, [dataclasses.replace(each, parent=parent) for each in found], out)
+    return SweepPlan(request, [dataclasses.replace(each, parent=parent) for each in found], out)
 
 
 def _axis(key: str, values: Any) -> Axis:
@@ -126,7 +126,7 @@ def folder_name(settings: dict[str, Any]) -> str:
 
 
 def sweep(
-    planned: Plan,
+    planned: SweepPlan,
     workers: int | None,
     progress: bool = True,
     measures: Any = None,
@@ -173,7 +173,7 @@ def sweep(
 
 
 def _agree_with_the_folder(
-    planned: Plan, keys: list[str], is_alone: bool
+    planned: SweepPlan, keys: list[str], is_alone: bool
 ) -> identity.Identity | None:
     """Refuse a sweep that is not the one that the folder was begun with, or else begin it."""
     out, request, first = planned.out, planned.request, planned.points[0]
@@ -200,7 +200,7 @@ def _cells(result: Row | PynnNetError, measures: OwnMeasures, folder: Path) -> R
 
 
 def _add_to_the_table(
-    planned: Plan, keys: list[str], kept: list[Row], new: dict[str, Row], shards: int
+    planned: SweepPlan, keys: list[str], kept: list[Row], new: dict[str, Row], shards: int
 ) -> None:
     """A row keeps the measures that it has had, and a run that is yet to come has one too."""
     now = {row["run"]: row for row in read_rows(planned.out)}
@@ -214,7 +214,7 @@ def _add_to_the_table(
     write_rows(planned.out, keys, [row | new.get(row["run"], {}) for row in rows])
 
 
-def _earlier_rows(planned: Plan) -> tuple[list[str], list[Row]]:
+def _earlier_rows(planned: SweepPlan) -> tuple[list[str], list[Row]]:
     """All varied keys, and the rows of other points, whose runs may differ only in those."""
     earlier, request = read_rows(planned.out), planned.request
     keys = [*(varied_keys(earlier[0]) if earlier else ()), *planned.points[0].settings]

@@ -4,7 +4,7 @@ import pytest
 import pynn_net
 from pynn_net import analysis
 from pynn_net.analysis.summary import summarise
-from pynn_net.exchange.authors import Given, import_folder
+from pynn_net.exchange.authors import ImportOptions, import_folder
 from pynn_net.figures import save_figures
 from tests.helpers import PUBLISHED, command, needs_published, published_table, run
 
@@ -29,7 +29,7 @@ def write(folder, files=FILES, **options):
 
 
 def imported(folder, out, **given):
-    import_folder(folder, out, Given(**{"kinds": "AH"} | given), force=False)
+    import_folder(folder, out, ImportOptions(**{"kinds": "AH"} | given), force=False)
     return pynn_net.load(out)
 
 

@@ -12,7 +12,7 @@ from pynn_net.api import describe
 from pynn_net.experiment.paths import other_labs, paper_experiments
 from pynn_net.experiment.reading import read_experiment
 from pynn_net.reproduction.paper import shared_runs
-from pynn_net.reproduction.plans import Plan, Role, Wishes
+from pynn_net.reproduction.plans import ReproductionPlan, TrialRole, Wishes
 from pynn_net.reproduction.verdicts import Results, Status
 from pynn_net.schema.catalogue import CATALOGUE
 from tests.helpers import (
@@ -165,21 +165,25 @@ def test_claim_that_cannot_mean_what_it_says_is_refused(keys, message):
     ],
 )
 def test_shortening_voids_the_claims_that_it_touches(tmp_path, name, asked, judged):
-    plan = Plan(name, tmp_path, asked)
+    plan = ReproductionPlan(name, tmp_path, asked)
     assert sum(not plan.voids(each) for each in plan.experiment.claims) == judged
 
 
 def test_points_of_a_sweep_share_their_null(tmp_path):
-    trials = Plan("capacity", tmp_path, Wishes(settings={"reproduce.seeds": 1})).trials(None)
+    trials = ReproductionPlan("capacity", tmp_path, Wishes(settings={"reproduce.seeds": 1})).trials(
+        None
+    )
     nulls = [trial.experiment for trial in trials if "null-a" in trial.folder.parent.name]
-    assert sum(trial.role is Role.OURS for trial in trials) == 72
+    assert sum(trial.role is TrialRole.OURS for trial in trials) == 72
     assert [each.memories.count for each in nulls] == [4, 6, 10, 15, 20, 25, 33]
     assert {each.network.counts for each in nulls} == {(34, 33, 33)}
 
 
 def test_size_scaling_shares_the_runs_of_ten_memories_and_no_others(tmp_path):
     one_seed = Wishes(settings={"reproduce.seeds": 1})
-    plans = [Plan(name, tmp_path, one_seed) for name in ("size-scaling", "ten-memories")]
+    plans = [
+        ReproductionPlan(name, tmp_path, one_seed) for name in ("size-scaling", "ten-memories")
+    ]
     runs = shared_runs([trial for plan in plans for trial in plan.trials(None)])
     shared = {
         (

@@ -25,8 +25,6 @@ from tests.helpers import (
     write_experiment,
 )
 
-pytestmark = pytest.mark.slow
-
 BASE = {
     "network": {"excitatory": 12, "hebbian": 3, "anti_hebbian": 3},
     "phases": [
@@ -223,7 +221,7 @@ def other_value(parameter, value):
 
 
 def test_every_key_is_tried():
-    tables = {"network": sections.Network, "memories": sections.Memories, "model": Model}
+    tables = {"network": sections.NetworkTable, "memories": sections.Memories, "model": Model}
     tables |= {"neuron": NeuronTable, "rules.E->E": RuleTable}
     tables |= {"weights": sections.Weights, "record": sections.Record}
     kinds = {each.model_fields["kind"].default: each for each in phases.BasePhase.__subclasses__()}
@@ -245,6 +243,7 @@ def test_every_key_is_tried():
     assert not kinds and keys == tried - {"model.i_unit"} | ELSEWHERE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("key", "value", "needs"), CHANGES, ids=[key for key, *_ in CHANGES])
 def test_key_acts_or_is_refused(tmp_path, monkeypatch, key, value, needs):
     monkeypatch.chdir(tmp_path)
@@ -257,6 +256,7 @@ def test_key_acts_or_is_refused(tmp_path, monkeypatch, key, value, needs):
         assert outcome(tmp_path, needs | {key: value}) != outcome(tmp_path, needs)
 
 
+@pytest.mark.slow
 def test_every_parameter_acts(tmp_path):
     experiment, plain = api.describe(BASE), outcome(tmp_path, {})
     for key, (parameter, owners) in Parameters.of_the_default_files().model_keys.items():
@@ -343,12 +343,12 @@ def test_values_that_follow_from_others_still_do_in_a_stored_file(tmp_path, capl
     assert (edited_one.weights.spread, edited_one.model.normalisation) == (0, "kind-size")
 
     table = tomllib.loads((ROOT / "tests/store/format-1/experiment.toml").read_text())
-    table["model"] |= {"forgetting": 0.1, "preset": "as-printed"}
-    table["memories"] = {"count": 1}
+    table["model"] |= {"preset": "as-printed"}
     api.Request(write_experiment(tmp_path / "old.toml", **table)).audited()
     assert "[model] has a value of its own for all that it would set: model.preset" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words",
     [
@@ -359,7 +359,7 @@ def test_values_that_follow_from_others_still_do_in_a_stored_file(tmp_path, capl
         ("--out", ROOT / "tests"),
         ("--seed", 2, "--set", "seed=3"),
         ("--rest", "1s", "--set", "phases.2.duration=2s"),
-        pytest.param(("--backend", "brian2", "--threads", 2), marks=pytest.mark.slow),
+        ("--backend", "brian2", "--threads", 2),
     ],
 )
 def test_dry_run_refuses_what_the_run_does(tmp_path, words):
@@ -370,6 +370,7 @@ def test_dry_run_refuses_what_the_run_does(tmp_path, words):
     assert dry.stderr == real.stderr and not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_no_shipped_experiment_draws_a_warning(caplog):
     for name in shipped_experiments():
         api.Request(name).audited()

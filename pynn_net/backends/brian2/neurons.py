@@ -58,7 +58,7 @@ class _OnDemand(CodeRunner):
         super().run()
 
 
-class Neurons(Group, NeuronsAhead):
+class Brian2Neurons(Group, NeuronsAhead):
     def __init__(self, state: Any, neuron: Definition, size: int) -> None:
         self._code = code = _code_of(neuron)
         group = brian2.NeuronGroup(

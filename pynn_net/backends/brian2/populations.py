@@ -5,10 +5,10 @@ from typing import Any
 import pyNN.brian2
 
 from pynn_net.backends.brian2.state import simulator
-from pynn_net.backends.pynn.populations import MendedAssembly, View, Whole
+from pynn_net.backends.pynn.populations import AssemblyMixin, PopulationMixin, ViewMixin
 
 
-class Assembly(MendedAssembly, pyNN.brian2.Assembly):
+class Assembly(AssemblyMixin, pyNN.brian2.Assembly):
     __doc__ = pyNN.brian2.Assembly.__doc__
 
 
@@ -19,12 +19,12 @@ class _OnBrian2:
         return PopulationView(self, selector, label)
 
 
-class PopulationView(_OnBrian2, View, pyNN.brian2.PopulationView):
+class PopulationView(_OnBrian2, ViewMixin, pyNN.brian2.PopulationView):
     __doc__ = pyNN.brian2.PopulationView.__doc__
 
 
-class Population(_OnBrian2, Whole, pyNN.brian2.Population):
+class Population(_OnBrian2, PopulationMixin, pyNN.brian2.Population):
     __doc__ = pyNN.brian2.Population.__doc__
 
     def expose_to_pynn(self) -> None:
-        self.brian2_group = self.own.held.group
+        self.brian2_group = self.own.backend_cells.group

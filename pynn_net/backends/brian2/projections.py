@@ -8,10 +8,10 @@ from pynn_net.backends.brian2.synapses import PlasticSynapses, StaticSynapses
 from pynn_net.backends.pynn.own_projection import OwnProjection
 from pynn_net.backends.pynn.populations import is_nestml, parts_of
 from pynn_net.backends.pynn.projections import AnyProjection, StandardProjection
-from pynn_net.backends.pynn.synapse_store import Link, Synapses
+from pynn_net.backends.pynn.synapse_store import Link, SynapseStore
 
 
-class _Own(OwnProjection):
+class _OwnOnBrian2(OwnProjection):
     __doc__ = OwnProjection.__doc__
     _simulator = simulator
 
@@ -22,17 +22,22 @@ class _Own(OwnProjection):
                 "Make a Projection for each part."
             )
 
-    def _synapses_of(self, link: Link) -> Synapses:
+    def _synapses_of(self, link: Link) -> SynapseStore:
         if not link.rule:
             return StaticSynapses(link)
         refuse_unless_tuned(link.rule)
         return PlasticSynapses(link)
 
 
-class _Standard(StandardProjection, pyNN.brian2.Projection):
+class _StandardOnBrian2(StandardProjection, pyNN.brian2.Projection):
     __doc__ = pyNN.brian2.Projection.__doc__
 
 
 class Projection(AnyProjection):
     __doc__ = pyNN.brian2.Projection.__doc__
-    _state, _own_class, _standard_class, _serves_standard_targets = state, _Own, _Standard, False
+    _state, _own_class, _standard_class, _serves_standard_targets = (
+        state,
+        _OwnOnBrian2,
+        _StandardOnBrian2,
+        False,
+    )

@@ -11,7 +11,7 @@ import pyNN.brian2
 
 from pynn_net.backends.brian2.groups import ArrayGroup, PoissonGroup
 from pynn_net.backends.brian2.language import exact_arithmetic
-from pynn_net.backends.brian2.neurons import Neurons
+from pynn_net.backends.brian2.neurons import Brian2Neurons
 from pynn_net.backends.pynn.ahead import currents_to_take, feed_table
 from pynn_net.backends.pynn.spike_sources import ArraySources
 from pynn_net.backends.pynn.state import State
@@ -49,20 +49,20 @@ class Brian2State(State):
     def _fix_delays(self) -> None:
         self.pynn.min_delay = self.min_delay
 
-    def hold_neurons(self, neuron: Definition, size: int) -> Neurons:
+    def hold_neurons(self, neuron: Definition, size: int) -> Brian2Neurons:
         refuse_unless_tuned(neuron)
-        return Neurons(self, neuron, size)
+        return Brian2Neurons(self, neuron, size)
 
     def hold_sources(self, sources: Any) -> ArrayGroup | PoissonGroup:
         return (ArrayGroup if isinstance(sources, ArraySources) else PoissonGroup)(self, sources)
 
     def _advance(self, steps: int) -> None:
         for population in self.populations:
-            population.own.held.prepare(steps)
+            population.own.backend_cells.prepare(steps)
         for cells, indices, currents in currents_to_take(self, steps):
-            cells.held.inject(indices, currents)
+            cells.backend_cells.inject(indices, currents)
         for feed in self.feeds:
-            feed.cells.held.feed(feed, feed_table(feed, self, steps))
+            feed.cells.backend_cells.feed(feed, feed_table(feed, self, steps))
         with exact_arithmetic() if self.holds_our_types else contextlib.nullcontext():
             self.pynn.run(steps * self.dt)
         self.count(steps)

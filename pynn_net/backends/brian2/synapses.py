@@ -1,4 +1,4 @@
-"""Static and plastic synapses onto NESTML neurons, as Brian2's ``Synapses``."""
+"""Static and plastic synapses onto NESTML neurons, as Brian2's ``SynapseStore``."""
 
 import functools
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 
 from pynn_net.backends.brian2.language import NAMESPACE, Variables, declarations
 from pynn_net.backends.brian2.state import state
-from pynn_net.backends.pynn.synapse_store import Link, Synapses
+from pynn_net.backends.pynn.synapse_store import Link, SynapseStore
 from pynn_net.codegen.for_brian2.printing import tics_per_step
 from pynn_net.codegen.for_brian2.rule import IS_PLASTIC, SOURCE_STEP, TARGET_STEP, RuleCode
 from pynn_net.codegen.storage import storage_of
@@ -19,7 +19,7 @@ from pynn_net.equations.expressions import STEP, TICS_PER_STEP, evaluate
 _code_of = functools.cache(RuleCode)
 
 
-class StaticSynapses(Synapses):
+class StaticSynapses(SynapseStore):
     are_made_at_once = True
 
     def __init__(self, link: Link) -> None:
@@ -35,7 +35,7 @@ class StaticSynapses(Synapses):
 
     def _names_and_code(self, link: Link) -> tuple[dict[str, str], dict[str, str]]:
         """Brian2's name for each variable, and its keywords with the model."""
-        delivery = link.post.own.held.delivery(link.receptor_type, "w")
+        delivery = link.post.own.backend_cells.delivery(link.receptor_type, "w")
         return {WEIGHT: "w"}, {"model": "w : 1", "on_pre": delivery}
 
     def add(self, pre: np.ndarray, post: np.ndarray, weights: np.ndarray, delays: Any) -> None:
@@ -86,7 +86,7 @@ class PlasticSynapses(StaticSynapses):
             state.checks.append(self._check_integers)
 
     def _names_and_code(self, link: Link) -> tuple[dict[str, str], dict[str, str]]:
-        code, targets = self._code, link.post.own.held
+        code, targets = self._code, link.post.own.backend_cells
         readings = {port: targets.show(name) for port, name in link.reads.items()}
         on_pre, sent = code.on_pre(readings)
         keywords = {

@@ -15,7 +15,15 @@ from typing import NamedTuple
 
 from pynn_net import locations
 from pynn_net.backends.nest import installation
-from pynn_net.backends.nest.compiler import OPENMP, TUNED_FLAGS, Compiler, digest_of, thread_flags
+from pynn_net.backends.nest.compiler import (
+    OPENMP,
+    TUNED_FLAGS,
+    Compiler,
+    certificate_of,
+    digest_of,
+    examine,
+    thread_flags,
+)
 from pynn_net.codegen import RUNTIME, stock
 from pynn_net.codegen.neuron import neuron_code
 from pynn_net.codegen.rule import rule_code
@@ -50,11 +58,11 @@ def built(definitions: Iterable[Definition] = (), stock: Collection[Definition] 
         raise PynnNetError(
             f"NEST cannot load from {folder}, since that path is not UTF-8. Set PYNN_NET_CACHE."
         )
-    certificate = compiler.certificate_of(compiler, folder)
+    certificate = certificate_of(compiler, folder)
     if not cache.is_intact(certificate):
         with _working_in(certificate.parent):
             if not cache.is_intact(certificate):
-                compiler.examine(compiler, certificate)
+                examine(compiler, certificate)
     core = folder / compiler.key(digest_of(RUNTIME / "core", OPENMP)) / _CORE_FILE
     models = {
         each: folder / compiler.key(*_inputs(each, each in stock)) / _MODEL_FILE

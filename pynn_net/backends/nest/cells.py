@@ -15,7 +15,7 @@ from pynn_net.codegen.neuron import variable_numbers
 from pynn_net.equations.definition import Definition
 from pynn_net.errors import PynnNetError
 
-Wanted = dict[str, np.ndarray]  # for each variable, the cells to record it from, on any rank
+RecordedCells = dict[str, np.ndarray]  # for each variable, the cells to record it from, on any rank
 
 
 def nest_names(model: str, names: Any) -> dict[str, str]:
@@ -42,7 +42,7 @@ class SourceNodes:
     def check_recordable(self, name: str) -> None:
         pass
 
-    def start_recording(self, wanted: Wanted) -> None:
+    def start_recording(self, wanted: RecordedCells) -> None:
         self._recorded = wanted.get("spikes", NO_INDICES)
         if not self._state.running:
             self.take_spikes()
@@ -57,7 +57,7 @@ class SourceNodes:
         return steps, cells
 
 
-class _Neurons(NeuronsAhead):
+class _NestNeurons(NeuronsAhead):
     is_on_every_rank = False
 
     def __init__(self, state: Any, neuron: Definition, nodes: Any) -> None:
@@ -70,7 +70,7 @@ class _Neurons(NeuronsAhead):
         return indices[self.is_local[indices]].astype(np.int32)
 
 
-class TunedCells(_Neurons):
+class TunedCells(_NestNeurons):
     def __init__(self, state: Any, core: Core, neuron: Definition, make: Maker, size: int) -> None:
         self._core = core
         super().__init__(state, neuron, nest.Create("pynn_net_cell", size, {"frozen": True}))
@@ -120,7 +120,7 @@ class TunedCells(_Neurons):
         steps, cells, on = np.ascontiguousarray(silences[self.is_local[silences[:, 1]]].T)
         self._core.plan_silences(self._first_id, cells.astype(np.int32), steps, on, len(on))
 
-    def start_recording(self, wanted: Wanted) -> None:
+    def start_recording(self, wanted: RecordedCells) -> None:
         self._core.stop_recording(self.number)
         for name, indices in wanted.items():
             local = self._local(indices)
@@ -148,7 +148,7 @@ class TunedCells(_Neurons):
         return np.repeat(updates, len(cells)), np.tile(cells, len(updates)), values
 
 
-class StockCells(_Neurons):
+class StockCells(_NestNeurons):
     watches_v = False
 
     def __init__(self, state: Any, neuron: Definition, model: str, size: int) -> None:
@@ -195,7 +195,7 @@ class StockCells(_Neurons):
                 "Keep it in an integer."
             )
 
-    def start_recording(self, wanted: Wanted) -> None:
+    def start_recording(self, wanted: RecordedCells) -> None:
         # Every rank makes the same calls, whether or not it has a recorded cell, or NEST hangs.
         in_steps, one_step = {"time_in_steps": True}, {"delay": self._state.dt}
         for name, indices in wanted.items():

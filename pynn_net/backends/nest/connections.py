@@ -9,7 +9,7 @@ from pynn_net.backends.nest.cells import nest_names
 from pynn_net.backends.nest.populations import node_ids
 from pynn_net.backends.nest.state import state
 from pynn_net.backends.pynn.populations import is_nestml
-from pynn_net.backends.pynn.synapse_store import Link, Synapses
+from pynn_net.backends.pynn.synapse_store import Link, SynapseStore
 from pynn_net.equations.definition import WEIGHT
 from pynn_net.equations.receptors import receptors
 from pynn_net.errors import ModelFailure
@@ -21,13 +21,13 @@ def _receptor(link: Link) -> tuple[int, float]:
     """NEST's number for it, and the factor from our weights to NEST's."""
     kind, name = link.post.celltype, link.receptor_type
     if is_nestml(link.post):
-        return link.post.own.held.receptor(receptors(kind.definition)[name].port), 1.0
+        return link.post.own.backend_cells.receptor(receptors(kind.definition)[name].port), 1.0
     sign = -1 if name == "inhibitory" and kind.conductance_based else 1
     number = 0 if kind.standard_receptor_type else kind.get_receptor_type(name)
     return number, sign * _PYNN_TO_NEST_UNITS * getattr(kind, "receptor_scale", 1)
 
 
-class StaticSynapses(Synapses):
+class StaticConnections(SynapseStore):
     """The core reads weights and delays from the arrays here; see ``core/static_link.h``."""
 
     are_made_at_once = True
@@ -60,7 +60,7 @@ class StaticSynapses(Synapses):
             state.need_room_for_delay(int(self._steps.max(initial=1)))
 
 
-class StockSynapses(Synapses):
+class StockSynapses(SynapseStore):
     """Each gets a copy of its synapse model, by which its connections are found."""
 
     def __init__(self, link: Link, model: str) -> None:

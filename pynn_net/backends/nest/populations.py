@@ -6,14 +6,14 @@ import numpy as np
 import pyNN.nest
 
 from pynn_net.backends.nest.state import simulator
-from pynn_net.backends.pynn.populations import MendedAssembly, View, Whole
+from pynn_net.backends.pynn.populations import AssemblyMixin, PopulationMixin, ViewMixin
 
 
 def node_ids(cells: Any) -> np.ndarray:
     return cells.all_cells.astype(np.int32)
 
 
-class Assembly(MendedAssembly, pyNN.nest.Assembly):
+class Assembly(AssemblyMixin, pyNN.nest.Assembly):
     __doc__ = pyNN.nest.Assembly.__doc__
 
 
@@ -24,12 +24,12 @@ class _OnNest:
         return PopulationView(self, selector, label)
 
 
-class PopulationView(_OnNest, View, pyNN.nest.PopulationView):
+class PopulationView(_OnNest, ViewMixin, pyNN.nest.PopulationView):
     __doc__ = pyNN.nest.PopulationView.__doc__
 
 
-class Population(_OnNest, Whole, pyNN.nest.Population):
+class Population(_OnNest, PopulationMixin, pyNN.nest.Population):
     __doc__ = pyNN.nest.Population.__doc__
 
     def expose_to_pynn(self) -> None:
-        self.node_collection = self.own.held.nodes
+        self.node_collection = self.own.backend_cells.nodes

@@ -7,17 +7,17 @@ import numpy as np
 import pyNN.nest
 
 from pynn_net.backends.nest.cells import TunedCells
-from pynn_net.backends.nest.connections import StaticSynapses, StockSynapses
+from pynn_net.backends.nest.connections import StaticConnections, StockSynapses
 from pynn_net.backends.nest.populations import node_ids
 from pynn_net.backends.nest.rows import Rows, TunedSynapses
 from pynn_net.backends.nest.state import simulator, state
 from pynn_net.backends.pynn.own_projection import OwnProjection
 from pynn_net.backends.pynn.populations import is_nestml, parts_of
 from pynn_net.backends.pynn.projections import AnyProjection, StandardProjection
-from pynn_net.backends.pynn.synapse_store import Link, Synapses
+from pynn_net.backends.pynn.synapse_store import Link, SynapseStore
 
 
-class _Own(OwnProjection):
+class _OwnOnNest(OwnProjection):
     __doc__ = OwnProjection.__doc__
     _simulator = simulator
 
@@ -45,9 +45,9 @@ class _Own(OwnProjection):
                 "synapse for each pair of cells."
             )
 
-    def _synapses_of(self, link: Link) -> Synapses:
+    def _synapses_of(self, link: Link) -> SynapseStore:
         if not link.rule:
-            return Rows(link) if _fit_in_rows([link.pre], [link.post]) else StaticSynapses(link)
+            return Rows(link) if _fit_in_rows([link.pre], [link.post]) else StaticConnections(link)
         make, stock_name, _ = state.load(link.post.own.neuron, link.rule)
         return TunedSynapses(link, make) if make else StockSynapses(link, str(stock_name))
 
@@ -57,11 +57,13 @@ def _fit_in_rows(sources: list[Any], targets: list[Any]) -> bool:
     are_neurons = np.zeros((len(sources), 1), bool)
     for answer, part in zip(are_neurons, sources, strict=True):
         state.core.has_proxies(int(part.all_cells[0]), answer)
-    are_tuned = (is_nestml(each) and isinstance(each.own.held, TunedCells) for each in targets)
+    are_tuned = (
+        is_nestml(each) and isinstance(each.own.backend_cells, TunedCells) for each in targets
+    )
     return bool(are_neurons.all()) and all(are_tuned)
 
 
-class _Standard(StandardProjection, pyNN.nest.Projection):
+class _StandardOnNest(StandardProjection, pyNN.nest.Projection):
     __doc__ = pyNN.nest.Projection.__doc__
 
     def _convergent_connect(self, sources: np.ndarray, *more: Any, **parameters: Any) -> None:
@@ -78,4 +80,9 @@ class _Standard(StandardProjection, pyNN.nest.Projection):
 
 class Projection(AnyProjection):
     __doc__ = pyNN.nest.Projection.__doc__
-    _state, _own_class, _standard_class, _serves_standard_targets = state, _Own, _Standard, True
+    _state, _own_class, _standard_class, _serves_standard_targets = (
+        state,
+        _OwnOnNest,
+        _StandardOnNest,
+        True,
+    )

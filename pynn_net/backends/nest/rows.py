@@ -8,7 +8,7 @@ import numpy as np
 from pynn_net.backends.nest.core import Maker
 from pynn_net.backends.nest.populations import node_ids
 from pynn_net.backends.nest.state import state
-from pynn_net.backends.pynn.synapse_store import Link, Synapses
+from pynn_net.backends.pynn.synapse_store import Link, SynapseStore
 from pynn_net.codegen.storage import storage_of
 from pynn_net.equations.expressions import STEP
 from pynn_net.equations.receptors import receptors
@@ -20,7 +20,7 @@ FIRST_OF_THE_ROW = -3
 _STATIC = Maker(0)
 
 
-class Rows(Synapses):
+class Rows(SynapseStore):
     """By themselves they are static; ``TunedSynapses`` adds a rule."""
 
     def __init__(self, link: Link, make: Maker = _STATIC, first_state: Any = ()) -> None:
@@ -30,8 +30,8 @@ class Rows(Synapses):
         # Where each entry of our lists stands in the core's, if those are in another order.
         self._places: np.ndarray | None = None
         cells, targets = link.post.own, node_ids(link.post)
-        where = cells.held.number, receptors(cells.neuron)[link.receptor_type].port
-        reads = np.array([cells.held.number_of(x) for x in link.reads.values()], np.int32)
+        where = cells.backend_cells.number, receptors(cells.neuron)[link.receptor_type].port
+        reads = np.array([cells.backend_cells.number_of(x) for x in link.reads.values()], np.int32)
         first = np.array(first_state, float)
         state.core.add_projection(make, *where, targets, len(targets), first, reads, len(reads))
 

@@ -110,7 +110,7 @@ class NestState(State):
             self.dt = dt
             self._start_simulator()
             for population in self.populations:
-                population.own.held.make_nodes()
+                population.own.backend_cells.make_nodes()
                 population.expose_to_pynn()
 
     def _fix_delays(self) -> None:

@@ -21,22 +21,24 @@ def feed(state: Any, core: Core, steps: int) -> list[np.ndarray]:
 
 
 def _add_feed(core: Core, feed: Feed, table: np.ndarray) -> np.ndarray:
-    held, number, name = feed.cells.held, 0, ""
+    cells, number, name = feed.cells.backend_cells, 0, ""
     if feed.kind == "spikes":
-        number = held.receptor(receptors(feed.cells.neuron)[feed.name].port)
+        number = cells.receptor(receptors(feed.cells.neuron)[feed.name].port)
     elif feed.kind == "parameter":
-        number, name = held.parameter_address(feed.name)
-    ids = held.ids[feed.indices].astype(np.int32)
+        number, name = cells.parameter_address(feed.name)
+    ids = cells.ids[feed.indices].astype(np.int32)
     core.add_feed(_KINDS.index(feed.kind), number, name, ids, len(ids), table, len(table))
     return table
 
 
 def _feed_spikes(state: Any, core: Core, steps: int) -> list[np.ndarray]:
-    sources = [each.own for each in state.populations if isinstance(each.own.held, SourceNodes)]
+    sources = [
+        each.own for each in state.populations if isinstance(each.own.backend_cells, SourceNodes)
+    ]
     if not sources:
         return []
     if state.wiring_has_changed:
-        ids = np.concatenate([each.held.ids for each in sources])
+        ids = np.concatenate([each.backend_cells.ids for each in sources])
         core.find_source_connections(ids, len(ids))
         core.empty_target_buffers()
         state.wiring_has_changed = False
@@ -44,8 +46,8 @@ def _feed_spikes(state: Any, core: Core, steps: int) -> list[np.ndarray]:
     drawn = ranks.on_root(lambda: [each.spikes(state.step, state.step + steps) for each in sources])
     parts = []
     for each, (when, cells) in zip(sources, drawn, strict=True):
-        each.held.note(when, cells)
-        parts.append(np.column_stack([when + state.kernel_step, each.held.ids[cells]]))
+        each.backend_cells.note(when, cells)
+        parts.append(np.column_stack([when + state.kernel_step, each.backend_cells.ids[cells]]))
     table = np.concatenate(parts)
     table = np.ascontiguousarray(table[np.argsort(table[:, 0], kind="stable")], np.int64)
     core.feed_spikes(table, len(table))
@@ -57,6 +59,8 @@ def _feed_currents(state: Any, core: Core, steps: int) -> list[np.ndarray]:
     if not injections:
         return []
     table = np.ascontiguousarray(np.hstack([each.currents for each in injections]))
-    targets = np.concatenate([x.cells.held.ids[x.indices] for x in injections]).astype(np.int32)
+    targets = np.concatenate([x.cells.backend_cells.ids[x.indices] for x in injections]).astype(
+        np.int32
+    )
     core.add_feed(_KINDS.index("current"), 0, "", targets, len(targets), table, len(table))
     return [table]

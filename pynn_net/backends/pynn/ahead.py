@@ -108,8 +108,8 @@ def currents_to_take(state: Any, steps: int) -> Iterator[Injection]:
     ahead = 1 + state.running
     for cells, indices, currents in injections(state, state.step, steps + 2):
         currents *= _PA_PER_NA
-        cells.held.mend_currents(indices, currents[:ahead], cells.parameters)
-        cells.held.expect_currents(indices, currents[-2:])
+        cells.backend_cells.mend_currents(indices, currents[:ahead], cells.parameters)
+        cells.backend_cells.expect_currents(indices, currents[-2:])
         yield Injection(cells, indices, currents[ahead:])
 
 

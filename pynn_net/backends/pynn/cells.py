@@ -22,7 +22,7 @@ Values = dict[str, np.ndarray]  # by name, with an entry for each cell
 class OwnCells:
     """Every rank makes the same calls, with values for every cell, so that all draw alike."""
 
-    held: Any  # the back end's side: `ids`, `is_local`, and the means to record
+    backend_cells: Any  # the back end's side: `ids`, `is_local`, and the means to record
     draws_per_step = 0
 
     def __init__(self, state: Any, cell_type: Any, size: int, first: dict[str, Any]) -> None:
@@ -80,7 +80,7 @@ class NestmlCells(OwnCells):
         space.shape = (size,)
         # A default that the file works out from other parameters follows the ones given.
         given = {
-            name: self._held(neuron.parameters[name], value, size)
+            name: self._as_stored(neuron.parameters[name], value, size)
             for name, value in space.items()
             if name in cell_type.given or not _is_default(value, cell_type, name)
         }
@@ -95,15 +95,17 @@ class NestmlCells(OwnCells):
         self._input_counts: dict[str, InputCount] = {}
         self._limit_follows = "noise_limit" in neuron.parameters.keys() - given.keys()
         self.is_stimulated = np.zeros(size, bool)  # by a protocol, through any parameter or port
-        self.held = state.hold_neurons(neuron, size)
+        self.backend_cells = state.hold_neurons(neuron, size)
         self._write(np.arange(size), self.parameters)
 
     def get(self, name: str, local: np.ndarray) -> np.ndarray:
-        return self.held.read(name, local).astype(type(self.type.default_parameters[name]))
+        return self.backend_cells.read(name, local).astype(type(self.type.default_parameters[name]))
 
     def set(self, indices: np.ndarray, space: ParameterSpace) -> None:
         variables = self.neuron.parameters
-        changes = {name: self._held(variables[name], x, len(indices)) for name, x in space.items()}
+        changes = {
+            name: self._as_stored(variables[name], x, len(indices)) for name, x in space.items()
+        }
         if self._limit_follows and changes.keys() & {"noise_std", "noise_limit"} == {"noise_std"}:
             own = {name: x[indices] for name, x in self.parameters.items()}
             changes["noise_limit"] = qif.limit_for_noise(self.neuron, own, changes["noise_std"])
@@ -139,18 +141,18 @@ class NestmlCells(OwnCells):
     def check_ready(self) -> None:
         for problem in qif.timestep_problems(self.neuron, self.parameters, self.state.dt):
             raise ValueError(f"The time step, dt, is {self.state.dt:g} ms. {problem}")
-        if self._has_no_floor and not self.held.watches_v:
+        if self._has_no_floor and not self.backend_cells.watches_v:
             raise ModelFailure(
                 "Without a floor, inhibition can throw v past zero, and NESTML's stock generator "
                 "would not notice. Set v_floor."
             )
 
     def check_outcome(self) -> None:
-        local = np.flatnonzero(self.held.is_local)
+        local = np.flatnonzero(self.backend_cells.is_local)
         if self._has_no_floor:
             self._check_lowest_v(local)
         if self.neuron.solver and self.neuron.derivatives:
-            places = self.held.read(BLOWN_UP, local).astype(int)
+            places = self.backend_cells.read(BLOWN_UP, local).astype(int)
             for cell, place in zip(local[places > 0], places[places > 0], strict=True):
                 raise ModelFailure(
                     f"The run stopped: the solution for {list(self.neuron.derivatives)[place - 1]} "
@@ -158,7 +160,9 @@ class NestmlCells(OwnCells):
                     f"for a division by zero in {self.neuron.label}."
                 )
         for name, first in self.initial.items():  # a variable may start as infinite on purpose
-            is_broken = ~np.isfinite(self.held.read(name, local)) & np.isfinite(first[local])
+            is_broken = ~np.isfinite(self.backend_cells.read(name, local)) & np.isfinite(
+                first[local]
+            )
             for cell in local[is_broken]:
                 raise ModelFailure(
                     f"The run stopped: {name} of neuron {cell} turned non-finite by {self._now}. "
@@ -167,7 +171,7 @@ class NestmlCells(OwnCells):
                 )
 
     def _check_lowest_v(self, local: np.ndarray) -> None:
-        lowest = self.held.take_lowest_v(local)
+        lowest = self.backend_cells.take_lowest_v(local)
         for place in np.flatnonzero(lowest <= -self.parameters["tau_m"][local] / self.state.dt):
             raise ModelFailure(
                 f"The run stopped: v fell to {lowest[place]:.3g} in neuron {local[place]}, by "
@@ -184,7 +188,7 @@ class NestmlCells(OwnCells):
         return format_duration((self.state.first_step + self.state.step) * self.state.dt)
 
     def restart(self) -> None:
-        self.held.restart()
+        self.backend_cells.restart()
         self._write(np.arange(self.size), self.parameters | self.initial)
 
     def _state_values(self, given: dict[str, Any], size: int) -> Values:
@@ -192,13 +196,13 @@ class NestmlCells(OwnCells):
         for name, value in given.items():
             self.check_name(name, list(self.neuron.state))
             lazy = LazyArray(value, shape=(size,), dtype=float)
-            values[name] = self._held(self.neuron.state[name], lazy, size)
+            values[name] = self._as_stored(self.neuron.state[name], lazy, size)
         return values
 
     def _write(self, indices: np.ndarray, values: Values) -> None:
-        is_local = self.held.is_local[indices]
+        is_local = self.backend_cells.is_local[indices]
         for name, each in values.items():
-            self.held.write(name, indices[is_local], each[is_local])
+            self.backend_cells.write(name, indices[is_local], each[is_local])
 
     def _check(self, values: Values) -> None:
         if problem := self.neuron.problem_with(values, self.state.dt):
@@ -208,7 +212,7 @@ class NestmlCells(OwnCells):
         if problem := self._formulas.problem_with(values, self.state.dt):
             raise ModelFailure(problem)
 
-    def _held(self, variable: Variable, value: LazyArray, size: int) -> np.ndarray:
+    def _as_stored(self, variable: Variable, value: LazyArray, size: int) -> np.ndarray:
         held = variable.held(values := evaluated(value, size))
         if variable.name in self.type.file_defaults and np.any(held != values):
             raise ValueError(f"{variable.name} must be of the type {variable.type}.")

@@ -17,7 +17,7 @@ from pynn_net.system.text import read_text
 Columns = Iterable[Any]  # for each target: its sources, as indices or a mask, or True for all
 
 
-class Listed(NamedTuple):
+class ConnectionList(NamedTuple):
     """What a ``FromListConnector`` or ``FromFileConnector`` holds."""
 
     pre: np.ndarray
@@ -80,7 +80,7 @@ def _as_mask(array: Any) -> Any:
     return np.asarray(array, bool)
 
 
-def listed(connector: Any, projection: Any) -> Listed:
+def listed(connector: Any, projection: Any) -> ConnectionList:
     if isinstance(connector, connectors.FromFileConnector):
         rows, names = _read(connector)
     else:
@@ -99,7 +99,7 @@ def listed(connector: Any, projection: Any) -> Listed:
                 f"The {side} index {wrong:g} is out of range: it must be one of 0 to {size - 1}."
             )
     pre, post = rows.T[:2].astype(np.int32)
-    return Listed(pre, post, dict(zip(names, rows.T[2:], strict=True)))
+    return ConnectionList(pre, post, dict(zip(names, rows.T[2:], strict=True)))
 
 
 def _read(connector: Any) -> tuple[np.ndarray, list[str]]:

@@ -12,7 +12,7 @@ from pyNN import common
 from pyNN.space import Line
 
 from pynn_net.backends.pynn.own_projection import OwnProjection
-from pynn_net.backends.pynn.populations import Cells, is_nestml, parts_of, whole_of
+from pynn_net.backends.pynn.populations import CellsMixin, is_nestml, parts_of, whole_of
 from pynn_net.backends.pynn.projections import AnyProjection
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.rule import Rule
@@ -23,7 +23,7 @@ _FROM_OUR_SIMULATOR = "Make it with a simulator from pynn_net.get_simulator."
 _COLUMNS = ("sources", "targets", "first_weights", "weights", "delays")
 
 
-class Part(NamedTuple):
+class CellSelection(NamedTuple):
     """A Population, or a view of one."""
 
     whole: Any
@@ -55,8 +55,8 @@ class ProjectionState:
     """``sources`` and ``targets`` count through the parts of each side."""
 
     label: str
-    pre: list[Part]
-    post: list[Part]
+    pre: list[CellSelection]
+    post: list[CellSelection]
     receptor: str
     rule: Rule | None
     foreign_rule: str  # the name of one of PyNN's plastic types, whose first weights are unknown
@@ -75,34 +75,36 @@ class Clock(NamedTuple):
     generator: str
 
 
-def parts(cells: Any, argument: str) -> list[Part]:
+def parts(cells: Any, argument: str) -> list[CellSelection]:
     """Of a Population, a view or an Assembly."""
-    if not all(isinstance(each, Cells) for each in parts_of(cells)) or isinstance(cells, list):
+    if not all(isinstance(each, CellsMixin) for each in parts_of(cells)) or isinstance(cells, list):
         is_foreign = isinstance(cells, common.BasePopulation | common.Assembly)
         advice = _FROM_OUR_SIMULATOR if is_foreign else ""
         raise wrong_kind(argument, cells, "a Population, a view or an Assembly", advice)
     for each in parts_of(cells):
         each.check_current()
-    return [Part(whole_of(x), x.indices_in_whole, str(x.label)) for x in parts_of(cells)]
+    return [CellSelection(whole_of(x), x.indices_in_whole, str(x.label)) for x in parts_of(cells)]
 
 
-def clock_of(part: Part) -> Clock:
+def clock_of(part: CellSelection) -> Clock:
     state = part.whole._own_simulator.state
     return Clock(state.dt, state.step, getattr(state, "generator", "auto"))
 
 
-def stimuli_of(part: Part) -> Iterator[tuple[int, int, list[Part] | None]]:
+def stimuli_of(part: CellSelection) -> Iterator[tuple[int, int, list[CellSelection] | None]]:
     """The first and last step of each stimulus in that network, and the cells that it drives.
 
     Those are None for spike sources, which are taken to reach every cell.
     """
     state = part.whole._own_simulator.state
     for source in state.current_sources:
-        targets = [Part(whole, indices, "") for whole, indices in source.targets()]
+        targets = [CellSelection(whole, indices, "") for whole, indices in source.targets()]
         yield from ((start, stop, targets) for start, stop, _ in source.drives.pulses(state.step))
     for whole in state.populations:
         for start, stop, is_driven in whole.own.pulses():
-            cells = [Part(whole, np.flatnonzero(is_driven), "")] if is_nestml(whole) else None
+            cells = (
+                [CellSelection(whole, np.flatnonzero(is_driven), "")] if is_nestml(whole) else None
+            )
             yield start, stop, cells
 
 

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pynn_net.backends.pynn.synapse_store import Synapses
+from pynn_net.backends.pynn.synapse_store import SynapseStore
 
 _CLOSE_ENOUGH = 1e-12  # of a sum
 _MOST_ROUNDS = 100  # each of which takes at least one more weight of a target to the bound
 
 
-class Part(NamedTuple):
-    synapses: Synapses
+class NormalisedPart(NamedTuple):
+    synapses: SynapseStore
     places: np.ndarray  # of its targets among all
 
 
@@ -20,14 +20,14 @@ class Normalisation:
     """A target's synapses are all on its own rank, so the ranks need not talk."""
 
     def __init__(
-        self, parts: list[Part], targets: int, every: int, bound: Callable[[], float]
+        self, parts: list[NormalisedPart], targets: int, every: int, bound: Callable[[], float]
     ) -> None:
         """``bound`` gives the largest magnitude that the rule now allows a weight."""
         self._parts, self._targets, self._bound = parts, targets, bound
         self.every, self.is_on = every, True  # in steps; it rests while the rule does not learn
         self.first_sums: np.ndarray | None = None
 
-    def covers(self, synapses: Synapses) -> bool:
+    def covers(self, synapses: SynapseStore) -> bool:
         return any(part.synapses is synapses for part in self._parts)
 
     def begin_segment(self) -> np.ndarray:

@@ -14,10 +14,10 @@ from pyNN.recording.files import StandardTextFile
 
 from pynn_net.backends.pynn import connectors, synapse_values
 from pynn_net.backends.pynn.cells import refuse_native_rng
-from pynn_net.backends.pynn.normalisation import Normalisation, Part
+from pynn_net.backends.pynn.normalisation import Normalisation, NormalisedPart
 from pynn_net.backends.pynn.populations import is_nestml, parts_of
 from pynn_net.backends.pynn.projections import RowsConnector
-from pynn_net.backends.pynn.synapse_store import JoinedSynapses, Link, Synapses
+from pynn_net.backends.pynn.synapse_store import JoinedSynapses, Link, SynapseStore
 from pynn_net.backends.pynn.types import StaticSynapse, Synapse
 from pynn_net.equations import contract
 from pynn_net.equations.definition import WEIGHT
@@ -64,7 +64,7 @@ class OwnProjection(common.Projection):
         if isinstance(connector, RowsConnector):
             self._take_rule_values({})
             self._make_synapses()
-            for piece in connector.synapses(self.post._mask_local, self._held.are_made_at_once):
+            for piece in connector.synapses(self.post._mask_local, self._store.are_made_at_once):
                 self._add(*piece)
             self._first = None
         else:
@@ -74,7 +74,7 @@ class OwnProjection(common.Projection):
             self._add(*synapses)
         self._state.projections.append(self)
         if every:
-            whole = Part(self._held, np.arange(self.post.size))
+            whole = NormalisedPart(self._store, np.arange(self.post.size))
             self._state.normalisations.append(
                 Normalisation([whole], self.post.size, every, self._bound)
             )
@@ -174,17 +174,17 @@ class OwnProjection(common.Projection):
             )
             for (i, pre), (j, post) in itertools.product(_starts(self.pre), _starts(self.post))
         }
-        self._held = parts[0, 0] if len(parts) == 1 else JoinedSynapses(self.shape, parts)
+        self._store = parts[0, 0] if len(parts) == 1 else JoinedSynapses(self.shape, parts)
         if self._rule:
-            self._held.set_rule(self._shared, self._learns)
+            self._store.set_rule(self._shared, self._learns)
 
-    def _synapses_of(self, link: Link) -> Synapses:
+    def _synapses_of(self, link: Link) -> SynapseStore:
         raise NotImplementedError
 
     @property
-    def _synapses(self) -> Synapses:
+    def _synapses(self) -> SynapseStore:
         self._state.check_current(self._generation, "Projection")
-        return self._held
+        return self._store
 
     def _add(self, pre: np.ndarray, post: np.ndarray, weights: np.ndarray, delays: Any) -> None:
         self._synapses.add(pre, post, weights, delays)

@@ -29,7 +29,7 @@ def is_nestml(cells: Any) -> bool:
     return isinstance(cells.celltype, NestmlCell)
 
 
-class Cells(BasePopulation):
+class CellsMixin(BasePopulation):
     """A back end sets ``_own_simulator``, whose ``state`` is ours."""
 
     _own_simulator: Any
@@ -62,7 +62,7 @@ class Cells(BasePopulation):
 
     def read_local(self, name: str) -> np.ndarray:
         """A parameter or state variable of the NESTML cells on this rank."""
-        return self.own.held.read(name, self.local_indices)
+        return self.own.backend_cells.read(name, self.local_indices)
 
     def get(self, parameter_names: Any, gather: bool = False, simplify: bool = True) -> Any:
         """As in PyNN. With our types, a gathered result reaches every rank."""
@@ -107,7 +107,7 @@ class Cells(BasePopulation):
         id.as_view().initialize(**{variable: value})
 
 
-class View(Cells, common.PopulationView):
+class ViewMixin(CellsMixin, common.PopulationView):
     @property
     def initial_values(self) -> dict[str, LazyArray]:
         if not self.own:
@@ -115,7 +115,7 @@ class View(Cells, common.PopulationView):
         return {name: LazyArray(x[self.indices_in_whole]) for name, x in self.own.initial.items()}
 
 
-class Whole(Cells, common.Population):
+class PopulationMixin(CellsMixin, common.Population):
     _own: OwnCells | None = None
 
     def __init__(
@@ -160,8 +160,10 @@ class Whole(Cells, common.Population):
         state = self._simulator.state
         self._own = self._own_class(state, self.celltype, int(self.size), self._first_values)
         self._first_values |= self._own.initial  # which PyNN sets next, and must not draw again
-        self._mask_local = self._own.held.is_local
-        self.all_cells = np.array([_ID(number) for number in self._own.held.ids.tolist()], object)
+        self._mask_local = self._own.backend_cells.is_local
+        self.all_cells = np.array(
+            [_ID(number) for number in self._own.backend_cells.ids.tolist()], object
+        )
         for cell in self.all_cells:
             cell.parent = self
         self.expose_to_pynn()
@@ -178,7 +180,7 @@ class _ID(int, common.IDMixin):
         self.as_view().set(**parameters)
 
 
-class MendedAssembly(common.Assembly):
+class AssemblyMixin(common.Assembly):
     def _insert(self, element: Any) -> None:
         # PyNN would take a view of an earlier network for one that overlaps, and leave it out.
         getattr(element, "check_current", lambda: None)()

@@ -35,13 +35,13 @@ class Recorder(recording.Recorder):
         return self._simulator.state
 
     @property
-    def _held(self) -> Any:
-        return self.population.own.held
+    def _backend_cells(self) -> Any:
+        return self.population.own.backend_cells
 
     def recorded_indices(self, name: str) -> np.ndarray:
         """The local cells from which a variable is recorded."""
         wanted = self._wanted.get(name, NO_INDICES)
-        return wanted[self._held.is_local[wanted]]
+        return wanted[self._backend_cells.is_local[wanted]]
 
     @property
     def sampled_names(self) -> list[str]:
@@ -57,18 +57,18 @@ class Recorder(recording.Recorder):
         for variable in wanted:
             if not self.population.can_record(variable.name):
                 raise errors.RecordingError(variable, self.population.celltype)
-            self._held.check_recordable(variable.name)
+            self._backend_cells.check_recordable(variable.name)
         self._refuse_in_mid_run("Calling record()")
         if sampling_interval is not None and set(names) - {"spikes"}:
             self._set_interval(sampling_interval)
         indices = self._indices_of(list(ids))
-        local = self.population.all_cells[indices[self._held.is_local[indices]]]
+        local = self.population.all_cells[indices[self._backend_cells.is_local[indices]]]
         for variable in wanted:
             earlier = self._wanted.get(variable.name, NO_INDICES)
             self._wanted[variable.name] = np.union1d(earlier, indices)
             self.recorded[variable] |= set(local)
         if self._state.running:
-            self._held.start_recording(self._wanted)
+            self._backend_cells.start_recording(self._wanted)
 
     def _set_interval(self, interval: float) -> None:
         try:
@@ -90,7 +90,7 @@ class Recorder(recording.Recorder):
         self._empty()
 
     def _refuse_in_mid_run(self, what: str) -> None:
-        if not self._held.records_from_any_time:
+        if not self._backend_cells.records_from_any_time:
             self._state.check_can_grow(what, has_our_types=True)
 
     def _empty(self) -> None:
@@ -101,11 +101,13 @@ class Recorder(recording.Recorder):
         self._empty()
         for name in self.sampled_names:
             self._samples[name].append(self._present(name))
-        self._held.start_recording(self._wanted)
+        self._backend_cells.start_recording(self._wanted)
 
     def spikes(self, clear: bool) -> Spikes:
         """The local spikes up to now; with ``clear``, each is given only once."""
-        news = self._held.take_spikes() if self._state.running else (NO_INDICES, NO_INDICES)
+        news = (
+            self._backend_cells.take_spikes() if self._state.running else (NO_INDICES, NO_INDICES)
+        )
         steps, cells = map(np.concatenate, zip(self._spikes, news, strict=True))
         is_past = steps <= self._state.step
         keep = ~is_past if clear else np.ones_like(is_past)
@@ -116,10 +118,10 @@ class Recorder(recording.Recorder):
         """A [time, recorded cell] array from ``first_step`` up to and including now."""
         now, recorded = self._state.step, self.recorded_indices(name)
         if self._state.running:
-            self._samples[name].append(self._held.take_samples(name))
+            self._samples[name].append(self._backend_cells.take_samples(name))
         table = np.full(((now - first_step) // every + 1, len(recorded)), np.nan)
         # A step is reported only once the next has run, so the present is read directly.
-        latest = [] if self._held.is_ahead else [self._present(name)]
+        latest = [] if self._backend_cells.is_ahead else [self._present(name)]
         for steps, cells, values in [*self._samples[name], *latest]:
             row, remainder = np.divmod(steps - first_step, every)
             wanted = (row >= 0) & (remainder == 0) & (steps <= now)
@@ -134,7 +136,11 @@ class Recorder(recording.Recorder):
 
     def _present(self, name: str) -> Samples:
         recorded = self.recorded_indices(name)
-        return np.full(len(recorded), self._state.step), recorded, self._held.read(name, recorded)
+        return (
+            np.full(len(recorded), self._state.step),
+            recorded,
+            self._backend_cells.read(name, recorded),
+        )
 
     def get(
         self,
@@ -155,7 +161,7 @@ class Recorder(recording.Recorder):
         if self._state.running:
             segments.append(self._get_current_segment(filter_ids, wanted))
         for segment in segments:
-            is_spread = gather and ranks.SIZE > 1 and not self._held.is_on_every_rank
+            is_spread = gather and ranks.SIZE > 1 and not self._backend_cells.is_on_every_rank
             block.segments.append(gathered(segment) if is_spread else segment)
             block.rec_datetime = block.rec_datetime or segment.rec_datetime
         if clear:
@@ -213,7 +219,7 @@ def part_of(segment: neo.Segment, variables: Any, ids: Any) -> neo.Segment:
         for train in segment.spiketrains
         if has("spikes") and (wanted is None or train.annotations["channel_id"] in wanted)
     ]
-    signals = [_joined([each], wanted) for each in segment.analogsignals if has(each.name)]
+    signals = [_joined_signals([each], wanted) for each in segment.analogsignals if has(each.name)]
     return _like(segment, trains, signals)
 
 
@@ -226,11 +232,13 @@ def gathered(segment: neo.Segment) -> neo.Segment:
     return _like(
         segment,
         sorted(trains, key=lambda train: train.annotations["channel_id"]),
-        [_joined([each for each in signals if each.name == name], None) for name in names],
+        [_joined_signals([each for each in signals if each.name == name], None) for name in names],
     )
 
 
-def _joined(signals: list[neo.AnalogSignal], wanted: set[int] | None) -> neo.AnalogSignal | None:
+def _joined_signals(
+    signals: list[neo.AnalogSignal], wanted: set[int] | None
+) -> neo.AnalogSignal | None:
     ids = np.concatenate([each.annotations["channel_ids"] for each in signals])
     indices = np.concatenate([each.array_annotations["channel_index"] for each in signals])
     columns = [column for column in np.argsort(ids) if wanted is None or ids[column] in wanted]

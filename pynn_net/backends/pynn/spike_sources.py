@@ -34,7 +34,7 @@ class _Sources(OwnCells):
         space = copy.deepcopy(cell_type.parameter_space)
         space.shape = (size,)
         self.parameters = self._values(space, size)
-        self.held = state.hold_sources(self)
+        self.backend_cells = state.hold_sources(self)
 
     def _values(self, space: ParameterSpace, size: int) -> dict[str, np.ndarray]:
         raise NotImplementedError

@@ -24,7 +24,7 @@ class Link(NamedTuple):
         return self.pre.size, self.post.size
 
 
-class Synapses:
+class SynapseStore:
     """Lists have one entry a synapse. Synapses of one pair stand in the order of their making.
 
     A back end supplies the first five methods, and may have faster forms of the others.
@@ -117,10 +117,10 @@ class Synapses:
         return sums
 
 
-class JoinedSynapses(Synapses):
+class JoinedSynapses(SynapseStore):
     """Those of a Projection with an Assembly, in parts that each start at some [pre, post]."""
 
-    def __init__(self, shape: tuple[int, int], parts: dict[tuple[int, int], Synapses]) -> None:
+    def __init__(self, shape: tuple[int, int], parts: dict[tuple[int, int], SynapseStore]) -> None:
         super().__init__(shape)
         self._parts, self._counts = parts, dict.fromkeys(parts, 0)
 

@@ -14,7 +14,7 @@ from pynn_net.circuit.values import Scatter
 from pynn_net.equations.definition import Definition
 from pynn_net.errors import some_of
 from pynn_net.schema.parameters import AS_PRINTED, FOR_ANY_CIRCUIT, Model
-from pynn_net.schema.tables import Network, Tables, Weights
+from pynn_net.schema.tables import NetworkTable, Tables, Weights
 
 Problems = Iterator[tuple[str, str]]
 _ETA_KEYS = ("eta_mean", "eta_std", "eta_limit", "eta_positive")
@@ -88,7 +88,7 @@ def idle_keys(tables: Tables, circuit: Circuit, earlier: Circuit | None) -> Prob
     if earlier and any(each.family == FAMILY for each in earlier.projections.values()):
         keys = _changed(tables, "weights", Weights(), "start")
         keys += _changed(tables, "weights", Weights(start=weights.start), "strength", "spread")
-        keys += _changed(tables, "network", Network(), "wiring", "probability", "in_degree")
+        keys += _changed(tables, "network", NetworkTable(), "wiring", "probability", "in_degree")
         keys += _changed(tables, "model", Model(), *_ETA_KEYS)
         keys += [x.keys.of_values["eta"] for x in scattered if "eta" in x.keys.of_values]
         reasons.append((keys, _SUPPLIED))

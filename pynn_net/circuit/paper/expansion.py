@@ -17,7 +17,7 @@ from pynn_net.circuit.paper.populations import (
     population_facts,
 )
 from pynn_net.circuit.paper.wiring import PaperSynapses
-from pynn_net.circuit.parts import Keys, Population, Projection, Target
+from pynn_net.circuit.parts import Keys, PopulationSpec, ProjectionSpec, Target
 from pynn_net.circuit.reading import Reader, at_key
 from pynn_net.circuit.values import Scatter, Uniform
 from pynn_net.equations.definition import Definition
@@ -43,7 +43,10 @@ class PaperNetwork:
         taken = {"".join(key.lower().split()) for key in tables.projections}
         self._pairs = {pair: self._projection(pair, reader, taken) for pair in PAIRS}
         self.projections = {each.name: each for each in self._pairs.values()}
-        parts: list[Population | Projection] = [*self.populations.values(), *self._pairs.values()]
+        parts: list[PopulationSpec | ProjectionSpec] = [
+            *self.populations.values(),
+            *self._pairs.values(),
+        ]
         used = {key for each in parts for key in each.keys.of_values.values()}
         self.parameters.refuse_unused_keys(tables.model, used)
         largest = min(each.largest_weight for each in self._pairs.values())
@@ -54,7 +57,7 @@ class PaperNetwork:
 
     def _population(
         self, facts: PopulationFacts, table: PopulationTable | None, reader: Reader
-    ) -> Population:
+    ) -> PopulationSpec:
         table, model = table or PopulationTable(), self._model
         for key in [x for x in ("size", "role") if getattr(table, x) not in (None, facts.role)]:
             advice = "Set it under [network]" if key == "size" else "Remove it"
@@ -81,7 +84,7 @@ class PaperNetwork:
             initial={**initial, **population.initial},
         )
 
-    def _projection(self, pair: Pair, reader: Reader, taken: Collection[str]) -> Projection:
+    def _projection(self, pair: Pair, reader: Reader, taken: Collection[str]) -> ProjectionSpec:
         """``taken`` has the names of the declared projections, in lower case."""
         (pre, post), name, weights = pair, "->".join(pair), self._weights
         block, table = self.parameters.table_of(pair)
@@ -98,7 +101,7 @@ class PaperNetwork:
             normalise_every = declared.interval_of(table.normalise_every, reader.dt)
         strength = weights.strength if weights.start == "modules" else None
         keys = {x: each.key for x, each in given.items()}
-        return Projection(
+        return ProjectionSpec(
             name=f"{name} paper" if name.lower() in taken else name,
             pre=(pre,),
             post=(post,),

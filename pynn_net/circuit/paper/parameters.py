@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 from pynn_net.circuit.paper.populations import NAMES, OUTGOING, Pair, pairs_in
-from pynn_net.circuit.reading import Given, at_key, parameter_of, settled
+from pynn_net.circuit.reading import GivenValue, at_key, parameter_of, settled
 from pynn_net.equations import contract
 from pynn_net.equations.defaults import DEFAULT_MODELS, default_sources
 from pynn_net.equations.definition import Definition, Variable
@@ -118,13 +118,13 @@ class Parameters:
             advice = self._place_of(key) or suggest(key, [*self.model_keys, *Model.model_fields])
             raise ValueError(f"model.{key}: unknown key. {advice}")
 
-    def given_to_neuron(self, model: Model, neuron: Definition) -> dict[str, Given]:
+    def given_to_neuron(self, model: Model, neuron: Definition) -> dict[str, GivenValue]:
         """What ``[model]`` and ``[neuron]`` set, of the parameters that this file has."""
         self._given_in(self.neuron, "neuron", self.neuron_file)  # for its checks
         given = self._given_in(self.neuron, "neuron", neuron, skips_unknown=True)
         return self._given_in_model(model, NEURON, neuron) | given
 
-    def rule_of(self, pair: Pair, model: Model) -> tuple[Rule, dict[str, Given]]:
+    def rule_of(self, pair: Pair, model: Model) -> tuple[Rule, dict[str, GivenValue]]:
         """The rule between two populations, and the keys that have set its parameters."""
         (name, table), default = self.table_of(pair), OUTGOING[pair[0]].rule
         contract.check_rule(definition := self._file(table, default))
@@ -169,18 +169,20 @@ class Parameters:
 
     def _given_in(
         self, table: ModelTable, prefix: str, definition: Definition, skips_unknown: bool = False
-    ) -> dict[str, Given]:
+    ) -> dict[str, GivenValue]:
         given = {}
         for name, value in table.given.items():
             if name in definition.parameters or not skips_unknown:
                 with at_key(prefix, name):
                     parameter = parameter_of(definition, name, type(table).model_fields)
-                    given[name] = Given(f"{prefix}.{name}", parse_parameter(parameter, value))
+                    given[name] = GivenValue(f"{prefix}.{name}", parse_parameter(parameter, value))
         return given
 
-    def _given_in_model(self, model: Model, owner: str, definition: Definition) -> dict[str, Given]:
+    def _given_in_model(
+        self, model: Model, owner: str, definition: Definition
+    ) -> dict[str, GivenValue]:
         return {
-            each.parameter.name: Given(f"model.{key}", self._model_value(key, model))
+            each.parameter.name: GivenValue(f"model.{key}", self._model_value(key, model))
             for key, each in self.model_keys.items()
             if key in model.given and owner in each.owners
             if each.parameter.name in definition.parameters

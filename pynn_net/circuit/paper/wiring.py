@@ -13,17 +13,17 @@ from pynn_net.circuit.draws import Purpose, stream, truncated_normal
 from pynn_net.circuit.groups import groups_of
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.paper.populations import FAMILY
-from pynn_net.circuit.parts import Projection
+from pynn_net.circuit.parts import ProjectionSpec
 from pynn_net.circuit.space import Delay
 from pynn_net.circuit.synapse_lists import Synapses, even_pieces
-from pynn_net.schema.tables import Network
+from pynn_net.schema.tables import NetworkTable
 
 STRENGTHENED_BY_TRAINING = ["E->all within", "H->all within", "A->all between"]
 
 
 @dataclass(frozen=True)
 class PaperSynapses:
-    network: Network
+    network: NetworkTable
     spread: float  # of the half-normal magnitudes
     strength: float | None  # of the synapses that training strengthens, if they start so
     delay: Delay
@@ -46,7 +46,7 @@ class PaperSynapses:
             return pairs * network.in_degree / (network.size - 1)
         return pairs * (1 if network.probability is None else network.probability)
 
-    def pieces(self, projection: Projection, layout: Layout, seed: int) -> Iterator[Synapses]:
+    def pieces(self, projection: ProjectionSpec, layout: Layout, seed: int) -> Iterator[Synapses]:
         pre, post = map(layout.neurons_of, (projection.pre, projection.post))
         size, groups = self.network.size, groups_of(layout)
         for sources in (pre[rows] for rows in even_pieces(len(pre), size)):
@@ -65,7 +65,7 @@ class PaperSynapses:
             yield Synapses.of(*piece[:3], self.delay.steps_of(piece[:2], FAMILY, layout, seed))
 
     def chances(
-        self, synapses: Synapses, projection: Projection, layout: Layout, place: tuple[int, ...]
+        self, synapses: Synapses, projection: ProjectionSpec, layout: Layout, place: tuple[int, ...]
     ) -> np.ndarray:
         chances = np.empty((2, len(synapses.sources)))
         order = np.argsort(synapses.sources, kind="stable")

@@ -29,7 +29,7 @@ from pynn_net.equations.statements import (
 
 FIRED, SILENT, CURRENT = "@fired", "@silent", "@current"
 
-Change = dict[str, Expression]  # new values, by name
+NewValues = dict[str, Expression]  # new values, by name
 
 
 class Draw(NamedTuple):
@@ -125,7 +125,7 @@ class NeuronCode:
             test = AssignAll({again.value: apply("and", again, holds)})
             yield While(again, (*self._flat(statement.body, again), test))
 
-    def _masked(self, change: Change, mask: Expression) -> AssignAll:
+    def _masked(self, change: NewValues, mask: Expression) -> AssignAll:
         numbers = {name: ex.converted(self._plain(x), "real") for name, x in change.items()}
         return AssignAll({x: apply("select", mask, new, variable(x)) for x, new in numbers.items()})
 
@@ -186,5 +186,5 @@ class NeuronCode:
         return program
 
 
-def _changes_in(flat: Block) -> Iterator[Change]:
+def _changes_in(flat: Block) -> Iterator[NewValues]:
     return (each.values for each in walk(flat) if isinstance(each, AssignAll))

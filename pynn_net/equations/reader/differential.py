@@ -30,7 +30,7 @@ _KERNEL_TIME = variable("@kernel_time")
 _ZERO = constant(0.0)
 
 
-class _Kernel(NamedTuple):
+class _KernelEquations(NamedTuple):
     equations: Values
     at_zero: Values
 
@@ -166,7 +166,7 @@ class System:
                 self._increments[new.value] = apply("*", variable(port), first)
         return variable(wanted)
 
-    def _kernel(self, node: Node) -> _Kernel | None:
+    def _kernel(self, node: Node) -> _KernelEquations | None:
         """None for a delta kernel."""
         scope = self._translator.globals.new_child({"t": _KERNEL_TIME})
         given = {
@@ -179,7 +179,9 @@ class System:
             equations: Values = {}
             for name, value in given.items():
                 equations |= _lower_orders(name[:-3]) | {name[:-3]: value}
-            kernel = _Kernel(equations, {name: self._declared[name].start for name in equations})
+            kernel = _KernelEquations(
+                equations, {name: self._declared[name].start for name in equations}
+            )
         elif len(given) == 1:
             kernel = _of_function(*next(iter(given.items())))
         else:
@@ -191,12 +193,12 @@ class System:
         return kernel
 
 
-def _of_function(name: str, function: Expression) -> _Kernel:
+def _of_function(name: str, function: Expression) -> _KernelEquations:
     factors, at_zero = kernel_as_equation(function, _KERNEL_TIME)
     names = [name + "__d" * order for order in range(len(factors))]
     terms = [apply("*", factor, variable(x)) for factor, x in zip(factors, names, strict=True)]
     equations = _lower_orders(names[-1]) | {names[-1]: reduce(lambda a, b: apply("+", a, b), terms)}
-    return _Kernel(equations, dict(zip(names, at_zero, strict=True)))
+    return _KernelEquations(equations, dict(zip(names, at_zero, strict=True)))
 
 
 def _convolution_name(name: str, port: str) -> str:

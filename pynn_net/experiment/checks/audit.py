@@ -47,12 +47,12 @@ def audit(
         by_reason.setdefault(reason, []).append(key)
     return [
         *(f"No effect, since {reason}: {some_of(keys)}." for reason, keys in by_reason.items()),
-        *doubts(experiment, layout),
-        *(reminders(experiment, inheritance) if inheritance else ()),
+        *setting_warnings(experiment, layout),
+        *(inheritance_warnings(experiment, inheritance) if inheritance else ()),
     ]
 
 
-def reminders(experiment: Experiment, inheritance: Inheritance) -> Iterator[str]:
+def inheritance_warnings(experiment: Experiment, inheritance: Inheritance) -> Iterator[str]:
     """Warnings about the run that an experiment starts from."""
     earlier, carried = inheritance.earlier, _phases_taken_over(experiment)
     if earlier.unfinished_note:
@@ -91,7 +91,7 @@ def _overlap(key: str, other: str) -> bool:
     return a[: len(b)] == b[: len(a)]
 
 
-def doubts(experiment: Experiment, layout: Layout) -> Iterator[str]:
+def setting_warnings(experiment: Experiment, layout: Layout) -> Iterator[str]:
     """Yields warnings. ``_of_ranges`` may also refuse a new run."""
     yield from list(dict.fromkeys(_of_ranges(experiment)))[:MOST_NAMED]
     yield from _of_short_files(experiment)

@@ -15,7 +15,7 @@ from pynn_net.circuit.drives import MOST_SPIKES_IN_A_STEP, as_drive, receptor_of
 from pynn_net.circuit.layout import Layout, populations_named
 from pynn_net.circuit.neurons import parameter_values
 from pynn_net.circuit.paper import checks as paper_checks
-from pynn_net.circuit.parts import Circuit, Input, Population, Projection
+from pynn_net.circuit.parts import Circuit, Input, PopulationSpec, ProjectionSpec
 from pynn_net.circuit.reading import at_key
 from pynn_net.circuit.synapse_lists import Synapses
 from pynn_net.circuit.values import Varied
@@ -223,7 +223,7 @@ def _sides_of(block: str) -> tuple[Side, Side]:
     return pre, post
 
 
-def _check_sign(projection: Projection, dt: float) -> None:
+def _check_sign(projection: ProjectionSpec, dt: float) -> None:
     """Refuse a rule that was written for weights of the other sign."""
     if not (rule := projection.rule):
         return
@@ -253,7 +253,7 @@ def _of_values(experiment: Experiment) -> Problems:
         isinstance(x, Varied) for each in first.populations.values() for x in each.varied.values()
     )
     layout = experiment.lay_out() if is_drawn or first.inputs else None
-    parts: list[Population | Projection] = [*first.populations.values(), *first.bundles]
+    parts: list[PopulationSpec | ProjectionSpec] = [*first.populations.values(), *first.bundles]
     for each in parts:
         yield from ((each.keys.blamed_for(x), x) for x in _of_part(each, first, first, layout))
     for name, given in first.inputs.items():
@@ -274,19 +274,22 @@ def _of_values(experiment: Experiment) -> Problems:
                     declared.within_bounds(value, changed.sign, keeps_sign, changed.rule, now.dt)
 
 
-def _likeness(part: Population | Projection | Input) -> Any:
+def _likeness(part: PopulationSpec | ProjectionSpec | Input) -> Any:
     """Equal for two parts that need only one check."""
-    if isinstance(part, Population) and not any(
+    if isinstance(part, PopulationSpec) and not any(
         isinstance(x, Varied) for x in part.varied.values()
     ):
         return part.neuron, part.values
-    return part.rule if isinstance(part, Projection) else part
+    return part.rule if isinstance(part, ProjectionSpec) else part
 
 
 def _of_part(
-    part: Population | Projection | Input, now: Circuit, first: Circuit, layout: Layout | None
+    part: PopulationSpec | ProjectionSpec | Input,
+    now: Circuit,
+    first: Circuit,
+    layout: Layout | None,
 ) -> Iterable[str]:
-    if isinstance(part, Projection):
+    if isinstance(part, ProjectionSpec):
         return _of_rule(part, now.dt)
     if isinstance(part, Input):
         assert layout
@@ -297,7 +300,7 @@ def _of_part(
     return _of_neuron(part, values, now.dt)
 
 
-def _of_neuron(population: Population, values: Mapping[str, Any], dt: float) -> Iterator[str]:
+def _of_neuron(population: PopulationSpec, values: Mapping[str, Any], dt: float) -> Iterator[str]:
     if problem := population.neuron.problem_with(values, dt):
         is_drawn = population.neuron.problem_with(population.values, dt) is None
         yield f"{problem} Some neurons' values break that." if is_drawn else problem
@@ -308,7 +311,7 @@ def _of_neuron(population: Population, values: Mapping[str, Any], dt: float) -> 
         yield "noise_limit would reject nearly every draw. Lower noise_std instead."
 
 
-def _of_rule(projection: Projection, dt: float) -> Iterator[str]:
+def _of_rule(projection: ProjectionSpec, dt: float) -> Iterator[str]:
     if not (rule := projection.rule):
         return
     if problem := rule.definition.problem_with(rule.values, dt):
@@ -337,7 +340,7 @@ def _of_input(given: Input, circuit: Circuit, layout: Layout) -> Iterator[str]:
             yield f"receptor: {error}" if given.kind == "poisson" else str(error)
 
 
-def _of_spikes(values: Mapping[str, Any], population: Population, dt: float) -> Iterator[str]:
+def _of_spikes(values: Mapping[str, Any], population: PopulationSpec, dt: float) -> Iterator[str]:
     receptor = receptor_of(population, values["receptor"])
     if (sign := receptors(population.neuron)[receptor].sign) * values["weight"] < 0:
         yield f"the {receptor} receptor takes {'positive' if sign > 0 else 'negative'} weights."

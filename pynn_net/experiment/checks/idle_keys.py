@@ -7,7 +7,7 @@ from pynn_net.circuit.drives import receptor_of
 from pynn_net.circuit.groups import groups_of
 from pynn_net.circuit.layout import Layout, populations_named
 from pynn_net.circuit.paper import checks as paper_checks
-from pynn_net.circuit.parts import Circuit, Population, Projection, Target
+from pynn_net.circuit.parts import Circuit, PopulationSpec, ProjectionSpec, Target
 from pynn_net.equations.definition import BOUNDS
 from pynn_net.equations.receptors import QIF_STEMS
 from pynn_net.experiment.experiment import Experiment
@@ -117,8 +117,8 @@ def _of_phases(experiment: Experiment, layout: Layout) -> Reasons:
             yield f"{key}.fraction", "that fraction of them is less than half a neuron"
 
 
-def _projections_by_table(circuit: Circuit) -> dict[str, list[Projection]]:
-    tables: dict[str, list[Projection]] = {}
+def _projections_by_table(circuit: Circuit) -> dict[str, list[ProjectionSpec]]:
+    tables: dict[str, list[ProjectionSpec]] = {}
     for each in circuit.projections.values():
         tables.setdefault(each.keys.table, []).append(each)
     tables.pop("model", None)  # which is about much else too
@@ -216,7 +216,7 @@ class _ParameterUses:
         has_neurons = any(self._circuit.populations[name].size for name in names)
         return "" if has_neurons else f"there are no {names[0]} neurons"
 
-    def _in_rule(self, projection: Projection, name: str, since: int) -> str:
+    def _in_rule(self, projection: ProjectionSpec, name: str, since: int) -> str:
         if reason := self._lacking(projection.pre) or self._lacking(projection.post):
             return reason
         if not (rule := projection.rule) or name in (*BOUNDS, "plastic", "weight"):
@@ -229,7 +229,7 @@ class _ParameterUses:
             return "those synapses never learn"
         return ""
 
-    def _in_neuron(self, population: Population, name: str) -> str:
+    def _in_neuron(self, population: PopulationSpec, name: str) -> str:
         neuron = population.neuron
         is_read = name in _READ_BY_EXPERIMENTS or population.drive in (name, *neuron.current_ports)
         if name in neuron.unread_parameters and not is_read:

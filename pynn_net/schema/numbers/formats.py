@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pynn_net.errors import PynnNetError, in_words, shown
-from pynn_net.schema.numbers.labels import Table, Wanted, in_milliseconds, table_in
+from pynn_net.schema.numbers.labels import NumberTable, WantedShape, in_milliseconds, table_in
 from pynn_net.schema.numbers.text_cells import TIME_HEADING, read_cells
 
 # The last are not read, but get an advice.
@@ -24,7 +24,7 @@ def names_a_file(value: object) -> bool:
     return isinstance(value, str | Path) and str(value).lower().endswith(_SUFFIXES)
 
 
-def read_file(path: Path, wanted: Wanted) -> Table:
+def read_file(path: Path, wanted: WantedShape) -> NumberTable:
     """The table in a file. Its numbers are a SciPy sparse array if the file holds one."""
     with path.open("rb") as file:
         start = file.read(6)
@@ -33,11 +33,11 @@ def read_file(path: Path, wanted: Wanted) -> Table:
     cells = read_cells(path, wanted.widths)
     is_one_row = wanted.rows and len(cells.lines) < wanted.rows <= len(cells.columns)
     if is_one_row and wanted.widths == (1,):  # a list, written from left to right
-        return Table(table_in(cells, Wanted(1, (wanted.rows or 0,))).numbers.T)
+        return NumberTable(table_in(cells, WantedShape(1, (wanted.rows or 0,))).numbers.T)
     return table_in(cells, wanted)
 
 
-def read_binary(content: bytes, path: Path, wanted: Wanted) -> Table:
+def read_binary(content: bytes, path: Path, wanted: WantedShape) -> NumberTable:
     """From the content of an NPY, NPZ or MATLAB file."""
     try:
         variables = _variables(content)
@@ -59,7 +59,7 @@ def read_binary(content: bytes, path: Path, wanted: Wanted) -> Table:
     return _table_of(numbers.astype(float), path, wanted, times)
 
 
-def table_of_lists(given: Any, wanted: Wanted) -> Table:
+def table_of_lists(given: Any, wanted: WantedShape) -> NumberTable:
     """From numbers that stand in the experiment itself."""
     array = np.array(given, object)
     if not isinstance(given, list) or not {*map(type, array.flat)} <= {int, float, bool}:
@@ -67,7 +67,7 @@ def table_of_lists(given: Any, wanted: Wanted) -> Table:
     return _table_of(array.astype(float), "it", wanted)
 
 
-def _table_of(numbers: Any, label: object, wanted: Wanted, times: Any = None) -> Table:
+def _table_of(numbers: Any, label: object, wanted: WantedShape, times: Any = None) -> NumberTable:
     """From a list, a matrix or a sparse matrix."""
     if numbers.ndim > 2:
         raise ValueError(f"{label} has {numbers.ndim} dimensions. Give a list or a matrix.")
@@ -78,7 +78,7 @@ def _table_of(numbers: Any, label: object, wanted: Wanted, times: Any = None) ->
         numbers = numbers.T
     if times is not None and len(times) != numbers.shape[0]:
         raise ValueError(f"{label} has {len(times)} times, but {numbers.shape[0]} rows.")
-    return Table(numbers, times)
+    return NumberTable(numbers, times)
 
 
 def _variables(content: bytes) -> dict[str, Any]:
@@ -96,13 +96,13 @@ def _variables(content: bytes) -> dict[str, Any]:
     return {name: each for name, each in loaded.items() if isinstance(each, np.ndarray)}
 
 
-def _fits(shape: tuple[int, ...], wanted: Wanted) -> bool:
+def _fits(shape: tuple[int, ...], wanted: WantedShape) -> bool:
     if len(shape) == 1 or (len(shape) == 2 and shape[0] == 1 and 1 in wanted.widths):
         shape = shape[-1], 1
     return len(shape) == 2 and wanted.rows in (None, shape[0]) and shape[1] in wanted.widths
 
 
-def as_stored(table: Table) -> tuple[str, bytes]:
+def as_stored(table: NumberTable) -> tuple[str, bytes]:
     """The path under which a run keeps a table, and the content of that file."""
     from scipy import sparse
 

@@ -10,7 +10,7 @@ from pynn_net.errors import PynnNetError
 from pynn_net.schema.numbers.text_cells import (
     LABEL_HEADING,
     TIME_HEADING,
-    Cells,
+    TextCells,
     is_a_name,
     not_a_number,
     number_in,
@@ -20,7 +20,7 @@ from pynn_net.schema.values import parse_duration
 _TOTAL = re.compile(r"((grand )?totals?|sums?)\s*:?", re.I)
 
 
-class Wanted(NamedTuple):
+class WantedShape(NamedTuple):
     """The shape that a table must have, without its header, labels and times."""
 
     rows: int | None  # None for any number
@@ -29,17 +29,17 @@ class Wanted(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class NumberTable:
     """The numbers of a file. Only a file of text has ``cells``, labels or a header."""
 
     numbers: np.ndarray  # [row, column], with NaN for an empty cell
     times: np.ndarray | None = None  # of the rows, in ms
-    cells: Cells | None = None
+    cells: TextCells | None = None
     labels: list[str] | None = None  # of the rows
     label_heading: str = ""
 
 
-def table_in(cells: Cells, wanted: Wanted) -> Table:
+def table_in(cells: TextCells, wanted: WantedShape) -> NumberTable:
     """The caller checks that the result has the shape that it wants."""
     cells = _with_a_header_of_numbers(cells, wanted)
     if cells.header:
@@ -67,7 +67,7 @@ def table_in(cells: Cells, wanted: Wanted) -> Table:
     if not cells.header:
         width = max(wanted.widths) if wanted.rows and len(wanted.widths) == 1 else None
         cells = cells.in_columns(_without_surplus(cells, ~cells.is_filled.any(axis=0), width))
-    return Table(
+    return NumberTable(
         cells.numbers,
         None if times is None else times[rows],
         cells,
@@ -87,7 +87,7 @@ def _extent(is_filled: Any) -> slice:
     return slice(places[0], places[-1] + 1) if len(places) else slice(0, 0)
 
 
-def _with_a_header_of_numbers(cells: Cells, wanted: Wanted) -> Cells:
+def _with_a_header_of_numbers(cells: TextCells, wanted: WantedShape) -> TextCells:
     """Take a first row such as ``,0,1,2`` for a header, unless the table needs it as a row.
 
     A matrix without synapses on its diagonal also starts with an empty cell.
@@ -120,7 +120,7 @@ def _with_a_header_of_numbers(cells: Cells, wanted: Wanted) -> Cells:
     return rest
 
 
-def _check_header(cells: Cells, wanted: Wanted) -> None:
+def _check_header(cells: TextCells, wanted: WantedShape) -> None:
     """Refuse a column of totals, and a row of values that a typing error made look like names."""
     names = [name for name in cells.header or () if name]
     for name in filter(_TOTAL.fullmatch, names):
@@ -133,7 +133,7 @@ def _check_header(cells: Cells, wanted: Wanted) -> None:
         raise PynnNetError(f"{place}: {not_a_number(wrong)}")
 
 
-def _with_labels_first(cells: Cells, wanted: Wanted) -> Cells:
+def _with_labels_first(cells: TextCells, wanted: WantedShape) -> TextCells:
     """Below a header, a column of labels may stand anywhere, and one of notes is left out."""
     names, is_empty = cells.header or [], ~cells.is_filled
     fits = wanted.widths == (len(names),) or wanted.widths == (len(names) - 1,) != (1,)
@@ -146,7 +146,7 @@ def _with_labels_first(cells: Cells, wanted: Wanted) -> Cells:
     return cells.in_columns(np.append(np.flatnonzero(is_labels), others))
 
 
-def _column_of_labels(cells: Cells, wanted: Wanted, has_some: bool) -> int | None:
+def _column_of_labels(cells: TextCells, wanted: WantedShape, has_some: bool) -> int | None:
     """The first column that is not empty, if it names or numbers the rows."""
     is_filled = cells.is_filled
     columns = np.s_[0 : len(cells.columns)] if cells.header else _extent(is_filled.any(axis=0))
@@ -174,13 +174,13 @@ def _column_of_labels(cells: Cells, wanted: Wanted, has_some: bool) -> int | Non
     return first if is_numbering else None
 
 
-def _refuse_totals(cells: Cells, labels: list[str], column: int) -> None:
+def _refuse_totals(cells: TextCells, labels: list[str], column: int) -> None:
     for row, label in enumerate(labels):
         if _TOTAL.fullmatch(label):
             raise PynnNetError(f"{cells.place(row, column)}: this is a row of totals. Remove it.")
 
 
-def _refuse_doubtful_first_column(cells: Cells, wanted: Wanted) -> None:
+def _refuse_doubtful_first_column(cells: TextCells, wanted: WantedShape) -> None:
     """Refuse a table that fits with its first column and without it, if that only counts."""
     is_filled = cells.is_filled
     columns = _extent(is_filled.any(axis=0))
@@ -209,7 +209,7 @@ def in_milliseconds(times: np.ndarray, heading: str, place: object) -> np.ndarra
         ) from None
 
 
-def _times(cells: Cells) -> tuple[np.ndarray | None, Cells]:
+def _times(cells: TextCells) -> tuple[np.ndarray | None, TextCells]:
     """The column that is headed as times, in ms, and the other columns."""
     names = cells.header or []
     found = [column for column, name in enumerate(names) if TIME_HEADING.fullmatch(name)]
@@ -224,7 +224,7 @@ def _times(cells: Cells) -> tuple[np.ndarray | None, Cells]:
     return times, cells.in_columns(np.arange(len(names)) != column)
 
 
-def _without_surplus(cells: Cells, is_empty: Any, wanted: int | None) -> np.ndarray:
+def _without_surplus(cells: TextCells, is_empty: Any, wanted: int | None) -> np.ndarray:
     """The rows, or the columns, that are left without the empty ones that do not belong.
 
     In a matrix an empty one may belong: it is that of a neuron without synapses.

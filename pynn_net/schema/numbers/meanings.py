@@ -9,21 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from pynn_net.schema.numbers.labels import Table, Wanted, counts_up
+from pynn_net.schema.numbers.labels import NumberTable, WantedShape, counts_up
 from pynn_net.schema.numbers.text_cells import name_in
 
-Opener = Callable[[Wanted], Table]
+Opener = Callable[[WantedShape], NumberTable]
 
 
 def rows_of_neurons(opened: Opener, neurons: int, widths: tuple[int, ...]) -> np.ndarray:
     """A row for each neuron, with one value or with coordinates, and no empty cell."""
-    table = _dense(opened(Wanted(neurons, widths)))
+    table = _dense(opened(WantedShape(neurons, widths)))
     if len(widths) > 1:
         columns = f"{min(widths)} to {max(widths)} coordinates"
     else:
         columns = "one value" if 1 in widths else f"{max(widths)} coordinates"
     needs = f"a row for each of the {neurons} neurons, with {columns}"
-    _check_shape(table, Wanted(neurons, widths), needs)
+    _check_shape(table, WantedShape(neurons, widths), needs)
     _refuse_cells(table, np.isnan(table.numbers), "Give every neuron a number there.")
     names = [name.lower() for name in (table.cells and table.cells.header) or ()]
     is_named = names and sorted(names) == list("xyz")[: len(names)]
@@ -36,7 +36,7 @@ def synapse_matrix(opened: Opener, shape: tuple[int, int], keeps_zeros: bool) ->
     """A SciPy sparse array as [target, source], with an entry for each cell that has a value."""
     from scipy import sparse
 
-    table = opened(wanted := Wanted(shape[0], (shape[1],)))
+    table = opened(wanted := WantedShape(shape[0], (shape[1],)))
     needs = f"{shape[0]} by {shape[1]}: a row for each target and a column for each source"
     _check_shape(table, wanted, needs)
     if sparse.issparse(table.numbers):
@@ -55,9 +55,9 @@ def synapse_matrix(opened: Opener, shape: tuple[int, int], keeps_zeros: bool) ->
     return sparse.csc_array((values, ends), shape=shape)
 
 
-def drives(opened: Opener, neurons: int) -> Table:
+def drives(opened: Opener, neurons: int) -> NumberTable:
     """A row for each time, with one drive for all neurons or one for each, and no gap."""
-    table = _dense(opened(wanted := Wanted(None, (1, neurons), takes_times=True)))
+    table = _dense(opened(wanted := WantedShape(None, (1, neurons), takes_times=True)))
     needs = f"a row for each time, and one column, or one for each of the {neurons} neurons"
     _check_shape(table, wanted, f"{needs}. A column of times is headed 'time'")
     _refuse_cells(table, ~np.isfinite(table.numbers), "A drive needs a number at every time.")
@@ -70,16 +70,16 @@ def drives(opened: Opener, neurons: int) -> Table:
         is_wrong = ~(np.diff(table.times, prepend=-1e-12) > 0) | np.isinf(table.times)
         for row in np.flatnonzero(is_wrong)[:1]:
             raise ValueError(f"{_row(table, row)}: the times must rise from row to row, from 0 up.")
-    return Table(table.numbers, table.times)
+    return NumberTable(table.numbers, table.times)
 
 
 def memories(opened: Opener, neurons: int) -> np.ndarray:
     """Booleans as [memory, neuron], from zeros and ones."""
-    table = _dense(opened(wanted := Wanted(None, (neurons,))))
+    table = _dense(opened(wanted := WantedShape(None, (neurons,))))
     if cells := table.cells:  # empty rows are nothing, and a first row may number the neurons
         is_kept = cells.is_filled.any(axis=1) | np.array(table.labels or False, bool)
         is_kept[0] &= bool(cells.header) or neurons < 3 or not counts_up(table.numbers[0])
-        table = Table(table.numbers[is_kept], cells=cells.rows(is_kept))
+        table = NumberTable(table.numbers[is_kept], cells=cells.rows(is_kept))
     needs = f"a row for each memory and a column for each of the {neurons} neurons"
     _check_shape(table, wanted, needs)
     numbers = table.numbers
@@ -95,21 +95,21 @@ def memories(opened: Opener, neurons: int) -> np.ndarray:
     return numbers.astype(bool)
 
 
-def _dense(table: Table) -> Table:
+def _dense(table: NumberTable) -> NumberTable:
     if isinstance(table.numbers, np.ndarray):
         return table
-    return Table(table.numbers.toarray(), table.times)
+    return NumberTable(table.numbers.toarray(), table.times)
 
 
-def _name(table: Table) -> str:
+def _name(table: NumberTable) -> str:
     return str(table.cells.path) if table.cells else "it"
 
 
-def _row(table: Table, row: int) -> str:
+def _row(table: NumberTable, row: int) -> str:
     return f"{table.cells.path}, line {table.cells.lines[row]}" if table.cells else f"row {row + 1}"
 
 
-def _check_shape(table: Table, wanted: Wanted, needs: str) -> None:
+def _check_shape(table: NumberTable, wanted: WantedShape, needs: str) -> None:
     rows, columns = table.numbers.shape
     if rows and wanted.rows in (None, rows) and columns in wanted.widths:
         return
@@ -120,7 +120,7 @@ def _check_shape(table: Table, wanted: Wanted, needs: str) -> None:
     raise ValueError(f"{_name(table)} is {rows} by {columns}, but needs {needs}.{advice}")
 
 
-def _refuse_cells(table: Table, is_wrong: np.ndarray, advice: str) -> None:
+def _refuse_cells(table: NumberTable, is_wrong: np.ndarray, advice: str) -> None:
     for row, column in np.argwhere(is_wrong)[:1]:
         place = table.cells.place(row, column) if table.cells else None
         number = table.numbers[row, column]
@@ -128,7 +128,7 @@ def _refuse_cells(table: Table, is_wrong: np.ndarray, advice: str) -> None:
         raise ValueError(f"{place or f'row {row + 1}, column {column + 1}'} {what}. {advice}")
 
 
-def _order_of_neurons(table: Table) -> np.ndarray | slice:
+def _order_of_neurons(table: NumberTable) -> np.ndarray | slice:
     """Rows that are labelled with their neurons' numbers go in the order of those."""
     if not table.labels or not all(label.isdecimal() for label in table.labels):
         return slice(None)
@@ -144,7 +144,7 @@ def _order_of_neurons(table: Table) -> np.ndarray | slice:
     return order
 
 
-def _order_of_targets(table: Table) -> np.ndarray | slice:
+def _order_of_targets(table: NumberTable) -> np.ndarray | slice:
     """If the rows have the same labels as the columns, they go in the order of the header."""
     if not (table.labels and table.cells and table.cells.header):
         return _order_of_neurons(table)

@@ -35,7 +35,7 @@ Lines = dict[int, str]  # by their numbers
 
 
 @dataclass
-class Cells:
+class TextCells:
     """The rows of a table below its titles and its header. Arrays are [row, column]."""
 
     path: Path
@@ -49,14 +49,14 @@ class Cells:
     def is_filled(self) -> np.ndarray:
         return ~np.isnan(self.numbers) | self.texts.astype(bool)
 
-    def rows(self, chosen: Any) -> "Cells":
+    def rows(self, chosen: Any) -> "TextCells":
         parts = self.numbers[chosen], self.texts[chosen], self.lines[chosen]
-        return Cells(self.path, self.header, *parts, self.columns)
+        return TextCells(self.path, self.header, *parts, self.columns)
 
-    def in_columns(self, chosen: Any) -> "Cells":
+    def in_columns(self, chosen: Any) -> "TextCells":
         header = self.header and np.array(self.header, object)[chosen].tolist()
         parts = self.numbers[:, chosen], self.texts[:, chosen], self.lines, self.columns[chosen]
-        return Cells(self.path, header, *parts)
+        return TextCells(self.path, header, *parts)
 
     def as_names(self, place: Any) -> list[str]:
         """One row or column, with its numbers spelt as ``name_in`` spells them."""
@@ -84,7 +84,7 @@ def is_a_name(cell: str) -> bool:
     return not re.match(r"[+-]?[.,]?\d", cell) and not _FAILED_FORMULA.match(cell)
 
 
-def read_cells(path: Path, widths: Collection[int]) -> Cells:
+def read_cells(path: Path, widths: Collection[int]) -> TextCells:
     """``widths`` has the numbers of columns that the caller can use."""
     lines, comments = {}, {}
     for number, line in enumerate(read_text(path).replace("\N{MINUS SIGN}", "-").split("\n"), 1):
@@ -269,7 +269,7 @@ class _Splitter:
         spare = self.separator * max(0, self.width(line) - width)
         return line.rstrip(" ").removesuffix(spare)
 
-    def read(self, header: list[str] | None, body: Lines, first: int) -> Cells:
+    def read(self, header: list[str] | None, body: Lines, first: int) -> TextCells:
         import pandas
 
         width = self.width(body[first])
@@ -311,7 +311,7 @@ class _Splitter:
             for place, cell in enumerate(spellings):
                 if "," in cell and _is_number(cell) and cell not in commas:
                     commas[cell] = rows[np.argmax(places == place)], column
-        cells = Cells(self.path, header, numbers, texts, lines, np.arange(1, width + 1))
+        cells = TextCells(self.path, header, numbers, texts, lines, np.arange(1, width + 1))
         _refuse_doubtful_commas(cells, commas, filled)
         return cells
 
@@ -324,7 +324,7 @@ def not_a_number(cell: str) -> str:
     return f"'{cell:.30}' is not a number. Write a plain one, without a unit or other marks."
 
 
-def _refuse_doubtful_commas(cells: Cells, commas: dict[str, Any], lines: Lines) -> None:
+def _refuse_doubtful_commas(cells: TextCells, commas: dict[str, Any], lines: Lines) -> None:
     """A comma is decimal if no number has a point, and some comma cannot mark thousands."""
     if not commas:
         return
