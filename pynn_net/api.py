@@ -23,7 +23,7 @@ BATCH_GOES_ON = "What was done is kept. Repeat the same command to go on."
 
 
 def describe(experiment: ExperimentSource, **changes: Any) -> Experiment:
-    """What ``run`` would run, with the same keywords."""
+    """The experiment that :func:`run` would run with the same keywords, read and checked."""
     return Request(experiment, **changes).described()
 
 

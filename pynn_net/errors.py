@@ -31,7 +31,7 @@ def shown(value: object) -> str:
 
 
 def wrong_kind(argument: str, given: object, wanted: str, advice: str = "") -> PynnNetError:
-    """For a function that was given the wrong kind of object."""
+    """The error for an argument that is the wrong kind of object."""
     is_plain = isinstance(given, str | int | float | None)
     name = f"the module {given.__name__}" if isinstance(given, ModuleType) else ""
     found = shown(given) if is_plain else name or f"an object of the type {type(given).__name__}"
@@ -39,13 +39,13 @@ def wrong_kind(argument: str, given: object, wanted: str, advice: str = "") -> P
 
 
 def some_of(items: list[str]) -> str:
-    """The first few, and how many more there are."""
+    """A list for a message: the first few items, and how many more there are."""
     others = len(items) - MOST_NAMED
     return ", ".join(items[:MOST_NAMED]) + (f", and {others} more" if others > 0 else "")
 
 
 def in_words(items: list[str]) -> str:
-    """As in "E, H and A"."""
+    """Items joined as in a sentence: "E, H and A"."""
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 

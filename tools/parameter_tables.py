@@ -3,9 +3,8 @@
 import re
 from pathlib import Path
 
-from pynn_net.equations.tables import parameter_rows
-
 from pynn_net.circuit import paper
+from pynn_net.equations.markdown import parameter_rows
 from pynn_net.schema.parameters import Model
 
 PAGE = Path(__file__).parents[1] / "docs/model.md"

@@ -17,10 +17,11 @@ _NO_MEMORY = -1
 
 
 def neuron_rates(run: Any, start: float = 0, stop: float | None = None) -> np.ndarray:
-    """Each neuron's rate in Hz, from ``start`` to ``stop`` in ms.
+    """Each neuron's rate in Hz: its spikes from ``start`` to ``stop`` in ms, over that time.
 
-    The time in which a neuron is silenced does not count. One that is silenced throughout has
-    no rate, and gets NaN.
+    The time in which a neuron is silenced does not count. One that is silenced throughout has no
+    rate, and gets NaN. For example, 30 spikes in 20 s give 1.5 Hz, or 3 Hz if the neuron is
+    silenced for half of that time.
     """
     run = as_activity(run)
     start, stop = window(run, start, stop)
@@ -30,9 +31,9 @@ def neuron_rates(run: Any, start: float = 0, stop: float | None = None) -> np.nd
 
 
 def living(run: Any, start: float = 0, stop: float | None = None) -> np.ndarray:
-    """For each neuron, the share of the time from ``start`` to ``stop`` that it is not silenced.
+    """The share of the time from ``start`` to ``stop``, in ms, that each neuron is not silenced.
 
-    The times are in ms.
+    For example, a neuron that is silenced for the last 5 s of 20 s has 0.75.
     """
     run = as_activity(run)
     return run.silences.living_share(*window(run, start, stop))
@@ -45,7 +46,7 @@ class Rates:
         self._rates, self.living = neuron_rates(run, start, stop), living(run, start, stop)
 
     def of(self, group: np.ndarray | bool = True) -> float:
-        """``group`` is a mask of neurons. NaN if none of them lives."""
+        """The mean rate of a mask of neurons; NaN if none of them lives."""
         counted = group & (self.living > 0)
         if not counted.any():
             return np.nan
@@ -61,7 +62,11 @@ def _spike_counts(run: Activity, start: float, stop: float) -> np.ndarray:
 
 @needs_a_run
 def driven_rate(run: Run) -> float:
-    """The network's mean rate in Hz over the last 10 s of the last training, pauses included."""
+    """The network's mean rate in Hz over the last 10 s of the last training, pauses included.
+
+    That is all spikes, over the neurons and the time. For example, if half of the neurons fire at
+    50 Hz for 800 ms of every second, and the others never, it is 20 Hz.
+    """
     try:
         period = end_of_training(run, run.duration)
     except Unmeasurable:
@@ -72,10 +77,11 @@ def driven_rate(run: Run) -> float:
 def population_rates(
     run: Any, groups: np.ndarray, width: float = 50, start: float = 0, stop: float | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Bin centres in ms, and [bin, group] mean rates in Hz, of groups as bool [group, neuron].
+    """Bin centres in ms, and the mean rates in Hz of groups of neurons, as [bin, group].
 
-    ``width``, ``start`` and ``stop`` are in ms. The mean is of the neurons that are not silenced,
-    and NaN while there are none.
+    A rate is a group's spikes in the bin, over its living neurons and the bin's ``width``. For
+    example, 8 spikes of 40 neurons in 50 ms give 4 Hz. It is NaN while all are silenced. ``groups``
+    are booleans as [group, neuron], and ``width``, ``start`` and ``stop`` are in ms.
     """
     run = as_activity(run)
     start, stop = window(run, start, stop)
@@ -92,8 +98,9 @@ def population_rates(
 def normalised_spike_count(
     run: Any, width: float = 150, start: float = 0, stop: float | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Bin centres in ms, and [bin, memory] shares of the bin's spikes; NaN in a silent bin.
+    """Bin centres in ms, and each memory's spikes over all spikes in the bin, as [bin, memory].
 
+    For example, a memory that fires 9 of a bin's 12 spikes has 0.75. A silent bin has NaN.
     ``width``, ``start`` and ``stop`` are in ms.
     """
     run = as_activity(run)
@@ -115,9 +122,11 @@ def group_counts(
 
 
 def cv(run: Any, start: float = 0, stop: float | None = None) -> np.ndarray:
-    """Each neuron's standard deviation of intervals over their mean; NaN with under 3 spikes.
+    """Each neuron's CV: the standard deviation of its interspike intervals over their mean.
 
-    ``start`` and ``stop`` are in ms. An interval that spans a silence of its neuron is left out.
+    For example, intervals of 100 and 300 ms give 0.5, and a long Poisson train gives 1. It is NaN
+    with under 3 spikes. ``start`` and ``stop`` are in ms. An interval that spans a silence of its
+    neuron is left out.
     """
     run = as_activity(run)
     moments = np.zeros((3, len(run.kinds)))
@@ -130,9 +139,10 @@ def cv(run: Any, start: float = 0, stop: float | None = None) -> np.ndarray:
 
 
 def poisson_cv(run: Any, start: float = 0, stop: float | None = None, seed: int = 0) -> np.ndarray:
-    """The CV of a Poisson train with each neuron's spike count: below 1 when spikes are few.
+    """The CV of a Poisson train with each neuron's number of spikes, to compare :func:`cv` with.
 
-    ``start`` and ``stop`` are in ms.
+    It is below 1 when spikes are few: for example 0.5 on average with 3 spikes. ``start`` and
+    ``stop`` are in ms.
     """
     run = as_activity(run)
     start, stop = window(run, start, stop)
@@ -146,6 +156,8 @@ def order_parameter(
     run: Any, start: float = 0, stop: float | None = None, every: float | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Times in ms, and Kuramoto's R as [time, group] for the network and then for each memory.
+
+    For example, R is 1 if all neurons fire together, and near 1 / sqrt(N) for N independent ones.
 
     A neuron's phase grows by 2 pi from one spike to the next; R is the length of the mean of
     exp(i phase) over the group, in which a neuron that is not between two spikes counts as 0. Near
@@ -183,14 +195,14 @@ def order_parameter(
 
 
 class Activations(NamedTuple):
-    """One entry of each array is one activation."""
+    """A run's activations, one in each entry of the arrays."""
 
     memory: np.ndarray
     length: np.ndarray  # ms
 
 
 def activations(run: Run, start: float, stop: float) -> Activations:
-    """Bins in a row in which the same memory fires over half of the spikes of all E neurons.
+    """Find the rows of bins in which one memory fires over half of the spikes of E neurons.
 
     If two overlapping memories do, the one with more spikes has the bin.
     """

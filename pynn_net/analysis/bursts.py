@@ -30,7 +30,7 @@ Needed = Callable[[int, np.ndarray], np.ndarray | float]  # of a group, and the 
 
 
 class BurstFinder:
-    """Takes one stretch of spikes after another, and carries the last window over to the next.
+    """Finds bursts in one stretch of spikes after another, also those across two stretches.
 
     Args:
         groups: Masks of neurons, as [group, neuron].
@@ -118,7 +118,7 @@ def _runs(opening: np.ndarray, closing: np.ndarray, neurons: np.ndarray) -> tupl
 def _first_and_last_in_a_window(
     ticks: np.ndarray, neurons: np.ndarray, reach: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each spike, whether its neuron has no other within reach before it, and after it."""
+    """Whether each spike is its neuron's first within ``reach``, and whether it is its last."""
     order = np.argsort(neurons.astype(np.min_scalar_type(neurons.max(initial=0))), kind="stable")
     is_gap = (np.diff(neurons[order]) != 0) | (np.diff(ticks[order]) >= reach)
     enters, leaves = np.ones((2, len(order)), bool)
@@ -127,12 +127,12 @@ def _first_and_last_in_a_window(
 
 
 def _firing(enters: np.ndarray, leaves: np.ndarray, begins: np.ndarray) -> np.ndarray:
-    """How many neurons fire in the window that ends with each spike and begins with that one."""
+    """How many neurons fire in the window that ends with each spike, and opens at ``begins``."""
     return np.cumsum(enters) - np.concatenate([[0], np.cumsum(leaves)])[begins]
 
 
 def _in_pieces(stretch: Stretch) -> Iterator[Stretch]:
-    """The same spikes in shorter stretches. Those of one moment stay together."""
+    """Cut a stretch into shorter ones, in which the spikes of one moment stay together."""
     start, stop, times, neurons = stretch
     edges = [start, *times[_WINDOWS_AT_ONCE::_WINDOWS_AT_ONCE], stop]
     cuts = np.searchsorted(times, edges[1:-1], "right")

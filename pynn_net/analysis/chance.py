@@ -33,7 +33,7 @@ _MOST_NEURONS_WITH_OWN_ODDS = 500  # among more, their differences hardly change
 
 
 class Counts(NamedTuple):
-    """One entry of each array is one window."""
+    """How many neurons fire in some windows, one in each entry of the arrays."""
 
     own: np.ndarray  # neurons of the group that fire
     others: np.ndarray  # neurons of the reference that do
@@ -44,7 +44,7 @@ class Reference:
     """The neurons against which a group is measured, while the living stay the same."""
 
     def __init__(self, run: Activity, members: np.ndarray, living: np.ndarray) -> None:
-        """Both ``members`` and ``living`` are masks of neurons."""
+        """Choose the reference of a group. ``members`` and ``living`` are masks of neurons."""
         self.members = np.flatnonzero(members)
         by_memory = run.memories.argmax(axis=0) % (_SECTIONS - 1)
         sections = np.where(run.memories.any(axis=0), by_memory, _SECTIONS - 1)
@@ -56,7 +56,7 @@ class Reference:
         self.peers = np.flatnonzero(is_peer)
 
     def count(self, firing: Firing) -> Counts:
-        """Sections that are driven, or that stand out from the others, are left out."""
+        """Count the firing neurons, less sections of the reference that are driven or stand out."""
         cells = firing.windows * (_IGNORED + 1) + self._labels[firing.neurons]
         table = np.bincount(cells, minlength=len(firing.ends) * (_IGNORED + 1))
         table = table.reshape(-1, _IGNORED + 1).T
@@ -92,7 +92,7 @@ class Chance:
     """The model of one group, fitted to one stretch of time."""
 
     def __init__(self, reference: Reference, bins: Firing, driven: Intervals) -> None:
-        """``driven`` holds the times at which the group is driven, whose bins are left out."""
+        """Fit the model to some bins, less those at the times when the group is ``driven``."""
         self._size, self._bin_counts = len(reference.members), reference.count(bins)
         is_free = ~bins.touches(driven)
         counts, times_seen, _ = _distinct(Counts(*(x[is_free] for x in self._bin_counts)))
@@ -117,7 +117,7 @@ class Chance:
         return self._log_rate(distinct.own, self._log_posterior(distinct))[places]
 
     def log_rate_of_a_part(self, counts: Counts, sizes: np.ndarray) -> np.ndarray:
-        """The same, if ``counts.own`` is out of only so many of the group's neurons."""
+        """Like ``log_rate``, if ``counts.own`` is out of only so many of the group's neurons."""
         fired, size = counts.own[:, None], sizes[:, None]
         log_chances = _log_binomial(size, fired) + _log_likelihood(fired, size, self._shares)
         log_rates = _log_rate_of_reaching(fired, log_chances, size, self._shares)
@@ -174,7 +174,7 @@ class Chance:
 def _log_rate_of_reaching(
     fired: np.ndarray, log_chances: np.ndarray, size: np.ndarray | int, shares: np.ndarray
 ) -> np.ndarray:
-    """From the chance of exactly each count, the events that reach it in one window's time.
+    """The log of the number of events that reach each count in one window's time.
 
     A sliding window reaches a high count k about (k - mean) P(k) times in its own length, in
     separate events (Alm, 1983). A count within a standard deviation is always reached.
@@ -190,7 +190,7 @@ class _Odds:
     _SHIFTS = np.linspace(-24, 12, 73)  # of the log odds
 
     def __init__(self, spikes: np.ndarray) -> None:
-        """``spikes`` has the number of bins in which each neuron fires."""
+        """Take the odds from ``spikes``, the number of bins in which each neuron fires."""
         self._size = size = len(spikes)
         self._log_odds, self._log_ways = np.zeros(1), _log_binomial(size, np.arange(size + 1))
         if size <= _MOST_NEURONS_WITH_OWN_ODDS:
@@ -203,7 +203,7 @@ class _Odds:
         self._logit_of_shifts = special.logit(shares)
 
     def log_chances(self, fired: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """Of exactly so many firing, as [count, share], if that share fires on average."""
+        """The log chance of each count, as [count, share], if that share fires on average."""
         shifts = np.interp(special.logit(shares), self._logit_of_shifts, self._SHIFTS)
         log_total = self._size * np.logaddexp(0, shifts[:, None] + self._log_odds).mean(axis=1)
         return self._log_ways[fired, None] + fired[:, None] * shifts - log_total
@@ -237,7 +237,7 @@ def _fit_mixture(counts: Counts, times_seen: np.ndarray, levels: np.ndarray) -> 
 
 
 def _log_sum(logs: np.ndarray) -> np.ndarray:
-    """SciPy's ``logsumexp`` along the rows, which takes several times as long on small arrays."""
+    """The log of the sum of each row's exponentials; SciPy's takes far longer on small arrays."""
     largest = logs.max(axis=1)
     return largest + np.log(np.exp(logs - largest[:, None]).sum(axis=1))
 

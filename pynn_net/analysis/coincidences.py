@@ -42,7 +42,7 @@ class Evidence(NamedTuple):
 
 
 def recalled(run: Any, start: float = 0, stop: float | None = None) -> "DataFrame":
-    """For each memory, whether it is recalled at all: "yes", "no", or "too short" to say.
+    """Say for each memory whether it is recalled at all: "yes", "no", or "too short" to say.
 
     It is if :func:`detect_recalls` finds a recall of it. In a memory of a few neurons, no single
     event may be beyond chance. So it also is if pairs of its neurons fire in the same 200 ms at
@@ -112,7 +112,7 @@ class _Coincidences:
         return cls(memory, neurons, *np.zeros((2, len(neurons), len(neurons))))
 
     def add(self, fired: Any) -> None:
-        """``fired`` is a sparse [bin, neuron] matrix of ones."""
+        """Count the pairs in ``fired``, a sparse [bin, neuron] matrix of ones."""
         together = (fired.T @ fired).toarray()
         self.observed += together
         self.expected += np.outer(together.diagonal(), together.diagonal()) / max(fired.shape[0], 1)

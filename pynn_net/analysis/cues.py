@@ -21,7 +21,10 @@ _SHORTEST_WINDOW, _AFTER_THE_CUE = 200.0, 100.0
 
 @needs_a_run
 def completion(run: Run, window: float | None = None) -> "DataFrame":
-    """What each cue of a run brings back.
+    """Measure how much of its memory each cue brings back, and how much of the others.
+
+    For example, if a cue drives 10 of a memory's 40 E neurons, and 24 of the other 30 fire, the
+    completion is 24 / 30 = 0.8.
 
     Args:
         run: A stored run.

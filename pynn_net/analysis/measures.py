@@ -95,7 +95,7 @@ class Ruler:
         return Reading(value, query.entry.if_nan if np.isnan(value) else "")
 
     def describe(self, need: Need) -> str:
-        """The time that measures with this need speak of. It may raise ``Unmeasurable``."""
+        """The time that measures with this need speak of, in words. Raises ``Unmeasurable``."""
         if need is Need.WEIGHTS:
             return format_duration(self.run.duration)
         return str(self._in_window(None, None).period(need))
@@ -159,7 +159,7 @@ class _Measures:
 
     @property
     def _neurons(self) -> np.ndarray:
-        """A mask of those that the query is about."""
+        """A mask of the neurons that the query is about."""
         memory = self._query.memory
         return np.ones(len(self._run.kinds), bool) if memory is None else self._run.memories[memory]
 
@@ -201,7 +201,7 @@ class _Measures:
 
     @functools.cached_property
     def _summary_means(self) -> dict[str, float]:
-        """All in one reading of the weights."""
+        """The mean weights of the summary's blocks, from one reading of the weights."""
         return means_from(self._run, summary_blocks(self._run.layout), self._snapshot, None)
 
     def _means(self, *blocks: str) -> list[float]:
@@ -230,7 +230,7 @@ class _Measures:
         )
 
     def modular_margin(self) -> float:
-        """By how much the worst block clears 0.9, if training strengthens it, or else 0.1."""
+        """The least margin by which a block is above 0.9, if trained, or else below 0.1."""
         blocks = [f"{pre}->all {scope}" for pre in paper.NAMES for scope in ("within", "between")]
         margins = [
             value - 0.9 if block in paper.STRENGTHENED_BY_TRAINING else 0.1 - value
@@ -257,7 +257,7 @@ class _Measures:
         return self._holding.changes["merged"]
 
     def inhibitory_switched(self) -> float:
-        """The share of them that one memory, not their own, holds far more than any other does."""
+        """The share of inhibitory neurons that a foreign memory holds far more than any other."""
         run = self._run
         is_living = run.living_at_snapshot(self._snapshot)
         neurons = np.flatnonzero(~run.layout.is_excitatory & run.memories.any(axis=0) & is_living)
@@ -320,7 +320,7 @@ class _Measures:
         return self._rates.of(~self._run.memories[self._chosen].any(axis=0))
 
     def _rates_in_bins(self) -> np.ndarray:
-        """Of all chosen memories, in the bins in which they fire at all."""
+        """The rates of the chosen memories in 50 ms bins, where they fire at all."""
         memories = self._run.memories[self._chosen]
         rates = activity.population_rates(self._run, memories, 50, *self._rest)[1]
         return rates[rates > 0]
@@ -346,11 +346,11 @@ class _Measures:
 
     @property
     def _living(self) -> np.ndarray:
-        """The numbers of those of the chosen memories that are not silenced throughout."""
+        """The numbers of the chosen memories that are not silenced throughout."""
         return np.intersect1d(self._chosen, living_memories(self._run, *self._rest))
 
     def _recall_rates(self) -> np.ndarray:
-        """Per minute, of the chosen memories that have any time for a recall."""
+        """The recalls per minute of each chosen memory that has any time for a recall."""
         recalls = self._recalls()
         rates = ratio(recalls.counts(len(recalls.minutes)), recalls.minutes)[self._living]
         return rates[~np.isnan(rates)]
@@ -403,7 +403,7 @@ class _Measures:
         return int(np.count_nonzero(self._recalls().memory < 0))
 
     def lone_bins(self) -> float:
-        """Of the 150 ms bins in which several neurons fire, the share that one memory has alone."""
+        """The share of the 150 ms bins with several firing neurons that one memory has alone."""
         members, lone = self._run.memories[self._chosen].T.astype(np.int32), [np.empty(0)]
         for counts in binned(self._run, 150, *self._rest):
             firing = counts.sign().sum(axis=1)

@@ -26,7 +26,7 @@ _TRACE = 0.02, 0.1
 
 
 class Holding:
-    """What one snapshot of the weights makes of the memories. Every measure of them asks this.
+    """Which memories one snapshot of the weights holds. Every measure of memories asks this.
 
     Attributes:
         bonds: As [memory, neuron]; see :func:`membership`.
@@ -63,7 +63,7 @@ class Holding:
 
     @cached_property
     def merged(self) -> np.ndarray:
-        """As [memory, memory], whether each of the two binds most of the other's core."""
+        """Whether each of two memories binds most of the other's core, as [memory, memory]."""
         memories, cores = self._run.memories, self._cores.T.astype(np.float32)
         # What two memories were given in common is no sign that they have merged.
         foreign = (~memories).astype(np.float32) @ cores
@@ -72,13 +72,13 @@ class Holding:
 
     @cached_property
     def members(self) -> np.ndarray:
-        """As [memory, neuron]. A memory that reaches all alike has none, unless by merging."""
+        """The members, as [memory, neuron]. A memory that reaches all alike has none of its own."""
         is_distinct = self._stands_out | self.merged.any(axis=1)
         return (self.bonds >= self._threshold) & is_distinct[:, None]
 
     @cached_property
     def held(self) -> np.ndarray:
-        """For each memory, whether most of its neurons are members, and it has not merged."""
+        """Whether most of each memory's neurons are its members, and it has not merged."""
         kept, size = (self.members & self._judged).sum(axis=1), self._judged.sum(axis=1)
         return (2 * kept > size) & ~self.merged.any(axis=1)
 
@@ -115,7 +115,10 @@ def _is_clear(own: np.ndarray, outsiders: np.ndarray) -> bool:
 
 @needs_a_run
 def membership(run: Run, threshold: float = THRESHOLD) -> "DataFrame":
-    """How strongly each memory holds each neuron, at each snapshot.
+    """Measure how strongly each memory holds each neuron, at each snapshot.
+
+    For example, if a memory's core reaches a neuron with a mean weight of 0.9, and the largest
+    weight is 1, the bond is 0.9, and the neuron is a member.
 
     Args:
         run: A stored run.
@@ -156,7 +159,9 @@ def membership(run: Run, threshold: float = THRESHOLD) -> "DataFrame":
 
 @needs_a_run
 def membership_changes(run: Run, threshold: float = THRESHOLD) -> "DataFrame":
-    """Counts of E neurons by how their :func:`membership` differs from their assignment.
+    """Count the E neurons by how their :func:`membership` differs from their assignment.
+
+    For example, a neuron of memory 0 that only memory 1 holds at the end has drifted.
 
     Returns:
         A row for each snapshot's ``time`` in ms, with:
@@ -223,7 +228,10 @@ def _cores(run: Run, snapshot: int) -> np.ndarray:
 
 @needs_a_run
 def lifetime(run: Run, threshold: float = THRESHOLD) -> "DataFrame":
-    """For each memory, when it was lost, or that it outlasted the run.
+    """Find when each memory was formed and lost, or that it outlasted the run.
+
+    For example, if snapshots 10 s apart hold a memory from 20 s to 50 s, it is lost at 60 s, and
+    its lifetime is 40 s.
 
     A snapshot *holds* a memory if most of its living excitatory neurons are its members
     (see :func:`membership`), and it has not merged with another. Times are only as fine as the
@@ -257,7 +265,7 @@ def lifetime(run: Run, threshold: float = THRESHOLD) -> "DataFrame":
 
 
 def life_spans(run: Run, last_snapshot: int, threshold: float = THRESHOLD) -> np.ndarray:
-    """``formed``, ``last_held`` and ``lost`` as rows, as if the run had ended at that snapshot."""
+    """Rows of the ms formed, last held and lost, as if the run had ended at this snapshot."""
     held = np.array([Holding(run, index, threshold).held for index in range(last_snapshot + 1)])
     times = np.append(run.snapshot_times[: last_snapshot + 1], np.inf)
     first, last = held.argmax(axis=0), last_snapshot - held[::-1].argmax(axis=0)

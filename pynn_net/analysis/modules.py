@@ -66,7 +66,7 @@ def find_modules(run: Run, snapshot: int = -1, seed: int = 0) -> Modules:
 
 
 def _split(graph: Any, neurons: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
-    """The communities among some neurons, or all of them as one if shuffles do as well.
+    """The communities among some neurons, or all of them as one if shuffled weights do as well.
 
     Each is split again, since Louvain joins small modules that lie beside large ones.
     """
@@ -104,7 +104,7 @@ def _strongest(matrix: Any, most: int, rng: np.random.Generator) -> Any:
 
 
 def _shuffled(graph: Any, rng: np.random.Generator) -> Any:
-    """The same weights, between random pairs of different neurons."""
+    """A graph with the same weights between random pairs of different neurons."""
     size = graph.shape[0]
     pairs = max(size * (size - 1), 1)
     sources, others = np.divmod(rng.choice(pairs, graph.nnz, graph.nnz > pairs), max(size - 1, 1))

@@ -17,7 +17,7 @@ class Unmeasurable(Exception):
 
 
 class Period(NamedTuple):
-    """In ms. It holds ``start < time <= stop``."""
+    """The times with ``start < time <= stop``, in ms."""
 
     start: float
     stop: float
@@ -41,13 +41,13 @@ def last_rest(run: Run) -> tuple[float, float]:
 
 
 def resting(run: Run, until: float) -> Period:
-    """What :func:`last_rest` would give if the run had ended then."""
+    """The period that :func:`last_rest` would give if the run had ended at ``until``."""
     last = max((each for each in rests(run.phases) if each[0] < until), default=(0.0, 0.0))
     return _of_the_present_network(run, Period(last[0], min(last[1], until)), until, "rest")
 
 
 def cued(run: Run, until: float) -> Period:
-    """From the first to the last phase of cues since the last training or damage."""
+    """The period from the first to the last phase of cues since the last training or damage."""
     change = last_change_of_weights(run.phases, until)
     first = max(_own_start(run, until), change.stop if change else 0)
     cues = [x for x in run.phases if x.kind == "cue" and x.start < until]
@@ -81,5 +81,5 @@ def _own_part(run: Run, period: Period, until: float, kind: str) -> Period:
 
 
 def _own_start(run: Run, until: float) -> float:
-    """A question about a time before the fork is one about its parent."""
+    """The ms from which a fork's own phases count; 0 for a question about an earlier time."""
     return run.forked_at if run.forked_at < until else 0.0

@@ -21,7 +21,7 @@ _MS_PER_MINUTE = 60_000
 
 @dataclass(frozen=True)
 class Recalls:
-    """One entry of each array is one event, in order of time.
+    """The recalls in a span of time, one in each entry of the arrays, in order of time.
 
     Attributes:
         start: In ms: half a window before the middle spike of the event's first window.
@@ -77,6 +77,8 @@ def detect_recalls(
     seed: int = 0,
 ) -> Recalls:
     """Find each moment at which more of a memory's neurons fire than chance explains.
+
+    For example, 22 of a memory's 40 neurons within 200 ms are a recall if about 4 usually fire.
 
     Chance allows for each neuron's rate, and for what the rest of the network does at that moment,
     so an oscillation or a burst of the whole network is no recall. A memory has no recalls while a
@@ -257,6 +259,6 @@ def _events(part: _SteadySpan, bursts: list[np.ndarray], width: float) -> dict[s
 
 
 def _near(bursts: np.ndarray, others: np.ndarray, reach: float) -> np.ndarray:
-    """How many of the others come closer to each burst than that many ms."""
+    """How many of the other bursts come within ``reach`` ms of each of these."""
     begun = np.searchsorted(np.sort(others["first"]), bursts["last"] + reach, "left")
     return begun - np.searchsorted(np.sort(others["last"]), bursts["first"] - reach, "right")

@@ -80,7 +80,7 @@ def _segment(source: Any) -> Any:
 
 
 def _stimuli(segment: Any, memories: list[list[int]], size: int) -> Stimuli:
-    """Those of a Segment's Epoch "stimuli", whose labels may be the numbers of the memories."""
+    """The stimuli in a Segment's Epoch "stimuli", whose labels may be numbers of memories."""
     numbers = {str(number): number for number in range(len(memories))}
     rows = [
         (start, start + duration, numbers.get(label, -1))
@@ -108,7 +108,7 @@ def _as_list(segment: Any) -> list[Any]:
 def _populations(
     trains: list[Any], kinds: Sequence[str] | None
 ) -> tuple[tuple[PopulationFacts, ...], np.ndarray]:
-    """The paper's come first, so that their numbers are those that they have in a run."""
+    """The trains' populations, and each one's number. E, H and A come first, as in a run."""
     roles = {each.name: each.role for each in paper.population_facts([0, 0, 0])}
     if kinds is None:
         kinds = [train.annotations.get("kind", paper.NAMES[0]) for train in trains]
@@ -146,7 +146,7 @@ def _annotated(trains: list[Any]) -> list[list[int]]:
 
 
 def memory_matrix(memories: Any, size: int) -> np.ndarray:
-    """As [memory, neuron], from a list of neurons or a mask for each memory."""
+    """Booleans as [memory, neuron], from a list of neurons or a mask for each memory."""
     if not hasattr(memories, "__len__") or not all(np.ndim(each) == 1 for each in memories):
         raise wrong_kind("memories", memories, "a list with a list of neurons for each memory")
     matrix = np.zeros((len(memories), size), bool)

@@ -23,7 +23,7 @@ _RECALLS_FOR_MOSTLY = 5
 
 
 def stability(run: Run, holding: Holding, start: float, stop: float) -> Answer:
-    """By ``CRITERION``, for these weights and a rest from ``start`` to ``stop`` in ms."""
+    """Judge by ``CRITERION``, with these weights and a rest from ``start`` to ``stop`` in ms."""
     late = (start + stop) / 2, stop
     rates, counted = Rates(run, *late), living_memories(run, *late)
     if not len(counted) or not holding.held[counted].all():

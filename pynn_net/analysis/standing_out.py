@@ -48,7 +48,7 @@ class Search:
         np.fill_diagonal(self._share_neurons, False)
 
     def candidates(self, start: float, stop: float, marked: np.ndarray) -> list[np.ndarray]:
-        """For each group, its bursts with their ``log_rate``. Many are there by chance."""
+        """Each group's bursts with their ``log_rate``, many of which are there by chance."""
         finder, found = BurstFinder(self._groups, self._width, marked, self._driven), []
         for begin, end in spans(self._run, start, stop):
             margins = max(begin - 2 * self._width, start), min(end + self._width, stop)
@@ -87,7 +87,7 @@ class Search:
     def _stronger_rivals(
         self, bursts: list[np.ndarray], chances: dict[int, Chance]
     ) -> list[sparse.csr_array]:
-        """For each group, as [burst, group], the overlapping ones with a stronger burst near."""
+        """Which overlapping groups have a stronger burst near each one, as [burst, group]."""
         every = np.concatenate(bursts)
         group = np.repeat(np.arange(len(bursts)), list(map(len, bursts)))
         surprise = np.concatenate([x.surprise(bursts[i]["neurons"]) for i, x in chances.items()])
@@ -111,7 +111,7 @@ class Search:
         firing: Firing,
         counts: Counts,
     ) -> None:
-        """A burst with rivals counts only for what its neurons outside of those groups do."""
+        """Score each burst that has rivals anew, by its neurons outside of those groups."""
         rows, members = np.flatnonzero(np.diff(rivals.indptr)), self._references[group].members
         shared = (rivals[rows] @ self._members[:, members]).astype(bool)
         explained = firing.matrix[rows][:, members].multiply(shared).sum(axis=1)

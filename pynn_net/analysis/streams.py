@@ -19,6 +19,8 @@ _SHORTEST_STRETCH, _LONGEST_STRETCH = 60_000, 1_000_000
 
 
 class Stretch(NamedTuple):
+    """The spikes from ``start`` to ``stop``, with times in ms."""
+
     start: float
     stop: float
     times: np.ndarray
@@ -44,7 +46,7 @@ class Firing:
 
     @classmethod
     def in_bins(cls, spikes: Stretch, width: float, size: int) -> Self:
-        """In the whole bins of a stretch."""
+        """Which neurons fire in each whole bin of a stretch."""
         count = whole_bins(width, spikes.start, spikes.stop)
         return cls(spikes, spikes.start + width * np.arange(1, count + 1), width, size)
 
@@ -60,6 +62,7 @@ def ranges(firsts: np.ndarray, lasts: np.ndarray) -> np.ndarray:
 
 
 def window(run: Activity, start: float, stop: float | None) -> tuple[float, float]:
+    """The start and stop in ms that a measure is asked for, kept within the run."""
     stop = run.duration if stop is None else min(stop, run.duration)
     if isinstance(run, SpikeTrains):
         return max(start, run.start), stop
@@ -134,12 +137,12 @@ def intervals(run: Activity, start: float, stop: float) -> Iterator[tuple[np.nda
 
 
 def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
-    """NaN where the denominator is 0."""
+    """One array over another, with NaN where the denominator is 0."""
     return numerator / np.where(denominator == 0, np.nan, denominator)
 
 
 def mean(values: np.ndarray) -> float:
-    """Of the values that are not NaN; NaN, and no warning, if there are none."""
+    """The mean of the values that are not NaN; NaN, and no warning, if there are none."""
     known = values[~np.isnan(values)]
     return float(known.mean()) if known.size else np.nan
 

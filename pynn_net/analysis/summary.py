@@ -60,7 +60,7 @@ def format_number(value: float, is_count: bool = False) -> str:
 
 
 def summary_table(runs: list[Run], more: Sequence[Query] = ()) -> str:
-    """A column for each run, headed by its folder if there are several, and why any is missing."""
+    """The summary as text, with a column for each run and notes on what is missing."""
     rulers = [Ruler(run) for run in runs]
     readings = [_readings(ruler, more) for ruler in rulers]
     queries = {column: query for each in readings for column, (query, _) in each.items()}
@@ -91,7 +91,7 @@ def summary_table(runs: list[Run], more: Sequence[Query] = ()) -> str:
 
 
 def _part_of(query: Query) -> Need | None:
-    """None if it has a time of its own, or none."""
+    """The part of the summary that a measure belongs in; None if it has a time of its own."""
     parts = [need for need in query.entry.needs if need in _PARTS]
     return parts[-1] if parts and query.at is None and query.since is None else None
 
@@ -104,7 +104,7 @@ def _period(ruler: Ruler, part: Need) -> str:
 
 
 def _missing(readings: dict[str, tuple[Query, Reading]]) -> dict[str, str]:
-    """For each cause, a list in words of the columns that it has left without a value."""
+    """The columns that have no value, in words, by the cause."""
     columns_by_cause: dict[str, list[str]] = {}
     for column, (query, reading) in readings.items():
         if reading.why_not and query.measure not in _IN_THE_HEADING:

@@ -9,14 +9,18 @@ from pynn_net.schema.parameters import Model
 
 
 def capacity(excitatory: int, hebbian: int, anti_hebbian: int) -> int:
-    """How many memories a network can keep, if each needs a neuron of every kind."""
+    """How many memories a network can keep if each needs a neuron of every kind: min(E, H, A).
+
+    For example, 80 E, 10 H and 10 A neurons can keep 10.
+    """
     return min(excitatory, hebbian, anti_hebbian)
 
 
 def time_to_forget(memories: int, rate_hz: float = 2.0) -> float:
     """The ms of uncorrelated firing that undo one recall at an excitatory synapse.
 
-    A recall adds L(0) = a_plus - a_minus - f, and each uncorrelated update takes away f.
+    A recall adds L(0) = a_plus - a_minus - f, and each uncorrelated update takes away f, so the
+    time is L(0) / (f * rate). For example, it is about 11 s with two memories at 2 Hz.
     """
     forgetting = paper.FORGETTING_TIMES_MEMORIES / memories
     model = Model.model_validate({"forgetting": forgetting})

@@ -14,7 +14,9 @@ from pynn_net.store.run import Run, needs_a_run
 def block_means(
     run: Run, blocks: Sequence[str] | None = None, snapshot: int = -1
 ) -> dict[str, float]:
-    """Mean weight magnitudes of blocks of synapses; NaN for a block that has none.
+    """The mean magnitude of the weights in each block of synapses; NaN for an empty block.
+
+    For example, ``block_means(run, ["E->E within"])`` is near 1 after training.
 
     Args:
         run: A stored run.
@@ -28,7 +30,7 @@ def block_means(
 def means_from(
     run: Run, blocks: Sequence[str], snapshot: int, memory: int | None
 ) -> dict[str, float]:
-    """The same, of the synapses from one memory's neurons, or from all."""
+    """The mean magnitudes of blocks, of the synapses from one memory's neurons or from all."""
     groups, totals = groups_of(run.layout), {block: np.zeros(2) for block in blocks}
     for projection, synapses in run.living_synapses(snapshot):
         pre, post, sums, counts = summed_by_groups(synapses, groups.of_neuron)
@@ -72,6 +74,8 @@ def weight_distribution(
 @needs_a_run
 def weight_change_rate(run: Run) -> tuple[np.ndarray, np.ndarray]:
     """Times in ms, and K in 1/s as [time, group], for the network and then inside each memory.
+
+    For example, a mean weight that rises by 0.01 in 100 ms has a K of 0.1.
 
     K(t) is the change of the mean signed weight from t to the next sample, over that time. It
     is NaN where a silence starts or ends, since the two means are then of different synapses.

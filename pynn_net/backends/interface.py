@@ -55,7 +55,7 @@ class CellGroup:
         return self.population[slice(indices[0], indices[-1] + 1) if is_run else indices]
 
     def named_view(self, indices: np.ndarray, label: str) -> Any:
-        """The same, for a script. Only a view takes the label."""
+        """The PyNN object for some of the cells, with this label if it is a view."""
         cells = self.view(indices)
         if cells is not self.population:
             cells.label = label
@@ -88,16 +88,16 @@ class CellGroup:
         self._cells.state.feeds.append(Feed(self._cells, indices, kind, name, values))
 
     def set_noise_seed(self, seed: int) -> None:
-        """From the next step that the cells make. They must be tuned if they draw noise."""
+        """Draw the noise from another seed, from the next step. Only tuned cells can."""
         if self._cells.neuron.draws_noise:
             self._cells.backend_cells.set_noise_seed(_simulator_seed(seed))
 
     def plan_silences(self, silences: np.ndarray) -> None:
-        """Rows of step, cell, and whether its spikes after that step are withheld, in order."""
+        """Announce rows of step, cell, and whether its spikes are withheld after that step."""
         self._cells.backend_cells.plan_silences(silences)
 
     def record(self, traces: dict[str, np.ndarray]) -> None:
-        """All spikes, and each of these state variables from the cells listed for it."""
+        """Record all spikes, and each of these state variables from the cells listed for it."""
         self.population.record("spikes")
         for name, indices in traces.items():
             self.population[indices].record(name)
@@ -116,7 +116,7 @@ class CellGroup:
         return self._cells.backend_cells.read(name, self.local)
 
     def write_state(self, name: str, values: np.ndarray) -> None:
-        """From an array with a value for every cell."""
+        """Set a state variable, from an array with a value for every cell."""
         self._cells.backend_cells.write(name, self.local, values[self.local])
 
     def spikes_ahead(self) -> np.ndarray | None:
@@ -147,7 +147,7 @@ class SynapseGroup:
         self.projection.set(**values)
 
     def set_learning(self, learns: bool) -> None:
-        """While a rule does not learn, all of it runs but what would change the weight."""
+        """Switch learning on or off. While off, all of the rule runs but its changes of weight."""
         self.projection._set_learning(learns)
 
 
@@ -161,7 +161,7 @@ class Backend:
 
     @classmethod
     def of(cls, simulator: ModuleType) -> "Backend":
-        """The one behind a module from ``get_simulator``."""
+        """The back end behind a module from ``get_simulator``."""
         package, _, name = str(getattr(simulator, "__name__", "")).rpartition(".")
         if package != __package__ or name not in backend_names():
             raise wrong_kind("sim", simulator, "the result of pynn_net.get_simulator")
@@ -188,8 +188,9 @@ class Backend:
         stock: frozenset[Definition],
         first_step: int,
     ) -> None:
-        """``delays`` has the shortest and the longest, unless a script may add synapses.
+        """Start the simulator anew.
 
+        ``delays`` has the shortest and the longest in ms, or is None if a script may add synapses.
         ``stock`` has the models of which the user already knows that they are not tuned.
         """
         more: Values = {"first_step": first_step, "_resumes": True} if first_step else {}
@@ -208,7 +209,7 @@ class Backend:
     def add_cells(
         self, label: str, neuron: Definition, values: Values, state: Values, streams: np.ndarray
     ) -> CellGroup:
-        """``streams`` has the number of each cell's stream of noise."""
+        """Make a group of cells. ``streams`` has the number of each cell's stream of noise."""
         kind = cell_type(neuron.name, neuron)(**values)
         cells = self._sim.Population(len(streams), kind, initial_values=state, label=label)
         if neuron not in self._stock:  # which has the noise of NEST
@@ -224,7 +225,7 @@ class Backend:
         receptor: str,
         counted: bool | None,
     ) -> SynapseGroup:
-        """``views`` are the sources and the targets, each from ``CellGroup.view``."""
+        """Connect two ``views``, the sources and the targets, each from ``CellGroup.view``."""
         kind: Any = StaticSynapse()
         if rule:
             reads = tuple(rule.reads.items())
@@ -236,13 +237,13 @@ class Backend:
     def normalise(
         self, parts: list[NormalisedPart], targets: int, every: int, bound: Callable[[], float]
     ) -> Normalisation:
-        """From now on, once in so many steps."""
+        """Scale each target's weights back to their first sum, once in ``every`` steps."""
         normalisation = Normalisation(parts, targets, every, bound)
         self._state.normalisations.append(normalisation)
         return normalisation
 
     def end_restoring(self) -> None:
-        """All of a checkpoint is back. What changes from now on does so as in mid-run."""
+        """Say that all of a checkpoint is back, so that changes now act as they do in mid-run."""
         self._state.is_restored = True
 
     def run_until(self, step: int) -> None:

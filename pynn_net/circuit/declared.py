@@ -42,7 +42,7 @@ _PAIRS_SAMPLED = 90_000  # to estimate how many synapses the distances will give
 
 
 def check_name(name: str) -> None:
-    """Of a population or an input."""
+    """Refuse a name that a population or an input cannot have."""
     if not re.fullmatch(NAME, name) or len(name) > 40:
         raise ValueError("a name starts with a letter, and has up to 40 letters, digits and _.")
     if name.lower() in RESERVED_NAMES or re.fullmatch(r"memory_?\d*", name.lower()):
@@ -57,7 +57,11 @@ def population(
     inherited: dict[str, GivenValue],
     implied: dict[str, Any],
 ) -> PopulationSpec:
-    """``inherited`` and ``implied`` have values from elsewhere, for what the table leaves open."""
+    """The population that a table declares.
+
+    ``inherited`` has values that other tables give, and ``implied`` those that follow from the
+    experiment. Both count only where this table is silent.
+    """
     contract.check_neuron(neuron)
     path, given = ("populations", facts.name), dict(inherited)
     if table.solver is not None or table.substeps is not None:
@@ -127,7 +131,7 @@ def _space(table: PopulationTable, size: int, reader: Reader, path: KeyPath) -> 
 def projection_name(
     key: str, populations: Mapping[str, PopulationSpec]
 ) -> tuple[str, list[str], list[str]]:
-    """Its name as it is always spelt, and the populations on its two sides."""
+    """A projection's name as it is always spelt, and the populations on its two sides."""
     if not (match := _PROJECTION.fullmatch(key)):
         raise ValueError(
             'write "PRE->POST". A second one between the same two is "PRE->POST label".'
@@ -226,7 +230,7 @@ def check_reads(rule: Rule | None, targets: list[PopulationSpec]) -> None:
 
 
 def interval_of(given: Any, dt: float) -> float | None:
-    """That of ``normalise_every``, in ms."""
+    """The ms of a ``normalise_every``, or None if none is given."""
     if given is None:
         return None
     if not whole_steps(ms := parse_duration(given), dt):
@@ -253,7 +257,7 @@ def _weight(
 def within_bounds(
     weight: Value, sign: int, keeps_sign: bool, rule: Rule | None, dt: float
 ) -> Value:
-    """Refuses a weight that the receptor or the rule does not allow. A normal one is cut off."""
+    """Refuse a weight that the receptor or the rule does not allow, or cut a normal one off."""
     largest = min(LARGEST_WEIGHT, rule.bound if rule else math.inf)
     low, high = sorted([0.0, sign * largest]) if keeps_sign else (-largest, largest)
     checked = (weight.mean,) if isinstance(weight, Normal) else extremes(weight)
@@ -329,7 +333,7 @@ def delay_of(
     targets: list[PopulationSpec],
     wiring: Matrix | None = None,
 ) -> Delay:
-    """``wiring`` is the projection's matrix of weights, if that says which synapses there are."""
+    """A projection's delay. ``wiring`` is its matrix of weights, if it has one."""
     delay = _delay(given, reader, path, sources, targets)
     if isinstance(matrix := delay.base, Matrix):
         # Any other value is refused later, if there is a synapse for it.
@@ -382,7 +386,7 @@ def _delay(
 
 
 def input_of(name: str, table: BaseInput, reader: Reader, count: int) -> Input:
-    """``count`` is the number of neurons that it reaches."""
+    """The input that a table declares, which reaches ``count`` neurons."""
     values = {key: getattr(table, key) for key in type(table).model_fields}
     kind, to = values.pop("kind"), tuple(values.pop("to"))
     with at_key("inputs", name, "every"):

@@ -9,7 +9,7 @@ from scipy import special
 
 
 class Purpose(enum.IntEnum):
-    """The values are part of what a seed means: add to them, and never renumber."""
+    """What a stream is drawn for. The numbers decide what a seed gives, so never change one."""
 
     ETA = 1
     VOLTAGE = 2

@@ -23,7 +23,7 @@ _ROWS_PER_STREAM = 64
 
 
 def as_drive(amounts: Any, unit: str, population: PopulationSpec, tau_m: Any = None) -> Any:
-    """In the unit in which the population's ``drive`` is held. A rate needs the neurons' tau_m."""
+    """Convert amounts to the unit of a population's ``drive``. A rate needs the neurons' tau_m."""
     if population.drive is None:
         neuron = population.neuron
         advice = suggest("I_e", [*neuron.current_ports, *neuron.parameters])
@@ -52,7 +52,7 @@ def as_drive(amounts: Any, unit: str, population: PopulationSpec, tau_m: Any = N
 
 
 def needs_qif_formula(unit: str, population: PopulationSpec) -> bool:
-    """A rate does, unless the drive is itself a rate."""
+    """Whether a drive is given as a rate, for a population whose own drive is no rate."""
     parameter = population.neuron.parameters.get(str(population.drive))
     return unit == "Hz" and not (parameter and parameter.unit.endswith(("Hz", "Bq", "1/s")))
 
@@ -75,7 +75,7 @@ def receptor_of(population: PopulationSpec, wanted: str | None) -> str:
 
 
 class InputValues:
-    """Of one input, for the neurons that it reaches in one population. Tables are [step, neuron].
+    """What one input gives the neurons of one population, as tables of [step, neuron].
 
     ``columns`` has the places of those neurons among all that the input reaches.
     """
@@ -98,7 +98,7 @@ class InputValues:
         return np.append(np.nan, np.arange(1, len(chances) + 1) * now.values["weight"])[counts]
 
     def drives(self, now: Input, steps: np.ndarray) -> np.ndarray:
-        """What holds from each step to the next."""
+        """The drive that holds from each of these steps to the next."""
         values = now.values
         if now.kind == "sine":
             angles = 2 * np.pi * values["frequency"] * self._dt / 1000 * steps[:, None]
@@ -128,5 +128,5 @@ class InputValues:
 
 @functools.lru_cache(256)
 def _cumulated_chances(mean: float) -> np.ndarray:
-    """Of at most 0, 1, 2, ... events of a Poisson process."""
+    """The chances of at most 0, 1, 2, ... events of a Poisson process with this mean."""
     return special.pdtr(np.arange(int(mean + 9 * mean**0.5 + 12)), mean)

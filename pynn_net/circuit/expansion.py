@@ -37,7 +37,7 @@ _PARTS_IN_KEY = {
 
 
 class Translation:
-    """``circuit`` is that of time 0, and ``changes`` has what each ``set`` phase does, by index."""
+    """An experiment's ``circuit`` at time 0, and the ``changes`` of each ``set`` phase by index."""
 
     def __init__(self, tables: Tables, files: ModelFiles) -> None:
         self._input_tables, self.reader = tables.inputs, Reader(tables, files)
@@ -143,7 +143,7 @@ class Translation:
     def _spare_plastic_synapses(
         self, projections: dict[str, ProjectionSpec], tables: Tables
     ) -> None:
-        """Unless it is asked for, static synapses do not count where they would weaken those."""
+        """Keep static synapses out of the number of inputs where they would weaken plastic ones."""
         learning = {pair for x in projections.values() if x.rule for pair in x.receptors.items()}
         for table, (name, each) in zip(
             tables.projections.values(), self._declared.items(), strict=True

@@ -12,7 +12,7 @@ _SCOPES = (" within", " between")
 
 
 class Groups:
-    """Neurons with the same population and memories form a group, and no block tells them apart."""
+    """The neurons in groups of one population and one set of memories, which blocks never split."""
 
     def __init__(self, layout: Layout) -> None:
         traits = np.vstack([layout.kinds, np.packbits(layout.memories, axis=0)])
@@ -38,7 +38,7 @@ class Groups:
         return chosen
 
     def pairs(self, block: str) -> np.ndarray:
-        """The same for all groups, as [pre, post]."""
+        """Whether the block has the synapses between any two groups, as [pre, post]."""
         groups = np.arange(len(self))
         return self.holds(block, groups[:, None], groups)
 
@@ -67,12 +67,12 @@ def groups_of(layout: Layout) -> Groups:
 
 
 def summary_blocks(layout: Layout) -> list[str]:
-    """From each population onto all: within memories and between them, if it holds any."""
+    """The blocks from each population onto all neurons, within memories and between them."""
     return _blocks_onto(["all"], layout)
 
 
 def recorded_blocks(layout: Layout) -> list[str]:
-    """The same, onto the excitatory neurons and onto the inhibitory ones."""
+    """The blocks from each population onto each role, within memories and between them."""
     return _blocks_onto([layout.role_name("excitatory"), layout.role_name("inhibitory")], layout)
 
 

@@ -34,7 +34,7 @@ class PopulationFacts:
 
 
 def populations_named(name: str, populations: Iterable[PopulationFacts]) -> list[str]:
-    """Those that a set of neurons is drawn from. A population's name goes before a role's."""
+    """The populations that a name such as ``I`` covers. A population's name beats a role's."""
     known, wanted = {each.name: each for each in populations}, name.lower()
     if "+" in name:
         for part in set(wanted.split("+")) & set(_BY_MEMORIES):
@@ -52,6 +52,8 @@ def populations_named(name: str, populations: Iterable[PopulationFacts]) -> list
 
 @dataclass(frozen=True, eq=False)
 class Layout:
+    """The neurons of one run, with what the seed has decided about them."""
+
     populations: tuple[PopulationFacts, ...]
     kinds: np.ndarray  # each neuron's place among those
     memories: np.ndarray  # as [memory, neuron]
@@ -69,7 +71,7 @@ class Layout:
 
     @cached_property
     def neurons(self) -> dict[str, np.ndarray]:
-        """Those of each population, in ascending order."""
+        """The neurons of each population, in ascending order."""
         return {
             each.name: np.flatnonzero(self.kinds == number).astype(np.int32)
             for number, each in enumerate(self.populations)
@@ -117,7 +119,7 @@ class Layout:
 
     @cached_property
     def cohorts(self) -> dict[str, np.ndarray]:
-        """The neurons of each."""
+        """The neurons of each cohort: of populations that share their random streams."""
         names: dict[str, list[str]] = {}
         for each in self.populations:
             names.setdefault(each.cohort, []).append(each.name)

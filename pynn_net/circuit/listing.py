@@ -11,7 +11,7 @@ STATIC_MODEL = "static_synapse"
 
 
 def listed(circuit: Circuit, files: Mapping[str, str]) -> dict[str, Any]:
-    """``files`` has the NESTML texts by path."""
+    """The circuit's populations and rules as plain data. ``files`` has NESTML texts by path."""
     populations = [
         {"name": each.name, "role": each.role, "size": each.size, "varied": sorted(each.varied)}
         | ({"solver": each.neuron.solver._asdict()} if each.neuron.solver else {})

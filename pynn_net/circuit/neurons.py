@@ -16,7 +16,7 @@ from pynn_net.schema.values import neuron_indices
 def lay_out(
     circuit: Circuit, memories: Memories, seed: int, kinds: np.ndarray | None = None
 ) -> Layout:
-    """``kinds`` has each neuron's population, if they do not follow one another."""
+    """Draw a circuit's neurons. ``kinds`` has each one's population, if those are mixed."""
     populations = list(circuit.populations.values())
     if kinds is None:
         sizes = [each.size for each in populations]
@@ -38,7 +38,7 @@ def lay_out(
 
 
 def assign_memories(memories: Memories, layout: Layout, seed: int) -> np.ndarray:
-    """Booleans as [memory, neuron]. Each memory is an equal share of each population, in order.
+    """The memories, as booleans of [memory, neuron]. Each is an equal share of each population.
 
     The last neurons of an excitatory population are the hubs, and then the untrained. With a coding
     level, each memory is that share of each population, drawn without regard to the others.
@@ -72,7 +72,7 @@ def assign_memories(memories: Memories, layout: Layout, seed: int) -> np.ndarray
 def parameter_values(
     now: PopulationSpec, first: PopulationSpec, layout: Layout, dt: float
 ) -> dict[str, Any]:
-    """Each parameter as one number, or as an array over the population's neurons.
+    """A population's parameters, each as one number or as an array over its neurons.
 
     ``now`` is the population after any ``set`` phases, and ``first`` the same at time 0.
     """

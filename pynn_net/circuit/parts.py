@@ -34,7 +34,7 @@ class Keys(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class PopulationSpec(PopulationFacts):
-    """Values are in ms, mV, pA, nS and pF, and any other unit as the file declares it."""
+    """A population before anything is drawn. Its values are in ms, mV, pA, nS and pF."""
 
     neuron: Definition
     values: dict[str, Any]  # one number for each parameter; a typical one if it varies
@@ -73,13 +73,13 @@ class SynapseSource(Protocol):
 
     @property
     def recipe(self) -> object:
-        """Equal for two sources if a later run may take over the synapses of one for the other."""
+        """A value that is equal for two sources if a run may take over the other's synapses."""
 
     def expected_count(self, sources: int, targets: int, in_both: int) -> float:
-        """Of the synapses between so many neurons."""
+        """The mean number of synapses between so many neurons, ``in_both`` on both sides."""
 
     def pieces(self, projection: "ProjectionSpec", layout: Layout, seed: int) -> Iterator[Synapses]:
-        """All synapses, from a few sources at a time. There is at least one piece."""
+        """All the synapses, from a few sources at a time. There is at least one piece."""
 
     def chances(
         self,
@@ -93,6 +93,8 @@ class SynapseSource(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class ProjectionSpec(ProjectionFacts):
+    """A projection before its synapses are drawn."""
+
     receptors: dict[str, str]  # that it reaches, in each of its target populations
     keeps_sign: bool  # its receptors take weights of one sign only
     rule: Rule | None  # None if it is static
@@ -113,7 +115,7 @@ class ProjectionSpec(ProjectionFacts):
 
     @property
     def counted(self) -> bool | None:
-        """As ``InputCount.add`` takes it."""
+        """Whether the synapses count among their target's inputs; None for only if alone."""
         return None if self.counts == "synapses if alone" else self.counts == "synapses"
 
     @property
@@ -152,7 +154,7 @@ class Target(NamedTuple):
 
 @dataclass(frozen=True)
 class Circuit:
-    """Neurons are numbered through the populations in their order."""
+    """Populations, projections and inputs. Neurons are numbered through the populations."""
 
     dt: float
     populations: dict[str, PopulationSpec]
@@ -181,7 +183,7 @@ class Circuit:
 
     @property
     def bundled(self) -> Self:
-        """The same circuit, with its bundles in place of its projections."""
+        """A copy of the circuit with its bundles in place of its projections."""
         return dataclasses.replace(self, projections={each.name: each for each in self.bundles})
 
     def parts_of(self, bundle: ProjectionFacts) -> list[ProjectionSpec]:
@@ -232,7 +234,7 @@ class Circuit:
 
     @property
     def rules_onto_first(self) -> list[Rule | None]:
-        """For each population, the rule of its first projection onto the first population."""
+        """Each population's rule in its first projection onto the first population."""
         first = next(iter(self.populations))
         onto = [each for each in self.projections.values() if first in each.post]
         return [next((x.rule for x in onto if name in x.pre), None) for name in self.populations]
@@ -251,12 +253,12 @@ class Circuit:
 
     @property
     def definitions(self) -> list[Definition]:
-        """Each NESTML file once: the neurons, and then the rules."""
+        """The circuit's NESTML files, each once: the neurons, and then the rules."""
         by_neuron = self.rules_by_neuron()
         return list(dict.fromkeys([*by_neuron, *(x for each in by_neuron.values() for x in each)]))
 
     def sizes_of(self, projection: ProjectionSpec) -> tuple[int, int, int]:
-        """The numbers of its sources, of its targets, and of the neurons that are both."""
+        """The numbers of a projection's sources, its targets, and the neurons that are both."""
         sides = projection.pre, projection.post, set(projection.pre) & set(projection.post)
         sources, targets, both = (sum(self.populations[x].size for x in side) for side in sides)
         return sources, targets, both
@@ -267,7 +269,7 @@ class Circuit:
 
     @property
     def shortest_delay(self) -> int:
-        """In steps, as is the next."""
+        """The shortest delay of any synapse, in steps."""
         return min((each.source.delay.shortest for each in self.projections.values()), default=1)
 
     @property

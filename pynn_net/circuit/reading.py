@@ -42,7 +42,7 @@ def at_key(*path: object) -> Iterator[None]:
 
 
 class Reader:
-    """Has every NESTML file of an experiment, and remembers each table that it has read."""
+    """Holds every NESTML file of an experiment, and remembers each table of numbers it reads."""
 
     def __init__(self, tables: Tables, files: ModelFiles) -> None:
         self._files, self.dt, folder = files, tables.model.dt, tables.model.folder
@@ -136,7 +136,7 @@ def parameter_of(definition: Definition, name: str, other_keys: Any = ()) -> Var
 def settled(
     definition: Definition, given: dict[str, GivenValue], implied: dict[str, Any], dt: float
 ) -> dict[str, Any]:
-    """Every parameter: as given, or else as implied, or else as the file works it out."""
+    """A file's parameters: as given, or else as implied, or else as the file works them out."""
     values = definition.values(implied | {x: typical(y.value) for x, y in given.items()}, dt)
     if problem := definition.problem_with(values, dt):
         broken = definition.broken_guard(values, dt)

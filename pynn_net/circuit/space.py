@@ -31,14 +31,14 @@ class Space:
 
     @classmethod
     def of(cls, shape: str | None, size: int, positions: np.ndarray | None) -> Self:
-        """Without ``positions``, the neurons are spread evenly over the shape."""
+        """The space of a population. Without ``positions``, neurons are spread over the shape."""
         if positions is None:
             positions = _evenly(size, DIMENSIONS[str(shape)])
         return cls(Listed(positions), wraps=shape in ("ring", "torus"))
 
 
 def _evenly(size: int, dimensions: int) -> np.ndarray:
-    """On a sheet, that is a square grid row by row if the size allows one, or else a lattice."""
+    """Evenly spread positions. On a sheet they are a square grid if possible, or a lattice."""
     neurons, side = np.arange(size), math.isqrt(size)
     if dimensions == 1:
         return (neurons[:, None] + 0.5) / size
@@ -48,14 +48,14 @@ def _evenly(size: int, dimensions: int) -> np.ndarray:
 
 
 def distances(first: np.ndarray, second: np.ndarray, wraps: bool) -> np.ndarray:
-    """Between the rows of two arrays of positions."""
+    """The distance between each row of one array of positions and that row of another."""
     apart = np.abs(first - second)
     return np.linalg.norm(np.minimum(apart, 1 - apart) if wraps else apart, axis=-1)
 
 
 @dataclass(frozen=True)
 class Delay:
-    """In ms: ``base + per_distance * distance``, on the nearest step, and at least one."""
+    """A delay of ``base + per_distance * distance`` ms, on the nearest step and at least one."""
 
     base: Value
     dt: float
@@ -65,21 +65,22 @@ class Delay:
 
     @property
     def shortest(self) -> int:
-        """In steps, as is the next."""
+        """The shortest delay of any synapse, in steps."""
         return int(self._in_steps(extremes(self.base)[0]))
 
     @property
     def longest(self) -> int:
+        """The longest delay of any synapse, in steps."""
         longest = extremes(self.base)[1] + self.per_distance * self.farthest
         return int(self._in_steps(min(longest, 2**30 * self.dt)))
 
     @property
     def has_gaps(self) -> bool:
-        """Whether it is a matrix that lacks a delay for some pair."""
+        """Whether the delays are a matrix that lacks one for some pair."""
         return isinstance(self.base, Matrix) and len(self.base.array) < math.prod(self.base.shape)
 
     def steps_of(self, pairs: Pairs, family: str, layout: Layout, seed: int) -> np.ndarray:
-        """For each of these synapses, or one number for all."""
+        """The delay in steps of each of these synapses, or one number for all."""
         ms = values_of(self.base, pairs, self.sides, layout, (seed, Purpose.DELAYS, family))
         for place in np.flatnonzero(np.isnan(ms))[:1]:
             raise PynnNetError(

@@ -27,7 +27,7 @@ class ProjectionFacts:
 
 
 class Synapses(NamedTuple):
-    """Some of a projection's, by source and then by target. Neurons have the run's numbers."""
+    """Some synapses of a projection, by source and then by target, with the run's numbers."""
 
     sources: np.ndarray
     targets: np.ndarray
@@ -36,7 +36,7 @@ class Synapses(NamedTuple):
 
     @classmethod
     def of(cls, sources: np.ndarray, targets: np.ndarray, weights: Any, delays: Any = 1) -> Self:
-        """One number serves as the weight, or the delay, of all."""
+        """Synapses from columns, in which one number may serve as the weight or delay of all."""
         count = len(sources)
         return cls(
             sources, targets, np.broadcast_to(weights, count), np.broadcast_to(delays, count)
@@ -44,7 +44,7 @@ class Synapses(NamedTuple):
 
     @classmethod
     def of_matrix(cls, sources: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> Self:
-        """From weights as [source, target], with NaN where there is no synapse."""
+        """The synapses of a [source, target] matrix of weights, which has NaN where none is."""
         exists = ~np.isnan(weights)
         return cls.of(
             np.repeat(sources, exists.sum(axis=1)),
@@ -64,7 +64,7 @@ class Synapses(NamedTuple):
 
     @property
     def keys(self) -> np.ndarray:
-        """Numbers that ascend in the right order."""
+        """A number for each synapse, which ascends by source and then by target."""
         return (self.sources.astype(np.int64) << 32) | self.targets
 
     def in_order(self) -> "Synapses":
@@ -81,13 +81,13 @@ def rows_per_piece(row_length: float) -> int:
 
 
 def even_pieces(rows: int, row_length: float) -> Iterator[slice]:
-    """Of rows that each have about so many entries. Without rows there is one, which is empty."""
+    """Slices of rows that each have about so many entries. Without rows, one empty slice."""
     step = rows_per_piece(row_length)
     return (slice(first, min(first + step, rows)) for first in range(0, max(rows, 1), step))
 
 
 def pieces_of(row_starts: np.ndarray) -> Iterator[slice]:
-    """The same for rows of any length. ``row_starts`` ends with the number of all synapses."""
+    """Slices of rows of any length. ``row_starts`` ends with the number of all synapses."""
     first, rows = 0, len(row_starts) - 1
     while True:
         fitting = np.searchsorted(row_starts, row_starts[first] + _SYNAPSES_PER_PIECE, "right") - 1

@@ -21,7 +21,7 @@ from pynn_net.circuit.synapse_lists import pieces_of
 
 @dataclass(frozen=True)
 class Normal:
-    """Cut off at ``low`` and ``high``, as if a draw beyond them were made again."""
+    """A normal distribution, cut off at ``low`` and ``high`` as if draws beyond were redrawn."""
 
     mean: float
     deviation: float
@@ -65,7 +65,7 @@ class Uniform:
 
 @dataclass(frozen=True)
 class Scatter:
-    """Each neuron's own distance from its population's value, as the paper's excitability is.
+    """A spread of each neuron's value around its population's, as the paper's excitability has.
 
     A phase that sets the parameter moves them all, and a later run takes the values over.
     """
@@ -83,7 +83,7 @@ class Scatter:
 
 @dataclass(frozen=True, eq=False)
 class Listed:
-    """Numbers from a file or a list. Two are equal if their numbers are."""
+    """Numbers from a file or a list. Two such lists are equal if their numbers are."""
 
     array: np.ndarray = field(repr=False)
 
@@ -125,7 +125,7 @@ class Matrix(Listed):
 
     @classmethod
     def of_sparse(cls, matrix: Any) -> Self:
-        """From a SciPy array as [target, source], stored column by column."""
+        """The matrix of a SciPy array of [target, source] that is stored column by column."""
         sources = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
         return cls(matrix.data, sources * matrix.shape[0] + matrix.indices, matrix.shape)
 
@@ -169,7 +169,7 @@ Value = float | Varied
 
 
 def typical(value: Value) -> float:
-    """One number that can stand for it in a check or a table."""
+    """One number that can stand for a value in a check or a table."""
     return value.typical if isinstance(value, Varied) else value
 
 

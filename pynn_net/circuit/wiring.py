@@ -31,6 +31,8 @@ class Connectivity:
 
 @dataclass(frozen=True)
 class DrawnSynapses:
+    """Draws the synapses of a declared projection; see ``SynapseSource``."""
+
     connectivity: Connectivity
     weight: Value
     delay: Delay
@@ -71,7 +73,7 @@ class DrawnSynapses:
 
 
 class _Wirer:
-    """Only a matrix can connect a neuron to itself."""
+    """Draws the pairs that a projection connects. Only a matrix connects a neuron to itself."""
 
     def __init__(
         self, source: DrawnSynapses, projection: ProjectionSpec, layout: Layout, seed: int
@@ -114,7 +116,7 @@ class _Wirer:
             yield sources[piece], targets[piece]
 
     def _others(self, neuron: int, candidates: np.ndarray, count: int | None) -> np.ndarray:
-        """So many of them, in order, or without a count each with the projection's probability."""
+        """A neuron's partners in order: ``count`` of the candidates, or else each by chance."""
         rng = np.random.default_rng([*self._place, int(self._layout.identities[neuron])])
         own = int(np.searchsorted(candidates, neuron))
         is_among = own < len(candidates) and candidates[own] == neuron

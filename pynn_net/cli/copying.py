@@ -9,7 +9,7 @@ from pynn_net.schema.model_files import shipped_models
 
 
 def copy_out(name: str, target: Path | None) -> list[Path]:
-    """Returns the files written, the one asked for first. No file is ever replaced."""
+    """Copy a shipped experiment or model, without replacing any file. Returns the new files."""
     source = shipped_models().get(name.lower().removesuffix(".nestml")) or _experiment(name)
     target = target or Path(source.name)
     if target.exists():
@@ -48,7 +48,7 @@ def _experiment(name: str) -> Path:
 
 
 def _files_named_by(experiment: Path) -> list[Path]:
-    """The NESTML and pattern files in its folder or below, relative to it."""
+    """The NESTML files and tables that an experiment names below its folder, as relative paths."""
     folder, found = experiment.parent.resolve(), []
     for table, key in path_keys(read_table(experiment)):
         path = (folder / table[key]).resolve()

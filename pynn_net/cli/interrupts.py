@@ -11,6 +11,8 @@ _RETRY_SECONDS = 0.02
 
 
 class Interrupts:
+    """Takes over SIGINT and SIGTERM for the rest of the command."""
+
     def __init__(self) -> None:
         self.has_come = False
         for number in _SIGNALS:
@@ -18,7 +20,7 @@ class Interrupts:
         self._report_unraisable, sys.unraisablehook = sys.unraisablehook, self._unraisable
 
     def ignore(self) -> None:
-        """From here on the program only ends."""
+        """Ignore all further signals, since the command is about to end."""
         for number in _SIGNALS:
             signal.signal(number, signal.SIG_IGN)
 
@@ -32,7 +34,7 @@ class Interrupts:
             raise KeyboardInterrupt
 
     def _unraisable(self, event: Any) -> None:
-        """Python drops an exception that strikes a finaliser."""
+        """Raise an interrupt again later if it struck a finaliser, where Python drops it."""
         if _ALARM and event.exc_type is KeyboardInterrupt:
             signal.setitimer(signal.ITIMER_REAL, _RETRY_SECONDS)
         else:

@@ -41,7 +41,7 @@ def fixed_parts(roots: Iterable[Expression], definition: Definition) -> list[Exp
 
 
 def read(place: str, type: ex.Type) -> str:
-    """A boolean is kept as 0 or 1."""
+    """The C++ that reads a variable of some type. A boolean is kept as 0 or 1."""
     return f"( {place} != all< N >( 0 ) )" if type == "boolean" else place
 
 
@@ -50,7 +50,7 @@ def kept(value: Expression) -> Expression:
 
 
 class Printer:
-    """``known`` has the code of all variables, and of any part that is not worked out here."""
+    """Prints expressions as C++. ``known`` has the code of variables and of finished parts."""
 
     def __init__(
         self, known: Mapping[Expression, str], functions: Mapping[str, str] = FUNCTIONS
@@ -85,7 +85,7 @@ class Printer:
         return lines, [work_out(root) for root in roots]
 
     def assignments(self, changes: Mapping[str, Expression], mask: str = "") -> list[str]:
-        """All at once: no place is written before every value is known."""
+        """Lines that make all changes at once: no place is written before every value is known."""
         lines, results = self.values([kept(value) for value in changes.values()], mask)
         for place, result in zip(changes, results, strict=True):
             is_masked = mask not in ("", ALL_IN_USE)

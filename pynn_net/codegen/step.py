@@ -37,7 +37,7 @@ def all_state(neuron: Definition) -> list[str]:
 
 
 def inline_formulas(neuron: Definition) -> dict[str, Expression]:
-    """Each recordable inline, in terms of the state and the parameters."""
+    """The formula of each recordable inline, in terms of the state and the parameters."""
     known = neuron.internals_by_parameters
     return {
         name: substitute(substitute(each.start, known), {ex.STEP.value: variable(LAST_STEP)})
@@ -46,7 +46,7 @@ def inline_formulas(neuron: Definition) -> dict[str, Expression]:
 
 
 def _watches(neuron: Definition) -> Block:
-    """What each step notes first."""
+    """The statement with which each step first notes the time and the lowest v."""
     noted = {LAST_STEP: ex.STEP} if LAST_STEP in neuron.hidden_state else {}
     if qif.steps_v(neuron):
         noted[LOWEST_V] = ex.apply("min", variable(LOWEST_V), neuron.state["v"].symbol)

@@ -27,7 +27,7 @@ _SET_WEIGHT = rf"^\s*(S_\.{WEIGHT}|P_\.{WEIGHT}|S_\.ode_state\[State_::{WEIGHT}\
 
 
 def write_source(models: Mapping[str, Definition], nest_version: str, folder: Path) -> Path:
-    """Its function ``install_NAME`` makes the model of that name known to the running NEST."""
+    """Write the models' C++. Its function ``install_NAME`` makes one known to the running NEST."""
     rules = {name: each for name, each in models.items() if each.is_rule}
     paired = [name for name, rule in rules.items() if rule.has_post_port]
     job = {
@@ -80,7 +80,7 @@ def solver_of(name: str, folder: Path) -> dict[str, dict[str, str]]:
 
 
 def _route_by_receptor(source: Path) -> None:
-    """Receptor 1 is the excitatory port and 2 the inhibitory one, as in the tuned generator.
+    """Make receptor 1 the excitatory port and 2 the inhibitory one, as in the tuned generator.
 
     NESTML would go by the weight's sign, and so send every weight of 0 to the excitatory port.
     """
@@ -104,7 +104,7 @@ def _route_by_receptor(source: Path) -> None:
 
 
 def _made_current(header: str) -> str:
-    """See ``runtime/stock/current_synapse.h``. Unless a switch is set, nothing changes."""
+    """A stock synapse's header with the switches that ``stock/current_synapse.h`` needs."""
     start, stop = header.index("  send( Event& e,"), header.index("t_lastspike_ = __t_spike;")
     send = header[start:stop]
     assert send.count(_CATCH_UP_END) == 1, "NESTML is not the pinned version"

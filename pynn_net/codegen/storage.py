@@ -27,6 +27,8 @@ STEPS_ELAPSED = variable("@steps_elapsed", "integer")
 
 @dataclass(frozen=True)
 class Storage:
+    """Where each of a rule's state variables is kept."""
+
     kept: tuple[str, ...]  # for each synapse; the weight comes first
     within_step: tuple[str, ...]  # only carried from one spike to another of the same step
     source: tuple[str, ...]
@@ -41,7 +43,7 @@ class Storage:
 
     @property
     def takes_post_first(self) -> bool:
-        """Such a rule makes one update of a tie, and its spike is to carry the result."""
+        """Whether, in a tie, the postsynaptic spike goes first, so that the other carries both."""
         return bool(self.within_step)
 
 
@@ -114,7 +116,7 @@ def _within_step(
 
 
 def _at_first_spike(value: Expression, stamps: StateValues) -> Expression:
-    """With the comparisons settled that follow from all stamps lying in the past."""
+    """An expression with the comparisons settled that follow from all stamps being past."""
 
     def age(part: Expression, now: Expression) -> int | None:
         if part is now or (part.operation == "variable" and stamps.get(part.value) is now):
@@ -135,7 +137,7 @@ def _at_first_spike(value: Expression, stamps: StateValues) -> Expression:
 
 
 def kernels_of(rule: Definition, is_plastic: bool) -> dict[str, Kernel]:
-    """By event, and by the side to which the state belongs; see ``storage.py``."""
+    """A rule's formulas for new values, by event and by the side that the state belongs to."""
     storage = storage_of(rule)
     pre, post = (handled(rule, port, is_plastic) for port in (PRE_PORT, POST_PORT))
     for port, kernel in ((PRE_PORT, pre), (POST_PORT, post)):

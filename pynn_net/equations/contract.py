@@ -45,7 +45,7 @@ def check_rule(rule: Definition) -> None:
 
 
 def checked_reads(rule: Definition, reads: object) -> dict[str, str]:
-    """For each continuous port of a rule, the name of the variable that it reads."""
+    """The name of the target's variable that each continuous port of a rule reads."""
     if not isinstance(reads, Mapping) or not all(isinstance(x, str) for x in reads.values()):
         raise ValueError(
             f'it should name a variable for each port, as {{ level = "v" }}, not {shown(reads)}.'
@@ -63,7 +63,7 @@ def checked_reads(rule: Definition, reads: object) -> dict[str, str]:
 
 
 def check_target(rule: Definition, reads: Mapping[str, str], neuron: Definition) -> None:
-    """The neuron must have what the rule reads, and in the port's unit if that has one."""
+    """Refuse a neuron that lacks what a rule reads, or has it in another unit than the port."""
     for port, name in reads.items():
         if name not in neuron.recordable:
             advice = suggest(name, neuron.recordable)

@@ -17,7 +17,7 @@ DEFAULT_MODELS = (
 
 
 def default_sources(folder: Path | None = None) -> list[Source]:
-    """In the order of ``DEFAULT_MODELS``. A file is known by its name, or else by its model's."""
+    """The texts of ``DEFAULT_MODELS`` in a folder, found by the file's or the model's name."""
     advice = "Correct model.folder." if folder else "Correct or unset PYNN_NET_MODELS."
     folder = folder or locations.models_folder()
     paths = sorted(path for path in folder.glob("*") if path.suffix.lower() == ".nestml")

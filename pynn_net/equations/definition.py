@@ -60,7 +60,7 @@ class Variable:
         return not self.guard or bool(np.all(evaluate(self.guard.condition, known)))
 
     def held(self, values: np.ndarray) -> np.ndarray:
-        """As floats, the way a variable of this type would hold them."""
+        """Values as floats, after the rounding that a variable of this type would give them."""
         if np.isnan(values).any():
             raise ValueError(f"{self.name} must not be NaN.")
         if self.type == "real":
@@ -86,7 +86,7 @@ class Remark(NamedTuple):
 
 
 class Solver(NamedTuple):
-    """For the equations that have no exact solution; see ``solvers.py``."""
+    """A method for the equations that have no exact solution; see ``solvers.py``."""
 
     method: str
     substeps: int = 1
@@ -145,7 +145,7 @@ class Definition:
 
     @cached_property
     def behaviour(self) -> str:
-        """The same for files that differ only in comments, model name and parameter defaults."""
+        """A digest that ignores the file's comments, model name and parameter defaults."""
         if self.tuned_objection:
             return self.digest
         variables = [
@@ -159,7 +159,7 @@ class Definition:
 
     @property
     def tuned_objection(self) -> Remark | None:
-        """Why the tuned generator cannot compile it."""
+        """Why the tuned generator cannot compile the model, or None if it can."""
         return self.unsupported or (None if self.solver else self.need_of_solver)
 
     @property
@@ -189,7 +189,7 @@ class Definition:
 
     @property
     def runs_a_step_behind(self) -> bool:
-        """As the shipped neuron does, which uses its first update only to set ``started``."""
+        """Whether the first update only sets ``started``, as in the shipped neuron."""
         return "started" in self.state
 
     @property
@@ -205,7 +205,7 @@ class Definition:
 
     @cached_property
     def internals_by_parameters(self) -> dict[str, Expression]:
-        """Each internal in terms of the parameters alone."""
+        """The formula of each internal in terms of the parameters alone."""
         values: dict[str, Expression] = {}
         for name, internal in self.internals.items():
             values[name] = substitute(internal.start, values)
@@ -213,7 +213,7 @@ class Definition:
 
     @cached_property
     def unread_parameters(self) -> set[str]:
-        """Those that nothing reads, or only an injected current. Unknown for a stock model."""
+        """The parameters that nothing but an injected current reads; none for a stock model."""
         if self.tuned_objection:
             return set()
         statements = self.update + self.on_condition + sum(self.on_receive.values(), ())
@@ -256,7 +256,7 @@ class Definition:
         return known
 
     def first_state(self, values: Mapping[str, Any], dt: float) -> dict[str, Any]:
-        """From the parameters in ``values``, and any state that it gives."""
+        """The state at time 0, from the parameters in ``values`` and any state among those."""
         known = self.constants(values, dt)
         for name, each in self.state.items():
             known[name] = each.typed(known[name] if name in known else evaluate(each.start, known))
@@ -268,7 +268,7 @@ class Definition:
         return next((x for x in self.parameters.values() if not x.allows(known)), None)
 
     def singular_parameters(self, values: Mapping[str, Any], dt: float) -> list[str]:
-        """Those at whose values the exact solution divides by zero, as with two equal taus."""
+        """The parameters at whose values the exact solution divides by zero."""
         known = self.constants(values, dt)
         known |= dict.fromkeys((*self.state, *self.hidden_state), 1.0)
         known[ELAPSED.value] = evaluate(RESOLUTION, known)

@@ -33,7 +33,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 class Expression:
-    """``operation`` applied to ``operands``. A constant, a variable and a draw have a ``value``."""
+    """An ``operation`` on ``operands``. A constant, a variable and a draw have a ``value``."""
 
     __slots__ = ("__weakref__", "key", "operands", "operation", "type", "value")
     _known: "weakref.WeakValueDictionary[str, Expression]" = weakref.WeakValueDictionary()
@@ -124,7 +124,7 @@ def in_ms(steps: Expression) -> Expression:
 
 
 def in_steps(ms: Expression) -> Expression:
-    """As NEST does it: to the nearest tic, and then up to a whole step."""
+    """A time as steps, rounded as in NEST: to the nearest tic, and then up to a whole step."""
     if ms is TIME:
         return STEP
     tics = apply("trunc", apply("+", apply("*", ms, constant(TICS_PER_MS)), constant(0.5)))
@@ -143,7 +143,7 @@ def clock(dt: float) -> dict[str, float]:
 def parts(
     roots: Iterable[Expression], stop: Callable[[Expression], bool] = lambda part: False
 ) -> list[Expression]:
-    """Each part once, and after its operands; but nothing below a part that is a ``stop``."""
+    """The parts of expressions, each once and after its operands, but none below a ``stop``."""
     found: dict[Expression, None] = {}
     waiting = [(root, False) for root in reversed(list(roots))]
     while waiting:
@@ -180,12 +180,12 @@ def substitute(root: Expression, values: Mapping[str, Expression]) -> Expression
 
 
 def evaluate(root: Expression, values: Mapping[str, Any]) -> Any:
-    """The value, for numbers or arrays."""
+    """An expression's value, for variables that are numbers or arrays."""
     return evaluate_parts(root, values)[root]
 
 
 def evaluate_parts(root: Expression, values: Mapping[str, Any]) -> dict[Expression, Any]:
-    """That of each part, after those of its operands."""
+    """The value of each part of an expression, after those of its operands."""
     results: dict[Expression, Any] = {}
     with np.errstate(all="ignore"):
         for part in parts([root]):

@@ -24,7 +24,7 @@ def checked_generator(name: str) -> Generator:
 
 
 def choose_for_all(wanted: Generator, rules: Mapping[Definition, Sequence[Definition]]) -> Choice:
-    """For several neurons, each with the rules that reach it."""
+    """Choose the generators for several neurons, each with the rules that reach it."""
     choices = [choose(wanted, neuron, each) for neuron, each in rules.items()]
     note = " ".join(dict.fromkeys(each.note for each in choices if each.note))
     if len(rules) > 1 and wanted != "stock":
@@ -33,7 +33,7 @@ def choose_for_all(wanted: Generator, rules: Mapping[Definition, Sequence[Defini
 
 
 def choose(wanted: Generator, neuron: Definition, rules: Sequence[Definition] = ()) -> Choice:
-    """A stock rule can reach either kind of neuron, but a tuned rule only a tuned one."""
+    """Choose the generator of a neuron and its rules. A tuned rule needs a tuned neuron."""
     reasons = {
         each: f"{each.at(each.tuned_objection.line)} has {each.tuned_objection.text}"
         for each in (neuron, *rules)

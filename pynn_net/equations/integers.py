@@ -23,7 +23,7 @@ Bounds = Mapping[str, float]  # on the size of some integer variables
 
 
 def goes_wrong(root: Expression, bounds: Bounds = _BOUNDS_OF_THE_CLOCK) -> Expression:
-    """The condition under which that happens, in a part of an expression whose result is used."""
+    """The condition under which a used part of an expression passes 2**53 or divides by 0."""
     sizes: dict[Expression, float] = {}
     wrong: dict[Expression, Expression] = {}
     for part in ex.parts([root]):
@@ -45,7 +45,7 @@ def goes_wrong(root: Expression, bounds: Bounds = _BOUNDS_OF_THE_CLOCK) -> Expre
 
 
 def with_checks(block: Block, definition: Definition) -> Block:
-    """The same statements, and before any that may go wrong, one that sets ``FAULT``."""
+    """A block in which a statement that sets ``FAULT`` comes before any that may go wrong."""
     bounds, internals = _bounds_of(definition), definition.internals_by_parameters
 
     def check(value: Expression, line: int) -> Block:
@@ -74,7 +74,7 @@ def with_checks(block: Block, definition: Definition) -> Block:
 
 
 def _bounds_of(definition: Definition) -> Bounds:
-    """A variable that only ever gets the present step, as a rule's last spike does, stays small."""
+    """Bounds on the clock, and on variables that only ever get the present step."""
     blocks = (definition.update, definition.on_condition, *definition.on_receive.values())
     assignments = [x for block in blocks for x in walk(block) if isinstance(x, Assign)]
     stamps = {x.target.value for x in assignments if x.value is ex.STEP}
@@ -97,7 +97,7 @@ def _size(part: Expression, operands: list[float], bounds: Bounds) -> float:
 
 
 def _integer_divisor(part: Expression) -> Expression | None:
-    """Of a division or remainder of two integers, unless it cannot be zero."""
+    """The divisor in a division or remainder of two integers, unless it cannot be zero."""
     division = part.operands[0] if part.operation == "trunc" else part
     if (part.operation, division.operation) not in (("trunc", "/"), ("fmod", "fmod")):
         return None

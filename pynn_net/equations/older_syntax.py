@@ -13,7 +13,7 @@ _CHANGES = (
 
 
 def without_docstrings(text: str) -> str:
-    """The same lines, with those of any text in triple quotes left empty."""
+    """A file's lines, with those of any text in triple quotes left empty."""
     return _DOCSTRING.sub(lambda found: "\n" * found[0].count("\n"), text)
 
 
@@ -25,7 +25,7 @@ def updated(code: str) -> str:
 
 
 def advice(text: str, old_code: str, new_code: str) -> list[tuple[int, str]]:
-    """Each line to change, with what to do. ``text`` is the whole file."""
+    """The lines to change, each with what to do. ``text`` is the whole file."""
     found = []
     for docstring in _DOCSTRING.finditer(text):
         first, last = (text.count("\n", 0, place) + 1 for place in docstring.span())
@@ -40,7 +40,7 @@ def advice(text: str, old_code: str, new_code: str) -> list[tuple[int, str]]:
 
 
 def _blocks_to_add(old_code: str, new_code: str) -> list[tuple[int, str]]:
-    """A synapse of NESTML 7 had an output, and solved its equations, without saying so."""
+    """Advice on the output and update blocks, which a synapse of NESTML 7 could leave out."""
     if not re.search(r"^[ \t]*synapse[ \t]+[\w$]+[ \t]*:", old_code, re.M):
         return []
     blocks = set(re.findall(r"^[ \t]+(\w+)[ \t]*:", new_code, re.M))

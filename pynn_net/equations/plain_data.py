@@ -36,7 +36,7 @@ class LaterFormat(ValueError):
 
 
 def to_json(models: Sequence[Parsed]) -> bytes:
-    """Each expression stands once, in a table, and is named by its row."""
+    """Parsed models as JSON. Each expression stands once in a table, and is named by its row."""
     rows: dict[Expression, int] = {}
 
     def plain(value: Any) -> Any:
@@ -61,7 +61,7 @@ def to_json(models: Sequence[Parsed]) -> bytes:
 
 
 def from_json(text: bytes) -> tuple[Parsed, ...]:
-    """Raises ``ValueError``."""
+    """The parsed models in JSON from ``to_json``. Raises ``ValueError`` if it is damaged."""
     try:
         whole = json.loads(text)
         if whole["format_version"] > FORMAT_VERSION:
@@ -104,7 +104,7 @@ def _fields_of(kind: Any) -> dict[str, Any] | None:
 
 
 def _typed(value: Any, kind: Any, table: list[Expression]) -> Any:
-    """The plain value as that type."""
+    """A value from JSON as the declared type, or a ``ValueError`` if it is none such."""
     origin, arguments = typing.get_origin(kind), typing.get_args(kind)
     if origin in (types.UnionType, typing.Union):
         name = value["is"] if isinstance(value, dict) else type(value).__name__

@@ -43,7 +43,7 @@ class Formulas:
 
     @classmethod
     def of_stock(cls, definition: Definition, solver: Mapping[str, Mapping[str, str]]) -> Self:
-        """``solver`` is what ODE-toolbox gave NESTML."""
+        """The formulas of the stock generator, from what ODE-toolbox gave NESTML as ``solver``."""
         known = {"__h": ex.ELAPSED, "e": constant(np.e), "E": constant(np.e)}
         for name, each in (definition.parameters | definition.internals).items():
             known |= {f"{name}_": each.symbol, name: each.symbol}  # NESTML renames C++ keywords
@@ -53,7 +53,7 @@ class Formulas:
 
     @cached_property
     def parameters(self) -> set[str]:
-        """Those on which the result of ``problem_with`` depends."""
+        """The parameters on which the result of ``problem_with`` depends."""
         return self._parameters_in((*self.propagators, *self.updates, *self._integer_faults))
 
     def problem_with(self, values: Mapping[str, Any], dt: float) -> str | None:
@@ -79,7 +79,7 @@ class Formulas:
 
     @cached_property
     def _integer_faults(self) -> dict[Expression, int]:
-        """Of the defaults and first values, which Python works out, with their lines."""
+        """The conditions under which an integer default or first value fails, with their lines."""
         internals = self.definition.internals_by_parameters
         found = {
             integers.goes_wrong(substitute(each.start, internals)): each.line
@@ -108,7 +108,7 @@ class Formulas:
 
 
 def _relative_error(formula: Expression, known: dict[str, Any], dt: float, floor: float) -> Any:
-    """For each cell. The scale is taken at two step lengths, since one may be a root."""
+    """A formula's rounding error in each cell, over its larger value at a step or half a step."""
     value, error = _with_error(formula, known | {ex.ELAPSED.value: dt})
     scale = np.fmax(np.abs(value), np.abs(evaluate(formula, known | {ex.ELAPSED.value: dt / 2})))
     with np.errstate(all="ignore"):
@@ -136,7 +136,7 @@ def _with_error(root: Expression, known: Mapping[str, Any]) -> tuple[Any, Any]:
 
 
 def _parsed(texts: Mapping[str, str], known: Mapping[str, Expression]) -> dict[str, Expression]:
-    """Any other name is state or input, and counts as zero. Unusual formulas are left out."""
+    """ODE-toolbox's formulas as expressions, with unknown names as 0. Odd ones are left out."""
 
     def expression(node: ast.expr) -> Expression:
         match node:

@@ -43,7 +43,7 @@ def limit_for_noise(neuron: Definition, values: Mapping[str, Any], deviation: An
 
 @functools.cache
 def is_qif(neuron: Definition, drive: str = DRIVE) -> bool:
-    """Whether v follows that equation, with this parameter as its drive.
+    """Whether v follows the QIF equation, with this parameter as its drive.
 
     Short trial steps show it. A neuron that only the stock generator can run cannot be tried, and
     counts as one if it has the shipped neuron's bounds on v.
@@ -86,7 +86,7 @@ def _try_without_noise(block: Block, known: dict[str, Any]) -> None:
 
 
 def steps_v(neuron: Definition) -> bool:
-    """Whether it is a QIF neuron that moves v by hand, between the shipped neuron's bounds."""
+    """Whether a neuron is a QIF that moves v by hand, between the shipped neuron's bounds."""
     is_by_hand = "v" not in neuron.integrated
     return is_by_hand and neuron.parameters.keys() >= _BOUNDS_ON_V and is_qif(neuron)
 

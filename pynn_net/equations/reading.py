@@ -61,7 +61,7 @@ def without_comments(text: str) -> str:
 
 
 def define(sources: Iterable[Source]) -> list[Definition]:
-    """Raises ``PynnNetError`` with the file, line and cause of the first mistake."""
+    """Parse NESTML texts. The first mistake is raised, with its file, line and cause."""
     sources = [each._replace(text=with_plain_line_ends(each.text)) for each in sources]
     unread = [each for each in sources if each.text not in _results]
     for source in unread:
@@ -74,7 +74,7 @@ def define(sources: Iterable[Source]) -> list[Definition]:
 
 
 def refuse_stored_parses(definitions: Iterable[Definition]) -> None:
-    """Before a build, which starts from the text alone."""
+    """Make sure that NESTML itself has parsed these models, as a build needs."""
     _fetch([each.source for each in definitions if each.source not in _results])
 
 
@@ -93,7 +93,7 @@ def _labelled(source: Source) -> Definition:
 
 
 def _refuse_what_is_not_code(source: Source) -> None:
-    """Only names, numbers and operators go on to NESTML, and so to any compiler."""
+    """Refuse all but names, numbers and operators, so that nothing else reaches a compiler."""
     if len(source.text) > MAX_SOURCE_LETTERS:
         raise PynnNetError(f"{source.label} has over {MAX_SOURCE_LETTERS} letters. Shorten it.")
     code = without_comments(without_docstrings(source.text))

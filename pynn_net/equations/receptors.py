@@ -17,7 +17,7 @@ class Receptor(NamedTuple):
 
 
 def receptors(neuron: Definition) -> dict[str, Receptor]:
-    """By a port's qualifier, or the name that the shipped neuron's port has, or else its own."""
+    """A neuron's spike ports, each by its qualifier, its usual receptor or its own name."""
     found = {}
     for place, port in enumerate(neuron.spike_ports):
         usual = next((x for x, stem in QIF_STEMS.items() if port.name == f"{stem}_spikes"), None)
@@ -31,7 +31,7 @@ def receptors(neuron: Definition) -> dict[str, Receptor]:
 
 
 class InputCount:
-    """For some neurons, the number of synapses by which each divides the input to a receptor."""
+    """The number of synapses by which each of some neurons divides the input to a receptor."""
 
     def __init__(self, size: int) -> None:
         self._always, self._if_alone = np.zeros((2, size), np.int64)

@@ -17,6 +17,8 @@ _LAG = variable("@lag", "integer")
 
 @dataclass(frozen=True)
 class Rule:
+    """A rule's NESTML file, with the values of its parameters."""
+
     definition: Definition
     values: dict[str, Any]
     plastic: bool = True
@@ -73,7 +75,7 @@ def soft_bound(rule: Rule, weights: np.ndarray, direction: int, dt: float) -> np
 
 
 def weight_after_pair(rule: Rule, weight: Any, lag: np.ndarray, dt: float) -> np.ndarray:
-    """``lag`` is the postsynaptic time minus the presynaptic one, and is rounded to steps."""
+    """The weight after one pair of spikes. ``lag`` is post minus pre in ms, rounded to steps."""
     if objection := pairing_objection(rule):
         raise PynnNetError(
             f"{rule.definition.at(objection.line)} has {objection.text}, so its window can only "

@@ -50,7 +50,7 @@ METHODS = {"euler": _euler, "rk4": _rk4}
 
 
 def with_solver(neuron: Definition, method: Any, substeps: Any) -> Definition:
-    """Either may be None. Raises ``ValueError``."""
+    """A neuron with this solver, if one is named. Raises ``ValueError``."""
     if method is None:
         if substeps is not None:
             raise ValueError('substeps needs a solver. Add solver = "rk4" or "euler".')
@@ -67,7 +67,7 @@ def with_solver(neuron: Definition, method: Any, substeps: Any) -> Definition:
 
 @functools.cache
 def _with_solver(neuron: Definition, label: str, solver: Solver) -> Definition:
-    """One object for each, since it keeps what has been worked out of it."""
+    """One shared object for each neuron and solver, since it caches what it works out."""
     return dataclasses.replace(neuron, label=label, solver=solver)
 
 
@@ -126,7 +126,7 @@ def _exact_inputs(names: list[str], neuron: Definition) -> list[str]:
 
 
 def _without_fixed_divisors(value: Expression, neuron: Definition) -> Expression:
-    """A product is several times as fast, and the inverse need be worked out only once."""
+    """An expression that multiplies by the inverse of each fixed divisor, which is faster."""
     fixed = {*neuron.parameters, *neuron.internals, ex.TICS_PER_STEP.value}
 
     def as_product(part: Expression) -> Expression:
@@ -138,7 +138,7 @@ def _without_fixed_divisors(value: Expression, neuron: Definition) -> Expression
 
 
 def _check_of(names: list[str], neuron: Definition) -> If:
-    """A threshold or a bound could otherwise hide that a variable has become infinite."""
+    """A statement that notes an infinite variable, before a threshold or a bound hides it."""
 
     def is_finite(value: Expression) -> Expression:
         return apply("<=", apply("abs", value), constant(sys.float_info.max))

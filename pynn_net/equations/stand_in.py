@@ -25,7 +25,7 @@ model {NAME}:
 
 
 def refuse(neurons: Mapping[str, Definition], purpose: str) -> None:
-    """``neurons`` has that of each population."""
+    """Refuse a network in which the neuron of some population is only a stand-in."""
     if names := [name for name, neuron in neurons.items() if neuron.name == NAME]:
         raise PynnNetError(
             f"This network lacks the equations of {in_words(names)}, which a script made of "

@@ -15,7 +15,7 @@ class Assign:
 
 @dataclass(frozen=True)
 class AssignAll:
-    """Real variables, by name. Every new value is worked out before any is written."""
+    """Assignments to real variables by name. Every value is worked out before any is written."""
 
     values: dict[str, Expression]
 
@@ -95,7 +95,7 @@ def with_integration(block: Block, new: Callable[[Integrate], Block]) -> Block:
 def outcome(
     block: Block, before: Mapping[str, Expression], held: str | None = None
 ) -> dict[str, Expression]:
-    """``before``, with the value of each variable that assignments and branches change.
+    """The values in ``before``, updated by the assignments and branches of a block.
 
     Assignments to ``held`` are passed over.
     """

@@ -37,7 +37,7 @@ _CLEAR, _SIGMAS = 0.5, 4
 
 @dataclass(frozen=True)
 class ImportOptions:
-    """What the files lack, as typed on the command line."""
+    """What the authors' files do not say, as typed on the command line."""
 
     kinds: str | None = None
     memories: str | None = None
@@ -195,7 +195,7 @@ class _AuthorsRun:
         return kinds
 
     def _inhibits_its_drivers(self) -> np.ndarray:
-        """For each inhibitory neuron, from the matrix in which that is clearest."""
+        """Whether each inhibitory neuron inhibits its own drivers, in the clearest matrix."""
         inhibitory, excitatory = self._is_inhibitory, ~self._is_inhibitory
         both_ways = (self._exists & self._exists.T)[np.ix_(inhibitory, excitatory)]
         clearest = np.zeros(inhibitory.sum())
@@ -284,7 +284,7 @@ class _AuthorsRun:
         ]
 
     def snapshots(self, kinds: np.ndarray) -> Iterator[np.ndarray]:
-        """[pre, post]. Taking signs from the kinds mends zeros that were printed as 0.0001."""
+        """The matrices as [pre, post]. An inhibitory 0 that was printed as 0.0001 is mended."""
         if not self._matrix_count:
             yield from [np.full((self.size, self.size), np.nan)] * 2
             return

@@ -40,6 +40,7 @@ class _CapturedSynapses(NamedTuple):
 
 
 def capture(out: Path, populations: Any, projections: Any, memories: Any, force: bool) -> None:
+    """Store a script's network as a run; see :func:`pynn_net.capture`."""
     cells = _CapturedCells(populations)
     states = [
         inspection.projection_state(each, f"projections[{key!r}]")
@@ -52,7 +53,7 @@ def capture(out: Path, populations: Any, projections: Any, memories: Any, force:
 
 
 def _entries(given: Any, argument: str) -> list[tuple[Any, Any]]:
-    """Keys and objects, of a dictionary, a list, or one object."""
+    """The keys and objects in a dictionary or a list, or of one single object."""
     if isinstance(given, Mapping):
         return list(given.items())
     if isinstance(given, list | tuple):
@@ -63,7 +64,7 @@ def _entries(given: Any, argument: str) -> list[tuple[Any, Any]]:
 
 
 class _CapturedCells:
-    """Numbers the neurons through the Populations as they are first named, each in its order."""
+    """The captured neurons, numbered through the Populations in the order of their naming."""
 
     def __init__(self, populations: Any) -> None:
         self.parts: dict[str, CellSelection] = {}
@@ -110,7 +111,7 @@ class _CapturedCells:
         return np.concatenate(numbers).astype(np.int32)
 
     def mask_of(self, parts: Iterable[CellSelection]) -> np.ndarray:
-        """Of the captured neurons. Other cells among the parts are passed over."""
+        """A mask of the captured neurons among these cells."""
         mask = np.zeros(len(self.kinds), bool)
         for part in (each for each in parts if id(each.whole) in self._numbers):
             numbers = self._numbers[id(part.whole)][part.indices]
@@ -195,7 +196,7 @@ class _Capture:
         ranks.warn(note)
 
     def _links_of(self, state: ProjectionState) -> Iterator[_CapturedSynapses]:
-        """A run's projection has one synapse for a pair, so any second ones make another."""
+        """A Projection's synapses, split so that no part connects a pair twice, as runs need."""
         pre, post = (
             self._cells.numbers_of(side, f"The Projection {state.label}")
             for side in (state.pre, state.post)
@@ -222,7 +223,7 @@ class _Capture:
                 )
 
     def _population(self, name: str, describer: Describer) -> Table:
-        """It is inhibitory if all its synapses are."""
+        """A population's table. Its role is inhibitory if all its synapses are."""
         part, numbers = self._cells.parts[name], self._numbers[name]
         whole, signs = self._cells.whole_of(part), set()
         counted: dict[str, np.ndarray] = {}
@@ -262,7 +263,7 @@ class _Capture:
         return tables
 
     def _spikes(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """Steps and neurons; None if the script has recorded none."""
+        """The steps and neurons of all spikes; None if the script has recorded none."""
         trains: dict[int, np.ndarray] = {}
         lacking = []
         for name, part in self._cells.parts.items():
@@ -286,12 +287,12 @@ class _Capture:
 
     @property
     def _sampling_steps(self) -> int:
-        """A run has one interval for all its recorded state."""
+        """The one interval at which a run keeps all recorded state."""
         wholes = self._cells.wholes.values()
         return math.lcm(*(signal.every for each in wholes for signal in each.signals.values()))
 
     def _traces(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        """For each variable, its neurons in ascending order and their values as [time, neuron]."""
+        """Each variable's neurons in ascending order, and their values as [time, neuron]."""
         every = self._sampling_steps
         columns: dict[str, dict[int, np.ndarray]] = {}
         count = self._cells.clock.step // every + 1

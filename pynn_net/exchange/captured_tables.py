@@ -22,7 +22,7 @@ Table = dict[str, Any]
 
 
 def population_name(label: str, taken: Collection[str]) -> str:
-    """As near to the label as a name in an experiment can be."""
+    """A name that an experiment allows and has not taken, as near to the label as can be."""
     stem = re.sub(r"[^A-Za-z0-9]+", "_", label).strip("_")[:30]
     try:
         check_name(stem)
@@ -33,7 +33,7 @@ def population_name(label: str, taken: Collection[str]) -> str:
 
 
 class Describer:
-    """Collects the NESTML ``texts`` and the ``arrays`` that its tables name, by their paths."""
+    """Writes the tables, and collects by path the NESTML ``texts`` and ``arrays`` they name."""
 
     def __init__(self, dt: float) -> None:
         self._dt = dt
@@ -46,7 +46,7 @@ class Describer:
     def population(
         self, whole: WholePopulation, indices: np.ndarray, counted: dict[str, np.ndarray]
     ) -> Table:
-        """``counted`` has what the captured projections add to each number of inputs."""
+        """A population's table. ``counted`` has what projections add to its numbers of inputs."""
         table: Table = {"size": len(indices)}
         if whole.positions is not None:
             table["positions"] = whole.positions[indices].tolist()
@@ -68,7 +68,7 @@ class Describer:
     def projection(
         self, state: ProjectionState, first: Synapses, pre: np.ndarray, post: np.ndarray
     ) -> Table:
-        """With its first synapses, which connect some of the neurons ``pre`` and ``post``."""
+        """A projection's table, with its first synapses from neurons ``pre`` to ``post``."""
         ends = np.searchsorted(post, first.targets), np.searchsorted(pre, first.sources)
         shape, delays = (len(post), len(pre)), np.round(first.delays * self._dt, 9)
         table: Table = {"weight": self._stored(sparse.csc_array((first.weights, ends), shape))}
@@ -86,7 +86,7 @@ class Describer:
         return table
 
     def _parameters(self, definition: Definition, values: dict[str, Any]) -> Table:
-        """Those that are not as the file works them out."""
+        """The table of the parameters that are not as the file works them out."""
         given: dict[str, Any] = {}
         for name in definition.parameters:
             if np.any(values[name] != definition.values(given, self._dt)[name]):
@@ -106,7 +106,7 @@ class Describer:
 
 
 def _as_in_a_file(variable: Variable, values: Any) -> Any:
-    """One value if all cells have the same, or else a list."""
+    """A variable's values as a file has them: one if all cells agree, or else a list."""
     values = np.atleast_1d(values) / (1 if variable.is_time else variable.scale)
     if np.any(values != values[0]):
         return values.tolist()

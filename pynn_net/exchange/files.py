@@ -52,7 +52,7 @@ def new_path(out: Path) -> Iterator[Path]:
 
 
 def _remove_scratch_of_killed_exports(folder: Path) -> None:
-    """An export takes its lock before it makes the folder for its content."""
+    """Remove the scratch folders that have content but whose lock nobody holds."""
     for content in folder.glob(f"{_SCRATCH_PREFIX}*/{_CONTENT}"):
         with contextlib.suppress(OSError, NoLocks):
             if lock := take_lock(content.with_name(_LOCK)):
@@ -61,8 +61,7 @@ def _remove_scratch_of_killed_exports(folder: Path) -> None:
 
 
 def portable(experiment: Experiment) -> PortableFiles:
-    """Its file and NESTML texts, less the path to the run it started from, which means nothing
-    elsewhere."""
+    """An experiment's files, less the path of any earlier run, which means nothing elsewhere."""
     weights = experiment.weights.model_copy(
         update=dict.fromkeys(("from_run", "from_time", "without", "source"))
     )

@@ -96,7 +96,7 @@ def _new_file(run: Run) -> pynwb.NWBFile:
 
 
 def _add_table(file: pynwb.NWBFile, path: str, arrays: Any) -> None:
-    """A sparse matrix, or drives with their times, are several arrays."""
+    """Add a table of numbers. A sparse matrix, or drives with times, become several arrays."""
     name, text = Path(path).stem, f"The numbers that the protocol names as {path}."
     if isinstance(arrays, np.ndarray):
         file.add_scratch(arrays, name=name, description=text)
@@ -187,7 +187,7 @@ def _add_recalls(file: Any, of_rests: list[Any]) -> None:
 
 
 def _weight_tables(run: Run) -> Iterator[DynamicTable]:
-    """Whole matrices unless those would be mostly empty, and a list for what they cannot tell."""
+    """The weights as matrices unless those are mostly empty, and as lists where needed."""
     size, projections = len(run.kinds), list(run.projections.values())
     has_matrices = (
         size <= _MOST_NEURONS_OF_A_SPARSE_MATRIX

@@ -70,7 +70,7 @@ def export(run: Run, out: Path, snapshot: int) -> None:
 
 
 def _circuit_at(run: Run, snapshot: int) -> Circuit:
-    """While plasticity is switched off, every rule in it is frozen."""
+    """The circuit at a snapshot, with every rule frozen if plasticity is switched off then."""
     circuit = run.experiment.circuit_at(run.snapshot_times[snapshot])
     if learns_after(run.snapshot_steps[snapshot], run.spans):
         return circuit
@@ -79,7 +79,7 @@ def _circuit_at(run: Run, snapshot: int) -> Circuit:
 
 
 def _poisson_inputs(run: Run, circuit: Circuit) -> Iterator[dict[str, Any]]:
-    """One entry for each population that an input reaches."""
+    """The Poisson inputs, with one entry for each population that one reaches."""
     for each in (x for x in circuit.inputs.values() if x.kind == "poisson"):
         for name, population in circuit.populations.items():
             if len(nodes := np.intersect1d(run.layout.select(each.to), run.populations[name])):
@@ -178,7 +178,7 @@ def _beyond_stock_generator(circuit: Circuit) -> Iterator[str]:
 
 
 def _delivers_its_weight(rule: Definition) -> bool:
-    """Whether static synapses can stand for it while it does not learn."""
+    """Whether static synapses can stand for a rule while it does not learn."""
     assignments = (x for x in walk(sum(rule.on_receive.values(), ())) if isinstance(x, Assign))
     delivered = [each.value for each in assignments if each.target.value == DELIVERED]
     return bool(delivered) and all(each is variable(WEIGHT) for each in delivered)

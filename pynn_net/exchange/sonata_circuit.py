@@ -76,7 +76,7 @@ _EDGE_PLACEHOLDERS = {
 def write_circuit(
     run: Run, snapshot: int, circuit: Circuit, parameters: dict[str, Any], folder: Path
 ) -> list[int]:
-    """Returns the number of synapses of each edge type, which is a projection's place."""
+    """Write the SONATA files. Returns the number of synapses of each edge type."""
     (folder / "network").mkdir(parents=True)
     write_json(folder / "circuit_config.json", _CIRCUIT)
     (folder / _WAY_FOR_PYNN).mkdir()
@@ -93,7 +93,7 @@ def write_circuit(
 
 
 def _synapses_of(projection: ProjectionSpec, run: Run, snapshot: int) -> Synapses:
-    """Those of one edge type. Phases may have set it apart from the rest of a stored projection."""
+    """The synapses of one edge type, which may be only a part of a stored projection."""
     stored = (each for each in run.projections.values() if each.facts.overlaps(projection))
     every = Synapses.joined([piece for each in stored for piece in each.pieces(snapshot)])
     return every.chosen(run.layout.mask_of(projection.post)[every.targets])
@@ -176,7 +176,7 @@ def _write_nodes(
 
 
 def _write_node_types(populations: list[dict[str, Any]], folder: Path) -> None:
-    """Populations with the same values share a file, and the first is ``neuron.json``."""
+    """Write the node types. Those with the same values share a file, first ``neuron.json``."""
     lines = ["node_type_id population model_type model_template dynamics_params\n"]
     files: dict[str, str] = {}
     for number, each in enumerate(populations):
@@ -200,13 +200,13 @@ def _write_edge_types(rules: list[dict[str, Any]], folder: Path) -> None:
 
 
 def receptor_numbers(circuit: Circuit, projection: ProjectionSpec) -> dict[str, int]:
-    """For each target population, the place of the port among its neuron's, counted from 1."""
+    """The number of a projection's port in each target population, counted from 1."""
     ports = {name: receptors(circuit.populations[name].neuron) for name in projection.post}
     return {name: ports[name][receptor].port + 1 for name, receptor in projection.receptors.items()}
 
 
 def _as_numbers(values: dict[str, Any]) -> dict[str, Any]:
-    """JSON has no infinity, and NEST would not take the text that stands for it elsewhere."""
+    """Values with the largest float in place of infinity, which JSON lacks."""
     largest = sys.float_info.max
     return {
         name: max(-largest, min(float(value), largest)) if isinstance(value, str) else value
@@ -215,7 +215,7 @@ def _as_numbers(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _write_edges(run: Run, circuit: Circuit, synapses: list[Synapses], folder: Path) -> None:
-    """By source and then by target, so that the index needs one range for each source."""
+    """Write the edges by source and then by target, so that each source has one range."""
     ports = np.zeros((len(synapses), len(circuit.populations)), np.int32)
     for own, projection in zip(ports, circuit.projections.values(), strict=True):
         numbers = receptor_numbers(circuit, projection)
@@ -248,7 +248,7 @@ def _write_constants(group: h5py.Group, values: dict[str, Any], size: int) -> No
 
 
 def _write_index(group: h5py.Group, nodes: np.ndarray, size: int) -> None:
-    """For each node, the ranges of edges that have it at this end."""
+    """Write for each node the ranges of edges that have it at this end."""
     bounds = np.flatnonzero(np.diff(nodes, prepend=-1, append=-1))
     order = np.argsort(nodes[bounds[:-1]], kind="stable")
     group["range_to_edge_id"] = np.column_stack([bounds[:-1], bounds[1:]])[order].astype(np.uint64)

@@ -22,7 +22,7 @@ from pynn_net.system.text import readable
 
 
 class PortableFiles(NamedTuple):
-    """All that runs an experiment again anywhere. The last two are by their paths in the first."""
+    """The files that run an experiment anywhere, with models and arrays by their paths."""
 
     toml: str
     models: dict[str, str]
@@ -30,7 +30,7 @@ class PortableFiles(NamedTuple):
 
 
 class Experiment(Tables):
-    """Made by ``experiment.files.validate``, which calls ``resolve`` between its checks."""
+    """An experiment's tables with their circuit. ``validation.validate`` makes one."""
 
     _translation: Translation = PrivateAttr()
     _stages: dict[int, Circuit] = PrivateAttr()  # after each `set` phase, and at -1 the first
@@ -41,7 +41,7 @@ class Experiment(Tables):
         self._phase_ends = list(itertools.accumulate(self.steps(x.length) for x in self.phases))
 
     def __eq__(self, other: object) -> bool:
-        """Two are equal if their tables are, and the files that those name."""
+        """Whether the tables are equal, and also the files that they name."""
         if not isinstance(other, Experiment):
             return NotImplemented
         return (self.__dict__, self._stages) == (other.__dict__, other._stages)
@@ -57,7 +57,7 @@ class Experiment(Tables):
 
     @property
     def translation(self) -> Translation:
-        """Knows which key sets what."""
+        """The expansion of the tables into the circuit, which knows what each key sets."""
         return self._translation
 
     @property
@@ -66,7 +66,7 @@ class Experiment(Tables):
         return self._stages[-1]
 
     def circuit_in(self, phase_index: int) -> Circuit:
-        """With what that phase, and any before it, has set."""
+        """The circuit with all that a phase, and any before it, has set."""
         indices = self._stage_indices
         return self._stages[indices[bisect.bisect_right(indices, phase_index) - 1]]
 
@@ -94,21 +94,22 @@ class Experiment(Tables):
 
     @property
     def snapshot_steps(self) -> list[int]:
-        """Those at which all weights are kept, in order."""
+        """The steps at which all weights are kept, in order."""
         end, every = self.total_steps, self.steps(self.record.snapshots_every or 0)
         steps = {0, end, *map(self.steps, self.record.snapshots), *range(0, end, every or end)}
         return sorted(step for step in steps if step <= end)
 
     @property
     def seeds(self) -> list[int]:
-        """Its own, and then that of each ``reseed`` phase."""
+        """The experiment's own seed, and then that of each ``reseed`` phase."""
         return [self.seed, *(each.seed for each in self.phases if isinstance(each, Reseed))]
 
     def to_toml(self) -> str:
-        """A file that runs it again, as long as the files that it names stay as they are."""
+        """The text of a file that runs it again, while the files that it names are unchanged."""
         return tomli_w.dumps(self.as_table())
 
     def with_its_files(self) -> PortableFiles:
+        """The experiment together with every NESTML file and table of numbers that it names."""
         reader, table = self._translation.reader, self.as_table()
         texts = {stored_path(name): each.source for name, each in reader.defaults.items()}
         table["model"]["folder"] = STORED_FOLDER
@@ -133,13 +134,13 @@ class Experiment(Tables):
         return PortableFiles(readable(tomli_w.dumps(table)), texts, arrays)
 
     def parsed_models(self) -> bytes:
-        """Those of ``with_its_files``, as JSON from which they can be read without NESTML."""
+        """The experiment's NESTML files as JSON, from which they can be read without NESTML."""
         reader = self._translation.reader
         models = dict.fromkeys((*reader.defaults.values(), *reader.named.values()))
         return plain_data.to_json([dataclasses.replace(each, label="") for each in models])
 
     def as_table(self) -> dict[str, Any]:
-        """Less what follows from other keys, so that it still follows when those are edited."""
+        """The tables as plain data, less values that should go on following from other keys."""
         unused = {
             name for name in ("populations", "projections", "inputs") if not getattr(self, name)
         }

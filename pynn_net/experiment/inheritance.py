@@ -28,6 +28,8 @@ class EarlierRun:
 
 
 class Inheritance:
+    """Matches a new experiment with the earlier run that it starts from."""
+
     def __init__(self, experiment: Experiment, earlier: EarlierRun) -> None:
         self._experiment, self.earlier = experiment, earlier
         self.earlier_circuit = earlier.experiment.circuit
@@ -49,7 +51,7 @@ class Inheritance:
             self.places[earlier.layout.neurons[name]] = self._drawn.neurons[name]
 
     def _kinds(self) -> np.ndarray:
-        """The first populations keep their neurons' order, which in an import may be mixed."""
+        """Each neuron's population, in the earlier run's order, which in an import may be mixed."""
         populations = list(self._experiment.circuit.populations.values())
         earlier = self.earlier.layout
         kinds = np.repeat(np.arange(len(populations), dtype=np.int8), [x.size for x in populations])
@@ -76,7 +78,7 @@ class Inheritance:
         return self.earlier_circuit.populations[population].varied.get(parameter)
 
     def _memories(self) -> np.ndarray:
-        """The earlier ones serve if they are as many, and of the sizes that are asked for."""
+        """The earlier memories if they fit the wanted count and sizes, or else new ones."""
         wanted = self._experiment.memories
         drawn = self._drawn.memories
         earlier = self.earlier.layout.memories

@@ -25,7 +25,7 @@ _OWN_KEYS = {*PopulationTable.model_fields, *ProjectionTable.model_fields, *Rule
 
 
 def fill_in(new: Table, earlier: Table, parameters_of: ParametersOf) -> None:
-    """A key that has the wrong type is left as it is, for the checks to report."""
+    """Add the earlier tables' keys to the new ones. A key of the wrong type is left alone."""
     names = ("network", "model", "neuron", "rules", "populations", "projections", "inputs")
     if not all(isinstance(new.get(name, {}), dict) for name in names):
         return
@@ -49,7 +49,7 @@ def _squeezed(name: str) -> str:
 
 
 def _merged(new: Any, earlier: Table, parameters_of: ParametersOf) -> Any:
-    """One table, such as that of a population."""
+    """One new table, such as a population's, with the earlier keys that still suit it."""
     if not isinstance(new, dict) or new.get("kind", earlier.get("kind")) != earlier.get("kind"):
         return new
     within: Table = {x: new[x] if isinstance(new.get(x), dict) else {} for x in _TABLES_WITHIN}
@@ -67,7 +67,7 @@ def _merged(new: Any, earlier: Table, parameters_of: ParametersOf) -> Any:
 
 
 def _for_another_file(table: Table, names: Collection[str], parameters_of: ParametersOf) -> Table:
-    """Without the parameters that the file lacks, and then without all else about the old file."""
+    """An earlier table without the keys that do not suit a new NESTML file with these names."""
     given = {key for key in table if key not in _OWN_KEYS} | {*table.get("parameters", {})}
     if {*given, *(parameters_of(table["nestml"]) if "nestml" in table else ())} <= {*names}:
         return table

@@ -40,7 +40,7 @@ def find_experiment(source: str | Path) -> Path:
 
 
 def path_keys(table: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
-    """Each table and key that holds a path."""
+    """The places in an experiment's tables that hold a path, as pairs of table and key."""
     named = [
         x for name in ("rules", "populations", "projections") for x in _tables_in(table.get(name))
     ]
@@ -70,7 +70,7 @@ def _tables_in(table: Any) -> list[dict[str, Any]]:
 
 
 def anchor_paths(table: dict[str, Any], folders: list[Path]) -> None:
-    """Count each path from the first folder in which it exists."""
+    """Make each path absolute, from the first of the folders in which it exists."""
     for part, key in path_keys(table):
         is_shipped = key == "nestml" and part[key] in shipped_models()
         if is_shipped and not any((folder / part[key]).is_file() for folder in folders):

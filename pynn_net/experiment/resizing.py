@@ -43,7 +43,11 @@ def resize(table: dict[str, Any], tables: Experiment, size: int, set_keys: Colle
 def _renumber(
     table: dict[str, Any], tables: Experiment, sizes: np.ndarray, set_keys: Collection[str]
 ) -> None:
-    """A population that is listed whole stays whole, and a recorded neuron stays its n-th."""
+    """Give listed neurons their new numbers, or refuse.
+
+    A population that is listed whole stays whole, and a recorded neuron keeps its place within its
+    population.
+    """
     populations = tables.circuit.populations.values()
     old_sizes = np.array([each.size for each in populations])
     kinds = np.repeat(np.arange(len(sizes)), old_sizes)

@@ -30,6 +30,8 @@ NO_MEMORY = -1
 
 @dataclass(frozen=True)
 class Span:
+    """One phase, with the steps at which it starts and stops."""
+
     index: int
     phase: Phase
     start: int
@@ -129,7 +131,7 @@ class _Drives:
 
 
 def unit_of_drive(phase: Any) -> str:
-    """Of a training or a cue. A zero may have any unit."""
+    """The unit of the drive in a training or a cue; "" for a plain number or for 0."""
     strengths = (phase.drive, getattr(phase, "drive_max", None))
     return next((each.unit for each in strengths if each), "")
 
@@ -168,7 +170,7 @@ def silent_after(step: int, chosen: Iterable[Span], layout: Layout) -> np.ndarra
 
 
 def learns_after(step: int, chosen: Iterable[Span]) -> bool:
-    """Whether plasticity is switched on then."""
+    """Whether plasticity is on once all phases that begin by this step have begun."""
     switches = [x.phase.on for x in chosen if isinstance(x.phase, Plasticity) and x.start <= step]
     return switches[-1] if switches else True
 
@@ -198,7 +200,7 @@ def _ranked(neurons: np.ndarray, layout: Layout, seed: int) -> np.ndarray:
 
 
 def _silenced(phase: Silence, layout: Layout, seed: int) -> np.ndarray:
-    """Every phase ranks the neurons alike, so that a later one can release the same fraction."""
+    """The neurons of a silence phase. With one seed, the same fraction is the same neurons."""
     listed = layout.select(phase.neurons)
     if phase.fraction == 1:
         return listed

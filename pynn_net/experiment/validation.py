@@ -21,6 +21,7 @@ _KINDS = {
 
 
 def validate(table: dict[str, Any], label: str, files: ModelFiles | None = None) -> Experiment:
+    """The checked experiment of some tables. ``label`` names their source in a message."""
     try:
         experiment = Experiment.model_validate(table)
     except ValidationError as failure:

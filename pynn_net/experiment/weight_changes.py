@@ -20,7 +20,7 @@ class WeightChange:
         return True
 
     def new_weights(self, projection: ProjectionSpec, synapses: Synapses) -> np.ndarray:
-        """The synapses may be any of the projection's, in any order."""
+        """The weights after the change, of any of a projection's synapses in any order."""
         raise NotImplementedError
 
 

@@ -28,7 +28,7 @@ FIGURES = (*_OVER_TIME, *_TIMELESS)
 
 
 def window_of(run: Run, start: Any, stop: Any) -> Window:
-    """Each is in ms, or a duration as text, or None for that end of the run."""
+    """The ms to show, or None for all. Each end is in ms, a duration as text, or None."""
     if start is None and stop is None:
         return None
     times = []

@@ -104,7 +104,7 @@ def _show_only(axes: Any, window: Window, unit: float) -> None:
 
 
 def _mark_phases(axes: Any, run: Run, unit: float) -> None:
-    """Rest is left white. A phase that takes no time is a line."""
+    """Shade the phases other than rest, and draw a line for each that takes no time."""
     for phase in run.phases:
         if phase.kind in _SHADES and phase.stop > phase.start:
             span = phase.start / unit, phase.stop / unit
@@ -136,7 +136,7 @@ def synapses(run: Run, window: Window = None) -> Figure:
 
 
 def voltage(run: Run, window: Window = None) -> Figure:
-    """A long trace is drawn as its envelope, which keeps every spike visible."""
+    """The recorded state. A long trace is drawn as its envelope, which shows every spike."""
     shown = max(1, _MOST_TRACES // len(run.state))
     times = next(iter(run.state.values())).times
     first, last = np.searchsorted(times, window or (0, np.inf))

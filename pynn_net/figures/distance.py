@@ -17,14 +17,14 @@ _BINS = 30
 
 
 def spatial_projections(run: Run) -> list[StoredProjection]:
-    """Those with some sources and targets in the same kind of space."""
+    """The projections that have sources and targets in the same kind of space."""
     return [
         each for each in run.projections.values() if _in_one_space(run, each).any() and len(each)
     ]
 
 
 def distance(run: Run) -> Figure:
-    """A panel for each, with the mean weight at the end, its spread, and the mean at the start."""
+    """A panel for each projection: mean weight and spread at the end, and the first mean."""
     projections = spatial_projections(run)[:MOST_PANELS]
     figure, panels = panel_grid(len(projections), 2.6, title_of(run))
     colours = dict(zip(run.populations, population_colours(run.layout.populations), strict=True))
@@ -49,7 +49,7 @@ def distance(run: Run) -> Figure:
 
 
 def _in_one_space(run: Run, projection: StoredProjection) -> np.ndarray:
-    """A mask of the neurons in the kind of space that its sources and targets share."""
+    """A mask of the neurons in the kind of space that a projection's two sides share."""
     spaces = {each.name: (each.dimensions, each.wraps) for each in run.layout.populations}
     shared = (
         spaces[x]
@@ -61,7 +61,7 @@ def _in_one_space(run: Run, projection: StoredProjection) -> np.ndarray:
 
 
 def _profile(run: Run, projection: StoredProjection, snapshot: int) -> tuple[np.ndarray, ...]:
-    """For each bin that has synapses: its centre, and the mean and deviation of the weights."""
+    """The centre, mean weight and deviation of each bin of distance that has synapses."""
     assert run.positions is not None
     is_placed, positions = _in_one_space(run, projection), run.positions
     wraps = run.layout.populations[run.kinds[is_placed.argmax()]].wraps

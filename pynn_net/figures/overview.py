@@ -65,7 +65,7 @@ def overview(run: Run, window: Window = None) -> Figure:
 
 
 def _snapshots(run: Run, window: Window) -> np.ndarray:
-    """A few, evenly chosen from those in the window and the nearest on each side."""
+    """A few snapshots, evenly chosen from those in the window and next to it."""
     start, stop = window or (0, run.duration)
     first = int(np.searchsorted(run.snapshot_times, start, "right")) - 1
     last = int(np.searchsorted(run.snapshot_times, stop))
@@ -73,7 +73,7 @@ def _snapshots(run: Run, window: Window) -> np.ndarray:
 
 
 def _windows(run: Run) -> list[tuple[float, float]]:
-    """A long run is shown at its start, where training ends or else midway, and at its end."""
+    """The times to show: all of a short run, or a long one's start, middle and end."""
     if run.duration <= _LONGEST_WHOLE_RASTER:
         return [(0, run.duration)]
     ends = [phase.stop for phase in run.phases if phase.kind == "training"]

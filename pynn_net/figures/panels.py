@@ -49,19 +49,19 @@ def _has_hubs_apart(run: Run) -> np.bool_:
 
 
 def _runs(rows: np.ndarray) -> list[np.ndarray]:
-    """Of neighbouring rows."""
+    """Split row numbers into lists of adjacent ones."""
     rows = np.sort(rows)
     return np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1) if len(rows) else []
 
 
 def _shown(rows: np.ndarray, most: int) -> np.ndarray:
-    """At most so many neurons, evenly spread over the rows, in ascending order."""
+    """Choose at most so many neurons, evenly spread over the rows, in ascending order."""
     picks = np.unique(np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int))
     return np.sort(np.argsort(rows)[picks])
 
 
 def resting_recalls(run: Run, start: float, stop: float) -> list[Recalls]:
-    """Those of each rest that the window touches. Chance is judged from well beyond the window."""
+    """The recalls of each rest that the window touches, with chance judged from beyond it."""
     return [
         detect_recalls(run, max(start - _CONTEXT, begin), min(stop + _CONTEXT, end))
         for begin, end in rests(run.phases)
@@ -140,7 +140,7 @@ def raster_legend(figure: Any, run: Run, *more: Any) -> None:
 
 
 def _shows_memories(run: Run) -> bool:
-    """A circuit that declares none, and drives none, has the default two all the same."""
+    """Whether the run declares or drives memories, and does not just have the default two."""
     experiment = run.experiment
     is_declared = experiment.has_paper_network or experiment.memories != type(experiment.memories)()
     return is_declared or bool(np.any(run.stimulus_memories >= 0))

@@ -163,7 +163,7 @@ def recalls(run: Run, window: Window = None) -> Figure:
 
 
 def _distinct(moments: dict[str, float]) -> dict[str, float]:
-    """Those that one panel would show are joined."""
+    """Join the moments that one panel would show."""
     groups: dict[float, list[str]] = {}
     for name, time in moments.items():
         near = next((other for other in groups if abs(other - time) < _ZOOM), time)

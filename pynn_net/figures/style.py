@@ -44,7 +44,7 @@ _SETTINGS: Any = {
 
 
 def population_colours(populations: Iterable[PopulationFacts]) -> list[str]:
-    """One for each population: warm if it is excitatory, and cool if it is inhibitory."""
+    """A colour for each population: warm if it is excitatory, and cool if it is inhibitory."""
     palettes = {role: itertools.cycle(colours) for role, colours in ROLE_COLOURS.items()}
     return [next(palettes[each.role]) for each in populations]
 
@@ -62,14 +62,14 @@ def styled() -> Iterator[None]:
 
 
 class _StyledFigure(Figure):
-    """Ticks are made only when a figure is drawn, which a user may do outside our style."""
+    """A Figure that keeps our style whenever it is saved, since its ticks are made only then."""
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
         with styled():
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
-        """Without this, a notebook shows a Figure only once pyplot has been used."""
+        """The image for a notebook, which otherwise shows one only once pyplot has been used."""
         return as_png(self), {"width": round(100 * self.get_figwidth())}
 
 
@@ -108,7 +108,7 @@ def time_unit(ms: float) -> tuple[float, str]:
 
 
 def save(figure: Figure, stem: Path) -> Path:
-    """As PDF and PNG; returns the PNG."""
+    """Save a figure as PDF and PNG, and return the path of the PNG."""
     stem.parent.mkdir(parents=True, exist_ok=True)
     for suffix in ("pdf", "png"):
         with atomic_write(path := stem.with_name(f"{stem.name}.{suffix}"), is_shared=True) as file:

@@ -28,7 +28,7 @@ _MOST_TICKS = 8  # on one axis; up to so many cells there also show their number
 
 
 def sweep(table: "DataFrame", measures: list[str], keys: list[str]) -> Figure:
-    """Dots are single seeds, and a curve joins their means."""
+    """Draw measures against keys: a dot for each seed, and a curve through their means."""
     keys = chosen_keys(table, keys)
     measures = chosen_measures(table, measures)
     places, labels = places_of(table[keys[0]])

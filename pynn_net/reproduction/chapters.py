@@ -112,7 +112,7 @@ def _verdicts(
 
 
 def _add(verdict: Verdict, role: TrialRole, reading: Reading, own_null: float | None) -> None:
-    """Enter one run in a verdict. From their start, one that is too short to say does not hold."""
+    """Enter one run's reading in a verdict."""
     if role is TrialRole.OURS and value_of(reading) is None:
         verdict.undecided += not reading.is_lacking
         verdict.why_not = reading.why_not

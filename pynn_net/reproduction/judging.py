@@ -28,7 +28,7 @@ _COLUMNS = {
 
 
 class _Shuffled(Run):
-    """The same run, with each neuron's spikes rotated in time within each phase.
+    """A run with each neuron's spikes rotated in time within each phase.
 
     No spike is moved across one of the ``cuts``, which are times in ms.
     """
@@ -65,7 +65,7 @@ def is_about(claim: Claim, experiment: Experiment) -> bool:
 
 
 def read_claims(run: Run, claims: Sequence[Claim]) -> list[Reading]:
-    """Each claim's measure. What a run that is too short has shown counts, if that settles it."""
+    """Measure each claim. A run that is too short counts if what it has shown settles it."""
     ruler = Ruler(run)
     return [_lack_of_rest(run, x) or _settled(x, ruler.read(x)) for x in claims]
 
@@ -93,12 +93,12 @@ def _settled(claim: Claim, reading: Reading) -> Reading:
 
 
 def value_of(reading: Reading) -> float | None:
-    """None if the claim is not judged. NaN, where there is nothing to measure, fails."""
+    """The value to judge a claim by, or None if it is not judged. NaN fails."""
     return None if reading.is_lacking or reading.at_least is not None else reading.value
 
 
 def value_on_a_null(reading: Reading) -> float | None:
-    """A null shows whether the test can pass by mistake, so there it counts what has been seen."""
+    """The value to judge a null by, which is what has been seen if the run is too short."""
     return value_of(reading) if reading.at_least is None else reading.at_least
 
 

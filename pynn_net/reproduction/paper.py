@@ -83,7 +83,7 @@ def run_trials(trials: Sequence[Trial], workers: int | None) -> list[Outcome | P
 
 
 def shared_runs(trials: Sequence[Trial]) -> list[SharedRun]:
-    """One for each set of trials that give the same result."""
+    """One run for each set of trials that would give the same result."""
     # Only trials of one seed and size are compared, which saves nearly all comparisons.
     groups: dict[tuple[int, int], list[tuple[Any, dict[int, Trial]]]] = defaultdict(list)
     for place, trial in enumerate(trials):
@@ -105,7 +105,7 @@ def _run_of(trials: dict[int, Trial]) -> SharedRun:
 
 
 def _fitness_as_host(trial: Trial) -> tuple[bool, bool, bool]:
-    """Figures bear the host's title, which a null's would get wrong and a sweep's leaves vague."""
+    """Ranks the trials by how well their titles and folders suit a run that they share."""
     return trial.role is not TrialRole.NULL, holds_run(trial.folder), not trial.experiment.sweep
 
 

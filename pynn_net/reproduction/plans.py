@@ -52,6 +52,8 @@ class Wishes:
 
 
 class ReproductionPlan:
+    """The runs that one experiment takes: its seeds, its sweep, its nulls and their start."""
+
     def __init__(self, name: str, out: Path, request: Wishes) -> None:
         self._name, self._request = name, request
         own = {key: x for key, x in request.settings.items() if key.startswith("reproduce.")}
@@ -138,7 +140,7 @@ class ReproductionPlan:
 
     @cached_property
     def _neurons(self) -> int | None:
-        """The size to shrink it to, if that is asked for or it does not fit in memory."""
+        """The size to shrink the network to, if that is asked for or it does not fit in memory."""
         whole = self.experiment.size
         size, traits = min(whole, self._request.max_neurons or whole), Backend("nest").traits
         while size > 1000:
@@ -176,7 +178,7 @@ def import_published(root: Path, published: Published, out: Path) -> Run:
 
 
 def settings_to_start_from(run: Run) -> dict[str, Any]:
-    """Its neurons, memories and first weights, which hold any damage already."""
+    """Settings that start from a published run's neurons, memories and first weights."""
     sizes = {"excitatory", "hebbian", "anti_hebbian"}
     return {
         "network": run.experiment.network.model_dump(include=sizes),

@@ -68,7 +68,7 @@ class Verdict(BaseModel, ser_json_inf_nan="strings"):
 
     @property
     def odds(self) -> str:
-        """How many of our runs it holds in, with Wilson's 95 % interval."""
+        """In how many of our runs the claim holds, with Wilson's 95 % interval."""
         if self.undecided and not self.is_void:
             runs = len(self.ours) + self.undecided
             return f"{self.held(self.ours)} of {runs}, and {self.undecided} too short to say"
@@ -103,7 +103,7 @@ class Verdict(BaseModel, ser_json_inf_nan="strings"):
 
     @property
     def cells(self) -> dict[str, str]:
-        """Its row of a table, by heading."""
+        """The verdict's row of a table, by heading."""
         claim = self.claim
         return {
             "Claim": claim.text,
@@ -165,7 +165,7 @@ class Chapter(BaseModel):
 
     @property
     def headings(self) -> list[str]:
-        """Of the verdicts' cells, those that are not all empty."""
+        """The headings of the columns that are not empty in every verdict."""
         rows = [verdict.cells for verdict in self.verdicts]
         return [name for name in (rows[0] if rows else ()) if any(row[name] for row in rows)]
 

@@ -30,6 +30,8 @@ class Need(Enum):
 
 @dataclass(frozen=True)
 class Measure:
+    """One entry of the catalogue."""
+
     name: str
     needs: tuple[Need, ...]
     unit: str
@@ -40,7 +42,7 @@ class Measure:
 
     @property
     def column(self) -> str:
-        """``{E}`` and ``{I}`` stand for the excitatory and the inhibitory populations."""
+        """The heading in a table. ``{E}`` and ``{I}`` stand for the populations of each role."""
         unit = f" ({self.unit})" if self.unit in ("Hz", "ms", "s") else ""
         return self.heading or self.name.replace("_", " ") + unit
 
@@ -203,7 +205,7 @@ class Query(Section):
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """From a name or a column's heading, with any keys as in ``cv(memory=0, since=30s)``."""
+        """Read a measure's name or heading, with any keys, as in ``cv(memory=0, since=30s)``."""
         match = _NAME_AND_KEYS.fullmatch(text.strip())
         assert match
         spelt = match[1].lower()

@@ -49,7 +49,7 @@ class ProjectionTable(ModelTable):
 
     @property
     def given(self) -> dict[str, Any]:
-        """The shipped inhibitory rules have a ``width`` too, which is a time."""
+        """The rule's parameters, which include ``width`` unless that belongs to the wiring."""
         is_of_the_rule = self.width is not None and self.wiring != "distance"
         return ({"width": self.width} if is_of_the_rule else {}) | super().given
 

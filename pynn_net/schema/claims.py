@@ -51,7 +51,7 @@ class Where(Section):
 
 
 class Claim(Query):
-    """Holds if the measure lies between ``min`` and ``max``. On its ``null`` it must not."""
+    """A statement that a measure lies between ``min`` and ``max``, but not on its ``null``."""
 
     text: str
     min: float | None = None
@@ -63,7 +63,7 @@ class Claim(Query):
     where: Where | None = None
 
     def holds_for(self, value: float) -> bool:
-        """Never for NaN."""
+        """Whether a value lies within the bounds, which NaN never does."""
         return (self.min is None or value >= self.min) and (self.max is None or value <= self.max)
 
     @model_validator(mode="after")

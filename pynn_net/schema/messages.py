@@ -23,7 +23,7 @@ _BOUNDS = {
 
 
 def problem_in_words(error: Any) -> str:
-    """For one entry of ``ValidationError.errors()``."""
+    """A sentence for one entry of pydantic's ``ValidationError.errors()``."""
     kind, given, details = error["type"], error["input"], error.get("ctx", {})
     if kind == "value_error":
         return str(details["error"])

@@ -32,7 +32,7 @@ class ModelFiles:
     """Reads the files that an experiment names."""
 
     def named(self, path: str, folder: str | None) -> Source:
-        """A file, or a shipped model by its name. ``folder`` has the default files."""
+        """The NESTML text of a path, or of a shipped model's name. ``folder`` has the defaults."""
         if path in DEFAULT_MODELS:
             return self.defaults(folder)[DEFAULT_MODELS.index(path)]
         if shipped := shipped_models().get(path):
@@ -50,13 +50,13 @@ class ModelFiles:
 
 @functools.lru_cache(16)
 def _table_in(path: Path, content: str, wanted: WantedShape) -> NumberTable:
-    """A sweep names the same file for each of its runs. It is read again if it has changed."""
+    """Read a table once for each ``content``, as a sweep names the same file for every run."""
     return read_file(path, wanted)
 
 
 @dataclass(frozen=True)
 class StoredFiles(ModelFiles):
-    """Reads no file outside its owner, so that nobody else's run can make us read one."""
+    """The files that a run holds. No path leads outside its folder, whatever the run says."""
 
     texts: Mapping[str, str]
     owner: Path

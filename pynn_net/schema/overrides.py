@@ -10,7 +10,7 @@ from pynn_net.schema.values import parse_duration
 
 
 def plain(value: Any, key: str = "") -> Any:
-    """A copy in the types that a file would give, of what a Python program has passed."""
+    """A copy of a value from a Python program, in the types that a TOML file would give."""
     if isinstance(value, Mapping):
         return {name: plain(each, name) for name, each in value.items()}
     if isinstance(value, str | bytes):
@@ -31,7 +31,7 @@ def plain(value: Any, key: str = "") -> Any:
 
 
 def _plain_array(array: np.ndarray, key: str) -> Any:
-    """Where neurons are asked for, a mask stands for those that it marks."""
+    """An array as lists. Under a key that lists neurons, a mask becomes the neurons it marks."""
     is_matrix = key == "members" and array.ndim == 2 and array.shape[1] > 2
     is_mask = (array.dtype == bool and array.ndim) or (is_matrix and np.isin(array, (0, 1)).all())
     if is_mask and key in ("members", "neurons", "voltage", "to"):
@@ -55,7 +55,7 @@ def set_key(table: dict[str, Any], key: str, value: Any) -> None:
 
 
 def key_parts(key: str) -> list[str]:
-    """The keys within the ``settings`` of a phase have dots of their own."""
+    """Split a dotted key. A key within the ``settings`` of a phase keeps its own dots."""
     parts = [part.strip("\"'") for part in key.strip().split(".")]
     is_in_phase = parts[0] == "phases" and parts[2:3] == ["settings"] and len(parts) > 3
     return [*parts[:3], ".".join(parts[3:])] if is_in_phase else parts

@@ -39,7 +39,7 @@ class WithParameters(Section):
 
 
 class ModelTable(WithParameters):
-    """A table that names a NESTML file. Any key that it lacks itself is a parameter of that."""
+    """A table that names a NESTML file. Each key that it does not define is a parameter there."""
 
     nestml: str | None = None
     parameters: dict[str, Any] | None = None  # for one that has the name of a key
@@ -97,7 +97,7 @@ class Model(WithParameters):
 
     @property
     def rules(self) -> list[Rule | None]:
-        """Each population's rule onto the first population. Empty outside an experiment."""
+        """Each population's rule onto the first population; none outside an experiment."""
         return self._rules
 
 
@@ -113,7 +113,7 @@ def converted(number: float, unit: str, wanted: str) -> float:
 
 
 def parse_parameter(parameter: Variable, given: Any) -> Any:
-    """In NEST's units. A time needs its unit; any other unit is the file's, and may be left out."""
+    """A parameter's value in NEST's units. Only a time must be given with its unit."""
     if parameter.type == "boolean":
         if not isinstance(given, bool):
             raise ValueError(f"it should be true or false, not {shown(given)}.")

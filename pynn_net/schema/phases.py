@@ -101,7 +101,7 @@ class Cue(BasePhase):
 
 
 class Damage(BasePhase):
-    """At once, give synapses of the blocks the magnitude ``value``, or else a uniform one."""
+    """Gives synapses of the blocks the magnitude ``value`` at once, or else a uniform draw."""
 
     kind: Literal["damage"] = "damage"
     blocks: list[SynapseBlock] = Field(min_length=1)
@@ -115,7 +115,7 @@ class Plasticity(BasePhase):
 
 
 def _flattened(table: Any, prefix: str = "") -> Any:
-    """TOML reads a dotted key without quotes as tables within tables."""
+    """Turn tables within tables back into dotted keys, which TOML splits if they lack quotes."""
     if not isinstance(table, dict):
         return table
     flat: dict[str, Any] = {}
@@ -142,7 +142,7 @@ class Silence(BasePhase):
 
 
 class Reseed(BasePhase):
-    """From now on, the noise and all that phases and inputs draw follow from another seed."""
+    """Makes the noise, and all that phases and inputs draw, follow another seed from now on."""
 
     kind: Literal["reseed"] = "reseed"
     seed: int = Field(ge=0, le=MAX_SEED)

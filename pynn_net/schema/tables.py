@@ -181,7 +181,7 @@ class Tables(Section):
 
     @property
     def has_paper_network(self) -> bool:
-        """It has, unless the file declares populations and has no ``[network]``."""
+        """Whether there are E, H and A: always, unless ``[populations]`` stands alone."""
         declares = any(table.size for table in self.populations.values())
         return "network" in self.model_fields_set or not declares
 

@@ -82,7 +82,7 @@ def whole_steps(ms: float, dt: float) -> int:
 
 
 def nearest_steps(ms: Any, dt: float) -> Any:
-    """Times as whole numbers of steps. One that lies halfway between two goes to the later."""
+    """Times in ms as whole numbers of steps. One that is halfway goes to the later step."""
     return np.floor(np.round(np.divide(ms, dt), 6) + 0.5)
 
 
@@ -102,7 +102,7 @@ def neuron_indices(entries: list[int | str]) -> np.ndarray:
 
 
 def index_ranges(indices: np.ndarray) -> list[int | str]:
-    """The inverse of ``neuron_indices``."""
+    """Ascending indices as a short list of numbers and ranges, such as ``[3, "5-9"]``."""
     runs = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1)
     return [int(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs if len(run)]
 

@@ -93,7 +93,7 @@ class EarlierSnapshot:
         )
 
     def _leave_out(self, earlier: Table, names: Collection[str]) -> None:
-        """With a population go the projections and the inputs that it is part of."""
+        """Drop the named parts, and with a population its projections and inputs."""
         circuit, layout = self._run.experiment.circuit, self._run.layout
         known = [name for table in _PARTS for name in earlier.get(table, {})]
         for name in {*names} - {*known}:
@@ -112,7 +112,7 @@ class EarlierSnapshot:
             earlier["memories"] = {"count": len(layout.memories)}
 
     def _validated(self, own: Table, table: Table, label: str) -> Experiment:
-        """An earlier key of ``[model]`` that the new files have no use for is dropped."""
+        """Check the merged tables, less any earlier ``[model]`` key that no new file uses."""
         while True:
             try:
                 return validate(table, label, self._files)
@@ -123,7 +123,7 @@ class EarlierSnapshot:
                 del table["model"][cause.key]
 
     def _completed(self, own: Table, experiment: Experiment) -> Experiment:
-        """With a seed of its own, and first phases that restore what the earlier run had set."""
+        """The experiment with a new seed, and first phases that restore the earlier settings."""
         table, seed, taken = experiment.as_table(), experiment.seed, seeds_of(self._run)
         while seed in taken:
             seed = (seed + _SEED_STEP) % MAX_SEED

@@ -25,7 +25,10 @@ from pynn_net.system import ranks
 
 
 class Network:
-    """The back end has been set up at ``first_step``."""
+    """A circuit's neurons and synapses in a back end that has been set up at ``first_step``.
+
+    Neurons and steps have the numbers that they have in the run.
+    """
 
     def __init__(
         self,
@@ -36,7 +39,7 @@ class Network:
         seed: int,
         first_step: int,
     ) -> None:
-        """``circuits`` has the circuit of time 0, and then what each ``set`` phase makes of it."""
+        """Build it. ``circuits`` has that of time 0, and then one for each ``set`` phase."""
         self._backend, circuit = backend, circuits[0]
         self._first_step = first_step
         self.layout = layout
@@ -55,7 +58,7 @@ class Network:
             group.note_input_counts(_sizes_counted(group, circuit, layout))
 
     def record(self, traces: dict[str, np.ndarray]) -> None:
-        """All spikes, and each of these state variables from the neurons listed for it."""
+        """Record all spikes, and each of these state variables from the neurons listed for it."""
         for group in self.groups:
             own = {name: np.intersect1d(neurons, group.neurons) for name, neurons in traces.items()}
             group.cells.record({name: group.places_of(x) for name, x in own.items() if len(x)})
@@ -75,11 +78,11 @@ class Network:
             wiring.resend_spikes(steps - self._first_step, neurons)
 
     def end_restoring(self) -> None:
-        """Once the changes from before the checkpoint have been made again."""
+        """Say that all of a checkpoint is back, and the changes before it are made again."""
         self._backend.end_restoring()
 
     def plan_silences(self, silences: np.ndarray) -> None:
-        """At least a step before they act, or else before the first; see ``timeline.silences``."""
+        """Announce rows of ``timeline.silences``, at least a step before they act."""
         for group in self.groups:
             if len(own := silences[np.isin(silences[:, 1], group.neurons)]):
                 steps, cells = own[:, 0] - self._first_step, group.places_of(own[:, 1])
@@ -91,7 +94,7 @@ class Network:
         self._step = step
 
     def apply(self, change: Change) -> None:
-        """It acts from the next step."""
+        """Make a phase's change, which acts from the next step."""
         for group in self.groups:
             if isinstance(change, np.ndarray):
                 group.set_stimulus(change)
@@ -129,7 +132,7 @@ class Network:
         return steps, neurons
 
     def _keep_recent(self, steps: np.ndarray, neurons: np.ndarray) -> None:
-        """The spikes that may still be on their way to a synapse."""
+        """Remember the spikes that may still be on their way to a synapse."""
         earliest = self._step - self._longest_delay + 2
         first = np.searchsorted(steps, earliest)
         kept = self._recent_spikes[self._recent_spikes[:, 0] >= earliest]
@@ -145,7 +148,7 @@ class Network:
         return ranks.join_columns(np.concatenate(columns), np.hstack(tables))
 
     def state(self, is_whole: bool) -> NetworkState:
-        """If it need not be whole, since the run cannot be resumed, it is that of the neurons."""
+        """The state for a checkpoint. Unless ``is_whole``, only the neurons' own variables."""
         local: dict[str, np.ndarray] = {}
         for group in self.groups:
             names = [*group.definition.state, *(group.definition.hidden_state if is_whole else ())]
@@ -167,7 +170,7 @@ class Network:
 
 
 def _sizes_counted(group: NeuronGroup, circuit: Circuit, layout: Layout) -> dict[str, np.ndarray]:
-    """For each number of inputs, what projections add to it that count their sources."""
+    """What projections that count their sources add to each of a group's numbers of inputs."""
     added: dict[str, np.ndarray] = {}
     for projection in (each for each in circuit.projections.values() if each.counts == "sources"):
         for name in {*projection.post} & {*group.names}:
@@ -178,7 +181,7 @@ def _sizes_counted(group: NeuronGroup, circuit: Circuit, layout: Layout) -> dict
 
 
 class Builder:
-    """Its three methods are called in their order. Only the last takes much time or memory."""
+    """Builds a network through ``prepare``, ``set_up`` and ``network``, in that order."""
 
     def __init__(self, experiment: Experiment, backend: Backend) -> None:
         self._experiment, self._backend, self._first_step = experiment, backend, 0
@@ -223,7 +226,7 @@ class Builder:
         return Network(self._backend, circuits, layout, synapses, seed, self._first_step)
 
     def _delays(self, stock: frozenset[Definition]) -> tuple[float, float]:
-        """The shortest, and the longest for which NEST must keep room: that onto a stock neuron."""
+        """The shortest delay in ms, and the longest onto a stock neuron, which NEST must buffer."""
         circuit = self._experiment.circuit
         onto_stock = [
             each.source.delay.longest
@@ -237,7 +240,7 @@ class Builder:
 def _models_in_use(
     experiment: Experiment,
 ) -> Iterator[tuple[Definition, Definition, dict[str, float]]]:
-    """Each neuron and rule with its values at any time, after the neuron that it is built for."""
+    """Each neuron and rule with all its values in any phase, and the neuron it is built for."""
     for circuit in experiment.all_circuits:
         for population in circuit.populations.values():
             yield population.neuron, population.neuron, population.values

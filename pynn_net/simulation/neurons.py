@@ -17,14 +17,14 @@ from pynn_net.store.data_files import as_selection
 
 
 def neighbours(circuit: Circuit) -> Iterator[list[str]]:
-    """Populations that follow one another and can be simulated as one, which is faster."""
+    """Lists of adjacent populations that can be simulated as one, which is faster."""
     populations = [each for each in circuit.populations.values() if each.size]
     for _, alike in itertools.groupby(populations, lambda x: (x.neuron, x.drive)):
         yield [each.name for each in alike]
 
 
 class NeuronGroup:
-    """Some populations with one NESTML file. ``neurons`` has the run's number of each cell."""
+    """Populations with one NESTML file, simulated as one. ``neurons`` has their run's numbers."""
 
     def __init__(
         self,
@@ -54,25 +54,25 @@ class NeuronGroup:
         self._connect_inputs()
 
     def places_of(self, neurons: np.ndarray) -> np.ndarray:
-        """The indices in this group of some of its neurons."""
+        """The indices within this group of some of its neurons."""
         return np.searchsorted(self.neurons, neurons)
 
     def note_input_counts(self, more: dict[str, np.ndarray]) -> None:
-        """Once all projections are made. ``more`` is added to what the back end has counted."""
+        """Add ``more`` to the numbers of inputs, once all projections have been made."""
         counters = [each.input_count for each in receptors(self.definition).values()]
         for name in filter(None, counters):
             self._counted[name] = self.cells.get(name) + more.get(name, 0)
         self.cells.set({name: self._counted[name] for name in more})
 
     def set_stimulus(self, drive: np.ndarray) -> None:
-        """``drive`` has a value for every neuron of the run."""
+        """Drive the group's neurons. ``drive`` has a value for every neuron of the run."""
         self._stimulus = drive[self.neurons]
         self.cells.mark_stimulated(self._stimulus != 0)
         if self._drive_name in self._values:
             self.cells.set({self._drive_name: self._steady_drive()})
 
     def keep_present_drive(self) -> None:
-        """If a script has set the drive's parameter, stimuli are added to that from now on."""
+        """Take over a drive that a script has set, so that stimuli are added to it."""
         if self._drive_name in self._values:
             change = self.cells.last_set(self._drive_name) - self._steady_drive()
             self._added_drive = self._added_drive + change
@@ -83,7 +83,7 @@ class NeuronGroup:
             values.set_seed(seed)
 
     def set_circuit(self, circuit: Circuit) -> None:
-        """The same circuit as before, with other values."""
+        """Give the neurons the values that they have in the circuit after a ``set`` phase."""
         before, self._circuit = self._circuit, circuit
         if all(circuit.populations[name] is before.populations[name] for name in self.names):
             return
@@ -104,7 +104,7 @@ class NeuronGroup:
         return {name: self._joined([each[name] for each in values]) for name in values[0]}
 
     def _first_state(self) -> dict[str, Any]:
-        """Of the variables that any of its populations gives a first value."""
+        """The first values of the state variables that any of the populations sets."""
         populations = [self._first.populations[name] for name in self.names]
         given = [first_state(each, self._layout, self._seed) for each in populations]
         whole = [
@@ -116,7 +116,7 @@ class NeuronGroup:
         return {name: self._joined([each[name] for each in whole]) for own in given for name in own}
 
     def _joined(self, by_population: list[Any]) -> Any:
-        """One number if all have the same, or else an array over the cells."""
+        """A value of each population as one number if all agree, or else as one for each cell."""
         if all(np.ndim(each) == 0 and each == by_population[0] for each in by_population):
             return by_population[0]
         joined = np.empty(len(self.neurons), np.result_type(*by_population))

@@ -35,6 +35,8 @@ _RESTING_RATE_HZ, _DRIVEN_RATE_HZ = 1.0, 50.0  # the latter if the drive is not 
 
 @dataclass(frozen=True)
 class Options:
+    """How to run. None of this changes the result."""
+
     threads: int = 1
     checkpoint_every: str | None = None
     progress: bool = True
@@ -63,18 +65,20 @@ def format_bytes(count: float) -> str:
 
 @dataclass(frozen=True)
 class Demands:
+    """The memory, disk and time that a run will need, known before anything is built."""
+
     experiment: Experiment
     traits: Traits
 
     @cached_property
     def _counts(self) -> list[tuple[ProjectionSpec, float]]:
-        """Each projection, with the number of synapses to expect."""
+        """The projections, each with its expected number of synapses."""
         circuit = self.experiment.circuit
         return [(x, x.source.expected_count(*circuit.sizes_of(x))) for x in circuit.bundles]
 
     @property
     def synapses(self) -> int:
-        """With random wiring, the expected number."""
+        """The number of synapses; with random wiring, the expected one."""
         return round(sum(count for _, count in self._counts))
 
     def memory_per_rank(self, rank_count: int) -> float:
@@ -112,7 +116,7 @@ class Demands:
 
     @property
     def rough_seconds(self) -> float:
-        """Good for ordering runs by length, and no more."""
+        """A guess at the wall time, good only for ordering runs by their length."""
         size = self.experiment.size
         return 25e-9 * (
             self.experiment.total_steps * size + 2 * self._spikes_after(0) * self.synapses / size
@@ -185,7 +189,7 @@ def refuse_what_stock_models_lack(experiment: Experiment, layout: Layout) -> Non
 def _needs_of_tuned_models(
     experiment: Experiment, layout: Layout
 ) -> Iterator[tuple[str, str, Definition]]:
-    """Each key, what it asks for, and the model that must be tuned for that."""
+    """The keys that need the tuned generator: each with what it asks for, and of which model."""
     populations = experiment.circuit.populations
     for index, phase in enumerate(experiment.phases):
         if isinstance(phase, Silence):
@@ -209,7 +213,7 @@ def _needs_of_tuned_models(
 
 
 def refuse_unless_ranks_agree(*request: object) -> None:
-    """Otherwise each would simulate its part of another network."""
+    """Refuse ranks that were given different requests, since they would mix their networks."""
     if any(other != request for other in ranks.share(request)):
         raise PynnNetError(
             "The ranks of one run were given different experiments, options or folders. For a "
@@ -248,7 +252,7 @@ def refuse_without_disk(demands: Demands, folder: Path, earlier: Run | None) -> 
 
 
 def refuse_without_exact_state(folder: Path, manifest: Manifest, action: str) -> None:
-    """``action`` is "resumed" or "forked". A run that has no checkpoint can still start again."""
+    """Refuse a run that cannot be "resumed" or "forked". One without a checkpoint can restart."""
     can_start_again = manifest.backend == "nest" and action == "resumed"
     can_start_again &= manifest.checkpoint is None or manifest.finished
     if manifest.lack_of_exact_state and not can_start_again:
@@ -256,7 +260,7 @@ def refuse_without_exact_state(folder: Path, manifest: Manifest, action: str) ->
 
 
 def check_can_go_on(run: Run, experiment: Experiment, folder: Path | None) -> None:
-    """The experiment is the run's own, perhaps with more phases, and is to go on in the folder."""
+    """Refuse a run that cannot go on in the folder as this experiment, which may be longer."""
     manifest = run.manifest
     if manifest.lack_of_exact_state:
         raise _cannot("resumed", run.folder, manifest)

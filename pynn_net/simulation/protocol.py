@@ -45,7 +45,7 @@ class Player:
 
 
 class Protocol:
-    """The simulation is cut into stretches by wall time, which has no effect on its results."""
+    """Runs an experiment to its end, in stretches by wall time that change no result."""
 
     def __init__(
         self,
@@ -98,7 +98,7 @@ class Protocol:
             self._checkpoint()
 
     def run(self, should_stop: Callable[[], bool], show_progress: bool) -> None:
-        """Returns at the end, or after the checkpoint that a request to stop brings."""
+        """Simulate to the end, or to the checkpoint that follows a request to stop."""
         shown = show_progress and ranks.IS_ROOT
         with self._progress_bar(shown) as bar, self._recorder.stopwatch.on("simulating"):
             self._poll_clock = time.monotonic()

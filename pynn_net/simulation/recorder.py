@@ -22,7 +22,7 @@ _Measure = Callable[[Wiring, np.ndarray, tuple[int, int]], np.ndarray]
 
 
 class Stopwatch:
-    """Each moment goes to one account, the innermost that is open."""
+    """Books each moment of wall time to the innermost account that is open."""
 
     def __init__(self) -> None:
         self._seconds: dict[str, float] = defaultdict(float)
@@ -53,6 +53,8 @@ class Stopwatch:
 
 
 class BlockMeansMeter:
+    """Measures the mean weights of a running network, for ``record.block_means_every``."""
+
     def __init__(self, network: Network, blocks: list[str]) -> None:
         self._network, self._groups, self._count = network, groups_of(network.layout), len(blocks)
         self._block_of_pair = np.full((len(self._groups), len(self._groups)), len(blocks))
@@ -80,7 +82,7 @@ class BlockMeansMeter:
         return ranks.total(sums)[:, :-1, :-1]
 
     def _totals(self, magnitudes: np.ndarray, signed: np.ndarray) -> np.ndarray:
-        """Of the blocks, of the network, and inside each memory."""
+        """The sums of each block, of the whole network, and inside each memory."""
         blocks = np.bincount(self._block_of_pair.ravel(), magnitudes.ravel(), self._count + 1)
         members = self._groups.memories
         return np.concatenate(
@@ -98,7 +100,7 @@ class _SampledMeasure(NamedTuple):
 
 
 class RunRecorder:
-    """All ranks make the same calls; only the first has a writer."""
+    """Records a run. All ranks make the same calls, and only the first has a writer."""
 
     def __init__(
         self, experiment: Experiment, network: Network, writer: RunWriter | None, can_resume: bool
@@ -207,6 +209,6 @@ class RunRecorder:
 
 
 def _take_part_in(lists: Iterable[Iterable[object]]) -> None:
-    """A rank that does not write must still send its share of each piece, in the same order."""
+    """Send this rank's share of each piece to the rank that writes them."""
     for pieces in lists:
         deque(pieces, maxlen=0)

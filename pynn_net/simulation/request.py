@@ -95,7 +95,7 @@ def has_added(run: Run, tables: dict[str, Any]) -> bool:
 def continued(
     parent: Run, tables: dict[str, Any], changes: dict[str, Any], is_in_place: bool
 ) -> Experiment:
-    """The parent's experiment, with the phases in ``tables`` after its last.
+    """A fork's whole experiment: the parent's, with the phases in ``tables`` after its last.
 
     A key in ``changes`` that is not about the new phases is set at the moment of the fork.
     """
@@ -146,7 +146,7 @@ def key_in_the_whole(key: str, experiment: Experiment, past: int, first: int) ->
 def _own_tables(
     tables: dict[str, Any], changes: Mapping[str, Any]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The tables with the changes that are about them, and then the other changes."""
+    """A fork's tables with the changes that are about them, and apart from those the others."""
     own, others = overrides.plain(tables), {}
     own.pop("format", None)
     for key, value in changes.items():
@@ -240,7 +240,7 @@ class Request:
         return self._snapshots[key].fill_in(table, weights.without or ())
 
     def audited(self, more: Mapping[str, Any] | None = None) -> Experiment:
-        """The same, but it refuses keys that would do nothing, and gives each warning once."""
+        """The experiment, after refusing keys that would do nothing and giving its warnings."""
         experiment = self.described(more)
         keys = [self.place_of(key, experiment) for key in self._changes(more or {})]
         with counting_phases_from(first := self._first_given_phase(experiment)):
@@ -263,7 +263,7 @@ class Request:
         return key_in_the_whole(key, experiment, past, self._first_given_phase(experiment))
 
     def _first_given_phase(self, experiment: Experiment) -> int:
-        """The phases before it come from the earlier run, or from the settings of a fork."""
+        """The index of the user's first phase. Those before it come from the earlier run."""
         if self.parent:
             return len(experiment.phases) - len(self.experiment["phases"])
         source = experiment.weights.source
@@ -279,7 +279,7 @@ class Request:
         return []
 
     def without(self, keys: Iterable[str]) -> "Request":
-        """A copy in which none of these is among the settings."""
+        """A copy of the request without these keys among its settings."""
         settings = {key: x for key, x in (self.settings or {}).items() if key not in keys}
         return dataclasses.replace(self, settings=settings)
 

@@ -61,7 +61,7 @@ def resume(
 
 
 def _task(folder: Path, manifest: Manifest, rest: str | None, tables: dict | None) -> Task | None:
-    """What is left to do, if anything."""
+    """The task that is left to do in a run's folder, if there is one."""
     if manifest.checkpoint is None and manifest.forked_at:
         raise PynnNetError(
             f"{folder} was stopped before it had taken over the run that it forks. Repeat the "

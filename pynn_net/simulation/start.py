@@ -23,6 +23,8 @@ _digests: dict[tuple[object, ...], str] = {}  # a sweep asks for the same one fo
 
 
 class Start(NamedTuple):
+    """The neurons and synapses with which a run begins."""
+
     layout: Layout
     synapses: dict[ProjectionFacts, Pieces]  # for each projection that the run stores
     origin: Origin | None = None
@@ -83,7 +85,7 @@ class _EarlierNetwork:
 
 
 def seeds_of(run: Run) -> list[int]:
-    """Those that a run has drawn from, and those of the runs that it goes back to."""
+    """The seeds that a run has drawn from, and those of the runs that it goes back to."""
     own = dict.fromkeys([run.seed, *(span.seed for span in run.spans)])
     ancestors = run.manifest.origin.seeds if run.manifest.origin else []
     return [*own, *ancestors] if run.manifest.was_simulated else []

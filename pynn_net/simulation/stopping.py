@@ -18,7 +18,7 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 @contextlib.contextmanager
 def stop_requests() -> Iterator[Callable[[], bool]]:
-    """While active, the signals only make the yielded function return True."""
+    """Catch SIGINT and SIGTERM. Yields a function that says whether one has come."""
     received: list[int] = []
     previous = {}
     if threading.current_thread() is threading.main_thread():

@@ -33,6 +33,8 @@ from pynn_net.system import ranks
 
 
 class Session:
+    """One sitting of a run, which builds the network and takes it through the protocol."""
+
     def __init__(self, experiment: Experiment, backend: str, options: Options) -> None:
         self._experiment, self._options = experiment, options
         self._checkpoint_steps = options.checkpoint_steps(experiment.model.dt)
@@ -57,7 +59,7 @@ class Session:
         self._run(protocol)
 
     def simulate_from_checkpoint(self, run: Run) -> None:
-        """The run must be one of this experiment; see ``store/continuation.py``."""
+        """Go on with a run that ``store/continuation.py`` has given this experiment."""
         manifest = run.manifest
         synapses = {x.facts: functools.partial(x.pieces, -1) for x in run.projections.values()}
         network = self._builder.network(run.layout, synapses)

@@ -53,13 +53,15 @@ class _WiringPart(NamedTuple):
     group: SynapseGroup
 
     def rows(self, neurons: np.ndarray) -> range:
-        """Those of its sources that lie between the first and the last of these."""
+        """The range of this part's sources from the first to the last of these neurons."""
         if not len(neurons):
             return range(0)
         return range(*np.searchsorted(self.pre, [neurons[0], neurons[-1] + 1]).tolist())
 
 
 class Wiring:
+    """The synapses of one stored projection, as the back end holds them."""
+
     def __init__(
         self,
         backend: Backend,
@@ -69,7 +71,7 @@ class Wiring:
         layout: Layout,
         pieces: Pieces,
     ) -> None:
-        """``circuits`` has the circuit of time 0, and then what each ``set`` phase makes of it."""
+        """Make them. ``circuits`` has that of time 0, and then one for each ``set`` phase."""
         self.facts, self._layout, self._dt = facts, layout, circuits[0].dt
         self._pre, self._post = map(layout.neurons_of, (facts.pre, facts.post))
         self._counts = np.zeros(layout.size, np.int64)  # of the synapses from each neuron
@@ -146,7 +148,7 @@ class Wiring:
 
     @property
     def bundles(self) -> list[tuple[ProjectionSpec, list[SynapseGroup]]]:
-        """Each bundle that has been built, with the back end's parts of it."""
+        """The bundles that have been built, each with the back end's parts of it."""
         return [(x.projection, [y.group for y in self._parts_of(x)]) for x in self._bundles]
 
     def set_rules(self, circuit: Circuit) -> None:
@@ -173,18 +175,18 @@ class Wiring:
             part.group.synapses.catch_up()
 
     def synapses(self) -> Iterator[Synapses]:
-        """All of them in order, with delays but no weights. Only the first rank gets any."""
+        """All synapses in order, with delays but no weights. Only the first rank gets any."""
         if not self._delays_differ:
             steps = self._delay.longest
             return (Synapses.of(*each[:3], steps) for each in self._gathered("weight"))
         return (x._replace(delays=np.rint(x.weights / self._dt)) for x in self._gathered("delay"))
 
     def values(self, name: str) -> LongList:
-        """The ``weight`` or other state of every synapse, in the same order."""
+        """The ``weight`` or other state of every synapse, by source and then by target."""
         return LongList(self._row_starts[-1], (x.weights for x in self._gathered(name)))
 
     def reader_of(self, pairs: np.ndarray) -> Callable[[], np.ndarray]:
-        """For the present weights of [pre, post] pairs; 0 where this rank has no such synapse."""
+        """A function that reads the weights of [pre, post] pairs; 0 for one on another rank."""
         places = []
         for part in self._parts:
             for source in np.intersect1d(pairs[np.isin(pairs[:, 1], part.post), 0], part.pre):
@@ -258,7 +260,7 @@ class Wiring:
                     )
 
     def resend_spikes(self, steps: np.ndarray, neurons: np.ndarray) -> None:
-        """Those from before a checkpoint, whose step is 0."""
+        """Send again the spikes that were on their way at a checkpoint, whose step counts as 0."""
         for part in self._parts:
             is_source = np.isin(neurons, part.pre)
             part.group.synapses.resend_spikes(
@@ -270,7 +272,7 @@ class Wiring:
         return self._parts[0].group.synapses.state_names(self._delays_differ) if self._parts else ()
 
     def _side(self, part: _WiringPart, name: str) -> tuple[np.ndarray, np.ndarray]:
-        """The sources or the targets of the whole, and the places of the part's among them."""
+        """All sources or all targets, and the places of one part's among them."""
         whole, own = (self._pre, part.pre) if name.startswith("source") else (self._post, part.post)
         return whole, np.searchsorted(whole, own)
 

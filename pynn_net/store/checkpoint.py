@@ -21,7 +21,7 @@ class LongList(NamedTuple):
 
 @dataclass
 class NetworkState:
-    """By the names of the datasets in the file."""
+    """What goes into a checkpoint, by the names of the datasets in its file."""
 
     arrays: dict[str, np.ndarray]
     lists: dict[str, LongList] = field(default_factory=dict)
@@ -43,7 +43,7 @@ class Checkpoint:
         self._file = stored
 
     def state(self) -> dict[str, np.ndarray]:
-        """Each state variable of every neuron; NaN where a neuron has none of that name."""
+        """The neurons' state variables by name, with NaN for a neuron that has none such."""
         with self._file.opened() as file:
             return {name: each[:] for name, each in file["state"].items()}
 

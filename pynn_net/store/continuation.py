@@ -26,7 +26,7 @@ _OF_THE_FORK = {"created", "checksums", "before"}
 
 
 def lengthen(run: Run, experiment: Experiment) -> None:
-    """The caller holds the folder's lock, here and for a fork."""
+    """Give a run the further phases of an experiment. The caller holds the folder's lock."""
     writer = RunWriter(run.folder, run.manifest)
     added = (span for span in spans(experiment) if span.index >= len(run.manifest.phases))
     epochs = epochs_in(added, experiment, run.layout)
@@ -70,7 +70,11 @@ def copy(run: Run, folder: Path) -> None:
 
 
 def fork(run: Run, experiment: Experiment, folder: Path) -> None:
-    """Until its last moment the new run has no checkpoint, and the fork must be repeated."""
+    """Make a folder an unfinished run of the experiment, which has the parent's past.
+
+    The caller holds the folder's lock. The new run gets its checkpoint last, so a fork that is
+    stopped meanwhile must be repeated.
+    """
     parent = run.manifest
     facts: dict[str, Any] = {"versions": {}, "origin": parent.origin, "forked_at": run.duration}
     facts["projections"] = parent.projections

@@ -55,7 +55,7 @@ class StoredFile:
             ) from None
 
     def check(self) -> None:
-        """Refuse it if it is not as it was written."""
+        """Refuse the file if it is not as it was written."""
         if self._is_checked:
             return
         if checksum(self._held or self.path) != self._checksum:
@@ -70,6 +70,6 @@ class StoredFile:
 
 
 def as_selection(ascending: np.ndarray) -> slice | np.ndarray:
-    """A slice where one will do, which HDF5 and PyNN handle much faster."""
+    """Ascending indices as a slice if they have no gap, which HDF5 and PyNN handle faster."""
     is_run = len(ascending) and ascending[-1] - ascending[0] + 1 == len(ascending)
     return slice(int(ascending[0]), int(ascending[-1]) + 1) if is_run else ascending

@@ -54,7 +54,7 @@ def advice_for_tasks() -> str:
 
 @contextlib.contextmanager
 def locked(folder: Path, seconds: float = 0) -> Iterator[None]:
-    """Waits for so long if another process has the lock."""
+    """Hold the lock of a run's folder. Wait so many seconds if another process has it."""
     _refuse_file(folder)
     folder.mkdir(parents=True, exist_ok=True)
     try:
@@ -73,7 +73,7 @@ def locked(folder: Path, seconds: float = 0) -> Iterator[None]:
 
 
 def _marker(folder: Path, problem: NoLocks, seconds: float) -> BaseFileLock:
-    """A file in place of a lock. Unlike a lock, it may outlast a process that is killed."""
+    """Take a marker file in place of a lock. It may outlast a process that is killed."""
     marker = SoftFileLock(path := folder / _MARKER, timeout=seconds)
     try:
         marker.acquire()
@@ -87,7 +87,7 @@ def _marker(folder: Path, problem: NoLocks, seconds: float) -> BaseFileLock:
 
 
 def check_claim(folder: Path, force: bool) -> None:
-    """A new run takes an empty folder or, with ``force``, one that holds a run."""
+    """Refuse a folder for a new run unless it is empty or, with ``force``, holds a run."""
     _refuse_file(folder)
     if holds_run(folder):
         with locked(folder):  # the better reason, if there is a writer

@@ -76,7 +76,7 @@ class Extent(BaseModel):
 
     @property
     def snapshot_steps(self) -> list[int]:
-        """Those of all stored weights, which end with the weights of the last checkpoint."""
+        """The steps of all stored weights, which end with those of the last checkpoint."""
         return self.snapshots + [self.step] * (self.snapshots[-1:] != [self.step])
 
     @property
@@ -104,6 +104,8 @@ class EarlierExtent(Extent):
 
 
 class Manifest(Extent):
+    """The content of ``run.json``; ``docs/stored-runs.md`` describes its keys."""
+
     finished: bool = False
     dt: float = Field(gt=0)
     seed: int
@@ -131,7 +133,7 @@ class Manifest(Extent):
         return names | {NETWORK} | ({WIRING} & self.checksums.keys())
 
     def as_it_was_before(self) -> Self:
-        """Without the unfinished phases that were added last."""
+        """A copy without the unfinished phases that were added last."""
         assert self.before
         keys = dict(self.before, before=None)
         keys["finished"] = keys.pop("was_finished")
@@ -148,7 +150,7 @@ class Manifest(Extent):
 
     @property
     def was_simulated(self) -> bool:
-        """From its experiment, and not imported or captured from a script."""
+        """Whether the run comes from its experiment, and not from an import or a script."""
         return self.backend not in ("imported", "captured")
 
     def as_file(self) -> bytes:
@@ -157,7 +159,7 @@ class Manifest(Extent):
         return json.dumps(content, indent=1, ensure_ascii=False).encode()
 
     def contradiction(self) -> str | None:
-        """Between its own keys, which in a run without checksums is all that shows an edit."""
+        """How the keys contradict each other, if they do. Only this shows an edit in old runs."""
         end = round(self.phases[-1].stop / self.dt) if self.phases else -1
         if not 0 <= self.step <= end or (self.finished and self.step < end):
             return f"step is {self.step}, but the phases end at step {end}"

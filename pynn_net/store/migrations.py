@@ -120,7 +120,7 @@ class _MatrixAsList:
         self._matrix, self._rows, self._columns, self._starts = matrix, rows, columns, starts
 
     def __getitem__(self, synapses: slice) -> np.ndarray:
-        """The slice must begin and end with a row."""
+        """The values of a slice of the synapses, which must begin and end with a whole row."""
         first, end = np.searchsorted(self._starts, [synapses.start, synapses.stop])
         pieces = _pieces_of_a_matrix(self._matrix, self._rows[first:end], self._columns)
         return np.concatenate([np.empty(0), *(piece.weights for piece in pieces)])
@@ -134,7 +134,7 @@ def _pieces_of_a_matrix(matrix: Any, rows: np.ndarray, columns: np.ndarray) -> I
 
 @dataclass
 class WiringFromWeights:
-    """Stands in for the ``wiring.h5`` of a run that has none. Its first weights tell it."""
+    """The ``wiring.h5`` of an old run that has none, made from its first weights."""
 
     weights: StoredFile
     layout: Layout

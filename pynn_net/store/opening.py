@@ -67,7 +67,7 @@ def stored_experiment(folder: Path, manifest: Manifest) -> Experiment:
 
 
 def manifest_and_passing_files(folder: Path) -> tuple[Manifest, dict[str, StoredFile]]:
-    """The manifest, and those of its files that a writer would remove at its next checkpoint."""
+    """A run's manifest, and the files that its next checkpoint would remove, held open."""
     manifest = read_manifest(folder)
     while True:
         if not manifest.snapshots:

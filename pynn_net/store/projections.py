@@ -97,7 +97,7 @@ class StoredProjection:
         return (self.outgoing(snapshot, self._pre[rows]) for rows in pieces_of(self._rows[0]))
 
     def outgoing(self, snapshot: int, neurons: np.ndarray) -> Synapses:
-        """The same, of the synapses from some neurons, which are given in ascending order."""
+        """The synapses from some neurons, given in ascending order, with a snapshot's weights."""
         rows = np.flatnonzero(np.isin(self._pre, neurons))
         if not len(rows):
             return Synapses.joined([])
@@ -108,7 +108,7 @@ class StoredProjection:
 
     @functools.cached_property
     def _rows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each row: its first synapse, whether it is full, and its first listed target."""
+        """Each row's first synapse, whether it is full, and its first listed target."""
         with self._wiring.opened() as file:
             starts, is_full = file[f"{self.name}/row_starts"][:], file[f"{self.name}/is_full"][:]
         return starts, is_full, np.append(0, np.cumsum(np.diff(starts) * ~is_full))
@@ -148,7 +148,7 @@ class _Lazy(Sequence[np.ndarray]):
 
 
 class Snapshots(Sequence[np.ndarray]):
-    """``weights[i]`` is signed, [post, pre], and NaN where there is no synapse.
+    """The weights as matrices: ``weights[i]`` is signed, [post, pre], and NaN without a synapse.
 
     Where two projections connect the same pair, it has the sum of their weights.
     """
@@ -173,11 +173,11 @@ class Snapshots(Sequence[np.ndarray]):
         return matrix.T
 
     def outgoing(self, index: int, pre: np.ndarray) -> np.ndarray:
-        """[pre, post] weights of some presynaptic neurons, given in ascending order."""
+        """The weights from some neurons, given in ascending order, as [pre, post]."""
         return self.among(index, np.asarray(pre), np.arange(self._size))
 
     def among(self, index: int, pre: np.ndarray, post: np.ndarray) -> np.ndarray:
-        """The same, onto some postsynaptic neurons only."""
+        """The weights from some neurons onto some others, as [pre, post]."""
         snapshot, matrix = self._snapshots[index], np.full((len(pre), len(post)), np.nan)
         rows, columns = np.full((2, self._size), -1, np.int32)
         rows[pre], columns[post] = np.arange(len(pre)), np.arange(len(post))

@@ -51,6 +51,8 @@ class FollowedSynapses(NamedTuple):
 
 
 class BlockMeans(NamedTuple):
+    """Mean weights over time, as ``record.block_means_every`` has recorded them."""
+
     times: np.ndarray
     blocks: dict[str, np.ndarray]  # mean magnitudes, by names like "A->E between"
     network: np.ndarray  # mean signed weight of all synapses
@@ -154,7 +156,7 @@ class Run:
 
     @property
     def unfinished_note(self) -> str:
-        """For a warning.
+        """A sentence on how far an unfinished run has come, for a warning.
 
         :meta private:
         """
@@ -163,7 +165,7 @@ class Run:
 
     @cached_property
     def experiment(self) -> Experiment:
-        """All that the run was asked to do, with its equations."""
+        """The experiment that the run was asked to do, with its equations."""
         return stored_experiment(self.folder, self.manifest)
 
     @cached_property
@@ -205,7 +207,7 @@ class Run:
 
     @property
     def spike_neurons(self) -> np.ndarray:
-        """The neuron of each of those."""
+        """The neuron of each spike in ``spike_times``."""
         return self._all_spikes[1]
 
     @cached_property
@@ -219,7 +221,7 @@ class Run:
         return np.concatenate(times), np.concatenate(neurons)
 
     def spike_chunks(self, start: float, stop: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """What :meth:`spikes` gives, a few megabytes at a time. Times are in ms."""
+        """The spikes of :meth:`spikes`, a few megabytes at a time. Times are in ms."""
         for steps, neurons in self._segments(("spike_steps", "spike_neurons"), start, stop):
             times = self._ms(steps)
             first, last = np.searchsorted(times, [start, stop], "right")
@@ -234,7 +236,7 @@ class Run:
 
     @cached_property
     def state(self) -> dict[str, Trace]:
-        """Each recorded state variable of the neuron, in that form, in ms, mV, pA, nS and pF."""
+        """The recorded state variables by name, each like ``voltage``, in ms, mV, pA, nS and pF."""
         traces = {"v": self.voltage} if self.voltage else {}
         for name, neurons in self._state_neurons.items():
             if series := self._series("state_steps", f"state/{name}"):
@@ -270,7 +272,7 @@ class Run:
         return int(matches[-1])
 
     def living_synapses(self, index: int) -> Iterator[tuple[StoredProjection, Synapses]]:
-        """Those of a snapshot between neurons that are not silenced then, piece by piece.
+        """The synapses of a snapshot between neurons that are not silenced, piece by piece.
 
         :meta private:
         """
@@ -282,7 +284,7 @@ class Run:
                 yield projection, piece
 
     def living_at_snapshot(self, index: int) -> np.ndarray:
-        """A mask of the neurons that are not silenced then.
+        """A mask of the neurons that are not silenced at the time of a snapshot.
 
         :meta private:
         """
@@ -306,7 +308,7 @@ class Run:
         return views.as_neo(self)
 
     def file(self, name: str) -> StoredFile:
-        """One of its HDF5 files.
+        """One of the run's HDF5 files, by its path within the folder.
 
         :meta private:
         """
@@ -351,7 +353,7 @@ def load(folder: str | Path) -> Run:
 
 
 def as_folder(argument: str, given: object) -> Path:
-    """A path, or the folder of a run."""
+    """The path that an argument stands for, which may be a path or a run."""
     if isinstance(given, Run):
         return given.folder
     if not isinstance(given, str | os.PathLike):
@@ -362,7 +364,7 @@ def as_folder(argument: str, given: object) -> Path:
 def needs_a_run(
     function: Callable[Concatenate[Run, _Arguments], _Result],
 ) -> Callable[Concatenate[Run, _Arguments], _Result]:
-    """For a public function whose first argument must be a stored run."""
+    """Make a public function refuse a first argument that is no stored run."""
 
     @wraps(function)
     def checked(run: Run, *more: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:

@@ -16,7 +16,7 @@ from pynn_net.experiment.timeline import Span, silences
 
 @dataclass(frozen=True)
 class Silences:
-    """One entry of each array is one silence. They are in order of neuron, and then of time."""
+    """A run's silences, one in each entry of the arrays, by neuron and then by time."""
 
     size: int  # of the network
     neurons: np.ndarray
@@ -25,7 +25,7 @@ class Silences:
 
     @classmethod
     def of(cls, size: int, rows: Iterable[tuple[int, float, float]]) -> Self:
-        """From rows of neuron, start and stop."""
+        """The silences in rows of neuron, start and stop."""
         lasting = sorted(row for row in rows if row[1] < row[2])
         neurons, starts, stops = np.array(lasting, float).reshape(-1, 3).T
         return cls(size, neurons.astype(int), starts, stops)
@@ -50,7 +50,7 @@ class Silences:
         return np.round(1 - silent / (stop - start), 12)
 
     def living_at(self, time: float) -> np.ndarray:
-        """A mask of the neurons that are not silent in the step that ends then."""
+        """A mask of the neurons that are not silent in the step that ends at this time."""
         living = np.ones(self.size, bool)
         living[self.neurons[(self.starts < time) & (time <= self.stops)]] = False
         return living
@@ -74,7 +74,7 @@ class Silences:
         return after > before
 
     def annotation(self, neuron: int, end: float) -> dict[str, Any]:
-        """For a Neo spike train; nothing in a run without silences."""
+        """A neuron's silences as annotations of a Neo spike train; none if the run has none."""
         if not len(self.neurons):
             return {}
         own = (self.neurons == neuron) & (self.starts < end)

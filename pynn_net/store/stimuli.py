@@ -22,7 +22,7 @@ class Intervals:
     """A set of times, kept as ``starts`` and ``stops`` of intervals that do not touch."""
 
     def __init__(self, starts: np.ndarray, stops: np.ndarray) -> None:
-        """The given intervals may overlap, and come in any order."""
+        """Join intervals that may overlap, and come in any order."""
         order = np.argsort(starts)
         starts, stops = starts[order], np.maximum.accumulate(stops[order])
         is_first = starts > np.r_[-np.inf, stops[:-1]]
@@ -54,7 +54,7 @@ class Stimuli:
 
     @classmethod
     def of_memories(cls, times: np.ndarray, memory_of: np.ndarray, memories: np.ndarray) -> Self:
-        """Each drives one memory. One whose memory is -1 is taken to drive every neuron."""
+        """Stimuli that each drive one memory, or every neuron if their memory is -1."""
         everyone = np.ones(memories.shape[1], bool)
         return cls(times, memory_of % (len(memories) + 1), np.vstack([memories, everyone]))
 
@@ -67,7 +67,7 @@ class Stimuli:
         layout: Layout,
         dt: float,
     ) -> Self:
-        """An epoch of training drives its memory, and a cue the neurons that its phase names."""
+        """The stimuli of phases: an epoch drives its memory, and a cue the neurons it names."""
         pattern_of, patterns = memory_of.copy(), list(layout.memories)
         rows: dict[bytes, int] = {}
         for span in spans:

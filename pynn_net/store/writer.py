@@ -39,7 +39,7 @@ SEGMENT_BYTES = 2_000_000
 
 
 class RunWriter:
-    """The caller holds the folder's lock."""
+    """Writes the files of one run. The caller holds the folder's lock."""
 
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         self.folder, self.manifest = folder, manifest.model_copy(deep=True)
@@ -88,7 +88,7 @@ class RunWriter:
         return writer
 
     def write_network(self, experiment: Experiment, layout: Layout, epochs: np.ndarray) -> None:
-        """``epochs`` has the start, the stop and the memory of each stimulus."""
+        """Write the neurons, and the start, stop and memory of each stimulus in ``epochs``."""
         traces = experiment.record.traces
         arrays = {
             "kinds": layout.kinds,
@@ -103,7 +103,7 @@ class RunWriter:
         self._write_arrays(names.NETWORK, arrays)
 
     def go_on_with(self, experiment: Experiment, /, **facts: Any) -> None:
-        """Make it an unfinished run of this experiment, which starts as its own does."""
+        """Make the run an unfinished one of this experiment, which starts as its own does."""
         write_tables(self.folder, files := experiment.with_its_files())
         changes = facts | described(experiment, files) | {"finished": False}
         self.manifest = self.manifest.model_copy(update=changes)
@@ -128,13 +128,13 @@ class RunWriter:
             self._pending_bytes = 0
 
     def write_wiring(self, layout: Layout, synapses: Mapping[str, Iterable[Synapses]]) -> None:
-        """Once, before any weights. ``synapses`` has the pieces of each projection, by name."""
+        """Write which synapses there are, once, from the pieces of each projection by name."""
         with self.new_file(names.WIRING) as file:
             for facts in self.manifest.projections:
                 write_wiring(file, facts, layout, synapses[facts.name])
 
     def write_weights(self, step: int, weights: Mapping[str, LongList], is_snapshot: bool) -> None:
-        """Those of each projection, in the order of its wiring."""
+        """Write the weights of each projection, in the order of its wiring."""
         self._write_arrays(_next_file("weights", self.manifest.snapshots, step), weights)
         if is_snapshot:
             self.manifest.snapshots.append(step)
@@ -147,7 +147,7 @@ class RunWriter:
             self.manifest.seconds[account] = self.manifest.seconds.get(account, 0) + more
 
     def commit(self, step: int, state: NetworkState | None, finished: bool) -> None:
-        """With ``state``, and weights written for this step, the run can go on from here."""
+        """Make all that was written part of the run. With ``state`` it can go on from here."""
         self.spill(step, always=True)
         manifest = self.manifest
         earlier = [step] * manifest.checkpoints_at_step * (manifest.checkpoint == step)
@@ -185,7 +185,7 @@ class RunWriter:
             file.write(self.manifest.as_file())
 
     def _write_copies(self, experiment: Experiment, overwrite_models: bool) -> None:
-        """Of what the manifest holds, as files that run the experiment again."""
+        """Write the experiment and its models as files that run it again."""
         for name, text in {
             names.EXPERIMENT: self.manifest.experiment,
             **self.manifest.models,
@@ -203,7 +203,7 @@ class RunWriter:
 
     @contextlib.contextmanager
     def new_file(self, name: str) -> Iterator[h5py.File]:
-        """One that replaces another must suit ``run.json`` as it stands, in case of a kill."""
+        """Give a new HDF5 file. One that replaces another must suit the present ``run.json``."""
         if self.manifest.checksums.pop(name, None):
             self._write_manifest()
         with atomic_write(self.folder / name) as raw:
@@ -292,7 +292,7 @@ def described(experiment: Experiment, files: PortableFiles) -> dict[str, Any]:
 
 
 def _model_copies(folder: Path) -> list[Path]:
-    """Those of the run that the folder holds, as far as nobody has edited them."""
+    """The copies of NESTML files that the folder's run has written, and nobody has edited."""
     try:
         texts = {text.encode() for text in read_manifest(folder).models.values()}
     except PynnNetError:

@@ -48,7 +48,7 @@ Analysis = Callable[[Any, Run], Any]  # of a job, and its run
 def run_batch(
     jobs: Sequence[Job], analyse: Analysis, workers: int | None = None, progress: bool = True
 ) -> list[Any]:
-    """What ``analyse`` makes of each run, or the ``PynnNetError`` that ended it."""
+    """Run the jobs. Returns what ``analyse`` makes of each run, or the error that ended it."""
     if ranks.SIZE > 1:
         raise PynnNetError("A batch of runs uses all cores by itself. Start it without mpirun.")
     if workers is not None and workers < 1:
@@ -96,7 +96,7 @@ def run_batch(
 
 @contextlib.contextmanager
 def _main_module_hidden() -> Iterator[None]:
-    """Workers need nothing of the user's script, and would otherwise run it again."""
+    """Hide the user's script while the workers start, or each would run it again."""
     main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
     try:
         yield
@@ -106,7 +106,7 @@ def _main_module_hidden() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _signals_held_back() -> Iterator[None]:
-    """Workers inherit that, until they can take them."""
+    """Block SIGINT and SIGTERM while the workers start."""
     before = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
     try:
         yield
@@ -129,7 +129,7 @@ def _start_worker(stop: Any, threads: int) -> None:
 
 
 def _end_with_parent() -> None:
-    """An orphan would go on holding its run's folder."""
+    """End this worker when its parent ends, or it would go on holding its run's folder."""
     parent = multiprocessing.parent_process()
     assert parent is not None
     parent.join()

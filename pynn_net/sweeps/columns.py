@@ -25,7 +25,7 @@ class ExtraColumns(NamedTuple):
 
 
 def summary_of(queries: Sequence[Query], job: object, run: Run) -> Row:
-    """Memories are followed only if there are snapshots between the first and the last."""
+    """A run's row of measures. Lifetimes are added if it has more than two snapshots."""
     history = [Query(measure=name) for name in OF_THE_HISTORY if len(run.weights) > 2]
     return summarise(run, [*history, *queries])
 
@@ -64,7 +64,7 @@ def _check_snapshots(queries: list[Query], experiment: Experiment) -> None:
 
 
 def own_cells(measures: OwnMeasures, run: Run, summary: Row) -> Row:
-    """They are worked out in the caller's process, so that any function will do."""
+    """The cells of the user's own functions. They run in the caller's process, so any will do."""
     cells: Row = {}
     for name, function in measures.items():
         if name in summary:

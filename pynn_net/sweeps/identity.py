@@ -40,7 +40,7 @@ class Identity(BaseModel):
         return validate(tomllib.loads(self.experiment), str(folder / FILE), files)
 
     def refuse_other_parent(self, folder: Path, parent: Run | None) -> None:
-        """Also puts the copy of the parent back, if it has been removed."""
+        """Refuse another parent than the sweep's own, and restore that one's copy if it is gone."""
         if _state_of(parent) == self.parent:
             if parent and not holds_run(folder / PARENT):
                 continuation.copy(parent, folder / PARENT)

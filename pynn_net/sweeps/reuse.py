@@ -70,7 +70,7 @@ def result_of(experiment: Experiment) -> dict[str, Any]:
 
 
 def _what_it_computes(circuit: Circuit) -> list[dict[str, Any]]:
-    """Equal for two circuits that differ only in their files' comments, names and defaults."""
+    """A circuit as data that ignores its files' comments, names and defaults."""
     parts: list[dict[str, Any]] = []
     for population in circuit.populations.values():
         parts.append(

@@ -49,7 +49,7 @@ class Shard(NamedTuple):
 
     @classmethod
     def of(cls, given: Any) -> "Shard":
-        """From text such as ``0/4``, or two numbers."""
+        """The shard of text such as ``0/4``, or of two numbers."""
         text = "/".join(map(str, given)) if isinstance(given, list | tuple) else str(given)
         match = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", text)
         if not match or int(match[1]) >= int(match[2]):
@@ -202,7 +202,7 @@ def _cells(result: Row | PynnNetError, measures: OwnMeasures, folder: Path) -> R
 def _add_to_the_table(
     planned: SweepPlan, keys: list[str], kept: list[Row], new: dict[str, Row], shards: int
 ) -> None:
-    """A row keeps the measures that it has had, and a run that is yet to come has one too."""
+    """Write the table with new rows. Old measures stay, and a run yet to come has a row too."""
     now = {row["run"]: row for row in read_rows(planned.out)}
     rows = [row | {x: y for x, y in now.get(row["run"], {}).items() if y} for row in kept]
     for number, point in enumerate(planned.points):
@@ -243,7 +243,7 @@ def _value_of(key: str, experiment: Experiment, request: Request) -> Any:
 
 
 def _value_in(experiment: Experiment, key: str) -> Any:
-    """As a file would have it, also if it is a default; None if there is no such value."""
+    """A key's value as a file would have it, also if it is a default; None if there is none."""
     value: Any = tomllib.loads(experiment.to_toml())
     with contextlib.suppress(KeyError, IndexError, TypeError, ValueError):
         for part in key_parts(key):

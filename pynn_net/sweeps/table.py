@@ -30,7 +30,7 @@ def varied_keys(columns: Any) -> list[str]:
 
 
 def read_rows(folder: Path) -> list[Row]:
-    """With every cell as text; none if there is no table."""
+    """The rows of a sweep's table, with every cell as text; none if there is no table."""
     if not is_sweep(folder):
         return []
     reader = csv.DictReader(io.StringIO(read_text(folder / TABLE)))

@@ -15,6 +15,8 @@ import h5py
 
 
 class _ForgivingFile(io.RawIOBase):
+    """A file that reports every write as done, and keeps the first ``failure``."""
+
     def __init__(self, descriptor: int) -> None:
         self._descriptor, self._position = descriptor, 0
         self.failure: OSError | None = None
@@ -56,7 +58,7 @@ class _ForgivingFile(io.RawIOBase):
 
 @contextlib.contextmanager
 def new_hdf5(empty_file: IO[bytes]) -> Iterator[h5py.File]:
-    """``empty_file`` must be open for reading and writing."""
+    """Write a new HDF5 file into an empty file that is open for reading and writing."""
     forgiving = _ForgivingFile(empty_file.fileno())
     try:
         with h5py.File(forgiving, "w") as file:

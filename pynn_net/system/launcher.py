@@ -1,4 +1,4 @@
-"""What the program that started this one has left in the environment."""
+"""Reads and hides the environment variables that mpirun and Slurm set for this process."""
 
 import contextlib
 import os
@@ -26,6 +26,7 @@ _MPI_VARIABLES = (
 
 
 def size_and_rank() -> tuple[int, int]:
+    """The number of MPI ranks in this job, and this process's rank; 1 and 0 without MPI."""
     for size, rank in _MPI_VARIABLES:
         if size in os.environ and rank in os.environ and not is_in_shell_of_srun():
             return int(os.environ[size]), int(os.environ[rank])
@@ -33,7 +34,7 @@ def size_and_rank() -> tuple[int, int]:
 
 
 def is_in_shell_of_srun() -> bool:
-    """What is typed into ``srun --pty bash`` inherits the variables of a task, but is none."""
+    """Whether this was typed into ``srun --pty bash``, and so only looks like a Slurm task."""
     if "SLURM_PTY_PORT" not in os.environ or os.environ.get("SLURM_PROCID") != "0":
         return False
     if "OMPI_COMM_WORLD_SIZE" in os.environ or "MPI_LOCALNRANKS" in os.environ:  # mpirun came after
@@ -42,7 +43,7 @@ def is_in_shell_of_srun() -> bool:
 
 
 def _has_terminal() -> bool:
-    """The tasks of an ``srun`` that is typed there inherit its variables too, but not this."""
+    """Whether this process has a terminal, which no task that ``srun`` starts has."""
     try:
         os.close(os.open("/dev/tty", os.O_RDONLY | os.O_NONBLOCK))
     except OSError:
@@ -58,7 +59,7 @@ def tasks_without_mpi() -> int:
 
 
 def check_thread_limit(threads: int) -> None:
-    """NEST would leave the cells of the missing threads out, or crash."""
+    """Refuse more threads than OMP_THREAD_LIMIT allows: NEST would leave cells out, or crash."""
     limit = os.environ.get("OMP_THREAD_LIMIT", "").strip()
     if limit.isdecimal() and 0 < int(limit) < threads:
         raise PynnNetError(
@@ -68,18 +69,18 @@ def check_thread_limit(threads: int) -> None:
 
 
 def plain_environment() -> dict[str, str]:
-    """That of a program that is no rank and no task."""
+    """The environment without MPI's and Slurm's variables."""
     return {name: value for name, value in os.environ.items() if not name.startswith(_PREFIXES)}
 
 
 def forget() -> dict[str, str]:
-    """Returns the variables that it has removed."""
+    """Remove MPI's and Slurm's variables from the environment, and return them."""
     return {name: os.environ.pop(name) for name in os.environ.keys() - plain_environment().keys()}
 
 
 @contextlib.contextmanager
 def hidden() -> Iterator[None]:
-    """MPI that starts in here takes this process for the only one."""
+    """Hide MPI's and Slurm's variables for a while, so that MPI starts with one process."""
     removed = forget()
     try:
         yield

@@ -16,11 +16,11 @@ _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524)  # the last is t
 
 
 class NoLocks(PynnNetError):
-    """The file system has none, as Lustre without its ``flock`` option."""
+    """The file system has no locks, as Lustre without its ``flock`` option."""
 
 
 def take_lock(path: Path, seconds: float = 0) -> BaseFileLock | None:
-    """The lock, which the caller must release; None if another process holds it for that long."""
+    """Lock a file, for the caller to release. None if it stays locked for so many seconds."""
     # By default filelock would go over to a marker file, and wait for ever on one that is left.
     lock = FileLock(path, timeout=seconds, fallback_to_soft=False)
     try:
@@ -36,7 +36,7 @@ def take_lock(path: Path, seconds: float = 0) -> BaseFileLock | None:
 
 @contextlib.contextmanager
 def one_at_a_time(path: Path) -> Iterator[bool]:
-    """Spares processes the same work on the cache, and says whether this one has the lock.
+    """Let one process at a time work on a part of the cache. Yields whether this has the lock.
 
     Files enter the cache whole, in one rename. So without the lock the work is still safe, and
     it is done anyway where there are no locks, or after a long wait.

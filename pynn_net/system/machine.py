@@ -17,7 +17,7 @@ _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def what_is_supported() -> str:
-    """For the message of a simulation that lacks one of its packages."""
+    """A sentence on the platforms that can simulate, for a message about a missing package."""
     return (
         "Simulating on NEST is supported on x86-64 Linux, where pip installs all that it needs; "
         f"this is {platform.machine()} {platform.system()}. Stored runs can be loaded, analysed, "
@@ -26,7 +26,7 @@ def what_is_supported() -> str:
 
 
 def core_count() -> int:
-    """The cores that it may run on, or fewer if a container or a scheduler limits their time."""
+    """The number of cores that this process may use, within any quota of a container or job."""
     count = len(allowed_cores())
     for folder in _cgroup_folders("cpu"):
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
@@ -37,7 +37,7 @@ def core_count() -> int:
 
 
 def allowed_cores() -> set[int]:
-    """With those that it had before NEST's OpenMP library tied it to one of them."""
+    """The cores that this process could use before NEST's OpenMP library tied it to one."""
     if not _has_affinity():
         return set(range(os.cpu_count() or 1))
     cores, program = os.sched_getaffinity(0), ctypes.CDLL(None)
@@ -51,7 +51,7 @@ def allowed_cores() -> set[int]:
 
 @contextlib.contextmanager
 def on_all_cores() -> Iterator[None]:
-    """A process that starts in here may use them all, and not only this thread's."""
+    """Untie this thread from its core for a while, so that new processes may use all cores."""
     if not _has_affinity():
         yield
         return
@@ -64,12 +64,12 @@ def on_all_cores() -> Iterator[None]:
 
 
 def _has_affinity() -> bool:
-    """Only Linux ties a process to some of the cores."""
+    """Whether the system can tie a process to some of the cores, as only Linux does."""
     return hasattr(os, "sched_getaffinity")
 
 
 def free_memory() -> float:
-    """What this process, and any that it shares the machine with, could grow to."""
+    """The bytes that this process could grow to, if no other one grows."""
     return min(
         total_memory(), psutil.virtual_memory().available + psutil.Process().memory_info().rss
     )
@@ -96,7 +96,7 @@ def total_memory() -> float:
 
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:
-    """This process's group and those above it, whose limits all hold, in either layout."""
+    """The folders of this process's control group and those above it, in cgroup v1 or v2."""
     with contextlib.suppress(OSError):
         for line in _OWN_CGROUPS.read_text().splitlines():
             _, controllers, group = line.split(":", 2)

@@ -9,7 +9,7 @@ _LIVE_SECONDS, _LOG_SECONDS = 0.2, 30.0  # between updates; a log file needs few
 
 
 def progress_bar(show: bool, **options: Any) -> tqdm:
-    """In a notebook it is one line of plain output, since errors are shown in red there."""
+    """A bar on stderr or, in a notebook, which would show that in red, on stdout."""
     in_notebook = _is_in_a_notebook()
     seconds = _LIVE_SECONDS if in_notebook or sys.stderr.isatty() else _LOG_SECONDS
     place = {"file": sys.stdout, "ncols": 80} if in_notebook else {}

@@ -22,7 +22,7 @@ IS_ROOT = RANK == 0
 
 
 def work_alone() -> None:
-    """Be no rank, whatever started this process, and have no helper take itself for one."""
+    """Make this process, and any that it starts, act as if there were no MPI job."""
     global SIZE, RANK, IS_ROOT
     SIZE, RANK, IS_ROOT = 1, 0, True
     launcher.forget()
@@ -98,7 +98,7 @@ def together() -> Iterator[None]:
 
 
 def join_columns(columns: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """On the first rank, the matrix of which each rank gives some columns."""
+    """Gather a matrix of which each rank has some columns. Only the first rank gets it."""
     parts = gather((columns, values))
     joined = np.empty((len(values), sum(len(indices) for indices, _ in parts)))
     for indices, part in parts:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def decoded(content: bytes) -> "UnicodeDammit":
-    """Bytes as text: by their byte order mark, or else as UTF-8, or else as Windows-1252."""
+    """Decode bytes by their byte order mark, or else as UTF-8, or else as Windows-1252."""
     from bs4 import UnicodeDammit
 
     return UnicodeDammit(content or b"\n", user_encodings=["utf-8", "windows-1252"])

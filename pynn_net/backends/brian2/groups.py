@@ -16,7 +16,7 @@ _POISSON_FIRES = "t_in_timesteps >= after and t_in_timesteps < until and rand() 
 
 
 class Group:
-    """It gives the cells their IDs, and records their spikes."""
+    """A Brian2 group, which gives its cells their IDs and records their spikes."""
 
     records_from_any_time = False
     is_on_every_rank = True
@@ -29,7 +29,7 @@ class Group:
         self._monitor: Any = None
 
     def prepare(self, steps: int) -> None:
-        """For a run of so many steps."""
+        """Make ready for a run of so many steps."""
 
     def check_recordable(self, name: str) -> None:
         pass
@@ -74,7 +74,7 @@ class ArrayGroup(Group):
 
 
 class PoissonGroup(Group):
-    """A source fires once in a step at most, at the right mean rate."""
+    """Poisson sources that fire at most once in a step, at the right mean rate."""
 
     def __init__(self, state: Any, sources: Any) -> None:
         code = {"model": _POISSON_VARIABLES, "threshold": _POISSON_FIRES}

@@ -38,7 +38,7 @@ NAMESPACE = {function_name(x): _function(x, formula) for x, formula in FUNCTIONS
 
 @contextlib.contextmanager
 def exact_arithmetic() -> Iterator[None]:
-    """Brian2 reorders no sum or product meanwhile, and NumPy is silent on branches not taken."""
+    """Keep Brian2 from reordering sums and products, and NumPy silent on branches not taken."""
     wanted = {
         "codegen.loop_invariant_optimisations": False,
         "codegen.cpp.extra_compile_args": None,  # which would replace the next

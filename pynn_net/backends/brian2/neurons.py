@@ -59,6 +59,8 @@ class _OnDemand(CodeRunner):
 
 
 class Brian2Neurons(Group, NeuronsAhead):
+    """The NESTML cells of one Population, as a Brian2 group that we update ourselves."""
+
     def __init__(self, state: Any, neuron: Definition, size: int) -> None:
         self._code = code = _code_of(neuron)
         group = brian2.NeuronGroup(
@@ -103,7 +105,7 @@ class Brian2Neurons(Group, NeuronsAhead):
         return f"{names[total_at(port)]}_post += {weight}\n{names[arrivals_at(port)]}_post += 1"
 
     def show(self, name: str) -> str:
-        """From now on a rule can read that variable, under the name that is returned."""
+        """Let rules read a variable from now on. Returns Brian2's name for it."""
         self._shown.add(name)
         return f"{self._code.names[shown(name)]}_post"
 
@@ -111,14 +113,14 @@ class Brian2Neurons(Group, NeuronsAhead):
         self._feeds = []
 
     def feed(self, feed: Feed, table: np.ndarray) -> None:
-        """With a row for each update of the coming run."""
+        """Take a feed's table, with a row for each update of the coming run."""
         self._feeds.append((feed.kind, feed.name, feed.indices, iter(table)))
 
     def inject(self, indices: np.ndarray, table: np.ndarray) -> None:
         self._feeds.append(("current", "", indices, iter(table)))
 
     def set_noise_streams(self, streams: np.ndarray) -> None:
-        """Brian2's noise is drawn for the whole group."""
+        """Do nothing, since Brian2's noise is drawn for the whole group."""
 
     def set_noise_seed(self, seed: int) -> None:
         self._rng = np.random.default_rng([seed, self.ids[0], self._state.step])
@@ -172,7 +174,7 @@ class Brian2Neurons(Group, NeuronsAhead):
                 self._values[arrivals_at(port)][cells] += ~np.isnan(row)
 
     def _show_to_rules(self) -> None:
-        """A neuron that runs a step behind has yet to make this step, and tries it for them."""
+        """Copy out what rules read. A neuron that runs a step behind makes a trial step first."""
         everyone, tries = slice(None), self._shown and self._neuron.runs_a_step_behind
         if tries:
             before = {name: values.copy() for name, values in self._values.items()}

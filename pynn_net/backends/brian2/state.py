@@ -21,7 +21,7 @@ from pynn_net.errors import ModelFailure, PynnNetError
 
 
 def refuse_unless_tuned(definition: Definition) -> None:
-    """Brian2's code is made from what the tuned generator takes."""
+    """Refuse a model that the tuned generator cannot take, as Brian2's code comes from it."""
     if objection := definition.tuned_objection:
         has = f"{definition.at(objection.line)} has {objection.text}"
         if definition.unsupported or definition.is_rule:

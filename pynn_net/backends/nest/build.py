@@ -52,7 +52,7 @@ def stock_name(library: Path, definition: Definition) -> str:
 
 
 def built(definitions: Iterable[Definition] = (), stock: Collection[Definition] = ()) -> Libraries:
-    """Those in ``stock`` come from NESTML's own generator, and the others from ours."""
+    """The core and the models' libraries, built if need be. NESTML generates those in ``stock``."""
     compiler, folder = Compiler.find(), locations.cache_folder() / "modules"
     if readable(str(folder)) != str(folder):
         raise PynnNetError(
@@ -85,12 +85,12 @@ def built(definitions: Iterable[Definition] = (), stock: Collection[Definition] 
 
 
 def stock_formulas(library: Path, definition: Definition) -> Formulas:
-    """Those by which a library from the stock generator solves its linear equations."""
+    """The formulas by which a library from the stock generator solves its linear equations."""
     return Formulas.of_stock(definition, json.loads(library.with_name(_SOLVER_FILE).read_text()))
 
 
 def loaded(library: Path) -> ctypes.CDLL:
-    """NEST would only say that the file is not found, whatever the loader's trouble is."""
+    """Load a library, with a better message than NEST's "not found" if that fails."""
     try:
         return ctypes.CDLL(str(library))
     except OSError as error:

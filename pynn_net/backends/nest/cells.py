@@ -19,13 +19,13 @@ RecordedCells = dict[str, np.ndarray]  # for each variable, the cells to record 
 
 
 def nest_names(model: str, names: Any) -> dict[str, str]:
-    """NESTML appends an underscore to a name that is a keyword of C++."""
+    """NEST's name for each variable. NESTML appends an underscore to a keyword of C++."""
     known = nest.GetDefaults(model)
     return {name: name if name in known else f"{name}_" for name in names}
 
 
 class SourceNodes:
-    """They only stand at the start of connections, into which the core puts their spikes."""
+    """The nodes of spike sources. They do nothing: the core puts spikes into their connections."""
 
     records_from_any_time = is_on_every_rank = True
 
@@ -71,6 +71,8 @@ class _NestNeurons(NeuronsAhead):
 
 
 class TunedCells(_NestNeurons):
+    """The cells of a Population from the tuned generator, which the core updates."""
+
     def __init__(self, state: Any, core: Core, neuron: Definition, make: Maker, size: int) -> None:
         self._core = core
         super().__init__(state, neuron, nest.Create("pynn_net_cell", size, {"frozen": True}))
@@ -102,7 +104,7 @@ class TunedCells(_NestNeurons):
         self._core.exchange_last_spikes(*where, counts, len(counts), write)
 
     def set_noise_streams(self, streams: np.ndarray) -> None:
-        """One for each cell, in place of those that follow from the order of making."""
+        """Give each cell a stream of noise, in place of the one from the order of making."""
         local = self._local(np.arange(len(streams)))
         self._core.set_noise_streams(self._first_id, local, streams[local], len(local))
 
@@ -116,7 +118,7 @@ class TunedCells(_NestNeurons):
         return self._variables[name], ""
 
     def plan_silences(self, silences: np.ndarray) -> None:
-        """Rows of step, cell, and whether its spikes after that step are withheld."""
+        """Announce rows of step, cell, and whether its spikes are withheld after that step."""
         steps, cells, on = np.ascontiguousarray(silences[self.is_local[silences[:, 1]]].T)
         self._core.plan_silences(self._first_id, cells.astype(np.int32), steps, on, len(on))
 
@@ -149,6 +151,8 @@ class TunedCells(_NestNeurons):
 
 
 class StockCells(_NestNeurons):
+    """The cells of a Population from NESTML's stock generator, which NEST updates."""
+
     watches_v = False
 
     def __init__(self, state: Any, neuron: Definition, model: str, size: int) -> None:
@@ -158,7 +162,7 @@ class StockCells(_NestNeurons):
         self._devices: dict[str, Any] = {}
 
     def receptor(self, port: int) -> int:
-        """NESTML numbers from 1 if there are several. For qualifiers, see ``codegen/stock.py``."""
+        """NEST's number for a port: from 1 if there are several; see ``codegen/stock.py``."""
         ports = self._neuron.spike_ports
         if qualifier := ports[port].qualifier:
             return 1 if qualifier == "excitatory" else 2

@@ -70,7 +70,7 @@ class Compiler:
 
     @property
     def versions(self) -> dict[str, str]:
-        """For a run's record: which compiler it is, and which processor it builds for."""
+        """The compiler's version and the processor that it builds for, for a run's record."""
         *_, flag = (word for word in self.command if word.startswith(("-march=", "-mcpu=")))
         asked = flag.partition("=")[2]
         found = re.findall(r"(?:cc1plus.* -march=|-target-cpu )([\w.+-]+)", _probe(self.command))
@@ -82,11 +82,11 @@ class Compiler:
         return "'{}' ({compiler}, for {march})".format(self.command[0], **self.versions)
 
     def key(self, *facts: object) -> str:
-        """Names a build. It changes with the facts, the compiler, the processor and NEST."""
+        """A name for a build, which changes with the facts, compiler, processor and NEST."""
         return hashlib.sha256(repr((_identity(self.command), facts)).encode()).hexdigest()[:20]
 
     def compile(self, arguments: list[object], folder: Path, log: Path) -> str | None:
-        """Returns the first error, if there is one. All the output is then in ``log``."""
+        """Run the compiler. On failure, return its first error and write all output to ``log``."""
         done = processes.run([*self.command, *arguments], folder)
         if not done.returncode:
             return None
@@ -96,7 +96,7 @@ class Compiler:
 
 
 def thread_flags() -> list[str]:
-    """For code that includes NEST's headers: OpenMP is understood, but no library is linked."""
+    """The flags for code that includes NEST's headers: with OpenMP, but without its library."""
     of_nest = ["-DNEST_HAS_GNU_OPENMP"] if installation.has_gnu_openmp() else []
     return ["-Xpreprocessor", "-fopenmp", f"-I{OPENMP}", *of_nest]
 
@@ -110,7 +110,7 @@ def _processor_flags() -> list[str]:
 
 
 def _library_flags(program: str) -> list[str]:
-    """Strings, vectors and exceptions pass to and from NEST, so its C++ library must be ours."""
+    """The flags for NEST's own C++ library, since strings and exceptions pass between us."""
     flags = [f"-D_GLIBCXX_USE_CXX11_ABI={int(installation.has_new_string_abi())}"]
     if "clang" in _version(program):
         flags.append(f"-stdlib={installation.standard_library()}")
@@ -121,7 +121,7 @@ def _library_flags(program: str) -> list[str]:
 
 @functools.cache
 def digest_of(*paths: Path) -> str:
-    """Of files, and of the files in folders."""
+    """One SHA-256 of some files, and of all files in some folders."""
     files = (x for path in paths for x in (sorted(path.rglob("*.*")) if path.is_dir() else [path]))
     return hashlib.sha256("".join(map(checksum, files)).encode()).hexdigest()
 
@@ -157,6 +157,7 @@ def certificate_of(compiler: Compiler, folder: Path) -> Path:
 
 
 def examine(compiler: Compiler, certificate: Path) -> None:
+    """Refuse a compiler that gives a wrong answer in ``runtime/check``, or else certify it."""
     log = certificate.with_name("build.log")
     with tempfile.TemporaryDirectory(PARTIAL_SUFFIX, dir=certificate.parent) as scratch:
         library = Path(scratch, "check.so")

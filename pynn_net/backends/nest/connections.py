@@ -18,7 +18,7 @@ _PYNN_TO_NEST_UNITS = 1000.0  # nA to pA, and uS to nS
 
 
 def _receptor(link: Link) -> tuple[int, float]:
-    """NEST's number for it, and the factor from our weights to NEST's."""
+    """NEST's number for a link's receptor, and the factor from our weights to NEST's."""
     kind, name = link.post.celltype, link.receptor_type
     if is_nestml(link.post):
         return link.post.own.backend_cells.receptor(receptors(kind.definition)[name].port), 1.0
@@ -28,7 +28,7 @@ def _receptor(link: Link) -> tuple[int, float]:
 
 
 class StaticConnections(SynapseStore):
-    """The core reads weights and delays from the arrays here; see ``core/static_link.h``."""
+    """Static synapses as NEST connections that read these arrays; see ``core/static_link.h``."""
 
     are_made_at_once = True
 
@@ -61,7 +61,7 @@ class StaticConnections(SynapseStore):
 
 
 class StockSynapses(SynapseStore):
-    """Each gets a copy of its synapse model, by which its connections are found."""
+    """Synapses with a stock rule. A copy of its model tells their connections from others."""
 
     def __init__(self, link: Link, model: str) -> None:
         super().__init__(link.shape)

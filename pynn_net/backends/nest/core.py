@@ -26,7 +26,7 @@ _Arguments = ParamSpec("_Arguments")
 
 
 def _converter(annotation: Any) -> Callable[[Any], Any]:
-    """From a Python value to what C++ takes for an argument of that type."""
+    """A function that turns a Python value into what C++ takes for an argument of this type."""
     if annotation is int:
         return lambda value: ctypes.c_int64(operator.index(value))
     plain: dict[Any, Callable[[Any], Any]] = {
@@ -67,7 +67,7 @@ def _in_cpp(declared: Callable[_Arguments, None]) -> Callable[_Arguments, None]:
 
 
 class Core:
-    """``now`` gives the time in ms, for the message of a failure."""
+    """The calls into the core module. ``now`` gives the time in ms, for messages."""
 
     def __init__(self, library: ctypes.CDLL, now: Callable[[], float]) -> None:
         self.library, self.now = library, now

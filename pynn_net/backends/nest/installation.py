@@ -55,7 +55,7 @@ def has_gnu_openmp() -> bool:
 
 
 def standard_library() -> str:
-    """That of C++, by the name that clang's ``-stdlib`` has for it."""
+    """The C++ library that NEST was built with, by its name in clang's ``-stdlib``."""
     return "libc++" if kernel_mentions(b"_ZNSt3__1") else "libstdc++"
 
 

@@ -53,7 +53,7 @@ class _OwnOnNest(OwnProjection):
 
 
 def _fit_in_rows(sources: list[Any], targets: list[Any]) -> bool:
-    """Static synapses do, unless they come from a device or reach cells that NEST updates."""
+    """Whether static synapses can be the core's rows: from neurons, and onto tuned cells."""
     are_neurons = np.zeros((len(sources), 1), bool)
     for answer, part in zip(are_neurons, sources, strict=True):
         state.core.has_proxies(int(part.all_cells[0]), answer)

@@ -21,7 +21,7 @@ _STATIC = Maker(0)
 
 
 class Rows(SynapseStore):
-    """By themselves they are static; ``TunedSynapses`` adds a rule."""
+    """Static synapses in the core's rows. ``TunedSynapses`` adds a rule."""
 
     def __init__(self, link: Link, make: Maker = _STATIC, first_state: Any = ()) -> None:
         super().__init__(link.shape)
@@ -95,14 +95,14 @@ class Rows(SynapseStore):
     def _add_rows(
         self, pre: np.ndarray, post: np.ndarray, weights: np.ndarray, delays: Any, are_new: bool
     ) -> np.ndarray:
-        """Returns the delays in steps."""
+        """Hand synapses to the core, and return their delays in steps."""
         steps = np.rint(delays * (1 / state.dt)).astype(np.int32)
         synapses = pre, post, np.ascontiguousarray(weights, float), steps, len(pre)
         state.core.add_rows(self._number, self._sources, *synapses, state.link_delay, are_new)
         return steps
 
     def _change_delays(self, delays: np.ndarray) -> None:
-        """The rows are made anew, and our lists keep their order."""
+        """Make the rows anew with other delays, while our lists keep their order."""
         if np.array_equal(delays, self.read("delay")):
             return
         pre, post = self.addresses()
@@ -116,7 +116,7 @@ class Rows(SynapseStore):
             self.write(name, values)
 
     def _keep_order(self, pre: np.ndarray, post: np.ndarray, delays: np.ndarray) -> None:
-        """That of these lists. The core keeps the order of synapses that are alike in all three."""
+        """Note where each synapse of these lists is in the core's, which sorts them by delay."""
         self._places = None
         in_the_core = np.lexsort((self.read("delay"), *self.addresses()))
         self._places = np.empty_like(in_the_core)
@@ -147,6 +147,8 @@ class Rows(SynapseStore):
 
 
 class TunedSynapses(Rows):
+    """Rows with a tuned rule, and the state that the rule keeps for their neurons."""
+
     def __init__(self, link: Link, make: Maker) -> None:
         assert link.rule
         self._rule = link.rule
@@ -196,7 +198,7 @@ class TunedSynapses(Rows):
         return (*self._storage.beyond_the_weight, *(self._row_keys if delays_differ else ()))
 
     def side_state(self, delays_differ: bool) -> dict[str, np.ndarray]:
-        """NaN for a neuron that has no place on this rank."""
+        """The rule's state for each source and target; NaN for a neuron not on this rank."""
         keys = ([] if delays_differ else self._side_keys["source"]) + self._side_keys["target"]
         return {key: self._read_side(key) for key in keys if key}
 

@@ -33,7 +33,7 @@ _MOST_STEPS_BETWEEN_EXCHANGES = 100
 
 
 class LoadedModel(NamedTuple):
-    """Either ``make`` or ``stock_name`` is set."""
+    """A model in NEST: tuned, with ``make``, or from the stock generator, with ``stock_name``."""
 
     make: Maker | None
     stock_name: str | None
@@ -41,7 +41,7 @@ class LoadedModel(NamedTuple):
 
 
 class NestState(State):
-    """With our neurons, the kernel runs one step ahead of ``t``.
+    """The network on NEST. With our neurons, the kernel runs one step ahead of ``t``.
 
     The QIF neuron runs one step behind the kernel, so at ``t`` it has made exactly the steps up to
     ``t``, and the synapses have been handed exactly the spikes that reach them by ``t``.
@@ -52,7 +52,7 @@ class NestState(State):
     announced: set[Definition]  # as coming from the stock generator
 
     def set_up_nest(self, timing: Timing, options: dict[str, Any], steps: tuple[int, int]) -> None:
-        """``options`` are PyNN's; ``steps`` are the first of the models' clock and of the noise."""
+        """Start anew with PyNN's ``options``, at these first ``steps`` of clock and noise."""
         self._options, (self.first_step, self._first_noise_step) = options, steps
         self.spikes_are_on_the_grid = "spike_precision" not in options
         self.set_up(timing, seed=0)
@@ -105,7 +105,7 @@ class NestState(State):
             raise PynnNetError("NEST's kernel was reset. Call this simulator's setup() again.")
 
     def _change_timestep(self, dt: float) -> None:
-        """NEST takes a new step only with a new kernel, which loses any node that is not ours."""
+        """Restart the kernel with another step, unless that would lose nodes that are not ours."""
         if self._has_only_our_nodes:
             self.dt = dt
             self._start_simulator()
@@ -121,7 +121,7 @@ class NestState(State):
 
     @property
     def _has_run(self) -> bool:
-        """The kernel, whose range of delays is fixed from then on."""
+        """Whether the kernel has run, after which its range of delays is fixed."""
         return self.running or self.kernel_step > 0
 
     @property
@@ -140,7 +140,7 @@ class NestState(State):
             ) from None
 
     def _settle_exchanges(self) -> None:
-        """Ranks exchange spikes once in ``min_delay``, unless NEST updates some nodes itself.
+        """Let ranks exchange spikes once in ``min_delay``, unless NEST updates some nodes.
 
         Those would be that far ahead of ours, whose spikes could then not reach them in time.
         """
@@ -154,7 +154,7 @@ class NestState(State):
         return np.array([self.min_delay])
 
     def need_room_for_delay(self, steps: int) -> None:
-        """For a connection whose spikes wait in NEST's own buffers."""
+        """Note the delay of a connection whose spikes wait in NEST's own buffers."""
         self._longest_connection = max(self._longest_connection, steps)
 
     def check_room_for_delay(self, steps: int) -> None:
@@ -196,7 +196,7 @@ class NestState(State):
         return rule in generators.choose(self.generator, neuron, [rule]).stock
 
     def load(self, neuron: Definition, rule: Definition | None = None) -> LoadedModel:
-        """The neuron, or else the rule as it must be built to reach that neuron."""
+        """Load a neuron, or else a rule as it must be built to reach that neuron."""
         definition = rule or neuron
         choice = generators.choose(self.generator, neuron, [rule] if rule else [])
         is_stock = definition in choice.stock
@@ -250,7 +250,7 @@ class NestState(State):
 
     @contextlib.contextmanager
     def with_our_precision(self) -> Iterator[None]:
-        """Only for a while, since PyNN keeps its setting from one ``setup`` to the next."""
+        """Put PyNN's spikes on the grid for a while. It would keep that past the next ``setup``."""
         before = self.pynn.spike_precision
         self.pynn.spike_precision = "on_grid" if self.spikes_are_on_the_grid else before
         try:

@@ -15,7 +15,7 @@ _KINDS = typing.get_args(FeedKind)  # in the order of runtime/core/feeds.h
 
 
 def feed(state: Any, core: Core, steps: int) -> list[np.ndarray]:
-    """Returns the tables, which the core reads until they are withdrawn."""
+    """Hand the core the stimuli of so many steps. The caller must keep the returned tables."""
     tables = [*_feed_currents(state, core, steps), *_feed_spikes(state, core, steps)]
     return tables + [_add_feed(core, each, feed_table(each, state, steps)) for each in state.feeds]
 

@@ -21,7 +21,9 @@ _PA_PER_NA = 1000.0
 
 
 class Feed(NamedTuple):
-    """``values`` turns ascending steps into a table, as [step, cell].
+    """Values that an experiment gives some of our cells anew in every step.
+
+    ``values`` turns ascending steps into a table, as [step, cell].
 
     For a parameter or a current in pA, the row of step k is what holds from k to k + 1. For
     spikes, it is the sum of the weights that are sent in step k, or NaN where there are none.
@@ -35,7 +37,7 @@ class Feed(NamedTuple):
 
 
 class NeuronsAhead:
-    """The cells of one Population. A back end supplies the methods that raise."""
+    """The cells of one Population. A back end supplies the methods that are not implemented."""
 
     records_from_any_time = False
     watches_v = True
@@ -52,7 +54,7 @@ class NeuronsAhead:
         raise NotImplementedError
 
     def _take_updates(self, name: str) -> Samples:
-        """In place of steps, these samples have the number of updates that had been made."""
+        """New samples of a variable, dated by the number of updates made and not by step."""
         raise NotImplementedError
 
     @property
@@ -81,11 +83,11 @@ class NeuronsAhead:
             self.write(name, local, np.zeros(len(local)))
 
     def expect_currents(self, indices: np.ndarray, currents: np.ndarray) -> None:
-        """Those of the two steps after the coming run, which the cells get during it."""
+        """Note the currents of the two steps after the coming run, which the cells get in it."""
         self._expected_currents[:, indices] = currents
 
     def mend_currents(self, indices: np.ndarray, currents: np.ndarray, parameters: Any) -> None:
-        """Put right what the cells were given before the script asked for these [step, cell]."""
+        """Correct the currents, as [step, cell], that the cells got before the script set these."""
         expected = self._expected_currents[: len(currents), indices]
         if (has_changed := np.any(currents != expected, axis=0)).any():
             self._replace_currents(indices[has_changed], currents[:, has_changed], parameters)
@@ -104,7 +106,7 @@ class NeuronsAhead:
 
 
 def currents_to_take(state: Any, steps: int) -> Iterator[Injection]:
-    """In pA, with a row for each update of the coming run. A cell takes it for the next update."""
+    """The injected currents in pA, with a row for each update of the coming run."""
     ahead = 1 + state.running
     for cells, indices, currents in injections(state, state.step, steps + 2):
         currents *= _PA_PER_NA
@@ -114,7 +116,7 @@ def currents_to_take(state: Any, steps: int) -> Iterator[Injection]:
 
 
 def feed_table(feed: Feed, state: Any, steps: int) -> np.ndarray:
-    """With a row for each update of the coming run. The first run has one more than steps."""
+    """A feed's values, with a row for each update of the coming run."""
     updates = np.arange(state.step + state.running, state.step + steps + 1)
     if feed.kind == "spikes":
         return np.where(updates[:, None] > 0, feed.values(updates), np.nan)

@@ -20,7 +20,7 @@ Values = dict[str, np.ndarray]  # by name, with an entry for each cell
 
 
 class OwnCells:
-    """Every rank makes the same calls, with values for every cell, so that all draw alike."""
+    """Cells that we simulate. Every rank makes the same calls, with values for every cell."""
 
     backend_cells: Any  # the back end's side: `ids`, `is_local`, and the means to record
     draws_per_step = 0
@@ -55,7 +55,7 @@ class OwnCells:
         """Refuse what a run has led to."""
 
     def restart(self) -> None:
-        """As ``reset`` asks."""
+        """Go back to the initial state, for ``reset``."""
 
     def check_name(self, name: str, known: list[str]) -> None:
         if name not in known:
@@ -126,7 +126,7 @@ class NestmlCells(OwnCells):
     def count_inputs(
         self, counter: str, counts: np.ndarray, are_plastic: bool, counted: bool | None
     ) -> None:
-        """Of the new synapses onto each cell, which need be right only for those on this rank."""
+        """Add new synapses to each cell's number of inputs. Only this rank's need be right."""
         count = self._input_counts.setdefault(counter, InputCount(self.size))
         change = count.add(counts, are_plastic, counted)
         self.parameters[counter] += change

@@ -26,6 +26,7 @@ class ConnectionList(NamedTuple):
 
 
 def connect(connector: Any, projection: Any) -> None:
+    """Run a PyNN connector on a Projection, with our own draws where PyNN's are wrong."""
     _refuse_unsupported(connector, projection)
     if isinstance(connector, connectors.FromListConnector):
         pre, post, values = listed(connector, projection)
@@ -72,7 +73,7 @@ def _refuse_unsupported(connector: Any, projection: Any) -> None:
 
 
 def _as_mask(array: Any) -> Any:
-    """PyNN would take zeros and ones for indices."""
+    """An ArrayConnector's array as booleans, since PyNN takes zeros and ones for indices."""
     if not isinstance(array, list | np.ndarray):
         return array
     if not np.isin(array, (0, 1)).all():
@@ -122,7 +123,7 @@ def _read(connector: Any) -> tuple[np.ndarray, list[str]]:
 
 
 def _cloned(connector: Any, projection: Any) -> list[np.ndarray]:
-    """PyNN's would make one synapse of several."""
+    """The sources of each target in a CloneConnector. PyNN would merge repeated pairs."""
     original = connector.reference_projection
     if projection.pre != original.pre or projection.post != original.post:
         raise errors.ConnectionError("A CloneConnector needs the cells of its Projection.")
@@ -193,7 +194,7 @@ def _drawn_on_one_rank(connector: Any, projection: Any) -> tuple[np.ndarray, np.
 
 
 def _selves(connector: Any, cells: Any, others: Any) -> np.ndarray:
-    """For each cell, the index among the others that it must not be connected to, or -1."""
+    """Each cell's own index among the others if it must not reach itself, or else -1."""
     banned = () if connector.allow_self_connections else others.all_cells
     places = {int(cell): place for place, cell in enumerate(banned)}
     return np.array([places.get(int(cell), -1) for cell in cells.all_cells])

@@ -40,7 +40,7 @@ def injections(state: Any, first: int, count: int) -> Iterator[Injection]:
 
 
 class CurrentSource(StandardCurrentSource):
-    """A back end sets ``_state``, and ``_standard`` to PyNN's class for it."""
+    """A current into cells. A back end sets ``_state``, and ``_standard`` to PyNN's class."""
 
     _state: Any
     _standard: Any
@@ -59,7 +59,7 @@ class CurrentSource(StandardCurrentSource):
         self._state.current_sources.append(self)
 
     def _currents(self, steps: np.ndarray, **values: Any) -> np.ndarray:
-        """[step, target] in nA, or one column for all targets."""
+        """The current in nA, as [step, target], or with one column for all targets."""
         raise NotImplementedError
 
     def _strength(self, step: int, **values: Any) -> np.ndarray:
@@ -87,7 +87,7 @@ class CurrentSource(StandardCurrentSource):
         return ParameterSpace(self._values())
 
     def inject_into(self, cells: Any) -> None:
-        """Into a Population, a view, an Assembly or a list of cells."""
+        """Inject the current into a Population, a view, an Assembly or a list of cells."""
         self._check_current()
         ours: dict[NestmlCells, list[int]] = {}
         others = []
@@ -110,7 +110,7 @@ class CurrentSource(StandardCurrentSource):
         self._targets += [(own, np.array(indices)) for own, indices in ours.items()]
 
     def record(self) -> None:
-        """Noise is recorded as its mean over the cells."""
+        """Record the current in nA. Noise is recorded as its mean over the cells."""
         self._check_current()
         if self._history is None:
             self._history, self._first_recorded = [], self._state.step
@@ -276,7 +276,7 @@ class NoisyCurrentSource(CurrentSource, electrodes.NoisyCurrentSource):
 
 
 def current_sources(state: Any, pynn: Any) -> list[type]:
-    """The four classes for a back end, in the order of the alphabet."""
+    """A back end's four classes of current source, in the order of the alphabet."""
     return [
         type(each.__name__, (each,), {"_state": state, "_standard": getattr(pynn, each.__name__)})
         for each in (ACSource, DCSource, NoisyCurrentSource, StepCurrentSource)

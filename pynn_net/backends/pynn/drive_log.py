@@ -26,7 +26,7 @@ class DriveLog:
         self._changes: list[tuple[int, bytes]] = []  # the step, and who has more than so far
 
     def note(self, step: int, strengths: np.ndarray) -> None:
-        """These hold after that step. An infinite one is never background. Step 0 starts anew."""
+        """Log the drives after a step. An infinite one is always a stimulus; step 0 starts anew."""
         strengths = np.abs(strengths)
         if not step or not self._changes:
             self._weakest = np.zeros(len(strengths)) if step else strengths  # none before that
@@ -38,7 +38,7 @@ class DriveLog:
             self._changes.append((step, above))
 
     def pulses(self, end: int) -> Iterator[Pulse]:
-        """Those up to the step ``end``. They may overlap."""
+        """The stimuli up to the step ``end``, which may overlap."""
         for step in np.unique(self._weakest_since[self._weakest_since > 0]).tolist():
             yield Pulse(0, step, self._weakest_since == step)
         stops = [step for step, _ in self._changes[1:]]
@@ -49,7 +49,7 @@ class DriveLog:
 
 
 def turning_points(first: int, count: int, steps: np.ndarray) -> list[int]:
-    """The first of so many steps, and those of the given ones that lie among the others."""
+    """The step ``first``, and those of the given steps that lie in the ``count`` after it."""
     return [
         first,
         *np.unique(steps[(steps > first) & (steps < first + count)]).astype(int).tolist(),

@@ -39,7 +39,7 @@ class Signal(NamedTuple):
 
 @dataclass(frozen=True)
 class WholePopulation:
-    """Values have an entry for each cell, in ms, mV, pA, nS and pF."""
+    """A Population as plain data, with a value for each cell, in ms, mV, pA, nS and pF."""
 
     type_name: str
     neuron: Definition | None  # None for one of PyNN's own types
@@ -52,7 +52,7 @@ class WholePopulation:
 
 @dataclass(frozen=True)
 class ProjectionState:
-    """``sources`` and ``targets`` count through the parts of each side."""
+    """A Projection as plain data. Sources and targets count through the parts of each side."""
 
     label: str
     pre: list[CellSelection]
@@ -76,7 +76,7 @@ class Clock(NamedTuple):
 
 
 def parts(cells: Any, argument: str) -> list[CellSelection]:
-    """Of a Population, a view or an Assembly."""
+    """The selections of cells that make up a Population, a view or an Assembly."""
     if not all(isinstance(each, CellsMixin) for each in parts_of(cells)) or isinstance(cells, list):
         is_foreign = isinstance(cells, common.BasePopulation | common.Assembly)
         advice = _FROM_OUR_SIMULATOR if is_foreign else ""
@@ -92,7 +92,7 @@ def clock_of(part: CellSelection) -> Clock:
 
 
 def stimuli_of(part: CellSelection) -> Iterator[tuple[int, int, list[CellSelection] | None]]:
-    """The first and last step of each stimulus in that network, and the cells that it drives.
+    """The first and last step of each stimulus in a network, and the cells that it drives.
 
     Those are None for spike sources, which are taken to reach every cell.
     """

@@ -17,12 +17,12 @@ class NormalisedPart(NamedTuple):
 
 
 class Normalisation:
-    """A target's synapses are all on its own rank, so the ranks need not talk."""
+    """Keeps the sum of each target's weights. Those are all on its rank, so ranks need not talk."""
 
     def __init__(
         self, parts: list[NormalisedPart], targets: int, every: int, bound: Callable[[], float]
     ) -> None:
-        """``bound`` gives the largest magnitude that the rule now allows a weight."""
+        """Cover these parts. ``bound`` gives the largest magnitude that the rule now allows."""
         self._parts, self._targets, self._bound = parts, targets, bound
         self.every, self.is_on = every, True  # in steps; it rests while the rule does not learn
         self.first_sums: np.ndarray | None = None
@@ -31,7 +31,7 @@ class Normalisation:
         return any(part.synapses is synapses for part in self._parts)
 
     def begin_segment(self) -> np.ndarray:
-        """Returns the first sums, which are the present ones unless a checkpoint has given them."""
+        """Return the sums to keep: the present ones, unless a checkpoint has given others."""
         if self.first_sums is None:
             self.first_sums = self._sums()
         return self.first_sums

@@ -30,7 +30,7 @@ _NO_SYNAPSES = (np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0), np.em
 
 
 class OwnProjection(common.Projection):
-    """As in PyNN. Weights are always current, and a gathered result reaches every rank."""
+    """PyNN's Projection, with weights that are always current, and gathered on every rank."""
 
     _state: Any
     _counted: bool | None  # among its targets' inputs; None if the script has not said
@@ -134,7 +134,7 @@ class OwnProjection(common.Projection):
         )
 
     def _checked(self, *synapses: np.ndarray) -> tuple[np.ndarray, ...]:
-        """In the order of their sources."""
+        """Drawn synapses, checked, and put in the order of their sources."""
         pre, post, weights, delays = synapses
         self._check_weights(weights, post, self._shared)
         delays = self._checked_delays(delays)
@@ -144,11 +144,11 @@ class OwnProjection(common.Projection):
         return pre[order], post[order], weights[order], delays[order]
 
     def _checked_delays(self, delays: np.ndarray) -> np.ndarray:
-        """On the nearest step. A back end may refuse more."""
+        """The delays in ms on the nearest step, within the limits. A back end may refuse more."""
         return synapse_values.checked_delays(delays, self._state)
 
     def _check_new_delays(self, delays: np.ndarray) -> None:
-        """A rule could hear of a spike twice, and so could a synapse whose spike NEST still has."""
+        """Refuse to change delays in mid-run where a synapse could then get a spike twice."""
         is_fixed = self._rule or self._state.min_delay > self._state.dt
         if is_fixed and self._state.running and np.any(delays != self._synapses.read("delay")):
             raise NotImplementedError(
@@ -202,7 +202,7 @@ class OwnProjection(common.Projection):
         self._state.longest_delay = float(delays.max(initial=self._state.longest_delay))
 
     def _set_learning(self, learns: bool) -> None:
-        """While a rule does not learn, all of it runs but what would change the weight."""
+        """Switch learning on or off. While off, all of the rule runs but its changes of weight."""
         if learns != self._learns:
             self._learns = learns
             self._synapses.set_rule(self._shared, learns)
@@ -214,7 +214,7 @@ class OwnProjection(common.Projection):
             self._first.setdefault("weight", self.weights_at_time_0())
 
     def weights_at_time_0(self) -> np.ndarray:
-        """Of the synapses on this rank, in the back end's order."""
+        """The first weights of the synapses on this rank, in the back end's order."""
         return self._synapses.read("weight") if self._at_time_0 is None else self._at_time_0
 
     def check_reset(self) -> None:
@@ -255,7 +255,10 @@ class OwnProjection(common.Projection):
         with_address: bool = True,
         multiple_synapses: str = "sum",
     ) -> Any:
-        """As in PyNN. A list goes by source, then by target, then in the order of making."""
+        """Read values of the synapses, as in PyNN; delays are in ms.
+
+        A list goes by source, then by target, then in the order of making.
+        """
         is_single = isinstance(attribute_names, str)
         names = [attribute_names] if is_single else list(attribute_names)
         columns = [*self._synapses.addresses(), *map(self._read, names)]
@@ -310,7 +313,7 @@ class OwnProjection(common.Projection):
         gather: bool = True,
         with_address: bool = True,
     ) -> None:
-        """As in PyNN. ``FromFileConnector`` reads a list again, with the rule's parameters."""
+        """Write values to a file, as in PyNN. ``FromFileConnector`` reads a list again."""
         names = attribute_names
         if names in ("all", "connections"):
             names = self.synapse_type.get_parameter_names()
@@ -331,7 +334,7 @@ class OwnProjection(common.Projection):
                 file.close()
 
     def set(self, **attributes: Any) -> None:
-        """As in PyNN. A list gives one value a synapse, in the order of ``get``."""
+        """Set values, as in PyNN. A list gives one for each synapse, in the order of ``get``."""
         for name in attributes:
             self._check_name(name)
         values = self._by_synapse(attributes, ("weight", "delay"))
@@ -387,7 +390,7 @@ class OwnProjection(common.Projection):
                 self._first[name] = each
 
     def _by_synapse(self, given: dict[str, Any], names: Any) -> dict[str, np.ndarray]:
-        """Whatever PyNN allows as a value, with an entry for each synapse on this rank."""
+        """Values in any form that PyNN allows, as arrays over the synapses on this rank."""
         given = {name: value for name, value in given.items() if name in names}
         if not given:  # the addresses of a large Projection take much memory
             return {}
@@ -404,7 +407,7 @@ class OwnProjection(common.Projection):
         return values
 
     def _from_list(self, name: str, values: np.ndarray, pre: Any, post: Any) -> np.ndarray:
-        """It may be of all synapses, as ``get`` gives them, or of those on this rank."""
+        """This rank's values, from a list of all synapses or of only this rank's."""
         parts = ranks.share((pre, post, len(values)))
         everywhere = [np.concatenate([part[side] for part in parts]) for side in (0, 1)]
         if all(length == len(everywhere[0]) for *_, length in parts):
@@ -426,6 +429,6 @@ class _Connection(SimpleNamespace):
 
 
 def _starts(cells: Any) -> list[tuple[int, Any]]:
-    """Each Population or view, after the index of its first cell."""
+    """The Populations or views of a side, each with the index of its first cell."""
     parts = parts_of(cells)
     return list(zip(itertools.accumulate((x.size for x in parts), initial=0), parts, strict=False))

@@ -21,7 +21,7 @@ def whole_of(cells: Any) -> Any:
 
 
 def parts_of(cells: Any) -> list[Any]:
-    """The Populations and views of an Assembly, or else the one."""
+    """The Populations and views of an Assembly, or a list of just the one that is given."""
     return getattr(cells, "populations", [cells])
 
 
@@ -30,7 +30,7 @@ def is_nestml(cells: Any) -> bool:
 
 
 class CellsMixin(BasePopulation):
-    """A back end sets ``_own_simulator``, whose ``state`` is ours."""
+    """What our Populations and views share. A back end sets ``_own_simulator``."""
 
     _own_simulator: Any
 
@@ -65,7 +65,7 @@ class CellsMixin(BasePopulation):
         return self.own.backend_cells.read(name, self.local_indices)
 
     def get(self, parameter_names: Any, gather: bool = False, simplify: bool = True) -> Any:
-        """As in PyNN. With our types, a gathered result reaches every rank."""
+        """Read parameters, as in PyNN. With our types, a gathered result reaches every rank."""
         if not self.own:
             return super().get(parameter_names, gather, simplify)
         if isinstance(parameter_names, str):
@@ -82,7 +82,7 @@ class CellsMixin(BasePopulation):
         return simplify(values) if as_one and len(values) else values
 
     def set(self, **parameters: Any) -> None:
-        """As in PyNN."""
+        """Set parameters, as in PyNN, with times in ms."""
         if not self.own:
             return super().set(**parameters)
         schema, kind = self.celltype.get_schema(), type(self.celltype)
@@ -174,7 +174,7 @@ class PopulationMixin(CellsMixin, common.Population):
 
 
 class _ID(int, common.IDMixin):
-    """Every rank can set a cell, as it can a view."""
+    """One of our cells. Every rank can set its parameters, as it can those of a view."""
 
     def set_parameters(self, **parameters: Any) -> None:
         self.as_view().set(**parameters)
@@ -194,7 +194,7 @@ class AssemblyMixin(common.Assembly):
 
     @property
     def receptor_types(self) -> list[str]:
-        """In a fixed order, since PyNN guesses a Projection's receptor type from it."""
+        """The shared receptor types, in a fixed order, from which PyNN guesses a default."""
         shared = super().receptor_types
         return [name for name in self.populations[0].receptor_types if name in shared]
 
@@ -204,12 +204,12 @@ class AssemblyMixin(common.Assembly):
         return lambda index: positions[index]
 
     def set(self, **parameters: Any) -> None:
-        """As in PyNN. An array may have an entry for each cell of the Assembly."""
+        """Set parameters, as in PyNN. An array may have an entry for each cell of the Assembly."""
         for part, values in self._by_part(parameters):
             part.set(**values)
 
     def initialize(self, **initial_values: Any) -> None:
-        """As in PyNN. An array may have an entry for each cell of the Assembly."""
+        """Set first values, as in PyNN. An array may have an entry for each cell."""
         for part, values in self._by_part(initial_values):
             part.initialize(**values)
 
@@ -220,7 +220,7 @@ class AssemblyMixin(common.Assembly):
         clear: bool = False,
         annotations: Any = None,
     ) -> Any:
-        """As in PyNN."""
+        """Return the recorded data as a Neo Block, as in PyNN."""
         # Views of one Population share its recorder, which must not be cleared between them.
         recorders = {part.recorder for part in self.populations}
         clears_later = clear and len(recorders) < len(self.populations)

@@ -18,7 +18,7 @@ from pynn_net.backends.pynn.types import PlasticSynapse, StaticSynapse
 
 
 class AnyProjection(common.Projection):
-    """Becomes one of two classes, which a back end names, once it has seen what it connects."""
+    """A Projection that becomes ours or PyNN's own, once it has seen what it connects."""
 
     _state: Any
     _own_class: type
@@ -39,7 +39,7 @@ class AnyProjection(common.Projection):
         counted: bool | None = None,
         normalise_every: float | None = None,
     ) -> None:
-        """As in PyNN, with two more arguments.
+        """Connect cells as in PyNN, with two more arguments.
 
         The QIF neuron divides its input by its number of synapses. Static ones count there
         unless they would weaken plastic ones; ``counted`` decides it outright.
@@ -81,7 +81,7 @@ class AnyProjection(common.Projection):
 
 
 def _checked_parts(state: Any, cells: Any) -> list[Any]:
-    """PyNN refuses what is no Population, view or Assembly."""
+    """The Populations and views of a side, refused if they are of an earlier network."""
     parts = [each for each in parts_of(cells) if isinstance(each, BasePopulation)]
     for part in parts:
         state.check_current(getattr(whole_of(part), "_generation", state.generation), "Population")
@@ -90,12 +90,12 @@ def _checked_parts(state: Any, cells: Any) -> list[Any]:
 
 @functools.cache
 def _joined(bases: tuple[type, type]) -> type:
-    """The class that was called comes first, as it may be a user's subclass."""
+    """A class with two bases. The one that was called comes first, as it may be a user's."""
     return type(bases[0].__name__, bases, {"__doc__": bases[1].__doc__})
 
 
 class StandardProjection(common.Projection):
-    """Goes in front of PyNN's Projection of a back end."""
+    """Goes in front of PyNN's own Projection, to mend its connectors and check its age."""
 
     _state: Any
 
@@ -129,7 +129,7 @@ class _Mended(Connector):
 
 
 class SynapseList(NamedTuple):
-    """By source, and then by target. Indices are those of a Projection's two sides."""
+    """Synapses by source and then by target, with the indices of a Projection's two sides."""
 
     pre: np.ndarray
     post: np.ndarray
@@ -150,7 +150,7 @@ class RowsConnector(Connector):
         self._pieces, self.keeps_first_weights = pieces, keeps_first_weights
 
     def synapses(self, is_local: np.ndarray, all_at_once: bool) -> Iterator[SynapseList]:
-        """Those whose target is on this rank."""
+        """The pieces, less the synapses whose target is on another rank."""
         pieces = iter(self._pieces)
         if not is_local.all():
             pieces = (SynapseList(*(x[is_local[each.post]] for x in each)) for each in pieces)

@@ -19,7 +19,7 @@ NO_INDICES = np.empty(0, np.int64)
 
 
 class Recorder(recording.Recorder):
-    """The back end's cells supply ``start_recording``, ``take_spikes`` and ``take_samples``."""
+    """Records our cells, which supply ``start_recording``, ``take_spikes`` and ``take_samples``."""
 
     sampling_interval: float
     _recording_start_time: Any
@@ -208,7 +208,7 @@ class Recorder(recording.Recorder):
 
 
 def part_of(segment: neo.Segment, variables: Any, ids: Any) -> neo.Segment:
-    """``variables`` may be ``"all"``, and ``ids`` None for every cell."""
+    """A copy of a Segment with some variables and cells; ``"all"`` and None stand for all."""
 
     def has(name: str) -> bool:
         return variables == "all" or any(each.name == name for each in variables)
@@ -224,7 +224,7 @@ def part_of(segment: neo.Segment, variables: Any, ids: Any) -> neo.Segment:
 
 
 def gathered(segment: neo.Segment) -> neo.Segment:
-    """On the first rank, with the cells of all ranks in order. The others keep their own."""
+    """A Segment with the cells of all ranks in order, on the first. Others keep their own."""
     parts = ranks.gather(segment) or [segment]
     trains = [train for part in parts for train in part.spiketrains]
     signals = [signal for part in parts for signal in part.analogsignals]

@@ -21,7 +21,7 @@ _GAP = 500.0  # ms without a spike from any of a Population's lists, which ends 
 
 
 def in_steps(ms: Any, dt: float) -> np.ndarray:
-    """Less the rounding error that would put a time on the grid just off it."""
+    """Times in ms as steps, rounded so that one on the grid is not just off it."""
     return np.round(np.asarray(ms) / dt, 6)
 
 
@@ -40,7 +40,7 @@ class _Sources(OwnCells):
         raise NotImplementedError
 
     def spikes(self, after: int, until: int) -> Spikes:
-        """Those of the steps after one and up to another. Each step is asked for once."""
+        """The spikes after one step and up to another. Each step is asked for once."""
         raise NotImplementedError
 
     def get(self, name: str, local: np.ndarray) -> np.ndarray:
@@ -110,7 +110,7 @@ class ArraySources(_Sources):
             self._volleys.append([self._volleys.pop()[0] if goes_on else volley[0], volley[-1]])
 
     def pulses(self) -> Iterator[Pulse]:
-        """Spikes that go on from the start to the end are a background, and no stimulus."""
+        """The volleys of spikes. One that lasts from start to end is background, and left out."""
         gap = _GAP / self.state.dt
         for first, last in self._volleys:
             if first > gap or self.state.step - last > gap:
@@ -130,7 +130,7 @@ def _checked(times: np.ndarray) -> np.ndarray:
 
 
 class PoissonSources(_Sources):
-    """Each fires in the steps that end after ``start``, and no later than its duration."""
+    """Sources that fire in the steps that end after ``start``, and within their duration."""
 
     def __init__(self, state: Any, cell_type: Any, size: int, first: dict[str, Any]) -> None:
         super().__init__(state, cell_type, size, first)
@@ -146,7 +146,7 @@ class PoissonSources(_Sources):
         return values
 
     def window(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each cell: the step before its first, its last step, and its spikes in a step."""
+        """Each cell's step before its first, its last step, and its mean spikes in a step."""
         start, dt = self.parameters["start"], self.state.dt
         after, until = np.floor(in_steps([start, start + self.parameters["duration"]], dt))
         return after, until, self.parameters["rate"] * dt / 1000

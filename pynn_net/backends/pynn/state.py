@@ -26,7 +26,7 @@ _MOST_STIMULUS_VALUES = 1_000_000  # that are worked out ahead of the simulator
 
 
 class Timing(NamedTuple):
-    """As given to ``setup``."""
+    """The step and the range of delays that ``setup`` was given, in ms."""
 
     timestep: float | None
     min_delay: Any
@@ -34,7 +34,7 @@ class Timing(NamedTuple):
 
 
 class State:
-    """A back end supplies the methods that raise, and makes the cells."""
+    """The network since ``setup``. A back end supplies the methods that are not implemented."""
 
     spikes_are_on_the_grid = True
     first_step = 0  # of the models' clock, which a resumed run takes up
@@ -53,7 +53,7 @@ class State:
         raise NotImplementedError
 
     def _change_timestep(self, dt: float) -> None:
-        """While there are no cells but spike sources."""
+        """Take another time step, while there are no cells but spike sources."""
         raise NotImplementedError
 
     def _fix_delays(self) -> None:
@@ -68,7 +68,7 @@ class State:
         raise NotImplementedError
 
     def _check_reset(self) -> None:
-        """Refuse before anything has changed."""
+        """Refuse a ``reset`` that cannot be done, before anything has changed."""
 
     def set_up(self, timing: Timing, seed: int) -> None:
         if timing.timestep is not None and not timing.timestep > 0:
@@ -101,14 +101,14 @@ class State:
 
     @property
     def min_delay(self) -> float:
-        """Of our synapses, on the nearest step."""
+        """The shortest delay of our synapses in ms, on the nearest step."""
         given = self.timing.min_delay
         steps = 1 if given == "auto" else max(1, int(nearest_steps(given, self.dt)))
         return round(steps * self.dt, 9)
 
     @property
     def max_delay(self) -> float:
-        """Unless it is given, it is no limit to our synapses."""
+        """The longest delay in ms. It limits our synapses only if ``setup`` was given it."""
         given = self.timing.max_delay
         return max(_DEFAULT_MAX_DELAY, self.min_delay) if given == "auto" else float(given)
 
@@ -137,7 +137,7 @@ class State:
             )
 
     def settle_step(self, for_our_types: bool) -> None:
-        """Without a ``timestep``, the first neurons decide between our default and PyNN's."""
+        """Fix the time step. If ``setup`` got none, the first neurons choose ours or PyNN's."""
         if self._step_is_open and for_our_types:
             self._change_timestep(_OUR_TIMESTEP)
         self._step_is_open = False
@@ -156,7 +156,7 @@ class State:
             self.admit_standard_types()
 
     def admit_standard_types(self) -> None:
-        """Refuse them if it is too late."""
+        """Refuse PyNN's standard cells and synapses if it is too late to add them."""
 
     def run_until(self, time: float) -> None:
         self.check_alive()
@@ -189,7 +189,7 @@ class State:
                 normalisation.apply()
 
     def count(self, steps: int) -> None:
-        """A back end's word that it has made these steps."""
+        """Note that the back end has made so many steps."""
         for source in self.current_sources:
             source.note_steps(steps)
         for population in self.populations:
@@ -216,18 +216,18 @@ class State:
             each.restart()
 
     def formulas(self, neuron: Definition, rule: Definition | None = None) -> Formulas:
-        """By which it solves the neuron's equations, or else the rule's onto that neuron."""
+        """The formulas by which a neuron's equations are solved, or a rule's onto that neuron."""
         return Formulas.of_tuned(rule or neuron)
 
     def note_new_wiring(self) -> None:
-        """For a back end that keeps tables of its connections."""
+        """Tell a back end that keeps tables of its connections that those have changed."""
 
     def with_our_precision(self) -> contextlib.AbstractContextManager[None]:
-        """For a call of PyNN's that depends on whether spikes are on the grid."""
+        """A context for a call of PyNN's that depends on whether spikes are on the grid."""
         return contextlib.nullcontext()
 
     def retire_device(self, device: Any) -> None:
-        """PyNN's current sources go on wrongly after a reset, so each segment has new ones."""
+        """Drop one of PyNN's current sources, which would go on wrongly after a reset."""
         self.pynn.current_sources.remove(device)
 
     def get_time_step(self) -> float:
@@ -252,7 +252,7 @@ class State:
 
 
 def warn_of_unknown(keywords: Any, known: tuple[str, ...]) -> None:
-    """PyNN passes over keywords in silence, since they may be meant for another simulator."""
+    """Warn of keywords that ``setup`` has no use for. They may be for another simulator."""
     for name in sorted(set(keywords) - set(known)):
         warnings.warn(f"setup() has no use for {name} on this back end.", stacklevel=3)
 

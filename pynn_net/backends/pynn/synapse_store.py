@@ -25,7 +25,7 @@ class Link(NamedTuple):
 
 
 class SynapseStore:
-    """Lists have one entry a synapse. Synapses of one pair stand in the order of their making.
+    """A Projection's synapses on this rank. Those of one pair stay in the order of making.
 
     A back end supplies the first five methods, and may have faster forms of the others.
     """
@@ -55,7 +55,7 @@ class SynapseStore:
         raise NotImplementedError
 
     def write(self, name: str, values: np.ndarray) -> None:
-        """The same, or a rule's state variable."""
+        """Set the ``weight``, the ``delay`` in ms, or a state variable of the rule."""
         raise NotImplementedError
 
     def restart(self, values: dict[str, Any]) -> None:
@@ -71,7 +71,7 @@ class SynapseStore:
         return pre[inside], post[inside], self.read(name)[inside]
 
     def write_rows(self, name: str, rows: range, values: np.ndarray) -> None:
-        """In the order of ``read_rows``."""
+        """Set the values of the synapses from some sources, in the order of ``read_rows``."""
         pre, everything = self.addresses()[0], self.read(name)
         everything[(pre >= rows.start) & (pre < rows.stop)] = values
         self.write(name, everything)
@@ -84,26 +84,26 @@ class SynapseStore:
         return ()
 
     def side_state(self, delays_differ: bool) -> dict[str, np.ndarray]:
-        """What it needs once for each source, or each target; the keys start with those words."""
+        """What a resume needs once for each neuron, by keys that start with source or target."""
         return {}
 
     def resend_spikes(self, pre: np.ndarray, steps: np.ndarray) -> None:
-        """Before the first step: spikes of steps up to 0, which may still be on their way."""
+        """Before the first step, send again the spikes up to step 0 that are still on their way."""
         raise NotImplementedError
 
     def sums_by_target(self, below: float) -> np.ndarray:
-        """Of the weights whose magnitude is below that."""
+        """The sum for each target of the weights whose magnitude is below a limit."""
         weights = self.read("weight")
         return np.bincount(self.addresses()[1], weights * (np.abs(weights) < below), self.shape[1])
 
     def scale_by_target(self, factors: np.ndarray, bound: float) -> None:
-        """No magnitude ends above the bound."""
+        """Multiply each target's weights by its factor, up to a magnitude of ``bound``."""
         self.write(
             "weight", (self.read("weight") * factors[self.addresses()[1]]).clip(-bound, bound)
         )
 
     def restore_side_state(self, side_state: dict[str, np.ndarray]) -> None:
-        """Before the first step."""
+        """Put back what ``side_state`` gave, before the first step."""
 
     def weight_sums(self, rows: np.ndarray, columns: np.ndarray, shape: Any) -> np.ndarray:
         """Weights, summed by the row of their source and the column of their target.
@@ -118,7 +118,7 @@ class SynapseStore:
 
 
 class JoinedSynapses(SynapseStore):
-    """Those of a Projection with an Assembly, in parts that each start at some [pre, post]."""
+    """The synapses of a Projection with an Assembly, in parts by their first [pre, post]."""
 
     def __init__(self, shape: tuple[int, int], parts: dict[tuple[int, int], SynapseStore]) -> None:
         super().__init__(shape)

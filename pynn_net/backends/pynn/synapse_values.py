@@ -19,7 +19,7 @@ _MOST_STEPS_OF_DELAY = 1_000_000
 
 
 def sign_of(cells: Any, receptor_type: str) -> int:
-    """That weights must have; 0 for either."""
+    """The sign that weights onto a receptor must have: 1, -1, or 0 for either."""
     if is_nestml(cells):
         return receptors(cells.celltype.definition)[receptor_type].sign
     if cells.celltype.conductance_based or receptor_type in excitatory_receptor_types:
@@ -47,7 +47,7 @@ def check_guard(weights: np.ndarray, rule: Definition, values: dict[str, Any], d
 
 
 def checked_delays(delays: np.ndarray, state: Any) -> np.ndarray:
-    """On the nearest step. A delay of 0 stands for the shortest."""
+    """Delays in ms on the nearest step, refused if out of range. 0 stands for the shortest."""
     shortest = nearest_steps(state.min_delay, state.dt)
     is_limited = state.timing.max_delay != "auto"
     longest = nearest_steps(state.max_delay, state.dt) if is_limited else _MOST_STEPS_OF_DELAY
@@ -60,7 +60,7 @@ def checked_delays(delays: np.ndarray, state: Any) -> np.ndarray:
 
 
 def checked_interval(ms: Any, rule: Definition | None, dt: float) -> int:
-    """That of ``normalise_every``, in steps; 0 for None."""
+    """The steps of a ``normalise_every``, or 0 if none is given."""
     if ms is None:
         return 0
     if not rule:
@@ -91,7 +91,7 @@ def uniform_values(kind: Any, parameters: Any) -> dict[str, Any]:
 
 
 def first_rule_values(kind: PlasticSynapse, listed: dict[str, Any], dt: float) -> dict[str, Any]:
-    """A default that the file works out from other parameters follows the ones given."""
+    """A rule's parameters. A default that depends on others follows the ones given."""
     given = {
         name: value
         for name, value in uniform_values(kind, kind.parameter_space).items()

@@ -30,7 +30,7 @@ _ANY_DT = 1.0  # for the defaults that a type shows; a network works them out wi
 
 
 def _untranslated(parameters: dict[str, Any]) -> dict[str, Any]:
-    """As functions, since PyNN would ``eval`` a name, and ``lambda`` is a good one in NESTML."""
+    """PyNN's translations that change nothing. They are functions, as PyNN would eval a name."""
     translations = build_translations(*((name, name) for name in parameters))
     for name, translation in translations.items():
         pick = functools.partial(lambda name, /, **values: values[name], name)
@@ -51,7 +51,7 @@ class NestmlCell(StandardCellType):
 
 
 class Synapse(StandardSynapseType):
-    """A delay of 0, the default, stands for the shortest."""
+    """The base of our synapse types. A delay of 0, the default, stands for the shortest."""
 
     parameter_checks: dict[str, Any] = {}  # a Projection checks all its weights at once
 
@@ -105,7 +105,7 @@ def nestml_synapse_type(
 
 
 def shipped_or_standard(pynn: ModuleType, name: str) -> Any:
-    """What a simulator has not defined itself: one of our types, or whatever PyNN's has."""
+    """Look up a name that a simulator lacks: among our shipped types, and then in PyNN's."""
     if name in SHIPPED_TYPES:
         return _shipped_type(name)
     if name.startswith("_") or not hasattr(pynn, name):
@@ -114,7 +114,7 @@ def shipped_or_standard(pynn: ModuleType, name: str) -> Any:
 
 
 def _shipped_type(name: str) -> type:
-    """Made when asked for, from the files that are the defaults then."""
+    """One of the shipped types, made from the files that are the defaults at this moment."""
     model, receptor_type = SHIPPED_TYPES[name]
     definition = define(default_sources())[DEFAULT_MODELS.index(model)]
     if receptor_type is None:

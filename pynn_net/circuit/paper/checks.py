@@ -44,7 +44,7 @@ def keys_without_a_network(tables: Tables) -> Problems:
 
 
 def ambiguous_keys(tables: Tables, circuit: Circuit, defaults: list[Definition]) -> Problems:
-    """Keys that could be run, but may not mean what they seem to. ``defaults`` are the files."""
+    """Keys that may not mean what they seem to. ``defaults`` are the default NESTML files."""
     if tables.has_paper_network:
         yield from _doubled_synapses(tables, circuit)
         yield from _unclear_forgetting(tables, circuit, defaults)
@@ -63,7 +63,7 @@ def _doubled_synapses(tables: Tables, circuit: Circuit) -> Problems:
 
 
 def _unclear_forgetting(tables: Tables, circuit: Circuit, defaults: list[Definition]) -> Problems:
-    """The paper's rules forget by 0.2 / memories. Another rule's 0.1 may or may not mean that."""
+    """A user's rule whose ``forgetting`` may or may not be meant as the paper's 0.2 / memories."""
     usual = {each.behaviour for each in defaults}
     for each in circuit.projections.values():
         if each.family != FAMILY or not (rule := each.rule) or "forgetting" in each.keys.of_values:
@@ -79,7 +79,7 @@ def _unclear_forgetting(tables: Tables, circuit: Circuit, defaults: list[Definit
 
 
 def idle_keys(tables: Tables, circuit: Circuit, earlier: Circuit | None) -> Problems:
-    """Keys that would do nothing, each with the reason. ``earlier`` is that of ``--from``."""
+    """Keys that would do nothing, and why. ``earlier`` is the circuit that ``--from`` names."""
     weights, model = tables.weights, tables.model
     scattered = [
         each for each in circuit.populations.values() if type(each.varied.get("eta")) is Scatter
@@ -109,7 +109,7 @@ def idle_keys(tables: Tables, circuit: Circuit, earlier: Circuit | None) -> Prob
 
 
 def populations_left_out(tables: Tables, circuit: Circuit) -> Iterator[str]:
-    """Warnings, since ``[model]`` and ``[neuron]`` look as if they were about all neurons."""
+    """Warnings of keys under ``[model]`` and ``[neuron]`` that miss a declared population."""
     if not tables.has_paper_network:
         return
     first = circuit.populations[NAMES[0]]

@@ -85,7 +85,7 @@ class PaperNetwork:
         )
 
     def _projection(self, pair: Pair, reader: Reader, taken: Collection[str]) -> ProjectionSpec:
-        """``taken`` has the names of the declared projections, in lower case."""
+        """The paper's projection for one pair. ``taken`` has the declared names, in lower case."""
         (pre, post), name, weights = pair, "->".join(pair), self._weights
         block, table = self.parameters.table_of(pair)
         rule, given = self.parameters.rule_of(pair, self._model)
@@ -137,7 +137,7 @@ class PaperNetwork:
         return list((found if table == "rules" or not having else having).items())
 
     def _receptor(self, pre: str, post: str) -> str:
-        """A neuron with one port for all inhibition takes both kinds there."""
+        """The receptor that a pair reaches. A single inhibitory port takes both H and A."""
         neuron, wanted = self.populations[post].neuron, OUTGOING[pre].receptor
         for name in (wanted, "inhibitory") if OUTGOING[pre].sign < 0 else (wanted,):
             if name in receptors(neuron):

@@ -13,7 +13,7 @@ Table = dict[str, Any]
 
 
 def drop_what_the_new_circuit_replaces(new: Table, earlier: Table) -> None:
-    """The paper's E, H and A replace populations that were declared with those names, and back."""
+    """Drop the earlier E, H and A if one experiment declares them and the other is the paper's."""
     own = new.get("populations", {})
     declares = any(isinstance(own.get(x), dict) and "size" in own[x] for x in NAMES)
     if "network" in earlier and declares and "network" not in new:
@@ -28,7 +28,7 @@ def drop_what_the_new_circuit_replaces(new: Table, earlier: Table) -> None:
 
 
 def drop_what_wider_keys_replace(new: Table, earlier: Table) -> None:
-    """A new key under ``[model]`` also replaces an earlier one under ``[rules]``, and so on."""
+    """Drop earlier keys that a wider new one covers, as ``[model]`` covers ``[rules]``."""
     model, neuron = new.get("model", {}), new.get("neuron", {})
     if model.get("preset", earlier["model"]["preset"]) != earlier["model"]["preset"]:
         earlier["model"] = {x: y for x, y in earlier["model"].items() if x not in AS_PRINTED}
@@ -44,7 +44,7 @@ def drop_what_wider_keys_replace(new: Table, earlier: Table) -> None:
 
 
 def split_overlapping_blocks(new: Table, earlier: Table) -> None:
-    """Blocks under ``[rules]`` that overlap only in part become one for each of their pairs."""
+    """Split blocks under ``[rules]`` that overlap only in part into one for each pair."""
     with at_key("rules"):
         pairs = {block: {*pairs_in(block)} for block in (*new, *earlier)}
     clashes = [(x, y) for x in new for y in earlier if pairs[x] & pairs[y] and pairs[x] != pairs[y]]

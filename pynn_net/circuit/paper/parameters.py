@@ -37,7 +37,7 @@ _LARGEST_W_MAX = 4  # far below what the sums of weights can hold
 
 
 def range_problem(name: str, value: Any) -> str | None:
-    """Of a value that a default file's guards allow, but at which its equations mean nothing."""
+    """What is wrong with a value that a default file allows, but at which it means nothing."""
     if name in ("v_reset", "v_floor") and not value < 0:
         return f"it should be less than 0, not {value}."
     if name == "noise_limit" and not value > 0:
@@ -67,7 +67,7 @@ class ModelKey(NamedTuple):
 
 @dataclass(frozen=True)
 class Parameters:
-    """All but ``[model]`` that decides them. Errors are ``ValueError``, and start with a key."""
+    """Works out the paper's parameters. Errors are ``ValueError``, and start with a key."""
 
     defaults: dict[str, Definition]  # by the names of DEFAULT_MODELS
     named: dict[str, Definition] = field(default_factory=dict)  # by path
@@ -87,7 +87,7 @@ class Parameters:
 
     @cached_property
     def model_keys(self) -> dict[str, ModelKey]:
-        """The default files' parameters. One that two rules have, but not all, gets a prefix."""
+        """The parameters under ``[model]``. One that two rules have, but not all, has a prefix."""
         neuron = self.defaults["qif_neuron"]
         keys = {name: ModelKey(each, (NEURON,)) for name, each in neuron.parameters.items()}
         rules = {pre: self.defaults[each.rule].parameters for pre, each in OUTGOING.items()}
@@ -137,7 +137,7 @@ class Parameters:
         return Rule(definition, values, table.plastic, is_default, reads), given
 
     def table_of(self, pair: Pair) -> tuple[str, RuleTable]:
-        """That under ``[rules]`` with its name, or else an empty one."""
+        """The name and the table under ``[rules]`` that cover a pair, or else empty ones."""
         name = self._table_names.get(pair, "")
         return name, self.rules.get(name, RuleTable())
 

@@ -37,7 +37,7 @@ _SETS = {**{name: (name,) for name in NAMES}, "I": ("H", "A"), "all": NAMES}
 
 
 def population_facts(sizes: Sequence[int]) -> tuple[PopulationFacts, ...]:
-    """They form the cohort without a name, whose streams are those of the released seeds."""
+    """The facts of E, H and A with these sizes. They share their random streams."""
     return tuple(
         PopulationFacts(
             name=name,
@@ -52,7 +52,7 @@ def population_facts(sizes: Sequence[int]) -> tuple[PopulationFacts, ...]:
 
 
 def pairs_in(block: str) -> list[Pair]:
-    """Of a table under ``[rules]``, such as ``E->I``."""
+    """The pairs of populations that a name under ``[rules]``, such as ``E->I``, covers."""
     sets = {name.lower(): members for name, members in _SETS.items()}
     sides = [side.strip() for side in block.lower().split("->")]
     if len(sides) != 2 or not set(sides) <= sets.keys():

@@ -23,6 +23,8 @@ STRENGTHENED_BY_TRAINING = ["E->all within", "H->all within", "A->all between"]
 
 @dataclass(frozen=True)
 class PaperSynapses:
+    """Draws the synapses of one of the paper's projections; see ``SynapseSource``."""
+
     network: NetworkTable
     spread: float  # of the half-normal magnitudes
     strength: float | None  # of the synapses that training strengthens, if they start so
@@ -90,7 +92,7 @@ class PaperSynapses:
 
 @functools.lru_cache(1)
 def _source_bits(size: int, in_degree: int, seed: int) -> np.ndarray:
-    """A fixed in-degree is drawn target by target, so it is kept, at one bit a pair."""
+    """Who reaches whom with a fixed in-degree, as packed bits of [target, source]."""
     bits = np.empty((size, (size + 7) // 8), np.uint8)
     for post in range(size):
         others = stream(seed, Purpose.WIRING, post).choice(size - 1, in_degree, replace=False)

@@ -59,17 +59,17 @@ def total_at(port: int) -> str:
 
 
 def arrivals_at(port: int) -> str:
-    """The one in which they count their spikes, since a weight of 0 arrives too."""
+    """The variable in which synapses count their spikes, since a weight of 0 arrives too."""
     return f"@arrivals {port}"
 
 
 def shown(name: str) -> str:
-    """The one in which rules find a variable that they read."""
+    """The variable in which rules find a value that they read."""
     return f"@shown {name}"
 
 
 class NeuronCode:
-    """``names`` has Brian2's name for each variable, and ``program`` makes one update."""
+    """A neuron for Brian2: ``names`` for its variables, and a ``program`` for one update."""
 
     def __init__(self, neuron: Definition) -> None:
         self._neuron, self._draws = neuron, dict[str, Draw]()
@@ -88,7 +88,7 @@ class NeuronCode:
         self.program = self._program(flat)
 
     def _whole_step(self) -> Block:
-        """In NESTML's order: update, onReceive, onCondition, and last the next step's current."""
+        """One step in NESTML's order: update, onReceive, onCondition, and the next current."""
         neuron, step, zero = self._neuron, step_of(self._neuron), constant(0.0)
         ports = [port.name for port in neuron.spike_ports]
         handlers = (
@@ -101,7 +101,7 @@ class NeuronCode:
         return AssignAll({FIRED: zero}), *step.update, *handlers, *step.on_condition, last
 
     def _flat(self, block: Block, mask: Expression) -> Block:
-        """Without branches: only ``AssignAll``, ``Repeat``, and ``While`` on a variable."""
+        """A block without branches: only ``AssignAll``, ``Repeat``, and ``While`` on a variable."""
         block = self._without_redrawing(block)
         return tuple(new for each in block for new in self._flattened(each, mask))
 
@@ -130,7 +130,7 @@ class NeuronCode:
         return AssignAll({x: apply("select", mask, new, variable(x)) for x, new in numbers.items()})
 
     def _plain(self, value: Expression) -> Expression:
-        """In terms of variables that the group holds."""
+        """An expression in terms of the variables that Brian2's group holds."""
 
         def drawn(part: Expression) -> Expression:
             if part.operation != "normal":
@@ -142,7 +142,7 @@ class NeuronCode:
         return ex.rewrite(substitute(value, self._known), drawn)
 
     def _without_redrawing(self, block: Block) -> Block:
-        """Noise that is redrawn until it is within a limit, as the paper's is, takes one draw."""
+        """A block in which noise that is redrawn until it is within a limit takes one draw."""
         statements = list(block)
         for place in reversed(range(len(block) - 1)):
             first, loop = block[place : place + 2]
@@ -152,7 +152,7 @@ class NeuronCode:
         return tuple(statements)
 
     def _limited_draw(self, first: Assign, loop: Statement) -> Draw | None:
-        """Of ``x = random_normal(0, s)``, and the same again ``while abs(x) > limit``."""
+        """The draw for ``x = random_normal(0, s)``, repeated ``while abs(x) > limit``."""
         if not isinstance(loop, While) or len(loop.body) != 1 or loop.condition.operation != ">":
             return None
         (again,), (size, limit) = loop.body, loop.condition.operands

@@ -30,18 +30,18 @@ def function_name(operation: str) -> str:
 
 
 def numbered(stem: str, names: Iterable[str]) -> dict[str, str]:
-    """Brian2's name for each of ours."""
+    """A numbered name in Brian2 for each of our variables."""
     return {name: f"{stem}{number}" for number, name in enumerate(dict.fromkeys(names))}
 
 
 def tics_per_step(dt: float) -> float:
-    """Unlike NEST, Brian2 takes a step that is no whole number of them."""
+    """The microseconds in a step, which on Brian2, unlike NEST, need not be whole."""
     tics = dt * ex.TICS_PER_MS
     return float(round(tics)) if math.isclose(tics, round(tics)) else tics
 
 
 def statements(changes: Iterable[Mapping[str, Expression]], names: Mapping[str, str]) -> str:
-    """One change after another. Each works out all its values before it writes any."""
+    """Brian2's code for changes in a row. Each works out all its values before it writes any."""
     lines: list[str] = []
     temporaries = (f"part{number}" for number in itertools.count())
     for change in changes:

@@ -23,7 +23,7 @@ _SENT = "sent"
 
 
 class RuleCode:
-    """``names`` has Brian2's name for each variable of a synapse, and ``shared_names`` the rest."""
+    """A rule for Brian2, with ``names`` for a synapse's variables and ``shared_names`` for all."""
 
     def __init__(self, rule: Definition) -> None:
         self._rule, self._storage = rule, storage_of(rule)
@@ -46,7 +46,7 @@ class RuleCode:
         return evolved
 
     def on_pre(self, readings: Mapping[str, str]) -> tuple[str, str]:
-        """The code, and the name of what it delivers. ``readings`` has Brian2's name for a port."""
+        """The code for a presynaptic spike, and the name of the weight that it delivers."""
         handler = self._kernels["on_pre"] | self._kernels["source_on_pre"]
         change = self._at_spike(handler, ex.STEP, SOURCE_STEP, self._storage.target)
         return self._code(change, readings), _SENT

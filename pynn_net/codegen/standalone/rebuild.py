@@ -96,12 +96,12 @@ def settings(part: dict[str, Any], model: str) -> dict[str, Any]:
 
 
 def in_nest(neuron: str, paired: dict[str, list[str]]) -> str:
-    """NESTML names a neuron after the rules that it was compiled with."""
+    """A neuron's name in NEST, where NESTML adds those of the rules it was compiled with."""
     return f"{neuron}__with_" + "_and_".join(paired[neuron]) if paired[neuron] else neuron
 
 
 def make_neurons(folder: Path, parameters: dict[str, Any]) -> Any:
-    """In the order of the SONATA node IDs, each with its own values."""
+    """Create the neurons in the order of the SONATA node IDs, each with its own values."""
     names, paired = model_names(parameters), paired_rules(parameters)
     with h5py.File(folder / "network/nodes.h5") as file:
         types = file["nodes/cells/node_type_id"][:]
@@ -127,7 +127,7 @@ def make_neurons(folder: Path, parameters: dict[str, Any]) -> Any:
 
 
 def build_network(folder: Path) -> Any:
-    """Returns the neurons, in the order of the SONATA node IDs."""
+    """Build the exported network. Returns the neurons, in the order of the SONATA node IDs."""
     parameters = json.loads((folder / "parameters.json").read_text())
     if reasons := parameters["beyond_stock_generator"]:
         sys.exit(f"NEST and NESTML alone cannot run this network: {'; '.join(reasons)}.")
@@ -171,7 +171,7 @@ def build_network(folder: Path) -> Any:
 
 
 def connect_inputs(parameters: dict[str, Any]) -> None:
-    """One Poisson generator sends each of its targets a spike train of its own."""
+    """Connect each Poisson input. One generator sends each target a train of its own."""
     has_types = {each["name"]: each["has_receptor_types"] for each in parameters["populations"]}
     for each in parameters["poisson_inputs"]:
         generator = nest.Create("poisson_generator", params={"rate": each["rate"]})

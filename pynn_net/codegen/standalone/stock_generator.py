@@ -89,7 +89,7 @@ def generate(
 
 
 def _check_integer_arithmetic() -> None:
-    """Have NESTML print it as calls of ``mixed::Operands``. C++'s own overflows in silence."""
+    """Make NESTML print integer arithmetic as ``mixed::Operands``, which notice an overflow."""
     from pynestml.codegeneration.printers.cpp_expression_printer import CppExpressionPrinter
     from pynestml.symbols.integer_type_symbol import IntegerTypeSymbol
 
@@ -113,7 +113,7 @@ def _check_integer_arithmetic() -> None:
 
 
 def _keep_units_from_the_solver() -> None:
-    """NESTML hands on a kernel as it is written, and ODE-toolbox cannot read ``(1 ms)``."""
+    """Take ``(1 ms)`` out of the kernels that NESTML hands on, as ODE-toolbox cannot read it."""
     from pynestml.transformers.ode_toolbox_transformer import ODEToolboxTransformer
 
     with_units = ODEToolboxTransformer.create_ode_toolbox_indict

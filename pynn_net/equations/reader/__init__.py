@@ -6,7 +6,7 @@ Node = Any  # NESTML's syntax tree has no type annotations
 
 
 class Mistake(Exception):
-    """No generator can run the file as it is."""
+    """A fault that keeps every generator from running a file."""
 
     def __init__(self, where: Node, text: str) -> None:
         super().__init__(text)

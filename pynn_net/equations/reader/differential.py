@@ -36,7 +36,7 @@ class _KernelEquations(NamedTuple):
 
 
 class System:
-    """Reading the inlines and the equations through ``translator`` fills it."""
+    """A model's equations and kernels, collected while ``translator`` reads them."""
 
     def __init__(self, tree: Node, translator: Translator, declared: dict[str, Variable]) -> None:
         self._tree, self._translator, self._declared = tree, translator, declared
@@ -62,7 +62,7 @@ class System:
         translator.convolve = self._convolve
 
     def has_pulses(self, value: Expression) -> bool:
-        """Whether it has spikes that are no number at any one time."""
+        """Whether an expression holds spikes, which are no number at any one time."""
         return any(part is PULSES or part in self._delta_ports for part in ex.parts([value]))
 
     def read_equations(self, scope: Scope) -> None:
@@ -96,7 +96,7 @@ class System:
         return solution, {name: x for name, x in every.items() if name in inexact}
 
     def with_jumps(self, call: Integrate) -> Block:
-        """As in NESTML, a variable that is not integrated loses the spikes of a delta kernel."""
+        """A call of ``integrate_odes``, and then the jumps of its variables by delta kernels."""
         jumping = (variable(name) for name in call.names if name in self._jumps)
         return call, *(Assign(x, apply("+", x, self._jumps[x.value])) for x in jumping)
 
@@ -114,7 +114,7 @@ class System:
         return (AssignAll(decayed),), (AssignAll(spiked),)
 
     def _is_linear(self, name: str, varying: set[str]) -> bool:
-        """With fixed coefficients. If it is not, the reason is noted."""
+        """Whether a variable's equation is linear with fixed coefficients. If not, note why."""
         derivative, line = self.equations[name], self._lines[name]
         pulses = (each.value for each in (PULSES, *self._delta_ports))
         factors = coefficients(derivative, {*self.equations, *self.convolutions, *pulses})
@@ -167,7 +167,7 @@ class System:
         return variable(wanted)
 
     def _kernel(self, node: Node) -> _KernelEquations | None:
-        """None for a delta kernel."""
+        """A kernel as linear equations with their values at 0; None for a delta kernel."""
         scope = self._translator.globals.new_child({"t": _KERNEL_TIME})
         given = {
             name_of(each): self._translator.expression(value, scope)
@@ -202,13 +202,13 @@ def _of_function(name: str, function: Expression) -> _KernelEquations:
 
 
 def _convolution_name(name: str, port: str) -> str:
-    """As NESTML's stock generator has it. No model can declare a name with ``__``."""
+    """The stock generator's name for a convolution. No model can declare one with ``__``."""
     stem, mark, orders = name.partition("__d")
     return f"{stem}__X__{port}{mark}{orders}"
 
 
 def _lower_orders(name: str) -> Values:
-    """For ``x__d``, that it is the derivative of ``x``, and so on down."""
+    """The equations that say that ``x__d`` is the derivative of ``x``, and so on down."""
     equations = {}
     while name.endswith("__d"):
         equations[name[:-3]] = variable(name)
@@ -217,7 +217,7 @@ def _lower_orders(name: str) -> Values:
 
 
 def _factor_of(symbol: Expression, value: Expression) -> Expression | None:
-    """By which it is multiplied; None if the value is not linear in it."""
+    """The factor by which a symbol is multiplied in a value; None if that is not linear in it."""
     if coefficients(value, {symbol.value}) is None:
         return None
     factors = {symbol: constant(1.0)}

@@ -190,7 +190,7 @@ class ModelReader:
         return value
 
     def _inlines(self, scope: Scope, system: System) -> dict[str, Expression]:
-        """NESTML pastes an inline into equations, and casts it to its type in statements."""
+        """The inlines as equations see them. ``scope`` gets them cast to their types."""
         pasted = scope.new_child({port.name: PULSES for port in self._spike_ports}).new_child()
         for block in self._tree.get_equations_blocks():
             for inline in block.get_inline_expressions():
@@ -252,6 +252,6 @@ class ModelReader:
 
 
 def _qualifier(port: Node) -> str:
-    """NESTML calls a port without qualifier both excitatory and inhibitory."""
+    """A port's "excitatory" or "inhibitory"; "" for a plain one, which NESTML calls both."""
     sides = {"excitatory": port.is_excitatory(), "inhibitory": port.is_inhibitory()}
     return "" if all(sides.values()) else max(sides, key=sides.__getitem__)

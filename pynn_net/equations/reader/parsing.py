@@ -24,7 +24,7 @@ _USUAL_UNIT = re.compile(r"s|[fpnumkMG](s|V|A|S|F|C|Hz|Ohm|mol|l|L|m)|Hz|Ohm|mol
 
 
 def parse(text: str) -> tuple[Node, PlainModel]:
-    """The tree is that of the plain model, which has the file's lines."""
+    """NESTML's tree of a model without units, on the file's own lines, and that plain model."""
     _predefine()
     plain = PlainModel(_in_todays_syntax(text))
     Logger.init_logger(LoggingLevel.NO)
@@ -86,7 +86,7 @@ def _predefine() -> None:
 
 
 def _raise_logged_error() -> None:
-    """NESTML logs what is wrong with a model, and raises nothing."""
+    """Raise the first error that NESTML has logged, since it raises none itself."""
     errors = [
         (position.get_start_line() if position else 0, str(message))
         for _, _, level, _, position, message in Logger.log.values()

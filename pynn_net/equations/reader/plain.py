@@ -40,8 +40,10 @@ class Declared(NamedTuple):
 
 
 class PlainModel:
+    """A model's ``code`` without units, and what was ``declared`` of each variable."""
+
     def __init__(self, syntax: Syntax) -> None:
-        """``syntax`` has been through ``with_closed_literals``."""
+        """Rewrite a model whose ``syntax`` has been through ``with_closed_literals``."""
         self._syntax = syntax
         self._new_texts: list[tuple[Node, str]] = []
         self.declared: dict[str, Declared] = {}
@@ -88,7 +90,7 @@ class PlainModel:
         scope[name] = self._port(name, node, value) if is_injected else value
 
     def _port(self, name: str, node: Node, value: Quantity) -> Quantity:
-        """NEST hands it a number of pA."""
+        """The value of a neuron's continuous port, to which NEST hands a number of pA."""
         line, scale = node.start.line, units.scale_of(value.written)
         if factor_between(value.written, units.PICOAMPS.held):
             if scale != 1:
@@ -112,7 +114,7 @@ class PlainModel:
         )
 
     def _rewrite(self, node: Node, scope: Scope, result: Quantity) -> None:
-        """``result`` has the unit of what the surrounding function returns."""
+        """Rewrite all below a node. ``result`` has the unit that the enclosing function returns."""
         if isinstance(node, Grammar.StmtsBodyContext | Grammar.FunctionContext):
             scope = scope.new_child()
         if isinstance(node, Grammar.FunctionContext):
@@ -155,7 +157,7 @@ class PlainModel:
         return f"{name} {sign} {continued}{code}"
 
     def _declare_local(self, name: str, node: Node, scope: Scope) -> str:
-        """Returns its new name: NESTML's C++ would take ``e``, ``pi`` or ``t`` for its own."""
+        """Declare a local, and return its name, which is new for ``e``, ``pi`` and ``t``."""
         names = (name + "_x" * count for count in itertools.count(1))
         new = next(x for x in names if x not in self._syntax.code) if name in _CONSTANTS else name
         scope[name] = _quantity(node.dataType()).with_code(new)
@@ -183,7 +185,7 @@ class PlainModel:
         return f"({code}) / (1 ms**{order})" if order else code
 
     def _order_in_kernel(self, node: Node) -> int:
-        """Of a declaration. NESTML demands that a kernel's derivative keeps its unit."""
+        """The order of a declared derivative of a kernel, whose unit NESTML demands; else 0."""
         if not isinstance(node, Grammar.DeclarationContext):
             return 0
         variable = node.variable(0)
@@ -196,7 +198,7 @@ def _quantity(data_type: Node) -> Quantity:
 
 
 def with_closed_literals(syntax: Syntax) -> Syntax:
-    """The grammar takes all of ``mV / tau`` for the unit in ``3 mV / tau``. Brackets end it."""
+    """Put brackets around ``3 mV`` in ``3 mV / tau``, or the grammar takes tau for a unit."""
     new_texts = []
     for block in syntax.blocks:
         variables = names_known_in(block, syntax)
@@ -213,7 +215,7 @@ def with_closed_literals(syntax: Syntax) -> Syntax:
 
 
 def _length_of_unit(text: str, variables: set[str]) -> int:
-    """Up to the first later factor that is a number, or names anything but a unit."""
+    """The length of a unit: up to the first later factor that is a number or a variable."""
     signs = [
         sign.start()
         for sign in re.finditer(r"(?<!\*)\*(?!\*)|/", text)

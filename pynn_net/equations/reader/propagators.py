@@ -24,7 +24,7 @@ class Solution(NamedTuple):
 
 
 class NoExactSolution(Exception):
-    """The message names the kind of equations."""
+    """Equations cannot be solved exactly. The message names their kind."""
 
 
 def coefficients(derivative: Expression, unknowns: set[str]) -> list[Expression] | None:
@@ -47,7 +47,7 @@ def coefficients(derivative: Expression, unknowns: set[str]) -> list[Expression]
 
 
 def solve(equations: Equations) -> Solution:
-    """ODE-toolbox sees only names and numbers that we make."""
+    """Solve linear equations exactly. ODE-toolbox sees only names and numbers that we make."""
     import odetoolbox
     import sympy
 
@@ -139,7 +139,7 @@ def kernel_as_equation(
 
 
 def _text(value: Expression, symbols: dict[Expression, str], time: str = "") -> str:
-    """For SymPy. A function is one unknown number to it, unless it is a function of ``time``."""
+    """An expression as text for SymPy. A function is one unknown, unless it is of ``time``."""
     if value.operation == "real":
         return _text(value.operands[0], symbols, time)
     if value.operation == "constant" and abs(value.value) < 1e15:

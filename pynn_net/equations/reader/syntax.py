@@ -40,11 +40,11 @@ class Syntax:
         self.blocks: list[Node] = children(self.root.model(0).modelBody())
 
     def text(self, node: Node) -> str:
-        """As the file has it."""
+        """A node's text, as the file has it."""
         return self.code[node.start.start : node.stop.stop + 1]
 
     def shown(self, node: Node) -> str:
-        """On one line, for a message."""
+        """A node's text on one line, for a message."""
         return " ".join(self.text(node).replace("\\", " ").split())
 
     def text_with(self, node: Node | None, new_texts: Iterable[tuple[Node, str]]) -> str:
@@ -71,7 +71,7 @@ def find(node: Node, *kinds: type) -> Iterator[Node]:
 
 
 def declarations(block: Node) -> Iterator[tuple[str, Node]]:
-    """Each name that a block declares, with the node that does so."""
+    """The names that a block declares, each with the node that does so."""
     for node in find(block, Grammar.DeclarationContext):
         yield from ((variable.getText(), node) for variable in node.variable())
     for node in find(block, Grammar.KernelContext):
@@ -102,7 +102,7 @@ def names_known_in(block: Node, syntax: Syntax) -> set[str]:
 
 
 def _syntax_error(lines: list[str], line: int) -> Mistake:
-    """The parser notices an open bracket or a missing colon only on a later line."""
+    """The mistake behind a syntax error, which may lie on an earlier line than the parser says."""
     depths = list(itertools.accumulate(each.count("(") - each.count(")") for each in lines))
     if depths[-1] > 0:
         opened = 1 + max(number for number, depth in enumerate([0, *depths]) if depth <= 0)

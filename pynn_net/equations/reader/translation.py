@@ -50,7 +50,7 @@ def type_of(data_type: Node) -> Type:
 
 
 class Translator:
-    """``scope`` maps the names that code may use to their values."""
+    """Turns NESTML's nodes into expressions. A ``scope`` has the values of the known names."""
 
     def __init__(self, functions: list[Node], is_rule: bool) -> None:
         self._functions = {function.get_name(): function for function in functions}
@@ -254,7 +254,7 @@ class Translator:
 
 
 def _only_changes_the_unit(node: Node) -> bool:
-    """As ``t / (1 ms)`` does. A plain model has no other number with a unit."""
+    """Whether a node only multiplies or divides by a unit, as ``t / (1 ms)`` does."""
     factor = node.get_rhs()
     literal = factor.get_expression() if isinstance(factor, ASTExpression) else None
     return isinstance(literal, ASTSimpleExpression) and literal.is_numeric_literal_with_unit()

@@ -32,7 +32,7 @@ class Place(enum.Enum):
 
 
 class UnitCheck:
-    """What it finds is collected, so that a stored run opens whatever its models are like."""
+    """Works out units, and only collects the faults, so that any stored run still opens."""
 
     def __init__(self, syntax: Syntax, functions: dict[str, Signature]) -> None:
         self._syntax, self._functions = syntax, functions
@@ -46,7 +46,7 @@ class UnitCheck:
         return self._converted(node, self.measure(node, scope), target)
 
     def refuse_unit_of_factor(self, node: Node, scope: Scope) -> None:
-        """For ``x *= factor`` and ``x /= factor``, where x has a unit."""
+        """Note a factor with a unit in ``x *= factor`` or ``x /= factor``, where x has a unit."""
         if (value := self.measure(node, scope)).has_unit:
             problem = f"a factor in {value.written} would change the unit of the variable."
             remedy = f"Divide it by `{units.in_nestml(value.written)}`."
@@ -112,7 +112,7 @@ class UnitCheck:
         return self._simplified(node, product)
 
     def _simplified(self, node: Node, value: Quantity) -> Quantity:
-        """Where units cancel, as in Hz times ms, what is left of them goes into the code."""
+        """A value whose units cancel, as in Hz times ms, with what is left of them in its code."""
         if (factor := factor_between(value.held, NO_UNIT)) is None:
             return value
         number = None if value.number is None else value.number * factor
@@ -157,7 +157,7 @@ class UnitCheck:
         return result.with_code(self._with(node, parts, codes))
 
     def _signature(self, name: str, values: list[Quantity]) -> Signature:
-        """With as many arguments as are given: NESTML says so if those are too many or too few."""
+        """A function's units, for as many arguments as are given. NESTML checks their number."""
         wanted, result = self._functions.get(name, ([], PLAIN))
         if name == "steps":
             wanted = [MILLISECONDS]

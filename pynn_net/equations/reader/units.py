@@ -29,7 +29,7 @@ def is_unit(name: str) -> bool:
 
 
 def unit_of(node: Node) -> Unit:
-    """Of a unit in the syntax tree, such as ``mV/ms**2``."""
+    """The unit that a node of the syntax tree spells, such as ``mV/ms**2``."""
     if node.unit:
         if not is_unit(name := node.unit.text):
             raise Mistake(node.start.line, f"`{name}` is not a unit or a type.")
@@ -65,7 +65,7 @@ def factor_between(old: Unit, new: Unit) -> float | None:
 
 
 def in_si(unit: Unit) -> str:
-    """As a product of a number and SI base units, which any library of units can read."""
+    """A unit as a product of a number and SI base units, which any library of units can read."""
     parts = unit.decompose()
     powers = zip(map(str, parts.bases), parts.powers, strict=True)
     factors = [f"{base}**{float(power):g}" for base, power in powers if base in _SI_BASES]
@@ -115,7 +115,7 @@ class Quantity:
         return dataclasses.replace(self, code=code)
 
     def per_ms(self, order: int) -> "Quantity":
-        """The unit of its derivative."""
+        """The unit of this quantity's derivative of some order."""
         time = astropy.units.ms**order
         return Quantity(self.code, self.held / time, self.written / time)
 

@@ -22,7 +22,7 @@ Problems = Iterator[tuple[str, str]]  # a key, and what is wrong with it
 
 
 def refuse_ambiguities(experiment: Experiment, layout: Layout, first_phase: int = 0) -> None:
-    """``first_phase`` is that from which the experiment is new."""
+    """Refuse the first misleading setting. The experiment is new from ``first_phase`` on."""
     checks = [_of_drives(experiment, layout, first_phase), _of_noise(experiment, first_phase)]
     if not first_phase:
         defaults = list(experiment.translation.reader.defaults.values())
@@ -59,7 +59,7 @@ def _of_drives(experiment: Experiment, layout: Layout, first_phase: int) -> Prob
 
 
 def _of_noise(experiment: Experiment, first_phase: int) -> Problems:
-    """In a file whose ``noise_limit`` does not follow ``noise_std``, as the shipped one's does."""
+    """A raised ``noise_std`` that a file's fixed ``noise_limit`` would cut off."""
     changes = experiment.translation.changes
     stages = [-1] * (not first_phase) + [index for index in changes if index >= first_phase]
     limited = {x.part for each in changes.values() for x, _ in each if x.name == "noise_limit"}

@@ -25,7 +25,9 @@ def audit(
     first_phase: int,
     tables: Collection[str] = (),
 ) -> list[str]:
-    """Returns the warnings. The experiment is new from ``first_phase`` on.
+    """Refuse settings that would do nothing or mislead, and return the warnings.
+
+    The experiment is new from ``first_phase`` on.
 
     An idle key is refused if it was ``asked_for`` for this very run, or stands in one of the
     ``tables`` that a program has passed. One that only stands in a file gets a warning, since
@@ -86,20 +88,20 @@ def _is_taken_over(key: str, experiment: Experiment, inheritance: Inheritance | 
 
 
 def _overlap(key: str, other: str) -> bool:
-    """Whether one is the other, or a table that holds it."""
+    """Whether one dotted key is the other, or names a table that holds it."""
     a, b = ([part.lower().replace(" ", "") for part in key_parts(x)] for x in (key, other))
     return a[: len(b)] == b[: len(a)]
 
 
 def setting_warnings(experiment: Experiment, layout: Layout) -> Iterator[str]:
-    """Yields warnings. ``_of_ranges`` may also refuse a new run."""
+    """Warnings of settings that act as they are written, but are unusual."""
     yield from list(dict.fromkeys(_of_ranges(experiment)))[:MOST_NAMED]
     yield from _of_short_files(experiment)
     yield from paper_checks.populations_left_out(experiment, experiment.circuit)
 
 
 def _of_ranges(experiment: Experiment) -> Iterator[str]:
-    """What ``[model]`` demands of a default file's parameter, in the other tables.
+    """Values in other tables that ``[model]`` would refuse for the same parameter.
 
     A value that is only unusual gets a warning, and an infinite one that means nothing is refused.
     """

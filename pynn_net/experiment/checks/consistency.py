@@ -41,7 +41,7 @@ Problems = Iterator[tuple[str, str]]
 
 
 def check_tables(experiment: Experiment) -> None:
-    """What needs no NESTML file."""
+    """Make the checks that need no NESTML file."""
     _refuse(_of_times(experiment))
     _refuse(_of_numbers(experiment))
     _refuse(experiment.reproduce.problems_with(experiment.claims))
@@ -49,6 +49,7 @@ def check_tables(experiment: Experiment) -> None:
 
 
 def check_circuit(experiment: Experiment) -> None:
+    """Make the checks that need the circuit, and so the NESTML files."""
     _refuse(_of_memories(experiment))
     _check_names(experiment)
     for projection in experiment.circuit.bundles:
@@ -60,7 +61,7 @@ def check_circuit(experiment: Experiment) -> None:
 
 
 def check_claims(experiment: Experiment) -> None:
-    """Not for stored runs, some of which have claims that fail this."""
+    """Refuse a claim that no run could be judged on. Stored runs may have such claims."""
     for index, claim in enumerate(experiment.claims):
         try:
             check_query(claim, experiment)
@@ -97,7 +98,7 @@ def _check_window(name: str, circuit: Circuit) -> None:
 def check_followed_synapses(
     experiment: Experiment, projections: Iterable[Callable[[], Iterable[Synapses]]]
 ) -> None:
-    """With random wiring, only the draw tells whether there are such synapses."""
+    """Refuse a pair in ``record.synapses`` that the drawn wiring does not connect."""
     if not (pairs := experiment.record.synapses):
         return
     sources, targets = np.transpose(pairs)
@@ -152,7 +153,7 @@ def lists_of_neurons(experiment: Experiment) -> dict[str, list[int | str]]:
 
 
 def _of_numbers(experiment: Experiment) -> Problems:
-    """Those of neurons and of memories."""
+    """Numbers of neurons and of memories that are out of range."""
     size, count = experiment.size, experiment.memories.count
     if size > MAX_NEURONS:
         yield (
@@ -196,7 +197,7 @@ def _of_memories(experiment: Experiment) -> Problems:
 
 
 def _check_names(experiment: Experiment) -> None:
-    """Those of sets of neurons, in lists and in blocks."""
+    """Refuse an unknown name of a set of neurons, in a list or in a block."""
     blocks = {"weights.randomise": experiment.weights.randomise}
     blocks |= {f"claims.{i}.of": [x.of] for i, x in enumerate(experiment.claims) if x.of}
     for i, phase in enumerate(experiment.phases):
@@ -247,7 +248,7 @@ def _check_sign(projection: ProjectionSpec, dt: float) -> None:
 
 
 def _of_values(experiment: Experiment) -> Problems:
-    """Of every part at the start, and of each that a phase changes."""
+    """Parameters that cannot be run, at the start or after any ``set`` phase."""
     first = experiment.circuit
     is_drawn = any(
         isinstance(x, Varied) for each in first.populations.values() for x in each.varied.values()
@@ -275,7 +276,7 @@ def _of_values(experiment: Experiment) -> Problems:
 
 
 def _likeness(part: PopulationSpec | ProjectionSpec | Input) -> Any:
-    """Equal for two parts that need only one check."""
+    """A value that is equal for two parts of a circuit that need only one check."""
     if isinstance(part, PopulationSpec) and not any(
         isinstance(x, Varied) for x in part.varied.values()
     ):
@@ -351,7 +352,7 @@ def _of_spikes(values: Mapping[str, Any], population: PopulationSpec, dt: float)
 
 
 def _check_listed_delays(experiment: Experiment) -> None:
-    """A matrix of delays may have empty cells, but drawing a synapse for one of them fails."""
+    """Refuse a synapse whose cell in a matrix of delays is empty."""
     for projection in experiment.circuit.bundles:
         source = projection.source
         if source.delay.has_gaps:

@@ -29,7 +29,7 @@ class GivenParameter(NamedTuple):
 
 
 def given_parameters(experiment: Experiment) -> Iterator[GivenParameter]:
-    """Each key that sets a parameter of a NESTML file, other than those of ``[model]``."""
+    """The keys that set a parameter of a NESTML file, other than those of ``[model]``."""
     tables: dict[str, Any] = {"neuron": experiment.neuron}
     for name in ("rules", "populations", "projections"):
         tables |= {f"{name}.{part}": table for part, table in getattr(experiment, name).items()}
@@ -60,7 +60,7 @@ def replacing_phase(key: str, experiment: Experiment) -> int | None:
 def idle_keys(
     experiment: Experiment, layout: Layout, inheritance: Inheritance | None
 ) -> dict[str, str]:
-    """Each that differs from its default, with the reason."""
+    """The keys that differ from their defaults but would do nothing, each with the reason."""
     earlier = inheritance.earlier_circuit if inheritance else None
     return dict(
         [
@@ -150,7 +150,7 @@ def _of_solvers(experiment: Experiment) -> Reasons:
 
 
 def _of_parameters(experiment: Experiment, layout: Layout) -> Reasons:
-    """A key is idle if all that it sets is."""
+    """The keys of parameters for which every value that they set is idle."""
     given = [GivenParameter(f"model.{x}", f"model.{x}", -1) for x in experiment.model.given]
     uses = _ParameterUses(experiment, layout)
     yield from uses.idle_normalisations()
@@ -164,7 +164,7 @@ def _of_parameters(experiment: Experiment, layout: Layout) -> Reasons:
 
 
 class _ParameterUses:
-    """Goes through the phases once, however many of them set a parameter."""
+    """Knows which parameters act, from one pass through the phases."""
 
     def __init__(self, experiment: Experiment, layout: Layout) -> None:
         self._experiment = experiment
@@ -195,7 +195,7 @@ class _ParameterUses:
         }
 
     def why_idle(self, target: Target, since: int) -> str:
-        """Of a value that is set in the phase ``since``, or at -1 from the start."""
+        """Why a value that the phase ``since`` sets does nothing, or "". The start is -1."""
         if target.table == "populations":
             return self._in_neuron(self._circuit.populations[target.part], target.name)
         if target.table == "projections":

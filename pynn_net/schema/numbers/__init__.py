@@ -3,6 +3,6 @@
 The caller says what the rows and columns mean, and how many there must be. A file that could be
 read in two ways is refused, with the cell at fault. ``docs/circuits.md`` has the rules.
 
-``cells`` splits text into cells, ``layout`` tells the numbers from their headings, ``files`` opens
-every format, and ``meanings`` has one function for each kind of table.
+``formats`` opens every format, ``text_cells`` splits text into cells, ``labels`` tells the numbers
+from their headings, and ``meanings`` has one function for each kind of table.
 """

@@ -38,7 +38,7 @@ def read_file(path: Path, wanted: WantedShape) -> NumberTable:
 
 
 def read_binary(content: bytes, path: Path, wanted: WantedShape) -> NumberTable:
-    """From the content of an NPY, NPZ or MATLAB file."""
+    """The table in the content of an NPY, NPZ or MATLAB file."""
     try:
         variables = _variables(content)
     except (ValueError, EOFError, OSError, KeyError, NotImplementedError, zipfile.BadZipFile):
@@ -60,7 +60,7 @@ def read_binary(content: bytes, path: Path, wanted: WantedShape) -> NumberTable:
 
 
 def table_of_lists(given: Any, wanted: WantedShape) -> NumberTable:
-    """From numbers that stand in the experiment itself."""
+    """The table of numbers that are written out in the experiment itself."""
     array = np.array(given, object)
     if not isinstance(given, list) or not {*map(type, array.flat)} <= {int, float, bool}:
         raise ValueError(f"it should be a file, or rows of numbers, not {shown(given)}.")
@@ -68,7 +68,7 @@ def table_of_lists(given: Any, wanted: WantedShape) -> NumberTable:
 
 
 def _table_of(numbers: Any, label: object, wanted: WantedShape, times: Any = None) -> NumberTable:
-    """From a list, a matrix or a sparse matrix."""
+    """The table of a list, a matrix or a sparse matrix, turned the way that is wanted."""
     if numbers.ndim > 2:
         raise ValueError(f"{label} has {numbers.ndim} dimensions. Give a list or a matrix.")
     if numbers.ndim == 1:

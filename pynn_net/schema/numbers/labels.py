@@ -40,7 +40,7 @@ class NumberTable:
 
 
 def table_in(cells: TextCells, wanted: WantedShape) -> NumberTable:
-    """The caller checks that the result has the shape that it wants."""
+    """The numbers among a file's cells. The caller checks that they have the wanted shape."""
     cells = _with_a_header_of_numbers(cells, wanted)
     if cells.header:
         _check_header(cells, wanted)
@@ -77,12 +77,12 @@ def table_in(cells: TextCells, wanted: WantedShape) -> NumberTable:
 
 
 def counts_up(numbers: np.ndarray) -> bool:
-    """Whether they are 0, 1, 2, ... or 1, 2, 3, ..."""
+    """Whether the numbers are 0, 1, 2, ... or 1, 2, 3, ..."""
     return any(np.array_equal(numbers, np.arange(len(numbers)) + first) for first in (0, 1))
 
 
 def _extent(is_filled: Any) -> slice:
-    """From the first filled place to the last."""
+    """The slice from the first filled place to the last."""
     places = np.flatnonzero(is_filled)
     return slice(places[0], places[-1] + 1) if len(places) else slice(0, 0)
 
@@ -134,7 +134,7 @@ def _check_header(cells: TextCells, wanted: WantedShape) -> None:
 
 
 def _with_labels_first(cells: TextCells, wanted: WantedShape) -> TextCells:
-    """Below a header, a column of labels may stand anywhere, and one of notes is left out."""
+    """Move the columns of labels to the front, and leave out those of notes. Needs a header."""
     names, is_empty = cells.header or [], ~cells.is_filled
     fits = wanted.widths == (len(names),) or wanted.widths == (len(names) - 1,) != (1,)
     is_labels = np.array([bool(x and not fits and LABEL_HEADING.fullmatch(x)) for x in names])

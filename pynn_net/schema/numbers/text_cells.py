@@ -59,7 +59,7 @@ class TextCells:
         return TextCells(self.path, header, *parts)
 
     def as_names(self, place: Any) -> list[str]:
-        """One row or column, with its numbers spelt as ``name_in`` spells them."""
+        """The cells of one row or column as labels, with numbers spelt as by ``name_in``."""
         pairs = zip(self.texts[place], self.numbers[place], strict=True)
         return [text or ("" if np.isnan(number) else f"{number:.15g}") for text, number in pairs]
 
@@ -68,7 +68,7 @@ class TextCells:
 
 
 def number_in(cell: str) -> float | None:
-    """NaN for a cell that says it has no value, and None for one with text."""
+    """The number in a cell: NaN if the cell says that it has none, and None if it has text."""
     if _NUMBER.fullmatch(cell):
         return float(cell.replace(",", "."))
     return _WORDS.get(cell.lower())
@@ -85,7 +85,7 @@ def is_a_name(cell: str) -> bool:
 
 
 def read_cells(path: Path, widths: Collection[int]) -> TextCells:
-    """``widths`` has the numbers of columns that the caller can use."""
+    """Read a text file's cells. ``widths`` has the numbers of columns that the caller can use."""
     lines, comments = {}, {}
     for number, line in enumerate(read_text(path).replace("\N{MINUS SIGN}", "-").split("\n"), 1):
         if comment := _COMMENT.match(line):
@@ -116,7 +116,7 @@ def _is_text(cell: str) -> bool:
 
 
 def _is_heading(cell: str) -> bool:
-    """Whether it says that its column has labels or times."""
+    """Whether a cell says that its column has labels or times."""
     return bool(cell and (LABEL_HEADING.fullmatch(cell) or TIME_HEADING.fullmatch(cell)))
 
 
@@ -163,11 +163,13 @@ def _commas_are_decimal(path: Path, lines: Lines, widths: Collection[int]) -> bo
 
 @dataclass(frozen=True)
 class _Splitter:
+    """Splits the lines of one file, once its separator is known."""
+
     path: Path
     separator: str
 
     def cells(self, line: str) -> list[str]:
-        """Of one line. A unit in brackets stays with the name before it."""
+        """The cells of one line. A unit in brackets stays with the name before it."""
         if self.separator == _SPACES:
             line = re.sub(r"\s+(?=[(\[])", "", " ".join(line.split()))
         row = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True), [])
@@ -204,7 +206,7 @@ class _Splitter:
         return dict(numbered[:first]), dict(numbered[first:end])
 
     def _is_a_row(self, notes: set[int], line: str) -> bool:
-        """Whether it has numbers, and no text but a label before them or in the ``notes``."""
+        """Whether a line has numbers, and no text but a first label or in columns of ``notes``."""
         filled = {column: cell for column, cell in enumerate(self.cells(line)) if cell}
         if not self.has_numbers(line) or _is_heading(filled.pop(min(filled))):
             return False
@@ -325,7 +327,7 @@ def not_a_number(cell: str) -> str:
 
 
 def _refuse_doubtful_commas(cells: TextCells, commas: dict[str, Any], lines: Lines) -> None:
-    """A comma is decimal if no number has a point, and some comma cannot mark thousands."""
+    """Refuse commas in numbers if others have a point, or if all could mark thousands."""
     if not commas:
         return
     cell = next(filter(_THOUSANDS.fullmatch, commas), next(iter(commas)))
