@@ -21,7 +21,7 @@ SLOW = pytest.mark.slow
 NEEDS = {
     "clusters.md": needs_mpi,
     "exchange.md": (needs_published, SLOW),
-    **dict.fromkeys(("python.md", "steering.md"), SLOW),
+    **dict.fromkeys(("python.md", "steering.md", "performance.md"), SLOW),
     **dict.fromkeys(("studies.md", "other-labs.md"), pytest.mark.long),
     "reproduction.md": (needs_published, SLOW),
     **dict.fromkeys(("circuits.md", "pynn.md", "tutorial.md", "README.md"), SLOW),
@@ -29,20 +29,20 @@ NEEDS = {
 }
 
 # Commands that take many minutes run in a small form, and make leaves the environments alone.
-MAKE = (
-    f"make -f {ROOT}/Makefile -o .venv/.installed -o .venv/.installed-test -o .venv-mpi/.installed"
-)
+MAKE = "make -o .venv/.installed -o .venv/.installed-test -o .venv-mpi/.installed"
 SMALLER = {
-    r"^make (test|bench)\b": rf"{MAKE} \1 ARGS=--help",
-    r"^make ": f"{MAKE} ",
+    r"^make test\b": f"{MAKE} -C {ROOT} test ARGS=tests/system",
+    r"^make bench\b": f"{MAKE} -f {ROOT}/Makefile bench ARGS='--only loop --repeats 1'",
+    r"^make (?!-o)": f"{MAKE} -f {ROOT}/Makefile ",
     r"pynn-net reproduce(?= --|$| #)": "pynn-net reproduce overlap --set reproduce.seeds=1",
     r"(pynn-net reproduce.* consolidation)": r"\1 --quick --set reproduce.seeds=1",
-    r"^python -m tools.reproduction_page": rf"PYTHONPATH={ROOT} \g<0> --help",
+    # The tool rewrites the pages beside it, so it gets a copy of them.
+    r"^python -m tools.": rf"cp -r {ROOT}/tools {ROOT}/docs {ROOT}/README.md .; \g<0>",
     r"(run large-network)(?!.*--dry-run)": r"\1 --neurons 200",
     r"--seeds 10\b": "--seeds 1",
     r"(sweep (delays|finer-step) --seeds 1)": r"\1 --rest 2s",
     r"(sweep old-memories --seeds 1)": r"\1 --set phases.3.duration=2s",
-    r"^python experiments/studies/\w+.py": r"\g<0> --help",  # tests/sweeps runs them cut short
+    r"^python experiments/studies/\w+.py": r"\g<0> --seeds 1",
     r"reproduce yang-la-camera vogels": "reproduce vogels --set reproduce.seeds=1",
     r"--neurons 1000\b": "--neurons 200",
     r"^sbatch ": "SLURM_NTASKS=2 SLURM_CPUS_PER_TASK=1 SLURM_ARRAY_TASK_ID=0 bash ",

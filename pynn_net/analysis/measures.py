@@ -115,7 +115,7 @@ class _Measures:
     def value(self, query: Query) -> float:
         if self._until > self._run.duration:
             raise Unmeasurable(f"the run ends before {format_duration(self._until)}")
-        if query.memory_problem:  # which an earlier release let pass
+        if query.memory_problem:  # in a claim of a stored run
             raise Unmeasurable("the measure takes no memory")
         for need in query.entry.needs:
             self._check(need)

@@ -14,6 +14,7 @@ from pynn_net.circuit.paper.merging import (
 )
 from pynn_net.circuit.reading import is_a_table
 from pynn_net.schema.circuit_tables import PopulationTable, ProjectionTable
+from pynn_net.schema.overrides import squeezed
 from pynn_net.schema.parameters import RuleTable
 
 ParametersOf = Callable[[str], Collection[str]]  # the names in a NESTML file, from its path
@@ -37,15 +38,11 @@ def fill_in(new: Table, earlier: Table, parameters_of: ParametersOf) -> None:
     split_overlapping_blocks(new.setdefault("rules", {}), earlier.setdefault("rules", {}))
     for name in ("rules", "populations", "projections", "inputs"):
         own, parts = new.get(name, {}), {}
-        spelt = {_squeezed(key): key for key in own}
+        spelt = {squeezed(key): key for key in own}
         for key, part in earlier.get(name, {}).items():
-            key = spelt.get(_squeezed(key), key)
+            key = spelt.get(squeezed(key), key)
             parts[key] = _merged(own.get(key, {}), part, parameters_of)
         new[name] = own | parts if own.keys() >= parts.keys() else parts | (own | parts)
-
-
-def _squeezed(name: str) -> str:
-    return "".join(name.lower().split())
 
 
 def _merged(new: Any, earlier: Table, parameters_of: ParametersOf) -> Any:

@@ -64,7 +64,7 @@ def key_parts(key: str) -> list[str]:
 def _slot(parent: Any, part: str, key: str) -> Any:
     if isinstance(parent, dict):
         # A block or a projection is the same however it is spelt.
-        same = (name for name in parent if "->" in name and _squeezed(name) == _squeezed(part))
+        same = (name for name in parent if "->" in name and squeezed(name) == squeezed(part))
         return next(same, part)
     if not isinstance(parent, list):
         raise ValueError(f"{key}: there is no table to hold '{part}'. Shorten the key.")
@@ -73,8 +73,9 @@ def _slot(parent: Any, part: str, key: str) -> Any:
     return int(part)
 
 
-def _squeezed(block: str) -> str:
-    return "".join(block.lower().split())
+def squeezed(name: str) -> str:
+    """A name in lower case and without spaces, to compare two spellings of it."""
+    return "".join(name.lower().split())
 
 
 def set_last_rest(table: dict[str, Any], duration: str, set_keys: Collection[str]) -> None:

@@ -102,7 +102,7 @@ class Model(WithParameters):
 
 
 def converted(number: float, unit: str, wanted: str) -> float:
-    """The same quantity in the ``wanted`` unit, which may have another prefix, as nA for pA."""
+    """Convert a quantity to the ``wanted`` unit, which may have another prefix, as nA for pA."""
     if unit.replace(" ", "") in (wanted, wanted.removeprefix("1")):
         return number
     given, other = _SIMPLE_UNIT.fullmatch(unit), _SIMPLE_UNIT.fullmatch(wanted)

@@ -39,7 +39,7 @@ class Network:
         seed: int,
         first_step: int,
     ) -> None:
-        """Build it. ``circuits`` has that of time 0, and then one for each ``set`` phase."""
+        """Build the first of ``circuits``. The others are those after each ``set`` phase."""
         self._backend, circuit = backend, circuits[0]
         self._first_step = first_step
         self.layout = layout

@@ -272,7 +272,7 @@ class Request:
     @cached_property
     def _old_warnings(self) -> list[str]:
         assert self.parent
-        with contextlib.suppress(PynnNetError):  # a released run may break a newer rule
+        with contextlib.suppress(PynnNetError):  # a stored run need not pass the audit
             return audit(
                 self.parent.experiment, self.parent.layout, None, (), len(self.parent.spans)
             )

@@ -71,7 +71,7 @@ class Wiring:
         layout: Layout,
         pieces: Pieces,
     ) -> None:
-        """Make them. ``circuits`` has that of time 0, and then one for each ``set`` phase."""
+        """Make the synapses of the first of ``circuits``. The others follow ``set`` phases."""
         self.facts, self._layout, self._dt = facts, layout, circuits[0].dt
         self._pre, self._post = map(layout.neurons_of, (facts.pre, facts.post))
         self._counts = np.zeros(layout.size, np.int64)  # of the synapses from each neuron

@@ -32,7 +32,7 @@ def safe_name(name: str) -> str:
 
 
 def fresh_folder(name: str) -> Path:
-    """``runs/NAME``, with a number added if that is taken."""
+    """Make the folder ``runs/NAME``, with a number added if that is taken."""
     stem = safe_name(name)
     Path("runs").mkdir(exist_ok=True)
     for number in itertools.count(1):

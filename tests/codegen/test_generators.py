@@ -38,8 +38,6 @@ from tests.helpers import (
     write_experiment,
 )
 
-pytestmark = pytest.mark.slow
-
 UNIT_SEEDS = (1, 2, 3)
 SOURCES = {
     "expressions": corpus.EXPRESSION_NEURON,
@@ -104,30 +102,40 @@ def simulator(generator, **options):
 
 
 @pytest.mark.parametrize("dt", [1.0, 0.1])
+@pytest.mark.slow
 def test_expressions(types, dt):
-    values, size = expression_values(), 37
-    results = {
-        generator: expression_results(simulator(generator, timestep=dt), types["expressions"])
+    tuned, stock = (
+        expression_results(simulator(generator, timestep=dt), types["expressions"])
         for generator in ("tuned", "stock")
-    }
-    # Defaults, guards and plotted windows are worked out in Python.
-    neuron = types["expressions"].definition
-    known = neuron.constants(values, dt) | {expressions.STEP.value: 3}
+    )
+    assert_alike(tuned, stock, 1e-13)
+    assert_alike(in_python(types["expressions"].definition, dt), stock)
+
+
+def in_python(neuron, dt):
+    """The corpus's expressions as Python works them out, for defaults, guards and windows."""
+    known = neuron.constants(expression_values(), dt) | {expressions.STEP.value: 3}
     formulas = statements.outcome(neuron.update[:-1], {})
-    in_python = {
-        text: np.broadcast_to(expressions.evaluate(formulas[f"r{n}"], known), size)
+    return {
+        text: np.broadcast_to(expressions.evaluate(formulas[f"r{n}"], known), 37)
         for n, text in enumerate(corpus.EXPRESSIONS)
     }
-    assert_alike(results["tuned"], results["stock"], 1e-13)
-    assert_alike(in_python, results["stock"])
-    by_hand = np.trunc(values["i"] / values["j"]), np.full(size, 3 if dt == 1 else 22)
-    np.testing.assert_array_equal(
-        [results["tuned"][x] for x in ("i / j", "steps(2.2 ms)")], by_hand
-    )
 
 
-def test_corpus_holds_all_that_the_tuned_generator_accepts(types):
-    compared = [each.definition for each in types.values() if not each.definition.tuned_objection]
+@pytest.mark.parametrize("dt", [1.0, 0.1])
+def test_tuned_expressions_are_those_of_python_and_of_a_hand_calculation(dt):
+    sim, values = simulator("tuned", timestep=dt), expression_values()
+    kind = sim.nestml_cell_type("expressions", SOURCES["expressions"])
+    results = expression_results(sim, kind)
+    assert_alike(in_python(kind.definition, dt), results)
+    by_hand = np.trunc(values["i"] / values["j"]), np.full(37, 3 if dt == 1 else 22)
+    np.testing.assert_array_equal([results[x] for x in ("i / j", "steps(2.2 ms)")], by_hand)
+
+
+def test_corpus_holds_all_that_the_tuned_generator_accepts():
+    names = ("expressions", "statements", "second_order", "adapting", "mixed", "triplet")
+    compared = define(Source(SOURCES[name], name) for name in (*names, "iaf_psc_exp_neuron"))
+    assert not any(each.tuned_objection for each in compared)
     blocks = [
         block for x in compared for block in (x.update, x.on_condition, *x.on_receive.values())
     ]
@@ -144,6 +152,7 @@ def test_corpus_holds_all_that_the_tuned_generator_accepts(types):
     ("name", "parameter", "scale"),
     [("statements", "drive", 1), ("second_order", "drive", 2), ("iaf_psc_exp_neuron", "I_e", 200)],
 )
+@pytest.mark.slow
 def test_statements_and_equations(types, name, parameter, scale):
     results = []
     for generator, threads in (("tuned", 2), ("stock", 1)):
@@ -160,6 +169,7 @@ def test_statements_and_equations(types, name, parameter, scale):
 
 @pytest.mark.parametrize("is_sparse", [False, True])
 @pytest.mark.parametrize("name", ["mixed", "triplet", *LIBRARY_RULES])
+@pytest.mark.slow
 def test_rules(types, name, is_sparse):
     results = []
     for generator, threads in (("tuned", 1 + is_sparse), ("stock", 2 - is_sparse)):
@@ -171,6 +181,7 @@ def test_rules(types, name, is_sparse):
     assert (np.ptp(results[0]["1600 ms"]) > 0.01) == (name != "tsodyks_synapse")
 
 
+@pytest.mark.slow
 def test_function_in_a_rule_equals_its_formula(types):
     sim = simulator("stock")
     with_function = sim.nestml_synapse_type("Bump", corpus.RULE_WITH_A_FUNCTION)
@@ -184,6 +195,7 @@ def test_function_in_a_rule_equals_its_formula(types):
         learned(simulator("stock"), types["adapting"], with_function())
 
 
+@pytest.mark.slow
 def test_only_the_rule_falls_back(types, caplog):
     tuned = learned(simulator("auto"), types["adapting"], types["triplet"](weight=0.3))
     assert not caplog.messages
@@ -197,6 +209,7 @@ def test_only_the_rule_falls_back(types, caplog):
         learned(simulator("tuned"), types["adapting"], types["looping"]())
 
 
+@pytest.mark.slow
 def test_stock_weight_is_present_while_its_source_is_silent(types):
     sim = simulator("auto", threads=2)
     sources = sim.Population(30, sim.SpikeSourceArray(spike_times=[5.0, 50.0]))
@@ -210,6 +223,7 @@ def test_stock_weight_is_present_while_its_source_is_silent(types):
         np.testing.assert_allclose(projection.get("weight", "array"), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_coefficient_that_changes_is_not_frozen(caplog):
     sim = simulator("auto")
     text = edited(
@@ -229,6 +243,7 @@ def test_coefficient_that_changes_is_not_frozen(caplog):
 
 
 @pytest.mark.parametrize("seed", UNIT_SEEDS)
+@pytest.mark.slow
 def test_stock_models_in_any_units(types, seed):
     sizes = unit_corpus.neuron(seed)[1]
     sim = simulator("stock", timestep=0.1)
@@ -237,6 +252,7 @@ def test_stock_models_in_any_units(types, seed):
     unit_corpus.assert_rule_is_right(sim, types[f"units_rule_{seed}"])
 
 
+@pytest.mark.slow
 def test_kernels_in_other_units(types):
     sim = simulator("auto", timestep=0.1)
     cell = sim.Population(1, types["kernels"]())
@@ -252,6 +268,7 @@ def test_kernels_in_other_units(types):
     assert values["jump"][-1, 0] == pytest.approx(3 * np.exp(-5 / 10), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_coefficient_that_changes_beside_a_kernel_is_not_frozen(types):
     sim = simulator("auto", timestep=0.1)
     cell = sim.Population(1, types["shunted"]())
@@ -271,6 +288,7 @@ def own_files(tmp_path, neuron=None, rule=None):
     return tables
 
 
+@pytest.mark.slow
 def test_run_with_a_stock_rule_says_so_and_is_exact(types, tmp_path, caplog):
     record = {"snapshots": ["2500ms"], "block_means_every": "1s"}
     phases = [
@@ -320,6 +338,7 @@ def test_stock_models_on_two_ranks(tmp_path):
     np.testing.assert_allclose(runs[0].state["slow"].values, runs[1].state["slow"].values)
 
 
+@pytest.mark.slow
 def test_non_linear_neuron_follows_its_equation(types, caplog):
     sim = simulator("auto")
     cell = sim.Population(1, types["saturating"](eta=-1.0), initial_values={"slow": 3.0})
@@ -337,6 +356,7 @@ def test_non_linear_neuron_follows_its_equation(types, caplog):
     )
 
 
+@pytest.mark.slow
 def test_shipped_models(tmp_path):
     tables = {"record": {"snapshots": ["1234ms", "3s"], "voltage": [0, 85]}}
     tuned, stock = (

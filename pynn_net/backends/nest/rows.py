@@ -52,7 +52,7 @@ class Rows(SynapseStore):
 
     def write(self, name: str, values: np.ndarray) -> None:
         if self._is_static and state.running and state.min_delay == state.dt:
-            # As in NEST and in release 1.0.0, a script's change leaves sent spikes as they are.
+            # As in NEST, a script's change leaves sent spikes as they are.
             state.core.detach_spikes(self._number, state.step)
         if name == "delay":
             return self._change_delays(values)

@@ -10,11 +10,11 @@ from pyNN.standardmodels.base import excitatory_receptor_types, inhibitory_recep
 
 from pynn_net.backends.pynn.populations import is_nestml
 from pynn_net.backends.pynn.types import PlasticSynapse
+from pynn_net.circuit.declared import LARGEST_WEIGHT
 from pynn_net.equations.definition import BOUNDS, WEIGHT, Definition
 from pynn_net.equations.receptors import receptors
 from pynn_net.schema.values import nearest_steps, whole_steps
 
-_LARGEST_WEIGHT = 32767  # see runtime/fixed_point.h
 _MOST_STEPS_OF_DELAY = 1_000_000
 
 
@@ -30,7 +30,7 @@ def sign_of(cells: Any, receptor_type: str) -> int:
 def check_weights(
     weights: np.ndarray, sign: int, receptor_type: str, values: dict[str, Any]
 ) -> None:
-    largest = min([_LARGEST_WEIGHT, *(abs(values[name]) for name in BOUNDS if name in values)])
+    largest = min([LARGEST_WEIGHT, *(abs(values[name]) for name in BOUNDS if name in values)])
     low, high = -largest * (sign <= 0), largest * (sign >= 0)
     if not np.all((weights >= low) & (weights <= high)):
         raise errors.ConnectionError(

@@ -1,8 +1,8 @@
 """The paper's network: the populations E, H and A, and the tables that are shorthand for them.
 
-``[network]``, ``[neuron]``, ``[rules]`` and most of ``[model]`` and ``[weights]`` are translated
-here into ordinary populations and projections. What that needs to keep the spikes of released
-seeds, such as drawing weights along whole rows of the network, stays in this package.
+``[network]``, ``[neuron]``, ``[rules]`` and most of ``[model]`` and ``[weights]`` are expanded here
+into ordinary populations and projections. The order in which their values are drawn, such as
+weights along whole rows of the network, is part of what a seed means.
 """
 
 from pynn_net.circuit.paper.expansion import PaperNetwork

@@ -16,7 +16,7 @@ from pynn_net.errors import some_of
 from pynn_net.schema.parameters import AS_PRINTED, FOR_ANY_CIRCUIT, Model
 from pynn_net.schema.tables import NetworkTable, Tables, Weights
 
-Problems = Iterator[tuple[str, str]]
+Problems = Iterator[tuple[str, str]]  # a key, and what is wrong with it
 _ETA_KEYS = ("eta_mean", "eta_std", "eta_limit", "eta_positive")
 _SUPPLIED = "the run to start from supplies the weights, the wiring and eta"
 

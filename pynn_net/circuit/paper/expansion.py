@@ -24,6 +24,7 @@ from pynn_net.equations.definition import Definition
 from pynn_net.equations.receptors import QIF_STEMS, receptors
 from pynn_net.errors import PynnNetError, suggest
 from pynn_net.schema.circuit_tables import PopulationTable
+from pynn_net.schema.overrides import squeezed
 from pynn_net.schema.tables import Tables
 
 
@@ -40,7 +41,7 @@ class PaperNetwork:
             facts.name: self._population(facts, tables.populations.get(facts.name), reader)
             for facts in population_facts(tables.network.counts)
         }
-        taken = {"".join(key.lower().split()) for key in tables.projections}
+        taken = set(map(squeezed, tables.projections))
         self._pairs = {pair: self._projection(pair, reader, taken) for pair in PAIRS}
         self.projections = {each.name: each for each in self._pairs.values()}
         parts: list[PopulationSpec | ProjectionSpec] = [

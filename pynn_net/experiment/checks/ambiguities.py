@@ -5,20 +5,18 @@ is new: a whole experiment, or the phases that are added to a run.
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from pynn_net.circuit.drives import as_drive, needs_qif_formula
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.paper import checks as paper_checks
+from pynn_net.circuit.paper.checks import Problems
 from pynn_net.equations import qif
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.timeline import cued_neurons, shown_memories, unit_of_drive
 from pynn_net.schema.phases import Cue, Training
-
-Problems = Iterator[tuple[str, str]]  # a key, and what is wrong with it
 
 
 def refuse_ambiguities(experiment: Experiment, layout: Layout, first_phase: int = 0) -> None:

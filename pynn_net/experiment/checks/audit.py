@@ -12,7 +12,7 @@ from pynn_net.experiment.checks.ambiguities import refuse_ambiguities
 from pynn_net.experiment.checks.idle_keys import given_parameters, idle_keys, replacing_phase
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.inheritance import Inheritance
-from pynn_net.schema.overrides import key_parts
+from pynn_net.schema.overrides import key_parts, squeezed
 from pynn_net.schema.phases import Plasticity, Training
 from pynn_net.schema.values import format_duration
 
@@ -89,7 +89,7 @@ def _is_taken_over(key: str, experiment: Experiment, inheritance: Inheritance | 
 
 def _overlap(key: str, other: str) -> bool:
     """Whether one dotted key is the other, or names a table that holds it."""
-    a, b = ([part.lower().replace(" ", "") for part in key_parts(x)] for x in (key, other))
+    a, b = (key_parts(squeezed(x)) for x in (key, other))
     return a[: len(b)] == b[: len(a)]
 
 

@@ -15,6 +15,7 @@ from pynn_net.circuit.drives import MOST_SPIKES_IN_A_STEP, as_drive, receptor_of
 from pynn_net.circuit.layout import Layout, populations_named
 from pynn_net.circuit.neurons import parameter_values
 from pynn_net.circuit.paper import checks as paper_checks
+from pynn_net.circuit.paper.checks import Problems
 from pynn_net.circuit.parts import Circuit, Input, PopulationSpec, ProjectionSpec
 from pynn_net.circuit.reading import at_key
 from pynn_net.circuit.synapse_lists import Synapses
@@ -36,8 +37,6 @@ from pynn_net.schema.values import (
     neuron_indices,
     whole_steps,
 )
-
-Problems = Iterator[tuple[str, str]]
 
 
 def check_tables(experiment: Experiment) -> None:

@@ -145,7 +145,7 @@ def _order_of_neurons(table: NumberTable) -> np.ndarray | slice:
 
 
 def _order_of_targets(table: NumberTable) -> np.ndarray | slice:
-    """If the rows have the same labels as the columns, they go in the order of the header."""
+    """The order of a matrix's rows: that of the header, if they have the columns' labels."""
     if not (table.labels and table.cells and table.cells.header):
         return _order_of_neurons(table)
     rows, columns = table.labels, list(map(name_in, table.cells.header))
