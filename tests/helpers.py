@@ -202,8 +202,8 @@ def first_weights(experiment):
     """As [pre, post], with NaN where there is no synapse."""
     start = first_network(experiment)
     matrix = np.full((start.layout.size, start.layout.size), np.nan)
-    for projection in experiment.circuit.projections.values():
-        for piece in start.synapses(projection):
+    for pieces in start.synapses.values():
+        for piece in pieces():
             matrix[piece.sources, piece.targets] = piece.weights
     return matrix
 
@@ -214,6 +214,24 @@ def assert_same_run(a, b):
     np.testing.assert_array_equal(a.spike_neurons, b.spike_neurons)
     np.testing.assert_equal(a.state, b.state)
     np.testing.assert_equal(weights_over_time(a), weights_over_time(b))
+
+
+def assert_goes_on_as(continued, unbroken):
+    """For a released sample, whose past has the rounding of the C library's exp and pow."""
+    assert len(continued.spike_times)
+    np.testing.assert_equal(continued.spikes(), unbroken.spikes())
+    ours, theirs = ([*_numbers_in([x.state, weights_over_time(x)])] for x in (continued, unbroken))
+    assert len(ours) == len(theirs) > 2
+    for got, wanted in zip(ours, theirs, strict=True):
+        np.testing.assert_allclose(got, wanted, rtol=0, atol=1e-12)
+
+
+def _numbers_in(nested):
+    for each in nested.items() if isinstance(nested, dict) else nested:
+        if isinstance(each, dict | list | tuple):
+            yield from _numbers_in(each)
+        elif not isinstance(each, str):
+            yield each
 
 
 def weights_over_time(stored):

@@ -12,8 +12,14 @@ from filelock import FileLock
 
 import pynn_net
 from pynn_net import PynnNetError, locations
-from pynn_net.backends.nest import build, compiler, installation
-from pynn_net.backends.nest.compiler import TUNED_FLAGS, Compiler, thread_flags
+from pynn_net.backends.nest import build, installation
+from pynn_net.backends.nest.compiler import (
+    TUNED_FLAGS,
+    Compiler,
+    certificate_of,
+    examine,
+    thread_flags,
+)
 from pynn_net.codegen import RUNTIME
 from pynn_net.codegen.neuron import neuron_code
 from pynn_net.codegen.rule import rule_code
@@ -41,7 +47,7 @@ def compiler_with(flags, tmp_path, monkeypatch):
 def test_compiler_that_computes_otherwise_is_refused_by_name(flags, tmp_path, monkeypatch):
     compiler = compiler_with(flags, tmp_path, monkeypatch)
     with pytest.raises(PynnNetError, match=r"cxx' \(g\+\+.* fails a check of known answers"):
-        compiler.examine(compiler, tmp_path / "passed")
+        examine(compiler, tmp_path / "passed")
     assert not (tmp_path / "passed").exists()
 
 
@@ -78,7 +84,7 @@ def test_clang_compiles_the_models_with_its_own_standard_library(tmp_path, monke
     monkeypatch.setattr(installation, "standard_library", lambda: "libc++")
     compiler = Compiler.find()
     assert "-stdlib=libc++" in compiler.command
-    compiler.examine(compiler, tmp_path / "passed")
+    examine(compiler, tmp_path / "passed")
     neuron, rule, *_ = paper_definitions()
     for code in (neuron_code(neuron), rule_code(rule)):
         (tmp_path / "model.cpp").write_text(code)
@@ -107,7 +113,7 @@ def test_run_records_its_release_compiler_and_processor(two_memories):
 def test_damaged_file_in_the_cache_is_made_again(victim, tmp_path):
     expected = run_tables(tmp_path / "expected")
     libraries, usual, own = build.built(paper_definitions()), locations.cache_folder(), tmp_path
-    certificate = compiler.certificate_of(Compiler.find(), usual / "modules")
+    certificate = certificate_of(Compiler.find(), usual / "modules")
     for path in (libraries.core, certificate, *libraries.models.values()):
         shutil.copytree(path.parent, own / path.parent.relative_to(usual))
     # Other tests may be writing there.

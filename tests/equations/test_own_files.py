@@ -188,9 +188,9 @@ def test_values_in_their_units(read):
         ({"rules.E->E.nestml": "mute.nestml"}, r"emit_spike\(w\)"),
         (
             {"rules.H->E.nestml": "triplet.nestml"},
-            "line 22: it keeps w positive, but weights from H",
+            "line 22: it keeps w positive, but weights of H->E",
         ),
-        ({"rules.A->E.nestml": "unguarded.nestml"}, "it keeps w positive, but weights from A"),
+        ({"rules.A->E.nestml": "unguarded.nestml"}, "it keeps w positive, but weights of A->E"),
         (
             {"rules.E->E.nestml": ROOT / "models/hebbian_inhibitory_synapse.nestml"},
             "it keeps w negative",

@@ -223,7 +223,8 @@ def test_sonata_comes_back_and_can_be_started_from(tmp_path, hubs):
 
     again = exported(onward, tmp_path / "again", "sonata")
     assert "from_run" not in tomllib.loads((again / "experiment.toml").read_text())["weights"]
-    assert json.loads((again / "parameters.json").read_text())["qif_neuron"]["v_floor"] == "-inf"
+    first, *_ = json.loads((again / "parameters.json").read_text())["populations"]
+    assert first["parameters"]["v_floor"] == "-inf"
 
 
 @pytest.mark.parametrize(("snapshot", "is_recalled"), [("60s", True), ("0s", False)])

@@ -165,11 +165,11 @@ def test_unknown_name_and_broken_toml(tmp_path):
 
 
 def test_presets_and_forgetting():
-    printed = read_experiment(
-        "four-memories", {"model.preset": "as-printed", "model.v_floor": -12}
-    ).model
-    assert (printed.window_base, printed.runge_kutta, printed.v_floor) == (math.e, False, -12)
-    assert printed.forgetting == 0.05
+    settings = {"model.preset": "as-printed", "model.v_floor": -12}
+    circuit = read_experiment("four-memories", settings).circuit
+    neuron, rule = circuit.populations["E"].values, circuit.projections["E->E"].rule.values
+    assert (rule["window_base"], rule["runge_kutta"], neuron["v_floor"]) == (math.e, False, -12)
+    assert rule["forgetting"] == 0.05
     assert read_experiment("minimal-inhibition").model.rules[0].values["forgetting"] == 0.1
 
 

@@ -82,7 +82,7 @@ def test_forgetting_of_ones_own_rule_must_be_named(tmp_path):
     with pytest.raises(PynnNetError, match=r"E->E\.forgetting: .* has 0\.1, .* take 0\.05 for 4"):
         audited(tables)
     rules = audited(tables, settings={"rules.E->E.forgetting": 0.1}).circuit.projections
-    assert [rules[x].rule.values["forgetting"] for x in ("E->E", "E->I")] == [0.1, 0.05]
+    assert [rules[x].rule.values["forgetting"] for x in ("E->E", "E->H")] == [0.1, 0.05]
 
 
 def test_static_synapses_count_only_where_none_learns(tmp_path):

@@ -144,7 +144,10 @@ def test_judge_and_the_snapshots_that_claims_ask_for(tmp_path):
         ({"measure": "wieght"}, "claims.0.measure.*Did you mean 'weight'"),
         ({"measure": "cv", "of": None, "since": "2s", "needs_rest": "2s"}, "Remove needs_rest"),
         ({"lag": 5}, "alone, takes a `lag`"),
-        ({"measure": "window", "lag": 5, "of": "E->E"}, "claims.0.of.*no projection with a rule"),
+        (
+            {"measure": "window", "lag": 5, "of": "E->hubs"},
+            "claims.0.of.*no projection with a rule",
+        ),
         ({"where": {"memories": []}}, "claims.0.where.memories: give a whole number"),
         ({"where": {"neurons": "many"}}, "claims.0.where.neurons: give a whole number"),
     ],

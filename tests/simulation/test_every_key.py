@@ -128,6 +128,8 @@ CHANGES = [
     ("populations.X.solver", "rk4", SOLVED),
     ("populations.X.substeps", 3, SOLVED),
     ("neuron.solver", "rk4", OWN_NEURON),
+    ("neuron.parameters", {"tau_m": "30ms"}, {}),
+    ("rules.E->E.parameters", {"a_plus": 9}, {}),
     ("neuron.substeps", 3, OWN_NEURON),
     ("rules.E->E.delay", "4ms", {}),
     ("rules.E->E.normalise_every", "20ms", {}),
@@ -201,6 +203,7 @@ CHANGES = [
 ELSEWHERE = {
     *("format", "name", "title", "sweep", "reproduce", "claims", "record.figures"),
     *("model.generator", "model.folder", "weights.from_run", "weights.source"),
+    "weights.without",
 }
 
 

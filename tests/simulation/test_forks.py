@@ -14,6 +14,7 @@ from tests import random_circuits
 from tests.corpus import MIXED_RULE
 from tests.helpers import (
     ROOT,
+    assert_goes_on_as,
     assert_same_run,
     command,
     mpirun,
@@ -149,7 +150,7 @@ def test_released_formats_go_on_with_other_phases(tmp_path, name, key, in_place)
     else:
         longer = pynn_net.fork(sample, tmp_path / "fork", phases=later, **QUIET)
     snapshots = {"record.snapshots": [f"{x}ms" for x in longer.snapshot_times]}
-    assert_same_run(
+    assert_goes_on_as(
         longer, run(longer.folder / "experiment.toml", tmp_path / "whole", settings=snapshots)
     )
     assert longer.projections.keys() == sample.projections.keys()

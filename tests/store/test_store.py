@@ -10,7 +10,16 @@ import pytest
 import pynn_net
 from pynn_net import PynnNetError
 from pynn_net.equations import plain_data
-from tests.helpers import ROOT, assert_replays, assert_same_run, command, edited, run, run_tables
+from tests.helpers import (
+    ROOT,
+    assert_goes_on_as,
+    assert_replays,
+    assert_same_run,
+    command,
+    edited,
+    run,
+    run_tables,
+)
 
 FORMAT_1, FORMAT_2, FORMAT_3 = (Path(__file__).parent / f"format-{x}" for x in (1, 2, 3))
 FORK, CAPTURE = (Path(__file__).with_name(x) for x in ("fork-3", "capture-3"))
@@ -90,7 +99,7 @@ def test_format_1_goes_on_with_the_equations_that_made_it(tmp_path, monkeypatch)
     )
     monkeypatch.setenv("PYNN_NET_MODELS", str(models))
     folder = shutil.copytree(FORMAT_1, tmp_path / "run")
-    assert_same_run(pynn_net.resume(folder, rest="20s", figures=False), unbroken)
+    assert_goes_on_as(pynn_net.resume(folder, rest="20s", figures=False), unbroken)
     assert version_in(folder) == 4
     assert set(pynn_net.load(FORMAT_1).checkpoint()) <= set(unbroken.checkpoint())
 
@@ -108,7 +117,7 @@ def test_format_2_opens_whole_and_resumes(tmp_path):
     np.testing.assert_array_equal(unbroken.spikes(stop=stored.duration)[0], stored.spike_times)
     longer = pynn_net.resume(shutil.copytree(FORMAT_2, tmp_path / "run"), rest="5s", figures=False)
     assert longer.spike_times[-1] > stored.duration
-    assert_same_run(longer, unbroken)
+    assert_goes_on_as(longer, unbroken)
 
 
 def test_format_3_opens_whole_and_resumes(tmp_path):
@@ -120,7 +129,7 @@ def test_format_3_opens_whole_and_resumes(tmp_path):
     assert {x.source for x in stored.experiment.circuit.definitions} == {x.source for x in parsed}
     unbroken = run(FORMAT_3 / "experiment.toml", tmp_path / "whole", rest="5s")
     longer = pynn_net.resume(shutil.copytree(FORMAT_3, tmp_path / "run"), rest="5s", figures=False)
-    assert_same_run(longer, unbroken)
+    assert_goes_on_as(longer, unbroken)
 
 
 def test_released_fork_opens_whole_and_forks_again(tmp_path):
@@ -137,7 +146,9 @@ def test_released_fork_opens_whole_and_forks_again(tmp_path):
     whole = table | {"phases": [*table["phases"], later]}
     unbroken = run(whole, tmp_path / "whole", settings=settings)
     parent = shutil.copytree(FORK, tmp_path / "parent")
-    assert_same_run(pynn_net.fork(parent, tmp_path / "fork", phases=later, figures=False), unbroken)
+    assert_goes_on_as(
+        pynn_net.fork(parent, tmp_path / "fork", phases=later, figures=False), unbroken
+    )
 
 
 def test_released_capture_opens_whole():
