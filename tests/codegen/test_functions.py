@@ -26,7 +26,7 @@ FUNCTIONS = {
     "tan": ((-1e6, 1e6), 5),
 }
 SOURCE = """
-#include "tuned/portable_functions.h"
+#include "vectors/portable_functions.h"
 using namespace pynn_net;
 #define EXPORT( name, ... ) \\
   extern "C" [[gnu::visibility( "default" )]] void \\

@@ -63,7 +63,9 @@ def built(definitions: Iterable[Definition] = (), stock: Collection[Definition] 
         with _working_in(certificate.parent):
             if not cache.is_intact(certificate):
                 examine(compiler, certificate)
-    core = folder / compiler.key(digest_of(RUNTIME / "core", OPENMP)) / _CORE_FILE
+    core = (
+        folder / compiler.key(digest_of(RUNTIME / "core", RUNTIME / "vectors", OPENMP)) / _CORE_FILE
+    )
     models = {
         each: folder / compiler.key(*_inputs(each, each in stock)) / _MODEL_FILE
         for each in definitions
@@ -106,7 +108,7 @@ def loaded(library: Path) -> ctypes.CDLL:
 def _inputs(definition: Definition, is_stock: bool) -> tuple[object, ...]:
     """All that a library depends on, besides the compiler and NEST."""
     if not is_stock:
-        return _tuned_code(definition), digest_of(RUNTIME / "tuned")
+        return _tuned_code(definition), digest_of(RUNTIME / "tuned", RUNTIME / "vectors")
     ours = (Path(stock.__file__), Path(stock_generator.__file__), stock_generator.INCLUDE)
     code = stock_generator.bare_code(definition.plain_source, "any")
     return (

@@ -153,7 +153,11 @@ def _identity(command: tuple[str, ...]) -> object:
 
 def certificate_of(compiler: Compiler, folder: Path) -> Path:
     """The file in the cache that says that this compiler has passed."""
-    return folder / compiler.key(digest_of(RUNTIME / "check", RUNTIME / "tuned")) / "passed"
+    return (
+        folder
+        / compiler.key(digest_of(*(RUNTIME / x for x in ("check", "tuned", "vectors"))))
+        / "passed"
+    )
 
 
 def examine(compiler: Compiler, certificate: Path) -> None:
