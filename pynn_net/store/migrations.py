@@ -59,7 +59,7 @@ _MATRIX, _LAST_SPIKE = "pre_by_post", "last_spike_step"
 
 def has_its_checksum(content: dict[str, Any]) -> bool:
     """Whether the keys of a ``run.json`` are as they were written, as far as that can be told."""
-    if not {"checksum", "checksums"} & content.keys():
+    if content["format_version"] < 3 and not {"checksum", "checksums"} & content.keys():
         return True
     unchecked = _UNCHECKED_BEFORE_4 if content["format_version"] < 4 else ()
     keys = [key for key in CHECKED_KEYS if key not in unchecked]

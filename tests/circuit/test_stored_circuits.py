@@ -1,6 +1,5 @@
 """A circuit's run: stored by projection, started from, swept, measured, drawn and exported."""
 
-import re
 import shutil
 import tracemalloc
 
@@ -93,10 +92,9 @@ def test_parts_are_taken_over_by_name(tmp_path, caplog):
     np.testing.assert_array_equal(static.weights[0], added.projections["VIP->H"].weights[-1])
     assert set(static.delays) == {3} and changed.eta[100:].min() > 1.5
     assert set(changed.projections["E->VIP"].weights[0]) == {0.9}
-    assert re.search("are made anew, since .*: E->VIP.", caplog.text)
-
-    run({"phases": [rest("1ms")]}, tmp_path / "fewer", from_run=added, seed=3)
-    assert re.search("lacks parts of .*: VIP, VIP->H, E->VIP.", caplog.text)
+    unnamed = run({"phases": [rest("1ms")]}, tmp_path / "unnamed", from_run=added, seed=3)
+    np.testing.assert_array_equal(unnamed.weights[0], added.weights[-1])
+    assert not caplog.messages
     with pytest.raises(PynnNetError, match="has 80 E, 10 H, 10 A and 5 VIP neurons, but"):
         run(VIP, tmp_path / "never", from_run=added, settings={"populations.VIP.size": 6})
 
@@ -176,8 +174,7 @@ def test_nwb_has_positions_and_delays(mixed, tmp_path):
         for x in nwbinspector.inspect_nwbfile(tmp_path / "run.nwb")
         if x.importance.value > 1
     ]
-    # There is no animal, and the only two recalls of this run do start together.
-    assert serious == ["check_subject_age", "check_time_intervals_start_time_not_constant"]
+    assert serious == ["check_subject_age"]  # there is no animal
 
 
 def test_nothing_builds_the_whole_matrix_of_a_sparse_network(tmp_path):

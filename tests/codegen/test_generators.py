@@ -133,7 +133,7 @@ def test_tuned_expressions_are_those_of_python_and_of_a_hand_calculation(dt):
 
 
 def test_corpus_holds_all_that_the_tuned_generator_accepts():
-    names = ("expressions", "statements", "second_order", "adapting", "mixed", "triplet")
+    names = ("expressions", "statements", "second_order", "adapting", "mixed", "triplet", "kernels")
     compared = define(Source(SOURCES[name], name) for name in (*names, "iaf_psc_exp_neuron"))
     assert not any(each.tuned_objection for each in compared)
     blocks = [

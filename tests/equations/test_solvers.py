@@ -138,12 +138,12 @@ def test_solver_that_would_do_nothing_is_refused(saturating, tmp_path):
         run(tables, tmp_path / "run")
 
 
-def test_parameter_called_substeps_keeps_its_meaning(tmp_path):
+def test_parameter_may_be_called_substeps(tmp_path):
     text = edited(
         "qif_neuron", ("    parameters:\n", "    parameters:\n        substeps real = 1\n")
     )
     (path := tmp_path / "own.nestml").write_text(text)
-    neuron = {"nestml": str(path), "substeps": 2.5}
+    neuron = {"nestml": str(path), "parameters": {"substeps": 2.5}}
     cells = api.describe({"neuron": neuron, "phases": [rest("1ms")]}).circuit.populations["E"]
     assert cells.values["substeps"] == 2.5 and cells.neuron.solver is None
 

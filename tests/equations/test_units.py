@@ -145,10 +145,10 @@ def test_stored_run_opens_though_its_model_is_now_refused(tmp_path):
 
 
 @pytest.mark.slow
-def test_resume_says_that_the_release_had_a_unit_wrong(tmp_path, caplog):
+def test_resume_is_refused_if_the_release_had_a_unit_wrong(tmp_path):
     folder = released_run_with(tmp_path, "-slow / tau_slow", "-slow / tau_slow + 5 Hz")
-    pynn_net.resume(folder, rest="1s", figures=False, progress=False)
-    assert re.search(r"line \d+: version 1.0.0 took `5 Hz` in a wrong unit", caplog.text)
+    with pytest.raises(pynn_net.PynnNetError, match=r"line \d+: version 1.0.0 took `5 Hz` in a"):
+        pynn_net.resume(folder, rest="1s", figures=False, progress=False)
 
 
 OLD_RULE = '''"""

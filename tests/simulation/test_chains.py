@@ -12,6 +12,7 @@ from pynn_net.api import describe
 from pynn_net.simulation.preflight import Options
 from pynn_net.simulation.request import Request
 from pynn_net.simulation.tasks import Task, perform
+from pynn_net.store.manifest import checksum_of_keys
 from tests.helpers import assert_same_run, command, rest, run, run_tables, training
 
 CHILD = {"phases": [rest("300ms")], "seed": 2}
@@ -48,8 +49,9 @@ def as_released(folder, *lacking):
     content = json.loads((folder / "run.json").read_text())
     before, _, after = content["experiment"].partition("[weights.source]")
     content["experiment"] = before + after[after.index("\n[") :]
-    for key in ("checksum", "checksums", *lacking):
+    for key in lacking:
         del content[key]
+    content["checksum"] = checksum_of_keys(content)
     (folder / "run.json").write_text(json.dumps(content))
     (folder.parent / "sweep.json").unlink(missing_ok=True)
 
@@ -72,7 +74,7 @@ def test_sweep_does_not_mix_two_sources(tmp_path, is_of_a_release):
     source_at(tmp_path / "source")
     assert sweep(3)["seed"].tolist() == [2, 3]
     as_released(tmp_path / "sweep/seed=3", "origin")
-    with pytest.raises(PynnNetError, match="did not record which weights"):
+    with pytest.raises(PynnNetError, match="seed=3 started from other weights"):
         sweep(2, 3)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import pynn_net
+from pynn_net.store.opening import read_manifest
 from pynn_net.system import launcher
 from tests.helpers import (
     MPI_BIN,
@@ -138,7 +139,7 @@ def test_signal_at_any_moment_says_what_was_kept(tmp_path, two_memories, number)
         message = stopped_after(seconds, number, "run", "two-memories", "--out", out)
         if not (out / "run.json").exists():
             assert "Nothing was stored" in message
-        elif pynn_net.store.manifest.read_manifest(out).finished:
+        elif read_manifest(out).finished:
             assert message is None or "The run is complete" in message
         else:
             assert f"pynn-net resume {out}" in message

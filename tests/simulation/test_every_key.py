@@ -46,6 +46,7 @@ LISTED = {"phases.6": {"kind": "cue", "neurons": [1], "duration": "60ms"}}
 
 X = {"populations.X": {"size": 6, "eta": 5.0, "space": "ring"}}
 STATIC = X | {"projections.X->E": {"receptor": "excitatory", "weight": 0.3}}
+COUNTED = STATIC | {"projections.X->E.counted": True}
 PLASTIC = STATIC | {"projections.X->E.nestml": "excitatory_synapse"}
 NEAR = STATIC | {"populations.E.space": "ring"}
 NEAR |= {
@@ -107,7 +108,7 @@ CHANGES = [
     ("projections.X->E.nestml", "excitatory_synapse", STATIC),
     ("projections.X->E.parameters", {"a_plus": 9}, PLASTIC),
     ("projections.X->E.plastic", False, PLASTIC),
-    ("projections.X->E.receptor", "hebbian", STATIC | {"projections.X->E.weight": 0}),
+    ("projections.X->E.receptor", "hebbian", COUNTED | {"projections.X->E.weight": 0}),
     ("projections.X->E.wiring", "random", STATIC),
     ("projections.X->E.probability", 0.4, NEAR),
     ("projections.X->E.width", 0.05, NEAR),
@@ -118,7 +119,7 @@ CHANGES = [
     ),
     ("projections.X->E.weight", 0.6, STATIC),
     ("projections.X->E.delay", "4ms", STATIC),
-    ("projections.X->E.counted", False, STATIC),
+    ("projections.X->E.counted", True, STATIC),
     ("projections.X->E.normalise_every", "20ms", PLASTIC),
     (
         "projections.X->E.reads",

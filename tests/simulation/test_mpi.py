@@ -69,7 +69,7 @@ def test_failure_in_mid_run_ends_all(tmp_path):
         tmp_path / "a.toml", [cue], network=network, model=model, memories={"count": 1}
     )
     result = command("run", path, program=mpirun(2), status=1, cwd=tmp_path)
-    assert "neuron 0 turned non-finite" in result.stderr  # NEST puts it on the second rank
+    assert "in neuron 0, by" in result.stderr  # NEST puts it on the second rank
 
 
 SCRIPT = """

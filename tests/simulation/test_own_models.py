@@ -9,6 +9,7 @@ import pytest
 
 import pynn_net
 from pynn_net import PynnNetError
+from pynn_net.store.manifest import checksum_of_keys
 from tests import corpus, reference
 from tests.helpers import (
     COMMAND,
@@ -270,13 +271,17 @@ def test_stored_run_can_name_no_file_of_the_reader(tmp_path, unbroken, is_absolu
     path = str(outside) if is_absolute else "../../outside.nestml"
     folder = shutil.copytree(unbroken.folder, tmp_path / "a/run")
     manifest = json.loads((folder / "run.json").read_text())
-    del manifest["checksum"], manifest["checksums"]  # as whoever sent it could
+
+    def forge():  # as whoever sent it could
+        signed = manifest | {"checksum": checksum_of_keys(manifest)}
+        (folder / "run.json").write_text(json.dumps(signed))
+
     manifest["experiment"] = manifest["experiment"].replace("models/mixed.nestml", path)
-    (folder / "run.json").write_text(json.dumps(manifest))
+    forge()
     with pytest.raises(PynnNetError, match="lacks the model"):
         pynn_net.resume(folder, rest="3s")
     manifest["models"][path] = manifest["models"].pop("models/mixed.nestml")
-    (folder / "run.json").write_text(json.dumps(manifest))
+    forge()
     pynn_net.resume(folder, rest="2001ms", figures=False)
     assert outside.read_text() == "mine"
     assert (

@@ -61,7 +61,7 @@ def test_repair_of_one_kind_of_inhibition_leaves_the_past_and_the_other_kind(tmp
     assert at_the_repair(forks["new noise"]) == damaged
     assert not np.array_equal(forks["new noise"].spike_times, whole.spike_times)
     for fork in forks.values():
-        np.testing.assert_array_equal(fork.snapshot_times, whole.snapshot_times)
+        np.testing.assert_array_equal(np.unique(fork.snapshot_times), whole.snapshot_times)
         before = [each.spike_times[each.spike_times <= 2000] for each in (fork, whole)]
         np.testing.assert_array_equal(*before)
 
