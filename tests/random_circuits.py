@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from pynn_net.circuit.drives import InputValues
+from pynn_net.circuit.inputs import spikes_of
 from tests import reference
 from tests.helpers import rest
 
@@ -146,13 +146,11 @@ def by_the_reference(stored, given):
 def _rain(stored):
     """The magnitudes that the Poisson input brings, each in the step after it is sent."""
     experiment, arrivals = stored.experiment, {}
-    for name, neurons in (("P0", [0]), ("P1", stored.populations["P1"])):
-        values = InputValues(
-            "rain", experiment.circuit.populations[name], np.array(neurons), stored.seed, 1.0
-        )
-        for step in range(1, STEPS):
-            rain = experiment.circuit_at(step - 1).inputs["rain"]
-            kind = RECEPTORS.index(rain.values["receptor"])
-            weights = np.nan_to_num(values.spike_weights(rain, np.array([step]))[0])
-            arrivals |= {(step + 1, x, kind): abs(y) for x, y in zip(neurons, weights, strict=True)}
+    neurons = [0, *stored.populations["P1"]]
+    for step in range(1, STEPS):
+        rain = experiment.circuit_at(step - 1).inputs["rain"]
+        kind = RECEPTORS.index(rain.values["receptor"])
+        spikes = spikes_of(rain, stored.seed, 1.0)
+        weights = spikes.weight * spikes.counts(np.array([step]), stored.layout.identities[neurons])
+        arrivals |= {(step + 1, x, kind): abs(y) for x, y in zip(neurons, weights[0], strict=True)}
     return arrivals

@@ -98,7 +98,7 @@ from pynn_net.schema.parameters import Model
 def wrong(model: Model, backend: Backend, cells: CellGroup, s: SynapseGroup, core: Core) -> None:
     print(model.dtt)
     backend.run_untill(3)
-    cells.plan_silences("all")
+    cells.set_silent("all")
     s.synapses.catch_upp()
     core.catch_up_row(1)
     core.catch_up_rows(1, 2)

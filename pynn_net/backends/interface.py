@@ -19,8 +19,8 @@ if not importlib.util.find_spec("pyNN"):
     raise PynnNetError(f"PyNN is not installed. {what_is_supported()}")
 
 from pynn_net.backends import backend_names, get_simulator
-from pynn_net.backends.pynn.ahead import Feed, FeedKind
 from pynn_net.backends.pynn.cells import NestmlCells
+from pynn_net.backends.pynn.neurons import Drive, SpikeInput, WaveInput
 from pynn_net.backends.pynn.normalisation import Normalisation, NormalisedPart
 from pynn_net.backends.pynn.projections import RowsConnector, SynapseList
 from pynn_net.backends.pynn.synapse_store import SynapseStore
@@ -45,7 +45,6 @@ class CellGroup:
         self.population = population
         self._cells: NestmlCells = population.own
         self.local = np.flatnonzero(self._cells.backend_cells.is_local)  # those on this rank
-        self._is_ahead = False  # as a checkpoint has left it
 
     def view(self, indices: np.ndarray) -> Any:
         """The PyNN object for some of the cells, given in ascending order."""
@@ -62,7 +61,7 @@ class CellGroup:
         return cells
 
     def last_set(self, name: str) -> np.ndarray:
-        """A parameter of every cell as ``set`` has left it, whatever a feed has made of it."""
+        """A parameter of every cell as ``set`` has left it, whatever an input has made of it."""
         self.population.check_current()
         return self._cells.parameters[name]
 
@@ -77,24 +76,25 @@ class CellGroup:
         """Say which cells a protocol drives from now on, in case a script captures them."""
         self._cells.is_stimulated = is_stimulated
 
-    def feed(
-        self,
-        indices: np.ndarray,
-        kind: FeedKind,
-        name: str,
-        values: Callable[[np.ndarray], np.ndarray],
-    ) -> None:
-        """Give some cells new values in every step from now on; see ``Feed``."""
-        self._cells.state.feeds.append(Feed(self._cells, indices, kind, name, values))
+    def set_spike_inputs(self, inputs: list[SpikeInput]) -> None:
+        self._cells.spike_inputs = inputs
+
+    def vary_parameter(self, name: str, waves: list[WaveInput]) -> None:
+        """From now on, add these waves to the values that a parameter is ``set`` to."""
+        self._cells.drive = Drive(name, self._cells.parameters[name], waves) if waves else None
+
+    def set_current(self, steady: np.ndarray, waves: list[WaveInput]) -> None:
+        """From now on, give the cells this current in pA, beside any that a script injects."""
+        self._cells.drive = Drive(None, steady, waves) if waves or steady.any() else None
 
     def set_noise_seed(self, seed: int) -> None:
         """Draw the noise from another seed, from the next step. Only tuned cells can."""
         if self._cells.neuron.draws_noise:
             self._cells.backend_cells.set_noise_seed(_simulator_seed(seed))
 
-    def plan_silences(self, silences: np.ndarray) -> None:
-        """Announce rows of step, cell, and whether its spikes are withheld after that step."""
-        self._cells.backend_cells.plan_silences(silences)
+    def set_silent(self, is_silent: np.ndarray) -> None:
+        """Say which cells' spikes are withheld, from those of the next step on."""
+        self._cells.backend_cells.set_silent(is_silent)
 
     def record(self, traces: dict[str, np.ndarray]) -> None:
         """Record all spikes, and each of these state variables from the cells listed for it."""
@@ -119,21 +119,20 @@ class CellGroup:
         """Set a state variable, from an array with a value for every cell."""
         self._cells.backend_cells.write(name, self.local, values[self.local])
 
-    def spikes_ahead(self) -> np.ndarray | None:
-        """How often each cell on this rank fires in the next step, which is decided already.
+    def read_pending(self, port: str | None) -> np.ndarray:
+        """What is under way in each cell on this rank, or NaN if nothing is.
 
-        A silenced cell counts too. None before the first step.
+        That is the sum of the weights that have arrived at a port for the next update. Without a
+        port it is the number of spikes in the next step, silenced or not, if those are decided.
         """
-        if not (self._cells.state.running or self._is_ahead):
-            return None
-        counts = np.empty(len(self.local))
-        self._cells.backend_cells.exchange_last_spikes(self.local, counts, write=False)
-        return counts
+        values = np.empty(len(self.local))
+        self._cells.backend_cells.exchange_pending(port, values, write=False)
+        return values
 
-    def restore_spikes_ahead(self, counts: np.ndarray) -> None:
-        own = np.array(counts[self.local], float)
-        self._cells.backend_cells.exchange_last_spikes(self.local, own, write=True)
-        self._is_ahead = True
+    def write_pending(self, port: str | None, values: np.ndarray) -> None:
+        """Put back what ``read_pending`` gave, from an array with a value for every cell."""
+        own = np.array(values[self.local], float)
+        self._cells.backend_cells.exchange_pending(port, own, write=True)
 
 
 class SynapseGroup:

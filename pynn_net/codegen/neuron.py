@@ -44,7 +44,7 @@ def neuron_code(neuron: Definition) -> str:
 class _NeuronPrinter:
     def __init__(self, neuron: Definition) -> None:
         self._neuron = neuron
-        self._update, self._on_receive, self._on_condition = step_of(neuron)
+        self._keep_current, self._update, self._on_receive, self._on_condition = step_of(neuron)
         self._inlines = list(inline_formulas(neuron).values())
         everything = self._update + self._on_condition + sum(self._on_receive.values(), ())
 
@@ -83,6 +83,7 @@ class _NeuronPrinter:
             ports_read_anywhere=[i for i, port in enumerate(ports) if port in read_anywhere],
             draws_noise=neuron.draws_noise,
             runs_a_step_behind=neuron.runs_a_step_behind,
+            keep_current=self._block(self._keep_current, ALL_IN_USE),
             update=self._block(self._update, ALL_IN_USE),
             handlers=handlers,
             on_condition=self._block(self._on_condition, ALL_IN_USE),

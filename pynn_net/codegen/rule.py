@@ -50,6 +50,7 @@ def rule_code(rule: Definition) -> str:
     formulas = Printer(known | {STEPS_ELAPSED: "steps"}, functions)
 
     places |= {DELIVERED: "lanes.delivered", FAULT: "lanes.fault"}
+    on_post = ex.names_in(*(value for kernel in kernels["on_post"] for value in kernel.values()))
     return render(
         "rule.cpp.jinja2",
         storage=storage,
@@ -57,6 +58,7 @@ def rule_code(rule: Definition) -> str:
         evolves={side: not rule.evolving.isdisjoint(names) for side, names in sides.items()},
         checks_integers=any(FAULT in kernel for pair in kernels.values() for kernel in pair),
         has_post_port=rule.has_post_port,
+        post_reads_target=not on_post.isdisjoint(sides["target"]),
         fixed_count=len(fixed),
         calibrate=calibrate,
         formulas=[formulas.assignments({"const auto result": formula}) for formula in tables],

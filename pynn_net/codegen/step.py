@@ -16,6 +16,7 @@ LOWEST_V = "@lowest_v"  # kept for a QIF neuron, whose step goes wrong if v is v
 class Step(NamedTuple):
     """The blocks in the order in which they run, with the equations solved and integers checked."""
 
+    keep_current: Block  # for a neuron that would else use the current of the step before
     update: Block
     on_receive: dict[str, Block]
     on_condition: Block
@@ -23,6 +24,7 @@ class Step(NamedTuple):
 
 def step_of(neuron: Definition) -> Step:
     return Step(
+        keep_current=(AssignAll(neuron.kept_currents),) if neuron.kept_currents else (),
         update=_watches(neuron) + solved(with_checks(neuron.update, neuron), neuron),
         on_receive={port: with_checks(x, neuron) for port, x in neuron.on_receive.items()},
         on_condition=with_checks(neuron.on_condition, neuron),

@@ -48,7 +48,14 @@ class Stimulus:
 
 
 # An array is every neuron's drive.
-Change = np.ndarray | WeightChange | Plasticity | Reseed | Circuit
+@dataclass(frozen=True, eq=False)
+class Silenced:
+    """A mask of all the neurons whose spikes are withheld from now on."""
+
+    is_silent: np.ndarray
+
+
+Change = np.ndarray | WeightChange | Plasticity | Reseed | Circuit | Silenced
 
 
 @dataclass(frozen=True)
@@ -149,10 +156,7 @@ def cued_neurons(cue: Cue, layout: Layout) -> np.ndarray:
 
 
 def silences(chosen: Iterable[Span], layout: Layout) -> np.ndarray:
-    """Rows of step, neuron and whether it is silent after that step, in order.
-
-    They are no events: a neuron sends its spike a step ahead, so it must know of them before.
-    """
+    """Rows of step, neuron and whether it is silent after that step, in order."""
     rows = [
         (span.start, neuron, span.phase.on)
         for span in chosen
@@ -212,7 +216,11 @@ def events(experiment: Experiment, layout: Layout, first_step: int = 0) -> Itera
 
     The stimuli of phases that are over by ``first_step`` are left out.
     """
+    is_silent = np.zeros(layout.size, bool)
     for span in spans(experiment):
+        if isinstance(span.phase, Silence):
+            is_silent[_silenced(span.phase, layout, span.seed)] = span.phase.on
+            yield Event(span.start, span.index, Silenced(is_silent.copy()))
         for change in _changes_at_once(span, experiment, layout):
             yield Event(span.start, span.index, change)
         for stimulus in stimuli(span, experiment, layout) if span.stop > first_step else ():

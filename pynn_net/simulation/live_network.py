@@ -14,7 +14,7 @@ from pynn_net.errors import PynnNetError, in_words
 from pynn_net.experiment.checks.ambiguities import refuse_ambiguities
 from pynn_net.experiment.checks.audit import inheritance_warnings, setting_warnings
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.timeline import events, silences, spans, with_releases_listed
+from pynn_net.experiment.timeline import events, spans, with_releases_listed
 from pynn_net.experiment.validation import validate
 from pynn_net.schema import overrides
 from pynn_net.schema.model_files import StoredFiles
@@ -110,7 +110,6 @@ class LiveNetwork:
         self._performed += added
         for group in network.groups:
             group.keep_present_drive()
-        network.plan_silences(silences(own, network.layout) + np.array([shift, 0, 0]))
         added_events = (
             x for x in events(experiment, network.layout, own[0].start) if x.phase >= first
         )

@@ -14,13 +14,13 @@ from pynn_net.equations.reading import refuse_stored_parses
 from pynn_net.equations.receptors import receptors
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.timeline import Change
+from pynn_net.experiment.timeline import Change, Silenced
 from pynn_net.experiment.weight_changes import WeightChange
 from pynn_net.schema.phases import Plasticity, Reseed
 from pynn_net.simulation.neurons import NeuronGroup, neighbours
 from pynn_net.simulation.preflight import refuse_what_stock_models_lack
 from pynn_net.simulation.wiring import Wiring
-from pynn_net.store.checkpoint import RECENT_SPIKES, SPIKES_AHEAD, Checkpoint, NetworkState
+from pynn_net.store.checkpoint import RECENT_SPIKES, Checkpoint, NetworkState, pending_key
 from pynn_net.system import ranks
 
 
@@ -64,12 +64,13 @@ class Network:
             group.cells.record({name: group.places_of(x) for name, x in own.items() if len(x)})
 
     def restore(self, checkpoint: Checkpoint) -> None:
-        state, ahead = checkpoint.state(), checkpoint.optional(SPIKES_AHEAD)
+        state = checkpoint.state()
         for group in self.groups:
             for name in state.keys() & {*group.definition.state, *group.definition.hidden_state}:
                 group.cells.write_state(name, state[name][group.neurons])
-            if ahead is not None:
-                group.cells.restore_spikes_ahead(ahead[group.neurons])
+            for port in group.pending_ports:
+                if (values := checkpoint.optional(pending_key(port))) is not None:
+                    group.cells.write_pending(port, values[group.neurons])
         if (recent := checkpoint.optional(RECENT_SPIKES)) is not None:
             self._recent_spikes = recent
         steps, neurons = self._recent_spikes.T
@@ -81,13 +82,6 @@ class Network:
         """Say that all of a checkpoint is back, and the changes before it are made again."""
         self._backend.end_restoring()
 
-    def plan_silences(self, silences: np.ndarray) -> None:
-        """Announce rows of ``timeline.silences``, at least a step before they act."""
-        for group in self.groups:
-            if len(own := silences[np.isin(silences[:, 1], group.neurons)]):
-                steps, cells = own[:, 0] - self._first_step, group.places_of(own[:, 1])
-                group.cells.plan_silences(np.column_stack([steps, cells, own[:, 2]]))
-
     def run_until(self, step: int) -> None:
         if step - self._first_step > self._backend.step:
             self._backend.run_until(step - self._first_step)
@@ -98,6 +92,8 @@ class Network:
         for group in self.groups:
             if isinstance(change, np.ndarray):
                 group.set_stimulus(change)
+            elif isinstance(change, Silenced):
+                group.set_silent(change.is_silent)
             elif isinstance(change, Reseed):
                 group.set_seed(change.seed)
             elif isinstance(change, Circuit):
@@ -153,8 +149,8 @@ class Network:
         for group in self.groups:
             names = [*group.definition.state, *(group.definition.hidden_state if is_whole else ())]
             own = {f"state/{name}": group.cells.read_state(name) for name in names}
-            if is_whole and (ahead := group.cells.spikes_ahead()) is not None:
-                own[SPIKES_AHEAD] = ahead
+            for port in group.pending_ports if is_whole else ():
+                own[pending_key(port)] = group.cells.read_pending(port)
             for key, values in own.items():
                 everyone = local.setdefault(key, np.full(self.layout.size, np.nan))
                 everyone[group.neurons[group.cells.local]] = values

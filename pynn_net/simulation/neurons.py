@@ -2,18 +2,17 @@
 
 import itertools
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pynn_net.backends.interface import Backend
-from pynn_net.circuit.drives import InputValues, receptor_of
+from pynn_net.backends.interface import Backend, SpikeInput, WaveInput
+from pynn_net.circuit.drives import receptor_of
+from pynn_net.circuit.inputs import spikes_of, wave_of
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.neurons import first_state, parameter_values
 from pynn_net.circuit.parts import Circuit
 from pynn_net.equations.receptors import receptors
-from pynn_net.store.data_files import as_selection
 
 
 def neighbours(circuit: Circuit) -> Iterator[list[str]]:
@@ -49,9 +48,15 @@ class NeuronGroup:
             "+".join(names), self.definition, self._values, state, streams
         )
         self._first_values = self._values
-        self._drive_inputs: list[tuple[str, np.ndarray, InputValues]] = []
-        self._inputs: list[InputValues] = []
-        self._connect_inputs()
+        self._is_silent = np.zeros(len(self.neurons), bool)
+        self._reached = list(self._cells_reached_by_inputs())
+        self._set_inputs()
+
+    @property
+    def pending_ports(self) -> list[str | None]:
+        """The arguments of ``CellGroup.read_pending`` that a checkpoint needs."""
+        ports = () if self.definition.runs_a_step_behind else self.definition.spike_ports
+        return [None, *(each.name for each in ports)]
 
     def places_of(self, neurons: np.ndarray) -> np.ndarray:
         """The indices within this group of some of its neurons."""
@@ -70,6 +75,14 @@ class NeuronGroup:
         self.cells.mark_stimulated(self._stimulus != 0)
         if self._drive_name in self._values:
             self.cells.set({self._drive_name: self._steady_drive()})
+        elif self._drive_name:
+            self.cells.set_current(self._stimulus, self._waves)
+
+    def set_silent(self, is_silent: np.ndarray) -> None:
+        """Withhold the spikes of some neurons. The mask has every neuron of the run."""
+        if np.any(self._is_silent != is_silent[self.neurons]):  # stock neurons are never silenced
+            self._is_silent = is_silent[self.neurons]
+            self.cells.set_silent(self._is_silent)
 
     def keep_present_drive(self) -> None:
         """Take over a drive that a script has set, so that stimuli are added to it."""
@@ -79,12 +92,13 @@ class NeuronGroup:
 
     def set_seed(self, seed: int) -> None:
         self.cells.set_noise_seed(seed)
-        for values in self._inputs:
-            values.set_seed(seed)
+        self._seed = seed
+        self._set_inputs()
 
     def set_circuit(self, circuit: Circuit) -> None:
         """Give the neurons the values that they have in the circuit after a ``set`` phase."""
         before, self._circuit = self._circuit, circuit
+        self._set_inputs()
         if all(circuit.populations[name] is before.populations[name] for name in self.names):
             return
         earlier, self._values = self._values, self._parameters()
@@ -124,38 +138,33 @@ class NeuronGroup:
             joined[places] = values
         return joined
 
-    def _connect_inputs(self) -> None:
+    def _cells_reached_by_inputs(self) -> Iterator[tuple[str, str, np.ndarray, np.ndarray]]:
+        """Each input and population, with the cells' indices and their streams or columns."""
+        layout = self._layout
         for name, given in self._first.inputs.items():
-            reached = self._layout.select(given.to)
-            for population in (self._first.populations[each] for each in self.names):
-                columns = np.flatnonzero(np.isin(reached, self._layout.neurons[population.name]))
-                if not len(columns):
-                    continue
-                places = self.places_of(reached[columns])
-                values = InputValues(name, population, columns, self._seed, self._first.dt)
-                self._inputs.append(values)
-                if given.kind == "poisson":
-                    receptor = receptor_of(population, given.values["receptor"])
-                    self.cells.feed(places, "spikes", receptor, partial(self._spikes, name, values))
-                else:
-                    self._drive_inputs.append((name, places, values))
-        if self._drive_name in self.definition.current_ports:
-            self._fed = np.arange(len(self.neurons))
-            self.cells.feed(self._fed, "current", str(self._drive_name), self._drives)
-        elif self._drive_inputs:
-            self._fed = np.unique(np.concatenate([places for _, places, _ in self._drive_inputs]))
-            self.cells.feed(self._fed, "parameter", str(self._drive_name), self._drives)
+            reached = layout.select(given.to)
+            for population in self.names:
+                if len(columns := np.flatnonzero(np.isin(reached, layout.neurons[population]))):
+                    neurons = reached[columns]
+                    numbers = columns if given.kind == "file" else layout.identities[neurons]
+                    yield name, population, self.places_of(neurons), numbers
+
+    def _set_inputs(self) -> None:
+        """Give the cells the inputs that follow from the present circuit and seed."""
+        spikes, self._waves = [], list[WaveInput]()
+        timing = self._seed, self._first.dt, -self._first_step
+        for name, onto, indices, numbers in self._reached:
+            given, population = self._circuit.inputs[name], self._first.populations[onto]
+            if given.kind == "poisson":
+                receptor = receptor_of(population, given.values["receptor"])
+                spikes.append(SpikeInput(spikes_of(given, *timing), indices, numbers, receptor))
+            else:
+                self._waves.append(WaveInput(wave_of(given, population, *timing), indices, numbers))
+        self.cells.set_spike_inputs(spikes)
+        if self._drive_name in self._values:
+            self.cells.vary_parameter(self._drive_name, self._waves)
+        elif self._drive_name:
+            self.cells.set_current(self._stimulus, self._waves)
 
     def _steady_drive(self) -> np.ndarray:
-        return self._values.get(str(self._drive_name), 0.0) + self._added_drive + self._stimulus
-
-    def _spikes(self, name: str, values: InputValues, steps: np.ndarray) -> np.ndarray:
-        return values.spike_weights(self._circuit.inputs[name], self._first_step + steps)
-
-    def _drives(self, steps: np.ndarray) -> np.ndarray:
-        self.keep_present_drive()
-        table = np.tile(self._steady_drive()[self._fed], (len(steps), 1))
-        for name, places, values in self._drive_inputs:
-            more = values.drives(self._circuit.inputs[name], self._first_step + steps)
-            table[:, as_selection(np.searchsorted(self._fed, places))] += more
-        return table
+        return self._values[str(self._drive_name)] + self._added_drive + self._stimulus

@@ -10,7 +10,7 @@ from pynn_net.circuit.layout import Layout
 from pynn_net.errors import PynnNetError, Stopped
 from pynn_net.experiment.checks.consistency import check_followed_synapses
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.timeline import events, silences, spans
+from pynn_net.experiment.timeline import events
 from pynn_net.schema.values import format_duration
 from pynn_net.simulation import preflight
 from pynn_net.simulation.network import Builder, Network
@@ -95,7 +95,6 @@ class Session:
         self, network: Network, writer: RunWriter | None, first_step: int
     ) -> tuple[RunRecorder, Protocol]:
         experiment, traits = self._experiment, self._backend.traits
-        network.plan_silences(silences(spans(experiment), network.layout))
         can_resume = not lack_of_exact_state(self._backend.name, bool(self._generators.stock))
         recorder = RunRecorder(experiment, network, writer, can_resume)
         return recorder, Protocol(

@@ -8,7 +8,7 @@ import numpy as np
 
 from pynn_net.store.data_files import DataFile
 
-SPIKES_AHEAD, RECENT_SPIKES = "spikes_ahead", "recent_spikes"
+RECENT_SPIKES = "recent_spikes"
 FIRST_SUMS = "first_sums"  # of a projection that is normalised
 
 
@@ -25,6 +25,11 @@ class NetworkState:
 
     arrays: dict[str, np.ndarray]
     lists: dict[str, LongList] = field(default_factory=dict)
+
+
+def pending_key(port: str | None) -> str:
+    """The name for the input that waits at a spike port, or without one for unsent spikes."""
+    return f"arrived/{port}" if port else "spikes_ahead"
 
 
 def rule_key(projection: str, name: str) -> str:

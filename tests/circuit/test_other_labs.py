@@ -62,8 +62,7 @@ def test_yang_and_la_camera(tmp_path):
         s_e = s_e * (1 - DT / 3) + w[:, fired & is_e].sum(axis=1) / 3
         s_i = s_i * (1 - DT / 2) + w[:, fired & ~is_e].sum(axis=1) / 2
         x = np.exp(v - 20)
-        # The drive is set once the step after the stimulus's end has been made.
-        v = v + DT * ((x - v) / tau + s_e - s_i + h + 0.5 * driven * (step <= 1001))
+        v = v + DT * ((x - v) / tau + s_e - s_i + h + 0.5 * driven * (step <= 1000))
         fired = v >= 25
         v[fired] = 0
         spikes += [(step, cell) for cell in np.flatnonzero(fired)]

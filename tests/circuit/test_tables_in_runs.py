@@ -8,7 +8,7 @@ from scipy import sparse
 import pynn_net
 from pynn_net import PynnNetError
 from pynn_net.api import describe
-from pynn_net.circuit.drives import InputValues
+from pynn_net.circuit.inputs import wave_of
 from tests.helpers import assert_same_run, first_weights, rest, run
 
 QUIET = {"figures": False, "progress": False}
@@ -39,8 +39,8 @@ def driven(path, text, **keys):
 )
 def test_drive_follows_the_times_of_its_file(tmp_path, text, keys, expected):
     circuit = describe(driven(tmp_path / "d.csv", text, **keys)).circuit
-    values = InputValues("x", circuit.populations["P"], np.arange(2), seed=1, dt=1.0)
-    assert values.drives(circuit.inputs["x"], np.arange(8))[:, 0].tolist() == expected
+    wave = wave_of(circuit.inputs["x"], circuit.populations["P"], seed=1, dt=1.0)
+    assert wave.at(np.arange(8), np.arange(2))[:, 0].tolist() == expected
 
 
 @pytest.mark.parametrize(

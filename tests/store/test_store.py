@@ -17,6 +17,7 @@ from tests.helpers import (
     assert_same_run,
     command,
     edited,
+    rest,
     run,
     run_tables,
 )
@@ -127,9 +128,23 @@ def test_format_3_opens_whole_and_resumes(tmp_path):
     assert len(stored.spike_times) == 204 and set(stored.projections["X->E"].delays) == {12}
     parsed = plain_data.from_json((FORMAT_3 / "parsed_models.json").read_bytes())
     assert {x.source for x in stored.experiment.circuit.definitions} == {x.source for x in parsed}
-    unbroken = run(FORMAT_3 / "experiment.toml", tmp_path / "whole", rest="5s")
-    longer = pynn_net.resume(shutil.copytree(FORMAT_3, tmp_path / "run"), rest="5s", figures=False)
-    assert_goes_on_as(longer, unbroken)
+    # Its Poisson input now has other draws. Without that, 78033e6 went on to these figures.
+    phases = [{"kind": "set", "settings": {"inputs.rain.rate": "0Hz"}}, rest("5s")]
+    copy = shutil.copytree(FORMAT_3, tmp_path / "run")
+    longer = pynn_net.resume(copy, phases=phases, figures=False)
+    spikes = len(longer.spike_times), longer.spike_times.sum(), longer.spike_neurons.sum()
+    assert spikes == (762, 1_910_842, 9676)
+    assert np.nansum(longer.weights[-1]) == pytest.approx(21.239911404416656, abs=1e-11)
+
+
+def test_released_run_of_ordinary_neurons_goes_on(tmp_path):
+    """78033e6 stored neurons without ``started`` one update ahead of the checkpoint's step."""
+    sample = Path(__file__).with_name("ordinary-3")
+    unbroken = run(sample / "experiment.toml", tmp_path / "whole", rest="300ms")
+    longer = pynn_net.resume(shutil.copytree(sample, tmp_path / "run"), rest="300ms", figures=False)
+    assert len(longer.spike_times) > 3 * len(pynn_net.load(sample).spike_times)
+    np.testing.assert_equal(longer.spikes(), unbroken.spikes())
+    np.testing.assert_allclose(longer.weights[-1], unbroken.weights[-1], rtol=0, atol=1e-12)
 
 
 def test_released_fork_opens_whole_and_forks_again(tmp_path):

@@ -82,7 +82,7 @@ class PoissonGroup(Group):
         self._sources = sources
 
     def prepare(self, steps: int) -> None:
-        after, until, chance = self._sources.window()
+        after, until, chance = self._sources.window
         if np.any(chance > 1):
             raise NotImplementedError("On Brian2 the rate of a source is one spike a step at most.")
         for name, values in (("after", after), ("until", until), ("chance", chance)):

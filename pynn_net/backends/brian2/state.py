@@ -12,7 +12,7 @@ import pyNN.brian2
 from pynn_net.backends.brian2.groups import ArrayGroup, PoissonGroup
 from pynn_net.backends.brian2.language import exact_arithmetic
 from pynn_net.backends.brian2.neurons import Brian2Neurons
-from pynn_net.backends.pynn.ahead import currents_to_take, feed_table
+from pynn_net.backends.pynn.currents import injected_currents
 from pynn_net.backends.pynn.spike_sources import ArraySources
 from pynn_net.backends.pynn.state import State
 from pynn_net.equations.definition import Definition
@@ -57,12 +57,12 @@ class Brian2State(State):
         return (ArrayGroup if isinstance(sources, ArraySources) else PoissonGroup)(self, sources)
 
     def _advance(self, steps: int) -> None:
-        for population in self.populations:
-            population.own.backend_cells.prepare(steps)
-        for cells, indices, currents in currents_to_take(self, steps):
-            cells.backend_cells.inject(indices, currents)
-        for feed in self.feeds:
-            feed.cells.backend_cells.feed(feed, feed_table(feed, self, steps))
+        currents = injected_currents(self)
+        for own in (population.own for population in self.populations):
+            own.backend_cells.prepare(steps)
+            if isinstance(own.backend_cells, Brian2Neurons):
+                drives = filter(None, (own.drive, currents.get(own)))
+                own.backend_cells.set_inputs(own.spike_inputs, drives)
         with exact_arithmetic() if self.holds_our_types else contextlib.nullcontext():
             self.pynn.run(steps * self.dt)
         self.count(steps)

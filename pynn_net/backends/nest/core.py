@@ -78,6 +78,9 @@ class Core:
     def set_origin(self, step: int, noise_step: int, seed: int, kernel_step: Int64s, /) -> None: ...
 
     @_in_cpp
+    def run_if_alone(self, last_step: int, own_nodes: int, is_alone: Flags, /) -> None: ...
+
+    @_in_cpp
     def pause_driver(self) -> None: ...
 
     @_in_cpp
@@ -108,6 +111,7 @@ class Core:
         size: int,
         port_count: int,
         takes_current: bool,
+        runs_a_step_behind: bool,
         first_stream: int,
         /,
     ) -> None: ...
@@ -125,8 +129,16 @@ class Core:
     ) -> None: ...
 
     @_in_cpp
-    def exchange_last_spikes(
+    def is_finite(self, number: int, answer: Flags, /) -> None: ...
+
+    @_in_cpp
+    def exchange_unsent_spikes(
         self, first_id: int, indices: Int32s, counts: Doubles, count: int, write: bool, /
+    ) -> None: ...
+
+    @_in_cpp
+    def exchange_arrivals(
+        self, first_id: int, port: int, indices: Int32s, sums: Doubles, count: int, write: bool, /
     ) -> None: ...
 
     @_in_cpp
@@ -138,8 +150,8 @@ class Core:
     def set_noise_seed(self, number: int, seed: int, /) -> None: ...
 
     @_in_cpp
-    def plan_silences(
-        self, first_id: int, indices: Int32s, steps: Int64s, on: Int64s, count: int, /
+    def set_silent(
+        self, first_id: int, indices: Int32s, is_silent: Flags, count: int, /
     ) -> None: ...
 
     @_in_cpp
@@ -153,6 +165,9 @@ class Core:
 
     @_in_cpp
     def add_trace(self, first_id: int, variable: int, indices: Int32s, count: int, /) -> None: ...
+
+    @_in_cpp
+    def plan_samples(self, number: int, first_step: int, every: int, /) -> None: ...
 
     @_in_cpp
     def take_trace(
@@ -172,6 +187,9 @@ class Core:
     def add_projection(
         self,
         make: Maker,
+        source_ids: Int32s,
+        source_count: int,
+        needs_links: bool,
         population: int,
         port: int,
         target_ids: Int32s,
@@ -299,18 +317,49 @@ class Core:
     def find_source_connections(self, ids: Int64s, count: int, /) -> None: ...
 
     @_in_cpp
-    def feed_spikes(self, spikes: Int64s, count: int, /) -> None: ...
+    def list_source_spikes(self, spikes: Int64s, count: int, /) -> None: ...
 
     @_in_cpp
-    def add_feed(
+    def set_poisson_sources(
+        self, first_id: int, key: int, sources: Doubles, is_recorded: Flags, size: int, /
+    ) -> None: ...
+
+    @_in_cpp
+    def take_poisson_spikes(self, spikes: Int64s | None, count: Int64s, /) -> None: ...
+
+    @_in_cpp
+    def add_poisson_input(
         self,
-        kind: int,
-        number: int,
-        name: str,
-        ids: Int32s,
+        first_id: int,
+        size: int,
+        indices: Int32s,
+        streams: Int64s,
         count: int,
+        receptor: int,
+        key: int,
+        zero: int,
+        mean_and_weight: Doubles,
+        /,
+    ) -> None: ...
+
+    @_in_cpp
+    def add_drive(
+        self, first_id: int, size: int, variable: int, name: str, lead: int, steady: Doubles, /
+    ) -> None: ...
+
+    @_in_cpp
+    def add_wave(
+        self,
+        first_id: int,
+        indices: Int32s,
+        columns: Int64s,
+        count: int,
+        shape: Doubles,
+        key: int,
+        edges: Int64s,
+        edge_count: int,
         table: Doubles,
-        steps: int,
+        width: int,
         /,
     ) -> None: ...
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pynn_net.backends.nest.cells import SourceNodes
 from pynn_net.backends.nest.core import Maker
 from pynn_net.backends.nest.populations import node_ids
 from pynn_net.backends.nest.state import state
@@ -33,7 +34,11 @@ class Rows(SynapseStore):
         where = cells.backend_cells.number, receptors(cells.neuron)[link.receptor_type].port
         reads = np.array([cells.backend_cells.number_of(x) for x in link.reads.values()], np.int32)
         first = np.array(first_state, float)
-        state.core.add_projection(make, *where, targets, len(targets), first, reads, len(reads))
+        are_neurons = not isinstance(link.pre.own and link.pre.own.backend_cells, SourceNodes)
+        sources = self._sources, len(self._sources), are_neurons
+        state.core.add_projection(
+            make, *sources, *where, targets, len(targets), first, reads, len(reads)
+        )
 
     def add(self, pre: np.ndarray, post: np.ndarray, weights: np.ndarray, delays: Any) -> None:
         self._count += len(pre)

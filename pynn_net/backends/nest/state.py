@@ -15,10 +15,11 @@ import numpy as np
 import pyNN.nest
 from pyNN import errors
 
-from pynn_net.backends.nest import build, stimuli
+from pynn_net.backends.nest import build
 from pynn_net.backends.nest.cells import SourceNodes, StockCells, TunedCells
 from pynn_net.backends.nest.compiler import Compiler
 from pynn_net.backends.nest.core import Core, Maker
+from pynn_net.backends.nest.stimuli import CoreStimuli
 from pynn_net.backends.pynn.state import State, Timing
 from pynn_net.equations import generators
 from pynn_net.equations.definition import Definition
@@ -43,8 +44,8 @@ class LoadedModel(NamedTuple):
 class NestState(State):
     """The network on NEST. With our neurons, the kernel runs one step ahead of ``t``.
 
-    The QIF neuron runs one step behind the kernel, so at ``t`` it has made exactly the steps up to
-    ``t``, and the synapses have been handed exactly the spikes that reach them by ``t``.
+    That last step only delivers spikes; see ``runtime/core/driver.h``. So at ``t`` tuned neurons
+    have made exactly the steps up to ``t``, and synapses have had the spikes up to then.
     """
 
     core: Core
@@ -212,23 +213,29 @@ class NestState(State):
     def _advance(self, steps: int) -> None:
         if self.holds_our_types and not self._has_run:
             self._settle_exchanges()
-        tables, lead = stimuli.feed(self, self.core, steps), 0
-        if not self.running:
-            self.core.empty_target_buffers()
-            if self.holds_our_types:  # PyNN itself would run ahead by the kernel's min_delay
-                self.pynn.running, lead = True, 1
         try:
-            self.pynn.run(round((steps + lead) * self.dt, 9))
+            stimuli = CoreStimuli(self, self.core, steps)
+            self._run_kernel(steps)
         except (nest.NESTError, ArithmeticError) as error:  # the latter from stock models
             raise ModelFailure(f"NEST stopped: {error}") from None
         finally:
-            if tables:
-                self.core.withdraw_stimuli()
+            self.core.withdraw_stimuli()
+        stimuli.collect_recorded_spikes()
         self.count(steps)
         self.core.report_failure()
         if self.step % _STEPS_BETWEEN_CATCH_UPS == 0:
             for synapses in self.stock_synapses:
                 synapses.catch_up()
+
+    def _run_kernel(self, steps: int) -> None:
+        own = (x.size for x in self.populations if not isinstance(x.own.backend_cells, StockCells))
+        self.core.run_if_alone(self.step + steps, sum(own), is_alone := np.zeros(1, bool))
+        if not self.running:
+            self.core.empty_target_buffers()
+            if self.holds_our_types:  # PyNN itself would run ahead by the kernel's min_delay
+                self.pynn.running, steps = True, steps + 1
+        if not is_alone:
+            self.pynn.run(round(steps * self.dt, 9))
 
     def _check_reset(self) -> None:
         _refuse_reset(any(is_stock for _, is_stock in self._loaded))

@@ -9,6 +9,7 @@ from pyNN.parameters import LazyArray, ParameterSpace
 from pyNN.random import NativeRNG
 
 from pynn_net.backends.pynn.drive_log import DriveLog, Pulse
+from pynn_net.backends.pynn.neurons import Drive, SpikeInput
 from pynn_net.equations import qif
 from pynn_net.equations.definition import Variable
 from pynn_net.equations.receptors import InputCount
@@ -23,7 +24,6 @@ class OwnCells:
     """Cells that we simulate. Every rank makes the same calls, with values for every cell."""
 
     backend_cells: Any  # the back end's side: `ids`, `is_local`, and the means to record
-    draws_per_step = 0
 
     def __init__(self, state: Any, cell_type: Any, size: int, first: dict[str, Any]) -> None:
         """All is checked before the simulator hears of it, so that a refusal leaves no trace."""
@@ -95,6 +95,8 @@ class NestmlCells(OwnCells):
         self._input_counts: dict[str, InputCount] = {}
         self._limit_follows = "noise_limit" in neuron.parameters.keys() - given.keys()
         self.is_stimulated = np.zeros(size, bool)  # by a protocol, through any parameter or port
+        self.spike_inputs: list[SpikeInput] = []  # of an experiment, as is the next
+        self.drive: Drive | None = None
         self.backend_cells = state.hold_neurons(neuron, size)
         self._write(np.arange(size), self.parameters)
 
@@ -159,6 +161,8 @@ class NestmlCells(OwnCells):
                     f"blew up in neuron {cell}, by {self._now}. Raise substeps, lower dt, or look "
                     f"for a division by zero in {self.neuron.label}."
                 )
+        if self.backend_cells.is_known_to_be_finite():
+            return
         for name, first in self.initial.items():  # a variable may start as infinite on purpose
             is_broken = ~np.isfinite(self.backend_cells.read(name, local)) & np.isfinite(
                 first[local]

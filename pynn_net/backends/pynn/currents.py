@@ -4,7 +4,7 @@ The current of step k is the one that flows from time k * dt to the next step.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from pyNN.errors import InvalidParameterValueError
@@ -13,30 +13,25 @@ from pyNN.standardmodels import StandardCurrentSource, electrodes
 
 from pynn_net.backends.pynn.cells import NestmlCells
 from pynn_net.backends.pynn.drive_log import DriveLog, turning_points
+from pynn_net.backends.pynn.neurons import Drive, WaveInput
+from pynn_net.circuit.counter_noise import key_for
+from pynn_net.circuit.inputs import Wave
+from pynn_net.circuit.values import DriveSeries
 from pynn_net.schema.values import nearest_steps, whole_steps
 
 _NOISE_STREAM = 2  # keeps these draws apart from those of Poisson sources
-_DRAWS_AT_ONCE = 64
+_PA_PER_NA = 1000.0
+_RECORDED_AT_ONCE = 1_000_000  # values, over all targets
+_NEVER = 2**62  # a step
 
 
-class Injection(NamedTuple):
-    cells: NestmlCells
-    indices: np.ndarray
-    currents: np.ndarray  # [step, index], in nA
-
-
-def injections(state: Any, first: int, count: int) -> Iterator[Injection]:
-    """The sum of all sources over some steps, for each Population that has one."""
-    parts: dict[NestmlCells, list[tuple[np.ndarray, np.ndarray]]] = {}
+def injected_currents(state: Any) -> dict[NestmlCells, Drive]:
+    """The current that all sources inject, for each of our Populations that gets one."""
+    waves: dict[NestmlCells, list[WaveInput]] = {}
     for source in state.current_sources:
-        for cells, indices, currents in source.injections(np.arange(first, first + count)):
-            parts.setdefault(cells, []).append((indices, currents))
-    for cells, each in parts.items():
-        everyone = np.unique(np.concatenate([indices for indices, _ in each]))
-        total = np.zeros((count, len(everyone)))
-        for indices, currents in each:
-            total[:, np.searchsorted(everyone, indices)] += currents
-        yield Injection(cells, everyone, total)
+        for cells, wave in source.injections():
+            waves.setdefault(cells, []).append(wave)
+    return {x: Drive(None, np.zeros(x.size), own, is_injected=True) for x, own in waves.items()}
 
 
 class CurrentSource(StandardCurrentSource):
@@ -58,13 +53,14 @@ class CurrentSource(StandardCurrentSource):
         self.set_parameters(**parameters)
         self._state.current_sources.append(self)
 
-    def _currents(self, steps: np.ndarray, **values: Any) -> np.ndarray:
-        """The current in nA, as [step, target], or with one column for all targets."""
+    def _wave(self, scale: float, **values: Any) -> Wave:
+        """The current in nA, times ``scale``."""
         raise NotImplementedError
 
-    def _strength(self, step: int, **values: Any) -> np.ndarray:
+    def _strength(self, step: int, wave: Wave) -> float:
         """One number that says how strong the current is, whatever it does from step to step."""
-        return self._currents(np.array([step]), **values)[0]
+        size = abs(wave.offset) + abs(wave.amplitude) + wave.deviation
+        return size * (wave.start <= step < wave.stop)
 
     def _check(self, **values: Any) -> None:
         for name, value in values.items():
@@ -127,17 +123,13 @@ class CurrentSource(StandardCurrentSource):
         steps = np.arange(self._first_recorded, self._state.step + 1)
         return steps * self._state.dt, np.concatenate([*self._history, self._mean(steps[-1:])])
 
-    @property
-    def target_count(self) -> int:
-        return sum(len(indices) for _, indices in self._targets)
-
-    def injections(self, steps: np.ndarray) -> Iterator[Injection]:
-        if self._targets:
-            currents = self._currents(steps, **self._values())
-            left = np.broadcast_to(currents, (len(steps), self.target_count))
-            for cells, indices in self._targets:
-                yield Injection(cells, indices, left[:, : len(indices)])
-                left = left[:, len(indices) :]
+    def injections(self) -> Iterator[tuple[NestmlCells, WaveInput]]:
+        """Our Populations that get this current, each with the wave in pA for its cells."""
+        wave, first = self._wave(_PA_PER_NA, **self._values()) if self._targets else None, 0
+        for cells, indices in self._targets:
+            assert wave
+            yield cells, WaveInput(wave, indices, first + np.arange(len(indices)))
+            first += len(indices)
 
     def targets(self) -> Iterator[tuple[Any, np.ndarray]]:
         """Whole Populations, each with the indices of some cells that get this current."""
@@ -150,8 +142,9 @@ class CurrentSource(StandardCurrentSource):
         values = self._values()
         times = np.hstack([values.get(name, []) for name in ("start", "stop", "times")])
         is_injected = bool(self._targets or self._standard_targets)
+        wave = self._wave(1.0, **values)
         for step in turning_points(self._state.step, count, self._nearest_step(times)):
-            self.drives.note(step, self._strength(step, **values) * is_injected)
+            self.drives.note(step, np.array([self._strength(step, wave) * is_injected]))
         if self._history is not None:
             self._history.append(self._mean(self._state.step + np.arange(count)))
 
@@ -167,7 +160,10 @@ class CurrentSource(StandardCurrentSource):
             self._device = None
 
     def _mean(self, steps: np.ndarray) -> np.ndarray:
-        return self._currents(steps, **self._values()).mean(axis=1)
+        wave = self._wave(1.0, **self._values())
+        streams = np.arange(max(1, sum(len(indices) for _, indices in self._targets)))
+        pieces = np.array_split(steps, len(steps) * len(streams) // _RECORDED_AT_ONCE + 1)
+        return np.concatenate([wave.at(each, streams).mean(axis=1) for each in pieces])
 
     def _values(self, changes: dict[str, Any] | None = None) -> dict[str, Any]:
         values = self.default_parameters | self._given | (changes or {})
@@ -189,8 +185,10 @@ class CurrentSource(StandardCurrentSource):
     def _nearest_step(self, ms: Any) -> np.ndarray:
         return nearest_steps(ms, self._state.dt)
 
-    def _is_on(self, steps: np.ndarray, start: float, stop: float) -> np.ndarray:
-        return ((steps >= self._nearest_step(start)) & (steps < self._nearest_step(stop)))[:, None]
+    def _between(self, start: float, stop: float, **shape: Any) -> Wave:
+        """A wave that acts between two times in ms, and whose steps count from the first."""
+        first, end = map(float, self._nearest_step([start, stop]))
+        return Wave(first, first, end, **shape)
 
     def _check_current(self) -> None:
         self._state.check_current(self._generation, "current source")
@@ -205,22 +203,22 @@ def _plain(value: Any) -> Any:
 class DCSource(CurrentSource, electrodes.DCSource):
     __doc__ = electrodes.DCSource.__doc__
 
-    def _currents(self, steps: np.ndarray, **values: Any) -> np.ndarray:
-        return values["amplitude"] * self._is_on(steps, values["start"], values["stop"])
+    def _wave(self, scale: float, **values: Any) -> Wave:
+        return self._between(values["start"], values["stop"], offset=scale * values["amplitude"])
 
 
 class ACSource(CurrentSource, electrodes.ACSource):
     __doc__ = electrodes.ACSource.__doc__
 
-    def _strength(self, step: int, **values: Any) -> np.ndarray:
-        is_on = self._is_on(np.array([step]), values["start"], values["stop"])[0]
-        return is_on * (abs(values["offset"]) + abs(values["amplitude"]))
-
-    def _currents(self, steps: np.ndarray, **values: Any) -> np.ndarray:
-        seconds = (steps[:, None] - self._nearest_step(values["start"])) * self._state.dt / 1000
-        angles = 2 * np.pi * values["frequency"] * seconds + np.radians(values["phase"])
-        wave = values["offset"] + values["amplitude"] * np.sin(angles)
-        return wave * self._is_on(steps, values["start"], values["stop"])
+    def _wave(self, scale: float, **values: Any) -> Wave:
+        return self._between(
+            values["start"],
+            values["stop"],
+            offset=scale * values["offset"],
+            amplitude=scale * values["amplitude"],
+            radians_per_step=2 * np.pi * values["frequency"] * self._state.dt / 1000,
+            phase=np.radians(values["phase"]),
+        )
 
 
 class StepCurrentSource(CurrentSource, electrodes.StepCurrentSource):
@@ -231,11 +229,17 @@ class StepCurrentSource(CurrentSource, electrodes.StepCurrentSource):
         if np.any(values["times"] < 0) or np.any(np.diff(values["times"]) <= 0):
             raise ValueError("The times of a step current must be 0 or later, and must increase.")
 
-    def _currents(self, steps: np.ndarray, **values: Any) -> np.ndarray:
+    def _wave(self, scale: float, **values: Any) -> Wave:
         if len(values["times"]) != len(values["amplitudes"]):
             raise ValueError("A step current needs as many amplitudes as times.")
-        passed = np.searchsorted(self._nearest_step(values["times"]), steps, "right")
-        return np.append(0.0, values["amplitudes"])[passed, None]
+        starts = np.minimum(self._nearest_step(values["times"]), _NEVER).astype(np.int64)
+        series = DriveSeries(
+            np.append(0.0, values["amplitudes"])[:, None], np.r_[0, starts, _NEVER]
+        )
+        return Wave(gain=scale, series=series)
+
+    def _strength(self, step: int, wave: Wave) -> float:
+        return wave.at(np.array([step]), np.zeros(1, int)).item()
 
 
 class NoisyCurrentSource(CurrentSource, electrodes.NoisyCurrentSource):
@@ -245,16 +249,12 @@ class NoisyCurrentSource(CurrentSource, electrodes.NoisyCurrentSource):
         default = {} if "dt" in self._given else {"dt": self._state.dt}
         return super()._values(default | (changes or {}))
 
-    def _strength(self, step: int, **values: Any) -> np.ndarray:
-        is_on = self._is_on(np.array([step]), values["start"], values["stop"])[0]
-        return is_on * (abs(values["mean"]) + values["stdev"])
-
     def _check(self, **values: Any) -> None:
         super()._check(**values)
         if values["stdev"] < 0 or values["dt"] <= 0:
             raise InvalidParameterValueError("A noisy current needs stdev >= 0 and dt > 0.")
 
-    def _currents(self, steps: np.ndarray, **values: Any) -> np.ndarray:
+    def _wave(self, scale: float, **values: Any) -> Wave:
         try:
             every = max(1, whole_steps(values["dt"], self._state.dt))
         except ValueError:
@@ -262,17 +262,14 @@ class NoisyCurrentSource(CurrentSource, electrodes.NoisyCurrentSource):
                 f"The dt of a NoisyCurrentSource, {values['dt']:g} ms, must be a multiple of the "
                 f"time step, {self._state.dt:g} ms."
             ) from None
-        is_on = self._is_on(steps, values["start"], values["stop"])
-        draws = (steps - self._nearest_step(values["start"])).astype(np.int64) // every
-        blocks, places = np.divmod(draws, _DRAWS_AT_ONCE)
-        noise = np.zeros((len(steps), max(1, self.target_count)))
-        key = [self._state.seed, _NOISE_STREAM, self._number, self._state.segment_counter]
-        # Keyed by the step, so that the values hold however a run is cut up.
-        for block in np.unique(blocks[is_on[:, 0]]):
-            rng = np.random.default_rng([*key, block])
-            rows = slice(*np.searchsorted(blocks, [block, block + 1]))
-            noise[rows] = rng.standard_normal((noise.shape[1], _DRAWS_AT_ONCE)).T[places[rows]]
-        return (values["mean"] + values["stdev"] * noise) * is_on
+        return self._between(
+            values["start"],
+            values["stop"],
+            offset=scale * values["mean"],
+            deviation=scale * values["stdev"],
+            every=every,
+            key=key_for(self._state.seed, _NOISE_STREAM, self._number, self._state.segment_counter),
+        )
 
 
 def current_sources(state: Any, pynn: Any) -> list[type]:

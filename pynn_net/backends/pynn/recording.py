@@ -11,15 +11,20 @@ from pyNN import errors, recording
 
 from pynn_net.schema.values import whole_steps
 from pynn_net.system import ranks
+from pynn_net.system.neo_trains import set_trains, spike_trains
 
 Spikes = tuple[np.ndarray, np.ndarray]  # steps, cell indices
-Samples = tuple[np.ndarray, np.ndarray, np.ndarray]  # steps, cell indices, values
+Samples = tuple[np.ndarray, np.ndarray]  # steps, and values as [step, recorded cell on this rank]
 
 NO_INDICES = np.empty(0, np.int64)
 
 
 class Recorder(recording.Recorder):
-    """Records our cells, which supply ``start_recording``, ``take_spikes`` and ``take_samples``."""
+    """Records our cells.
+
+    A back end supplies ``start_recording`` and ``take_spikes``, and for neurons ``plan_samples``
+    and ``take_samples``.
+    """
 
     sampling_interval: float
     _recording_start_time: Any
@@ -99,9 +104,13 @@ class Recorder(recording.Recorder):
 
     def begin_segment(self) -> None:
         self._empty()
-        for name in self.sampled_names:
-            self._samples[name].append(self._present(name))
         self._backend_cells.start_recording(self._wanted)
+        self._sample_from_now()
+
+    def _sample_from_now(self) -> None:
+        for name in self.sampled_names:
+            self._samples[name] = self._samples[name] or [self._present(name)]
+            self._backend_cells.plan_samples(self._steps(self.sampling_interval))
 
     def spikes(self, clear: bool) -> Spikes:
         """The local spikes up to now; with ``clear``, each is given only once."""
@@ -109,38 +118,32 @@ class Recorder(recording.Recorder):
             self._backend_cells.take_spikes() if self._state.running else (NO_INDICES, NO_INDICES)
         )
         steps, cells = map(np.concatenate, zip(self._spikes, news, strict=True))
-        is_past = steps <= self._state.step
+        is_past = steps <= self._state.step  # stock neurons are a step ahead
         keep = ~is_past if clear else np.ones_like(is_past)
         self._spikes = steps[keep], cells[keep]
         return steps[is_past], cells[is_past]
 
     def samples(self, name: str, first_step: int, clear: bool, every: int = 1) -> np.ndarray:
         """A [time, recorded cell] array from ``first_step`` up to and including now."""
-        now, recorded = self._state.step, self.recorded_indices(name)
+        now, blocks = self._state.step, self._samples[name]
         if self._state.running:
-            self._samples[name].append(self._backend_cells.take_samples(name))
-        table = np.full(((now - first_step) // every + 1, len(recorded)), np.nan)
-        # A step is reported only once the next has run, so the present is read directly.
-        latest = [] if self._backend_cells.is_ahead else [self._present(name)]
-        for steps, cells, values in [*self._samples[name], *latest]:
-            row, remainder = np.divmod(steps - first_step, every)
-            wanted = (row >= 0) & (remainder == 0) & (steps <= now)
-            table[row[wanted], np.searchsorted(recorded, cells[wanted])] = values[wanted]
+            blocks.append(self._backend_cells.take_samples(name))
+        table = np.empty(((now - first_step) // every + 1, len(self.recorded_indices(name))))
+        has_last = False
+        for steps, values in blocks:
+            rows, remainders = np.divmod(steps - first_step, every)
+            wanted = (rows >= 0) & (remainders == 0)
+            table[rows[wanted]] = values[wanted]
+            has_last |= len(table) - 1 in rows[wanted]
+        if len(table) and not has_last:  # before a run, or from a device that is a step behind
+            table[-1] = self._present(name)[1]
         if clear:
-            self._samples[name] = [
-                (steps[kept], cells[kept], values[kept])
-                for steps, cells, values in self._samples[name]
-                if (kept := steps >= now).any()
-            ]
+            self._samples[name] = [(np.array([now]), table[-1:].copy())]
         return table
 
     def _present(self, name: str) -> Samples:
-        recorded = self.recorded_indices(name)
-        return (
-            np.full(len(recorded), self._state.step),
-            recorded,
-            self._backend_cells.read(name, recorded),
-        )
+        values = self._backend_cells.read(name, self.recorded_indices(name))
+        return np.array([self._state.step]), values[None]
 
     def get(
         self,
@@ -176,6 +179,23 @@ class Recorder(recording.Recorder):
         self._recording_start_time = 0.0 * quantities.ms
         self._empty()
 
+    def _get_current_segment(
+        self, filter_ids: Any = None, variables: Any = "all", clear: bool = False
+    ) -> neo.Segment:
+        """PyNN's, but for the spike trains, whose cost there grows with their number squared."""
+        wanted = [each for each in self.recorded if variables == "all" or each in variables]
+        signals = [each for each in wanted if each.name != "spikes"]
+        segment = super()._get_current_segment(filter_ids, signals, clear)
+        for spikes in {*wanted} - {*signals}:
+            first, label = int(self.population.first_id), self.population.label
+            times = self._get_spiketimes(sorted(self.filter_recorded(spikes, filter_ids)))
+            cells = (
+                (own, {"source_population": label, "channel_id": x, "source_index": x - first})
+                for x, own in times.items()
+            )
+            set_trains(segment, spike_trains(cells, self._recording_start_time, self._state.t))
+        return segment
+
     def _steps(self, ms: float) -> int:
         return round(ms / self._state.dt)
 
@@ -203,8 +223,10 @@ class Recorder(recording.Recorder):
 
     def _clear_simulator(self) -> None:
         self.spikes(clear=True)
-        for name in self.sampled_names:
-            self.samples(name, self._state.step, clear=True)
+        if self._state.running:
+            for name in self.sampled_names:
+                self.samples(name, self._state.step, clear=True)
+            self._sample_from_now()
 
 
 def part_of(segment: neo.Segment, variables: Any, ids: Any) -> neo.Segment:
@@ -256,11 +278,9 @@ def _joined_signals(
     )
 
 
-def _like(segment: neo.Segment, trains: Iterable[Any], signals: Iterable[Any]) -> neo.Segment:
+def _like(segment: neo.Segment, trains: list[Any], signals: Iterable[Any]) -> neo.Segment:
     new = neo.Segment(segment.name, segment.description, rec_datetime=segment.rec_datetime)
     new.annotate(**segment.annotations)
-    for train in trains:
-        train.segment = None
-        new.spiketrains.append(train)
+    set_trains(new, trains)
     new.analogsignals.extend([signal for signal in signals if signal is not None])
     return new

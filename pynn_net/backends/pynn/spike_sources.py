@@ -5,6 +5,7 @@ Every rank holds every source. A spike between two steps belongs to the later on
 
 import copy
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from pyNN.standardmodels.cells import SpikeSourceArray, SpikeSourcePoisson
 from pynn_net.backends.pynn.cells import OwnCells, evaluated
 from pynn_net.backends.pynn.drive_log import Pulse, turning_points
 from pynn_net.backends.pynn.recording import Spikes
+from pynn_net.circuit.counter_noise import key_for
 
 _POISSON_STREAM = 1  # keeps these draws apart from those of noisy currents
 _GAP = 500.0  # ms without a spike from any of a Population's lists, which ends a stimulus
@@ -37,10 +39,6 @@ class _Sources(OwnCells):
         self.backend_cells = state.hold_sources(self)
 
     def _values(self, space: ParameterSpace, size: int) -> dict[str, np.ndarray]:
-        raise NotImplementedError
-
-    def spikes(self, after: int, until: int) -> Spikes:
-        """The spikes after one step and up to another. Each step is asked for once."""
         raise NotImplementedError
 
     def get(self, name: str, local: np.ndarray) -> np.ndarray:
@@ -89,6 +87,7 @@ class ArraySources(_Sources):
         self._missed.clear()
 
     def spikes(self, after: int, until: int) -> Spikes:
+        """The spikes after one step and up to another."""
         if self._schedule is None:
             trains = [train.value for train in self.parameters["spike_times"]]
             steps = self._steps(np.concatenate(trains))
@@ -135,8 +134,11 @@ class PoissonSources(_Sources):
     def __init__(self, state: Any, cell_type: Any, size: int, first: dict[str, Any]) -> None:
         super().__init__(state, cell_type, size, first)
         number = sum(isinstance(each.own, PoissonSources) for each in state.populations)
-        self._rng = np.random.default_rng([state.seed, _POISSON_STREAM, number])
-        self.draws_per_step = size
+        self.key = key_for(state.seed, _POISSON_STREAM, number)
+
+    def set(self, indices: np.ndarray, space: ParameterSpace) -> None:
+        super().set(indices, space)
+        self.__dict__.pop("window", None)
 
     def _values(self, space: ParameterSpace, size: int) -> dict[str, np.ndarray]:
         values = {name: evaluated(value, size) for name, value in space.items()}
@@ -145,6 +147,7 @@ class PoissonSources(_Sources):
                 raise InvalidParameterValueError(f"{name} must be a number, and 0 or more.")
         return values
 
+    @cached_property
     def window(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each cell's step before its first, its last step, and its mean spikes in a step."""
         start, dt = self.parameters["start"], self.state.dt
@@ -152,17 +155,9 @@ class PoissonSources(_Sources):
         return after, until, self.parameters["rate"] * dt / 1000
 
     def note_steps(self, count: int) -> None:
-        opens, closes, mean = self.window()
+        opens, closes, mean = self.window
         for step in turning_points(self.state.step, count, np.concatenate([opens, closes])):
             self.drives.note(step, mean * ((step >= opens) & (step < closes)))
-
-    def spikes(self, after: int, until: int) -> Spikes:
-        opens, closes, mean = self.window()
-        steps = np.arange(after + 1, until + 1)[:, None]
-        counts = self._rng.poisson(mean * ((steps > opens) & (steps <= closes)))
-        rows, cells = np.nonzero(counts)
-        repeats = counts[rows, cells]
-        return np.repeat(rows + after + 1, repeats), np.repeat(cells, repeats)
 
 
 def source_class(cell_class: type) -> type[OwnCells] | None:

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyNN.common.control import DEFAULT_TIMESTEP
 
-from pynn_net.backends.pynn.ahead import Feed
 from pynn_net.backends.pynn.normalisation import Normalisation
 from pynn_net.equations.definition import Definition
 from pynn_net.equations.precision import Formulas
@@ -22,7 +21,6 @@ _OUR_TIMESTEP = 1.0
 _DEFAULT_MAX_DELAY = 10.0
 _DEFAULT_SEED = 42
 _MOST_STEPS_AT_ONCE = 50_000
-_MOST_STIMULUS_VALUES = 1_000_000  # that are worked out ahead of the simulator
 
 
 class Timing(NamedTuple):
@@ -83,7 +81,6 @@ class State:
         self.populations: list[Any] = []  # of our own cells
         self.projections: list[Any] = []
         self.current_sources: list[Any] = []
-        self.feeds: list[Feed] = []
         self.normalisations: list[Normalisation] = []
         self.recorders: set[Any] = set()
         self.holds_our_types = self.holds_standard_cells = False
@@ -169,13 +166,9 @@ class State:
         if not self.running:
             for each in (*self.recorders, *self.projections, *self.normalisations):
                 each.begin_segment()
-        stimulated = sum(population.own.draws_per_step for population in self.populations)
-        stimulated += sum(source.target_count for source in self.current_sources)
-        stimulated += sum(len(feed.indices) for feed in self.feeds)
-        longest = max(1, _MOST_STIMULUS_VALUES // max(1, stimulated))
         while self.step < last_step:
             to_round_step = _MOST_STEPS_AT_ONCE - self.step % _MOST_STEPS_AT_ONCE
-            self._advance_and_normalise(min(last_step - self.step, longest, to_round_step))
+            self._advance_and_normalise(min(last_step - self.step, to_round_step))
         with ranks.together():
             for population in self.populations:
                 population.own.check_outcome()

@@ -88,7 +88,7 @@ class NeuronCode:
         self.program = self._program(flat)
 
     def _whole_step(self) -> Block:
-        """One step in NESTML's order: update, onReceive, onCondition, and the next current."""
+        """One step: its current, and then in NESTML's order update, onReceive and onCondition."""
         neuron, step, zero = self._neuron, step_of(self._neuron), constant(0.0)
         ports = [port.name for port in neuron.spike_ports]
         handlers = (
@@ -97,8 +97,9 @@ class NeuronCode:
         )
         inputs = [name(port) for port in range(len(ports)) for name in (total_at, arrivals_at)]
         currents = dict.fromkeys(neuron.current_ports, variable(CURRENT))
-        last = AssignAll(currents | dict.fromkeys((*inputs, CURRENT), zero))
-        return AssignAll({FIRED: zero}), *step.update, *handlers, *step.on_condition, last
+        first = AssignAll(currents | {FIRED: zero}), *step.keep_current
+        last = AssignAll(dict.fromkeys((*inputs, CURRENT), zero))
+        return *first, *step.update, *handlers, *step.on_condition, last
 
     def _flat(self, block: Block, mask: Expression) -> Block:
         """A block without branches: only ``AssignAll``, ``Repeat``, and ``While`` on a variable."""

@@ -28,24 +28,37 @@ struct FixedPoint
     return std::llrint( weight * ONE );
   }
 
-  // sums[ i ] += encode( weights[ i ] ), in a form that runs in vectors, if all weights are small.
   static bool
-  add_small( const double* __restrict weights, const size_t count, int64_t* __restrict sums )
+  are_small( const double* weights, const size_t count )
   {
-    // Adding this rounds to a whole number, which then stands in the lowest bits.
-    constexpr double SHIFT = 0x1.8p52;
     int64_t has_large = 0;
     for ( size_t i = 0; i < count; ++i )
     {
       has_large |= not( std::abs( weights[ i ] ) < LARGEST_SMALL );
     }
-    if ( has_large )
+    return not has_large;
+  }
+
+  // The same as encode, in a form that runs in vectors.
+  static int64_t
+  encode_small( const double weight )
+  {
+    // Adding this rounds to a whole number, which then stands in the lowest bits.
+    constexpr double SHIFT = 0x1.8p52;
+    return std::bit_cast< int64_t >( weight * ONE + SHIFT ) - std::bit_cast< int64_t >( SHIFT );
+  }
+
+  // sums[ i ] += encode( weights[ i ] ), if all weights are small.
+  static bool
+  add_small( const double* __restrict weights, const size_t count, int64_t* __restrict sums )
+  {
+    if ( not are_small( weights, count ) )
     {
       return false;
     }
     for ( size_t i = 0; i < count; ++i )
     {
-      sums[ i ] += std::bit_cast< int64_t >( weights[ i ] * ONE + SHIFT ) - std::bit_cast< int64_t >( SHIFT );
+      sums[ i ] += encode_small( weights[ i ] );
     }
     return true;
   }

@@ -39,14 +39,19 @@ class NeuronGroup
 public:
   virtual ~NeuronGroup() = default;
 
-  virtual double get( size_t variable, size_t cell ) = 0;
+  virtual void read( size_t variable, Indices cells, double* values ) = 0;
   virtual void set( size_t variable, size_t cell, double value ) = 0;
+  virtual void set_parameter( size_t variable, const double* of_all_cells ) = 0;
+  virtual bool is_finite() const = 0; // all of the state
 
   virtual void set_noise_stream( size_t cell, uint32_t stream ) = 0;
   virtual void set_noise_seed( uint32_t seed ) = 0;
 
+  // The input of the next update.
   virtual Inbox& inbox( size_t port ) = 0;
   virtual void add_current( size_t cell, double current ) = 0;
+  virtual void add_currents( const double* of_all_cells ) = 0;
+  virtual void empty_inputs() = 0;
 
   // Make the step that ends at `step`, and append a cell to `spiking` for each of its spikes.
   virtual void update( int64_t step, uint32_t noise_step, std::vector< uint32_t >& spiking ) = 0;

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from pynn_net.circuit import declared
-from pynn_net.circuit.drives import MOST_SPIKES_IN_A_STEP, as_drive, receptor_of
+from pynn_net.circuit.drives import as_drive, receptor_of
+from pynn_net.circuit.inputs import MOST_SPIKES_IN_A_STEP
 from pynn_net.circuit.layout import Layout, populations_named
 from pynn_net.circuit.neurons import parameter_values
 from pynn_net.circuit.paper import checks as paper_checks

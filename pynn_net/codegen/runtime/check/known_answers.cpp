@@ -105,7 +105,7 @@ struct Neuron : Batch< N, 1, 1 >
   }
 
   void
-  take_current( const Numbers< N >& )
+  take_current( const Numbers< N >&, const Flags< N >& )
   {
   }
 };
@@ -138,7 +138,10 @@ digest_of_a_network()
   }
   for ( uint32_t cell = 0; cell < SIZE; ++cell )
   {
-    digest.add( cells.get( 0, cell ) );
+    const uint32_t place = cell;
+    double value;
+    cells.read( 0, { &place, 1 }, &value );
+    digest.add( value );
   }
   return digest.value;
 }

@@ -3,6 +3,7 @@
 
 #include <exception>
 #include <mutex>
+#include <optional>
 #include <string>
 
 #include "kernel_manager.h"
@@ -67,6 +68,29 @@ local_node( const size_t id, const size_t thread )
 {
   return kernel().node_manager.get_local_nodes( thread ).get_node_by_node_id( id );
 }
+
+// Which cells of a Population a thread has. NEST deals them out in turn, over all threads and ranks.
+struct ThreadShare
+{
+  uint32_t stride, first;
+
+  ThreadShare( const size_t first_id, const size_t thread )
+    : stride( kernel().vp_manager.get_num_virtual_processes() )
+    , first( ( kernel().vp_manager.thread_to_vp( thread ) + stride - kernel().vp_manager.node_id_to_vp( first_id ) ) % stride )
+  {
+  }
+
+  // The place of a cell among the thread's, if it is one of them.
+  std::optional< uint32_t >
+  place_of( const uint32_t index ) const
+  {
+    if ( stride == 1 )
+    {
+      return index;
+    }
+    return index % stride == first ? std::optional( index / stride ) : std::nullopt;
+  }
+};
 
 inline double
 tics_per_step()

@@ -10,6 +10,23 @@
 namespace pynn_net
 {
 
+// Whether the thread has a device beside the Driver.
+inline bool
+has_other_devices( const size_t thread )
+{
+  return nest::kernel().node_manager.get_num_thread_local_devices( thread ) > 1;
+}
+
+inline nest::SpikeEvent
+spike_of( nest::Node& source, const nest::Time& stamp )
+{
+  nest::SpikeEvent event;
+  event.set_stamp( stamp );
+  event.set_sender( source );
+  event.set_sender_node_id( source.get_node_id() );
+  return event;
+}
+
 // Its base class keeps the spike history that a rule from the stock generator reads.
 class Cell final : public nest::ArchivingNode
 {
@@ -31,13 +48,12 @@ public:
     {
       set_spiketime( nest::Time::step( step ) );
     }
-    nest::SpikeEvent event;
+    nest::SpikeEvent event = spike_of( *this, nest::Time::step( step ) );
+    nest::kernel().event_delivery_manager.send_remote( get_thread(), event, lag );
     if ( may_reach_devices )
     {
-      return nest::kernel().event_delivery_manager.send( *this, event, lag );
+      nest::kernel().connection_manager.send_to_devices( get_thread(), get_node_id(), event );
     }
-    event.set_sender( *this );
-    nest::kernel().event_delivery_manager.send_remote( get_thread(), event, lag );
   }
 
   using nest::Node::handle;
@@ -46,13 +62,16 @@ public:
   void
   handle( nest::SpikeEvent& event ) override
   {
-    receive( event, event.get_rport(), event.get_weight() * event.get_multiplicity() );
+    networks[ get_thread() ].delayed_spikes[ arrival_of( event ) ].push_back(
+      { population, place, event.get_rport(), event.get_weight() * event.get_multiplicity() } );
   }
 
+  // As in NEST's own neurons, a current acts in the update after the one in which it arrives.
   void
   handle( nest::CurrentEvent& event ) override
   {
-    receive( event, DelayedInput::CURRENT, event.get_weight() * event.get_current() );
+    networks[ get_thread() ].delayed_currents[ arrival_of( event ) + 1 ].push_back(
+      { population, place, 0, event.get_weight() * event.get_current() } );
   }
 
   size_t
@@ -94,12 +113,11 @@ private:
   {
   }
 
-  void
-  receive( const nest::Event& event, const size_t port, const double value )
+  static int64_t
+  arrival_of( const nest::Event& event )
   {
     const nest::Time& slice = nest::kernel().simulation_manager.get_slice_origin();
-    const long step = slice.get_steps() + event.get_rel_delivery_steps( slice ) - origin.kernel_step;
-    networks[ get_thread() ].delayed[ step ].push_back( { population, place, port, value } );
+    return slice.get_steps() + event.get_rel_delivery_steps( slice ) - origin.kernel_step;
   }
 };
 

@@ -26,7 +26,9 @@ struct Module : nest::NESTExtensionInterface
     stimuli = std::vector< Stimuli >( networks.size() );
     static_projections.clear();
     listed_connections.clear();
+    poisson_sources.clear();
     Driver::is_paused = false;
+    Driver::all_threads = std::make_unique< std::barrier<> >( networks.size() );
     nest::register_node_model< Driver >( "pynn_net_driver" );
     nest::register_node_model< Cell >( "pynn_net_cell" );
     nest::register_connection_model< RowLink >( ROW_LINK );
@@ -46,14 +48,33 @@ set_origin( const int64_t step, const int64_t noise_step, const int64_t seed, in
   *kernel_step = kernel().simulation_manager.get_time().get_steps();
   origin = { *kernel_step, step, uint32_t( noise_step ), uint32_t( seed ) };
   Driver::is_paused = false;
-  for ( ThreadNetwork& network : networks )
-  {
-    for ( LocalProjection& projection : network.projections )
-    {
-      projection.axons.forget_spikes();
-    }
-  }
+  std::ranges::for_each( networks, &ThreadNetwork::forget_spikes );
   return nullptr;
+}
+
+// Tells the Driver where the coming run ends. It makes the whole run at once if it `is_alone`: in one
+// thread, with no nodes but its `own_nodes`, and with no connections but those to rows. NEST then holds no
+// spike and no node with a clock, and its own is put forward, for any device that a script adds later.
+Message
+run_if_alone( const int64_t last_step, const int64_t own_nodes, bool* is_alone )
+{
+  return guarded(
+    [ & ]
+    {
+      const auto& connections = kernel().connection_manager;
+      const size_t links = connections.get_num_connections( kernel().model_manager.get_synapse_model_id( ROW_LINK ) );
+      Driver::last_step = last_step;
+      Driver::is_alone = *is_alone = kernel().vp_manager.get_num_virtual_processes() == 1
+        and not networks[ 0 ].populations.empty() and int64_t( kernel().node_manager.size() ) == own_nodes + 1
+        and connections.get_num_connections() == links;
+      if ( *is_alone )
+      {
+        const nest::Time now = kernel().simulation_manager.get_time();
+        local_node( 1, 0 )->update( now, 0, 1 );
+        const long steps = origin.kernel_step + last_step + 1 - now.get_steps();
+        const_cast< nest::Time& >( kernel().simulation_manager.get_clock() ) += nest::Time::step( steps );
+      }
+    } );
 }
 
 Message

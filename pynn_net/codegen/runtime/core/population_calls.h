@@ -16,16 +16,23 @@ for_each_cell( const size_t first_id, const int32_t* indices, const int64_t coun
   return guarded(
     [ & ]
     {
-      for ( int64_t i = 0; i < count; ++i )
+      int64_t found = 0;
+      for ( size_t thread = 0; thread < networks.size(); ++thread )
       {
-        const size_t id = first_id + indices[ i ];
-        const size_t thread = kernel().vp_manager.vp_to_thread( kernel().vp_manager.node_id_to_vp( id ) );
-        const Cell* const cell = dynamic_cast< Cell* >( local_node( id, thread ) );
-        if ( not cell )
+        LocalPopulation* const population = networks[ thread ].population_from( first_id );
+        const ThreadShare share( first_id, thread );
+        for ( int64_t i = 0; population and i < count; ++i )
         {
-          throw std::invalid_argument( "the cell is not in this network, or not on this rank" );
+          if ( const auto place = share.place_of( indices[ i ] ); place and *place < population->nodes.size() )
+          {
+            function( *population, *place, i );
+            ++found;
+          }
         }
-        function( networks[ thread ].populations[ cell->population ], cell->place, i );
+      }
+      if ( found < count )
+      {
+        throw std::invalid_argument( "the cell is not in this network, or not on this rank" );
       }
     } );
 }
@@ -34,7 +41,7 @@ extern "C"
 {
 
 Message
-add_population( MakeNeuronGroup* make, const int64_t first_id, const int64_t size, const int64_t port_count, const bool takes_current, const int64_t first_stream )
+add_population( MakeNeuronGroup* make, const int64_t first_id, const int64_t size, const int64_t port_count, const bool takes_current, const bool runs_a_step_behind, const int64_t first_stream )
 {
   return on_each_thread(
     [ & ]( const size_t thread )
@@ -55,6 +62,8 @@ add_population( MakeNeuronGroup* make, const int64_t first_id, const int64_t siz
       }
       population.records_spikes.resize( population.nodes.size() );
       population.is_silent.resize( population.nodes.size() );
+      population.first_id = first_id;
+      population.runs_a_step_behind = runs_a_step_behind;
       population.port_count = port_count;
       population.takes_current = takes_current;
       population.group.reset( make( noise_streams, origin.seed, tics_per_step() ) );
@@ -67,31 +76,54 @@ exchange_cell_values( const int64_t first_id, const int64_t variable, const int3
   return for_each_cell( first_id,
     indices,
     count,
-    [ & ]( LocalPopulation& population, const size_t cell, const size_t i )
+    [ & ]( LocalPopulation& population, const uint32_t cell, const size_t i )
     {
-      if ( write )
-      {
-        population.group->set( variable, cell, values[ i ] );
-      }
-      values[ i ] = population.group->get( variable, cell );
+      write ? population.group->set( variable, cell, values[ i ] ) : population.group->read( variable, { &cell, 1 }, values + i );
     } );
 }
 
-// How often each cell fired in its last update, silenced or not. Writing this takes up a checkpoint.
+// Whether all state of the Population's cells on this rank is.
 Message
-exchange_last_spikes( const int64_t first_id, const int32_t* indices, double* counts, const int64_t count, const bool write )
+is_finite( const int64_t number, bool* answer )
+{
+  return guarded(
+    [ & ] { *answer = std::ranges::all_of( networks, [ & ]( ThreadNetwork& each ) { return each.populations.at( number ).group->is_finite(); } ); } );
+}
+
+// How often each cell fires in the next step, silenced or not; NaN if its update has yet to decide that.
+// Writing this or the next takes up a checkpoint. The indices ascend.
+Message
+exchange_unsent_spikes( const int64_t first_id, const int32_t* indices, double* counts, const int64_t count, const bool write )
+{
+  return for_each_cell( first_id,
+    indices,
+    count,
+    [ & ]( LocalPopulation& population, const uint32_t cell, const size_t i )
+    {
+      if ( write and not std::isnan( counts[ i ] ) )
+      {
+        population.has_unsent_spikes = true;
+        population.fired.insert( population.fired.end(), size_t( counts[ i ] ), cell );
+      }
+      counts[ i ] = population.has_unsent_spikes ? std::ranges::equal_range( population.fired, cell ).size() : NAN;
+    } );
+}
+
+// The sum of the weights that wait at a port for each cell's next update; NaN if no spike does.
+Message
+exchange_arrivals( const int64_t first_id, const int64_t port, const int32_t* indices, double* sums, const int64_t count, const bool write )
 {
   return for_each_cell( first_id,
     indices,
     count,
     [ & ]( LocalPopulation& population, const size_t cell, const size_t i )
     {
-      if ( write )
+      Inbox& inbox = population.group->inbox( port );
+      if ( write and not std::isnan( sums[ i ] ) )
       {
-        population.only_sends_spikes = true;
-        population.fired.insert( population.fired.end(), size_t( counts[ i ] ), cell );
+        inbox.restore( cell, sums[ i ] );
       }
-      counts[ i ] = std::ranges::count( population.fired, cell );
+      sums[ i ] = inbox.total( cell );
     } );
 }
 
@@ -110,14 +142,12 @@ set_noise_seed( const int64_t number, const int64_t seed )
   return on_each_thread( [ & ]( const size_t thread ) { networks[ thread ].populations.at( number ).group->set_noise_seed( seed ); } );
 }
 
+// A silent cell's spikes are withheld, from those of the next step on.
 Message
-plan_silences( const int64_t first_id, const int32_t* indices, const int64_t* steps, const int64_t* on, const int64_t count )
+set_silent( const int64_t first_id, const int32_t* indices, const bool* is_silent, const int64_t count )
 {
-  return for_each_cell( first_id,
-    indices,
-    count,
-    [ & ]( LocalPopulation& population, const uint32_t cell, const size_t i )
-    { population.silences.push_back( { steps[ i ], cell, on[ i ] != 0 } ); } );
+  return for_each_cell(
+    first_id, indices, count, [ & ]( LocalPopulation& population, const size_t cell, const size_t i ) { population.is_silent[ cell ] = is_silent[ i ]; } );
 }
 
 Message
@@ -181,7 +211,19 @@ add_trace( const int64_t first_id, const int64_t variable, const int32_t* indice
     } );
 }
 
-// Moves what has been recorded into values[ step ][ i ], for the ascending indices of add_trace.
+Message
+plan_samples( const int64_t number, const int64_t first_step, const int64_t every )
+{
+  return on_each_thread(
+    [ & ]( const size_t thread )
+    {
+      LocalPopulation& population = networks[ thread ].populations.at( number );
+      population.next_sample = first_step;
+      population.steps_between_samples = every;
+    } );
+}
+
+// Moves what has been recorded into values[ sample ][ i ], for the ascending indices of add_trace.
 Message
 take_trace( const int64_t number, const int64_t variable, const int32_t* indices, const int64_t count, double* values, const int64_t steps )
 {
@@ -208,7 +250,7 @@ take_trace( const int64_t number, const int64_t variable, const int32_t* indices
           values[ step * count + column ] = trace->values[ step * width + i ];
         }
       }
-      trace->values.clear();
+      trace->values = std::vector< double >();
     } );
 }
 }

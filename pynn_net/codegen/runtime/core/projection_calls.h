@@ -134,7 +134,7 @@ extern "C"
 
 // Without `make` its synapses are static.
 Message
-add_projection( MakePlasticRows* make, const int64_t population, const int64_t port, const int32_t* target_ids, const int64_t count, const double* first_state, const int32_t* read_variables, const int64_t reads )
+add_projection( MakePlasticRows* make, const int32_t* source_ids, const int64_t source_count, const bool needs_links, const int64_t population, const int64_t port, const int32_t* target_ids, const int64_t count, const double* first_state, const int32_t* read_variables, const int64_t reads )
 {
   announce_connections();
   return on_each_thread(
@@ -143,6 +143,14 @@ add_projection( MakePlasticRows* make, const int64_t population, const int64_t p
       LocalProjection& part = networks[ thread ].projections.emplace_back();
       part.population = population;
       part.port = port;
+      part.needs_links = needs_links;
+      const auto [ lowest, highest ] = std::ranges::minmax( std::span( source_ids, source_count ) );
+      part.lowest_source_id = lowest;
+      part.pre_of_source.assign( highest - lowest + 1, -1 );
+      for ( int64_t pre = 0; pre < source_count; ++pre )
+      {
+        part.pre_of_source[ source_ids[ pre ] - lowest ] = pre;
+      }
       part.column_of_post.assign( count, part.NO_COLUMN );
       part.column_of_cell.assign( networks[ thread ].populations.at( population ).nodes.size(), part.NO_COLUMN );
       std::vector< uint32_t >& cells = part.cell_of_column;
@@ -203,7 +211,7 @@ add_rows( const int64_t number, const int32_t* source_ids, const int32_t* pre, c
         {
           continue;
         }
-        if ( uint32_t( pre[ i ] ) >= part.linked_sources )
+        if ( part.needs_links and uint32_t( pre[ i ] ) >= part.linked_sources )
         {
           kernel().connection_manager.connect( source_ids[ pre[ i ] ],
             networks[ thread ].populations[ part.population ].nodes.front(),
@@ -247,7 +255,7 @@ detach_spikes( const int64_t number, const int64_t step )
           const RowShape shape = part.synapses->shape( row );
           weights.resize( shape.size );
           part.synapses->read( row, SynapseRows::PRESENT_WEIGHT, step, weights.data() );
-          auto& inputs = networks[ thread ].delayed[ arrival ];
+          auto& inputs = networks[ thread ].delayed_spikes[ arrival ];
           shape.for_each_synapse( [ & ]( const size_t slot, const size_t column )
             { inputs.push_back( { part.population, part.cell_of_column[ column ], part.port, weights[ slot ] } ); } );
         }

@@ -107,10 +107,12 @@ public:
     expect( rows );
     for ( const uint32_t row : rows )
     {
-      shared_weight_
+      const Column* const columns = columns_of( row ).data();
+      const uint32_t* const cells = cells_.data();
+      cells_are_in_a_run_
         ? deliver(
-            row, [ weight = *shared_weight_ ]( size_t ) { return weight; }, inbox )
-        : deliver( row, [ weights = weights_of( row ) ]( const size_t i ) { return weights[ i ]; }, inbox );
+            row, [ =, first = size_t( *cells ) ]( const size_t i ) { return first + columns[ i ]; }, inbox )
+        : deliver( row, [ = ]( const size_t i ) { return cells[ columns[ i ] ]; }, inbox );
     }
   }
 
@@ -150,17 +152,13 @@ private:
     return { weights_.data() + starts_[ row ], weights_.data() + starts_[ row + 1 ] };
   }
 
-  template < typename WeightOf >
+  template < typename CellOf >
   void
-  deliver( const size_t row, const WeightOf& weight_of, Inbox& inbox ) const
+  deliver( const size_t row, const CellOf cell_of, Inbox& inbox ) const
   {
-    const std::span< Column > columns = columns_of( row );
-    const uint32_t* const cells = cells_.data();
-    const size_t first = cells[ 0 ];
-    cells_are_in_a_run_
-      ? inbox.add_listed(
-          columns.size(), [ = ]( const size_t i ) { return first + columns[ i ]; }, weight_of )
-      : inbox.add_listed( columns.size(), [ = ]( const size_t i ) { return cells[ columns[ i ] ]; }, weight_of );
+    const size_t count = columns_of( row ).size();
+    shared_weight_ ? inbox.add_alike( count, cell_of, *shared_weight_ )
+                   : inbox.add_listed( count, cell_of, weights_of( row ).data() );
   }
 
   const std::vector< uint32_t > cells_;

@@ -1,4 +1,4 @@
-// What the spike sources and the current sources will do. The arrays must outlast the next run.
+// What the spike sources, the inputs and the drives will do. The arrays must outlast the next run.
 #pragma once
 
 #include "calls.h"
@@ -6,6 +6,27 @@
 
 namespace pynn_net
 {
+
+// A Population is given by its first ID and its size, and columns[ i ] belongs to the cell indices[ i ].
+inline LocalCells
+local_cells( const size_t thread, const int64_t first_id, const int64_t size, const int32_t* indices, const int64_t* columns, const int64_t count )
+{
+  LocalCells cells { .tuned = networks[ thread ].population_from( first_id ) };
+  const ThreadShare share( first_id, thread );
+  for ( int64_t index = share.first; not cells.tuned and index < size; index += share.stride )
+  {
+    cells.stock.push_back( local_node( first_id + index, thread ) );
+  }
+  for ( int64_t i = 0; i < count; ++i )
+  {
+    if ( const auto place = share.place_of( indices[ i ] ) )
+    {
+      cells.places.push_back( *place );
+      cells.columns.push_back( columns[ i ] );
+    }
+  }
+  return cells;
+}
 
 extern "C"
 {
@@ -21,47 +42,98 @@ find_source_connections( const int64_t* ids, const int64_t count )
       wanted[ nest::names::source ] = nest::NodeCollection::create( std::vector< size_t >( ids, ids + count ) );
       for ( Stimuli& each : stimuli )
       {
-        each.connections.clear();
+        each.sources.connections.clear();
       }
       for ( const nest::ConnectionID& id : kernel().connection_manager.get_connections( wanted ) )
       {
         const size_t thread = id.get_target_thread(), port = id.get_port();
         if ( local_node( id.get_target_node_id(), thread )->has_proxies() )
         {
-          size_t& first = stimuli[ thread ].connections[ id.get_source_node_id() ].emplace( id.get_synapse_model_id(), port ).first->second;
+          auto& of_source = stimuli[ thread ].sources.connections[ id.get_source_node_id() ];
+          size_t& first = of_source.emplace( id.get_synapse_model_id(), port ).first->second;
           first = std::min( first, port );
         }
       }
     } );
 }
 
-// Rows of step and source, in order of time.
+// Rows of step and source, in that order.
 Message
-feed_spikes( const int64_t* spikes, const int64_t count )
+list_source_spikes( const int64_t* spikes, const int64_t count )
 {
   for ( Stimuli& each : stimuli )
   {
-    each.spikes = { reinterpret_cast< const SourceSpike* >( spikes ), size_t( count ) };
+    each.sources.listed = { reinterpret_cast< const SourceSpike* >( spikes ), size_t( count ) };
   }
   return nullptr;
 }
 
-// table[ step ][ i ] is for the cell ids[ i ]; see Feed.
+// `sources` has rows as in PoissonSources::Source. They hold until the next call for that Population.
 Message
-add_feed( const int64_t kind, const int64_t number, const char* name, const int32_t* ids, const int64_t count, const double* table, const int64_t steps )
+set_poisson_sources( const int64_t first_id, const int64_t key, const double* sources, const bool* is_recorded, const int64_t size )
+{
+  return guarded(
+    [ & ]
+    {
+      const std::span rows( reinterpret_cast< const PoissonSources::Source* >( sources ), size );
+      poisson_sources.erase( first_id );
+      poisson_sources.try_emplace( first_id, first_id, Key( key ), rows, is_recorded );
+    } );
+}
+
+// As rows of step and source. With null for `spikes`, only counts them.
+Message
+take_poisson_spikes( int64_t* spikes, int64_t* count )
+{
+  std::vector< SourceSpike >& recorded = stimuli[ 0 ].sources.recorded;
+  *count = recorded.size();
+  if ( spikes )
+  {
+    std::ranges::copy( std::exchange( recorded, {} ), reinterpret_cast< SourceSpike* >( spikes ) );
+  }
+  return nullptr;
+}
+
+// Its draws count from the step `zero`.
+Message
+add_poisson_input( const int64_t first_id, const int64_t size, const int32_t* indices, const int64_t* streams, const int64_t count, const int64_t receptor, const int64_t key, const int64_t zero, const double* mean_and_weight )
 {
   return on_each_thread(
     [ & ]( const size_t thread )
     {
-      Feed feed( Feed::Kind( kind ), number, name, { table, size_t( count * steps ) }, count );
-      for ( int64_t i = 0; i < count; ++i )
+      stimuli[ thread ].poisson_inputs.emplace_back(
+        local_cells( thread, first_id, size, indices, streams, count ), receptor, Key( key ), zero, mean_and_weight[ 0 ], mean_and_weight[ 1 ] );
+    } );
+}
+
+// See Drive. `steady` has a value for every cell of the Population.
+Message
+add_drive( const int64_t first_id, const int64_t size, const int64_t variable, const char* name, const int64_t lead, const double* steady )
+{
+  return on_each_thread(
+    [ & ]( const size_t thread )
+    {
+      Drive drive { local_cells( thread, first_id, size, nullptr, nullptr, 0 ), variable, name, lead, {} };
+      const ThreadShare share( first_id, thread );
+      for ( int64_t index = share.first; index < size; index += share.stride )
       {
-        if ( nest::Node* const node = local_node( ids[ i ], thread ) )
-        {
-          feed.add_target( *node, i );
-        }
+        drive.steady.push_back( steady[ index ] );
       }
-      stimuli[ thread ].feeds.push_back( std::move( feed ) );
+      stimuli[ thread ].drives.push_back( std::move( drive ) );
+    } );
+}
+
+// To the last drive. `shape` is as Wave::Shape, and `table` has `width` columns between the `edges`.
+Message
+add_wave( const int64_t first_id, const int32_t* indices, const int64_t* columns, const int64_t count, const double* shape, const int64_t key, const int64_t* edges, const int64_t edge_count, const double* table, const int64_t width )
+{
+  return on_each_thread(
+    [ & ]( const size_t thread )
+    {
+      stimuli[ thread ].drives.back().waves.emplace_back( local_cells( thread, first_id, 0, indices, columns, count ),
+        *reinterpret_cast< const Wave::Shape* >( shape ),
+        Key( key ),
+        Wave::Table { { edges, size_t( edge_count ) }, table, size_t( width ) } );
     } );
 }
 
@@ -70,8 +142,9 @@ withdraw_stimuli()
 {
   for ( Stimuli& each : stimuli )
   {
-    each.spikes = {};
-    each.feeds.clear();
+    each.sources.listed = {};
+    each.poisson_inputs.clear();
+    each.drives.clear();
   }
   return nullptr;
 }

@@ -3,7 +3,6 @@
 
 #include <algorithm>
 #include <array>
-#include <deque>
 #include <map>
 #include <memory>
 #include <string>
@@ -25,35 +24,30 @@ struct Origin
   uint32_t seed = 0;
 };
 
+inline Origin origin;
+
 struct Trace
 {
   size_t variable;
   std::vector< uint32_t > cells;
-  std::vector< double > values; // step by step
-};
-
-// From the spikes of the step after this one.
-struct Silence
-{
-  int64_t step;
-  uint32_t cell;
-  bool on;
+  std::vector< double > values; // sample by sample
 };
 
 struct LocalPopulation
 {
   std::unique_ptr< NeuronGroup > group;
+  uint32_t first_id;
   size_t port_count;
   bool takes_current;
+  bool runs_a_step_behind; // its update belongs to the first half of a step, and fires for the next
   std::vector< Cell* > nodes;
   std::vector< uint32_t > indices; // of each cell in the whole Population
   std::vector< uint32_t > fired; // in the last update
-  std::vector< uint32_t > spiking; // those of them that are not silenced
-  // After a resume the first update has been made already, and only its spikes are left to send.
-  bool only_sends_spikes = false;
-  std::deque< Silence > silences; // to come, in order
+  bool has_unsent_spikes = false; // the update has been made, and `fired` is yet to be sent
   std::vector< uint8_t > is_silent;
+  std::vector< uint32_t > spiking; // those that were sent last, as they are not silenced
   std::vector< Trace > traces;
+  int64_t next_sample = 1, steps_between_samples = 1;
   // Recorded here, since a connection to NEST's recorder would take 32 kB for each cell.
   std::vector< uint8_t > records_spikes;
   std::vector< std::array< int64_t, 2 > > recorded_spikes; // step and index
@@ -71,17 +65,18 @@ struct LocalProjection
   size_t port;
   std::vector< uint32_t > post_of_column, cell_of_column; // in the Projection's side, and in the group
   std::vector< int32_t > column_of_post, column_of_cell;
+  uint32_t lowest_source_id;
+  std::vector< int32_t > pre_of_source; // by ID, from the lowest; negative for a cell that is none
+  bool needs_links; // NEST carries the spikes of neurons, but not those of our spike sources
   uint32_t linked_sources = 0; // those before this one have their NEST connection, if they need one
 };
 
 // A spike through a NEST connection, or a current from a NEST device. These may have any delay.
 struct DelayedInput
 {
-  static constexpr size_t CURRENT = SIZE_MAX;
-
   size_t population;
   size_t cell;
-  size_t port;
+  size_t port; // of a spike
   double value;
 };
 
@@ -89,47 +84,27 @@ struct alignas( 128 ) ThreadNetwork
 {
   std::vector< LocalPopulation > populations;
   std::vector< LocalProjection > projections;
-  std::map< int64_t, std::vector< DelayedInput > > delayed;
+  std::map< int64_t, std::vector< DelayedInput > > delayed_spikes, delayed_currents; // by step
+  bool is_halfway = false; // through a step; see driver.h
   std::string failure;
 
-  // Hand over the spikes of `step`, and make the next. Calls send( node ) for each of its spikes.
-  template < typename Send >
-  void
-  update( const int64_t step, const Origin& origin, const Send& send )
+  // The tuned Population that starts at this ID, if there is one.
+  LocalPopulation*
+  population_from( const uint32_t first_id )
   {
-    if ( not failure.empty() )
-    {
-      return;
-    }
+    const auto found = std::ranges::find( populations, first_id, &LocalPopulation::first_id );
+    return found == populations.end() ? nullptr : &*found;
+  }
+
+  template < typename Work >
+  void
+  unless_failed( const Work& work )
+  {
     try
     {
-      if ( step == 0 )
+      if ( failure.empty() )
       {
-        forget_earlier_spikes();
-      }
-      take_delayed_input( step );
-      show_targets_to_rules( step, origin );
-      for ( LocalProjection& projection : projections )
-      {
-        transmit( projection, step, origin );
-      }
-      for ( LocalPopulation& population : populations )
-      {
-        if ( not std::exchange( population.only_sends_spikes, false ) )
-        {
-          population.fired.clear();
-          population.group->update( origin.step + step + 1, origin.noise_step + step, population.fired );
-        }
-        withhold_spikes( population, step );
-        for ( const uint32_t cell : population.spiking )
-        {
-          send( population.nodes[ cell ] );
-          if ( population.records_spikes[ cell ] )
-          {
-            population.recorded_spikes.push_back( { step + 1, population.indices[ cell ] } );
-          }
-        }
-        record( population );
+        work();
       }
     }
     catch ( const std::exception& error ) // thrown on, it would leave other ranks waiting
@@ -138,21 +113,109 @@ struct alignas( 128 ) ThreadNetwork
     }
   }
 
-private:
-  // What NEST delivers before the first step was sent before a reset.
+  // The first half of a step: the synapses hand over the spikes that reach them at `step`.
   void
-  forget_earlier_spikes()
+  arrive_at( const int64_t step )
   {
-    delayed.clear();
+    if ( step == 0 ) // what NEST has delivered was sent before a reset
+    {
+      delayed_spikes.clear();
+      delayed_currents.clear();
+    }
+    take_due( delayed_spikes, step, []( NeuronGroup& group, const DelayedInput& spike ) { group.inbox( spike.port ).add( spike.cell, spike.value ); } );
+    show_targets_to_rules( step );
+    for ( LocalProjection& projection : projections )
+    {
+      transmit( projection, step );
+    }
     for ( LocalPopulation& population : populations )
     {
-      population.spiking.clear();
+      if ( population.runs_a_step_behind )
+      {
+        update( population, step );
+      }
+      record_state( population, step );
     }
+  }
+
+  // The second half: the neurons go on to the next step, and those that fire in it are `spiking`.
+  void
+  go_on_from( const int64_t step )
+  {
+    take_due( delayed_currents, step, []( NeuronGroup& group, const DelayedInput& current ) { group.add_current( current.cell, current.value ); } );
+    for ( LocalPopulation& population : populations )
+    {
+      if ( not population.runs_a_step_behind )
+      {
+        update( population, step );
+      }
+      population.has_unsent_spikes = false;
+      population.spiking.clear();
+      for ( const uint32_t cell : population.fired )
+      {
+        if ( not population.is_silent[ cell ] )
+        {
+          population.spiking.push_back( cell );
+          if ( population.records_spikes[ cell ] )
+          {
+            population.recorded_spikes.push_back( { step + 1, population.indices[ cell ] } );
+          }
+        }
+      }
+    }
+  }
+
+  // Put spikes on their way to the rows, without NEST. The IDs of their sources ascend.
+  void
+  hand_to_rows( const Indices ids, const int64_t step )
+  {
+    for ( size_t number = 0; not ids.empty() and number < projections.size(); ++number )
+    {
+      LocalProjection& projection = projections[ number ];
+      const uint32_t lowest = projection.lowest_source_id;
+      for ( auto id = std::ranges::lower_bound( ids, lowest ); id != ids.end() and *id - lowest < projection.pre_of_source.size(); ++id )
+      {
+        if ( const int32_t pre = projection.pre_of_source[ *id - lowest ]; pre >= 0 )
+        {
+          projection.axons.send( pre, step );
+        }
+      }
+    }
+  }
+
+  // For a reset.
+  void
+  forget_spikes()
+  {
+    is_halfway = false;
+    for ( LocalPopulation& population : populations )
+    {
+      population.fired.clear();
+      population.spiking.clear();
+      population.has_unsent_spikes = false;
+      population.group->empty_inputs();
+    }
+    for ( LocalProjection& projection : projections )
+    {
+      projection.axons.forget_spikes();
+    }
+  }
+
+private:
+  static void
+  update( LocalPopulation& population, const int64_t step )
+  {
+    if ( std::exchange( population.has_unsent_spikes, true ) ) // it was made before a checkpoint
+    {
+      return population.group->empty_inputs();
+    }
+    population.fired.clear();
+    population.group->update( origin.step + step + 1, origin.noise_step + step, population.fired );
   }
 
   // Before any spike of this step has reached them.
   void
-  show_targets_to_rules( const int64_t step, const Origin& origin )
+  show_targets_to_rules( const int64_t step )
   {
     looked_at_.clear();
     for ( LocalProjection& projection : projections )
@@ -168,7 +231,7 @@ private:
   }
 
   void
-  transmit( LocalProjection& projection, const int64_t step, const Origin& origin )
+  transmit( LocalProjection& projection, const int64_t step )
   {
     const LocalPopulation& population = populations[ projection.population ];
     spiking_columns_.clear();
@@ -192,39 +255,31 @@ private:
     }
   }
 
+  template < typename Take >
   void
-  take_delayed_input( const int64_t step )
+  take_due( std::map< int64_t, std::vector< DelayedInput > >& delayed, const int64_t step, const Take& take )
   {
     if ( const auto due = delayed.extract( step ) )
     {
-      for ( const auto& [ population, cell, port, value ] : due.mapped() )
+      for ( const DelayedInput& input : due.mapped() )
       {
-        NeuronGroup& group = *populations[ population ].group;
-        port == DelayedInput::CURRENT ? group.add_current( cell, value ) : group.inbox( port ).add( cell, value );
+        take( *populations[ input.population ].group, input );
       }
     }
   }
 
   static void
-  withhold_spikes( LocalPopulation& population, const int64_t step )
+  record_state( LocalPopulation& population, const int64_t step )
   {
-    for ( auto& coming = population.silences; not coming.empty() and coming.front().step <= step; coming.pop_front() )
+    if ( step != population.next_sample )
     {
-      population.is_silent[ coming.front().cell ] = coming.front().on;
+      return;
     }
-    population.spiking = population.fired;
-    std::erase_if( population.spiking, [ & ]( const uint32_t cell ) { return population.is_silent[ cell ]; } );
-  }
-
-  static void
-  record( LocalPopulation& population )
-  {
+    population.next_sample += population.steps_between_samples;
     for ( Trace& trace : population.traces )
     {
-      for ( const uint32_t cell : trace.cells )
-      {
-        trace.values.push_back( population.group->get( trace.variable, cell ) );
-      }
+      trace.values.resize( trace.values.size() + trace.cells.size() );
+      population.group->read( trace.variable, trace.cells, trace.values.data() + trace.values.size() - trace.cells.size() );
     }
   }
 
@@ -234,6 +289,5 @@ private:
 
 // Made anew whenever the module is installed.
 inline std::vector< ThreadNetwork > networks;
-inline Origin origin;
 
 }

@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "lanes.h"
+#include "../vectors/lanes.h"
 
 namespace pynn_net
 {
@@ -62,6 +62,27 @@ public:
       set_lane( column.batches[ cell / LANES ], cell % LANES, value );
       column.has_changed = has_changed_ = true;
     }
+  }
+
+  void
+  set_all( const size_t number, const double* values )
+  {
+    Column& column = columns_[ number ];
+    if ( cells_ == 0 )
+    {
+      return;
+    }
+    if ( std::all_of( values, values + cells_, [ & ]( const double x ) { return have_same_bits( x, *values ); } ) )
+    {
+      share( column );
+      column.batches[ 0 ] = all< N >( *values );
+    }
+    else
+    {
+      spread( column );
+      std::memcpy( static_cast< void* >( column.batches.data() ), values, cells_ * sizeof( double ) );
+    }
+    column.has_changed = has_changed_ = true;
   }
 
   // The last constants are derived: derive( number, of_batch ) gives one from its `inputs`.

@@ -6,7 +6,7 @@
 #include "../interfaces.h"
 #include "constants.h"
 #include "faults.h"
-#include "noise.h"
+#include "../vectors/noise.h"
 
 namespace pynn_net
 {
@@ -42,10 +42,10 @@ public:
     ports_.fill( Inbox( padded ) );
   }
 
-  double
-  get( const size_t variable, const size_t cell ) override
+  void
+  read( const size_t variable, const Indices cells, double* values ) override
   {
-    return value_in( batches_, variable, cell );
+    std::ranges::transform( cells, values, [ & ]( const size_t cell ) { return value_in( batches_, variable, cell ); } );
   }
 
   void
@@ -53,6 +53,30 @@ public:
   {
     variable < Neuron::STATE ? set_lane( batches_[ cell / LANES ][ variable ], cell % LANES, value )
                              : constants_.set( variable - Neuron::STATE, cell, value );
+  }
+
+  void
+  set_parameter( const size_t variable, const double* of_all_cells ) override
+  {
+    constants_.set_all( variable - Neuron::STATE, of_all_cells );
+  }
+
+  bool
+  is_finite() const override
+  {
+    for ( size_t cell = 0; cell < size_; cell += LANES )
+    {
+      Flags< N > is_broken = all< N >( 0 ) != all< N >( 0 );
+      for ( const Numbers< N >& values : batches_[ cell / LANES ] )
+      {
+        is_broken = is_broken || !( abs( values ) < all< N >( INFINITY ) );
+      }
+      if ( any( is_broken && lanes_in_use( cell ) ) )
+      {
+        return false;
+      }
+    }
+    return true;
   }
 
   void
@@ -81,10 +105,32 @@ public:
   }
 
   void
+  add_currents( const double* __restrict of_all_cells ) override
+  {
+    std::transform( of_all_cells, of_all_cells + size_, currents_.begin(), currents_.begin(), std::plus() );
+    has_current_ = true;
+  }
+
+  void
+  empty_inputs() override
+  {
+    for ( Inbox& port : ports_ )
+    {
+      port.clear( emptied_cells_ );
+    }
+    emptied_cells_ = 0;
+    if ( std::exchange( has_current_, false ) )
+    {
+      std::ranges::fill( currents_, 0 );
+    }
+  }
+
+  void
   update( const int64_t step, const uint32_t noise_step, std::vector< uint32_t >& spiking ) override
   {
     calibrate();
     make_step( step, noise_step, spiking );
+    had_current_ = has_current_;
     empty_inputs();
   }
 
@@ -121,7 +167,7 @@ private:
   struct Arrivals // what a port's Inbox holds
   {
     bool are_any;
-    const int64_t* sums;
+    int64_t* sums;
     const uint8_t* marks;
     const double* wrapped;
   };
@@ -153,6 +199,7 @@ private:
   [[gnu::flatten, gnu::noinline]] void
   make_step( const int64_t step, const uint32_t noise_step, std::vector< uint32_t >& spiking )
   {
+    take_currents();
     if constexpr ( Neuron::DRAWS_NOISE )
     {
       make_noisy_step( step, noise_step, spiking );
@@ -201,13 +248,13 @@ private:
     }
   }
 
-  // The usual large population: its cells are all alike, and get only spikes. With that known, and
+  // The usual large population: its cells are all alike. With that known, and
   // all that it needs in local variables, the loop is half as long. Returns the first cell left.
   [[gnu::flatten, gnu::noinline]] size_t
   update_alike_cells( const int64_t step, std::vector< uint32_t >& spiking )
   {
     const auto is_unusual = []( const Inbox& inbox ) { return inbox.marks() or inbox.wrapped(); };
-    if ( has_current_ or not constants_.are_all_shared() or std::ranges::any_of( ports_, is_unusual ) )
+    if ( not constants_.are_all_shared() or std::ranges::any_of( ports_, is_unusual ) )
     {
       return 0;
     }
@@ -223,8 +270,18 @@ private:
     for ( size_t batch = 0; batch < count; ++batch )
     {
       Neuron neuron { { batches[ batch ].data(), { constants_, 0, shared.data() }, all< N >( step ) } };
-      update_batch( neuron, batch * LANES, all< N >( 0 ) == all< N >( 0 ), arrivals, all< N >( 0 ), spiking );
+      update_batch( neuron, batch * LANES, all< N >( 0 ) == all< N >( 0 ), arrivals, spiking );
+      // While they are in the nearest cache. One that runs a step behind may only be looking ahead.
+#pragma GCC unroll 8
+      for ( const Arrivals& port : arrivals )
+      {
+        if ( port.are_any and not Neuron::RUNS_A_STEP_BEHIND )
+        {
+          std::fill_n( port.sums + batch * LANES, LANES, 0 );
+        }
+      }
     }
+    emptied_cells_ = Neuron::RUNS_A_STEP_BEHIND ? 0 : count * LANES;
     return count * LANES;
   }
 
@@ -232,17 +289,15 @@ private:
   update_batch( const size_t cell, const int64_t step, StepNoise< N >* noise, std::vector< uint32_t >& spiking )
   {
     Neuron neuron { { batches_[ cell / LANES ].data(), { constants_, cell / LANES }, all< N >( step ), noise } };
-    const auto in_use = lane_numbers< N >() < all< N >( int64_t( size_ - cell ) );
-    update_batch( neuron, cell, in_use, arrivals_now(), has_current_ ? load< N >( &currents_[ cell ] ) : all< N >( 0 ), spiking );
+    update_batch( neuron, cell, lanes_in_use( cell ), arrivals_now(), spiking );
   }
 
-  // In NESTML's order: update, onReceive, onCondition, and last the current for the next step.
+  // In NESTML's order: update, onReceive, onCondition.
   static void
   update_batch( Neuron& neuron,
     const size_t cell,
     const Flags< N >& in_use,
     const std::array< Arrivals, Neuron::PORTS >& arrivals,
-    const Numbers< N >& current,
     std::vector< uint32_t >& spiking )
   {
     const auto take_sums = [ & ]( const size_t port )
@@ -275,7 +330,6 @@ private:
       }
     }
     neuron.on_condition( in_use );
-    neuron.take_current( current );
 
     if ( any( neuron.spikes != all< N >( 0 ) ) ) [[unlikely]]
     {
@@ -305,22 +359,28 @@ private:
   }
 
   std::array< Arrivals, Neuron::PORTS >
-  arrivals_now() const
+  arrivals_now()
   {
     std::array< Arrivals, Neuron::PORTS > arrivals;
     std::ranges::transform( ports_,
       arrivals.begin(),
-      []( const Inbox& inbox ) { return Arrivals { not inbox.is_empty(), inbox.sums(), inbox.marks(), inbox.wrapped() }; } );
+      []( Inbox& inbox ) { return Arrivals { not inbox.is_empty(), inbox.sums(), inbox.marks(), inbox.wrapped() }; } );
     return arrivals;
   }
 
-  void
-  empty_inputs()
+  Flags< N >
+  lanes_in_use( const size_t first_cell ) const
   {
-    std::ranges::for_each( ports_, &Inbox::clear );
-    if ( std::exchange( has_current_, false ) )
+    return lane_numbers< N >() < all< N >( int64_t( size_ - first_cell ) );
+  }
+
+  // The currents hold for the whole step. A port keeps its value, so it is also written once they end.
+  void
+  take_currents()
+  {
+    for ( size_t cell = 0; ( has_current_ or had_current_ ) and cell < size_; cell += LANES )
     {
-      std::ranges::fill( currents_, 0 );
+      Neuron { { batches_[ cell / LANES ].data(), { constants_, cell / LANES } } }.take_current( load< N >( &currents_[ cell ] ), lanes_in_use( cell ) );
     }
   }
 
@@ -332,7 +392,9 @@ private:
   std::vector< uint32_t > noise_streams_;
   std::array< Inbox, Neuron::PORTS > ports_;
   std::vector< double > currents_;
+  size_t emptied_cells_ = 0; // whose sums the update has set to 0 itself
   bool has_current_ = false;
+  bool had_current_ = true; // in the last update, or perhaps before a checkpoint
 };
 
 }

@@ -5,7 +5,7 @@
 #include <bit>
 #include <vector>
 
-#include "lanes.h"
+#include "../vectors/lanes.h"
 
 namespace pynn_net
 {

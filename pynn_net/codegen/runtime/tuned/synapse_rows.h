@@ -477,7 +477,7 @@ private:
         const auto [ slot, entry ] = unseen_[ first + i ];
         gathered_.slots[ i ] = slot;
         gathered_.steps[ i ] = log_.spikes.steps[ entry ];
-        for ( size_t variable = 0; variable < Rule::TARGET + Rule::OWN_EVOLVES; ++variable )
+        for ( size_t variable = Rule::POST_READS_TARGET ? 0 : Rule::TARGET; variable < Rule::TARGET + Rule::OWN_EVOLVES; ++variable )
         {
           gathered_.target[ variable ][ i ] = log_.spikes.target[ variable ][ entry ];
         }
@@ -644,9 +644,9 @@ private:
     if ( not row.is_full() )
     {
       const uint32_t *const cells = cells_.data(), *const columns = row.columns.data();
-      const double* const weights = delivered_.data();
-      return inbox.add_listed(
-        row.size, [ = ]( const size_t slot ) { return cells[ columns[ slot ] ]; }, [ = ]( const size_t slot ) { return weights[ slot ]; } );
+      return cells_are_in_a_run_
+        ? inbox.add_listed( row.size, [ =, first = size_t( *cells ) ]( const size_t slot ) { return first + columns[ slot ]; }, delivered_.data() )
+        : inbox.add_listed( row.size, [ = ]( const size_t slot ) { return cells[ columns[ slot ] ]; }, delivered_.data() );
     }
     shape( &row - rows_.data() )
       .for_each_synapse( [ & ]( const size_t slot, const size_t column ) { inbox.add( cells_[ column ], delivered_[ slot ] ); } );

@@ -41,12 +41,10 @@ template < size_t N, typename Function >
 pack_of( const Function& function )
 {
   return [ & ]< size_t... k >( std::index_sequence< k... > ) __attribute__( ( always_inline ) )
-  {
-    return Pack< decltype( function( 0 ) ), N > { { function( k )... } };
-  }( std::make_index_sequence< N >() );
+  { return Pack< decltype( function( 0 ) ), N > { { function( k )... } }; }( std::make_index_sequence< N >() );
 }
 
-#define FOR_EACH_PART( expression ) \
+#define FOR_EACH_PART( expression )                                                                                    \
   pack_of< N >( [ & ]( [[maybe_unused]] const size_t k ) __attribute__( ( always_inline ) ) { return expression; } )
 
 template < size_t N >
@@ -86,7 +84,8 @@ template < size_t N, typename Index >
 Numbers< N >
 gather( const double* values, const Index* indices )
 {
-  return FOR_EACH_PART( by_lane( [ & ]( const size_t lane ) { return values[ indices[ k * REGISTER_LANES + lane ] ]; } ) );
+  return FOR_EACH_PART(
+    by_lane( [ & ]( const size_t lane ) { return values[ indices[ k * REGISTER_LANES + lane ] ]; } ) );
 }
 
 template < size_t N >
@@ -123,23 +122,23 @@ have_same_bits( const double a, const double b )
   return std::bit_cast< int64_t >( a ) == std::bit_cast< int64_t >( b );
 }
 
-#define BINARY_OPERATOR( symbol )                                                   \
-  template < typename Element, size_t N >                                           \
-  auto operator symbol( const Pack< Element, N >& a, const Pack< Element, N >& b )  \
-  {                                                                                 \
-    return FOR_EACH_PART( a.parts[ k ] symbol b.parts[ k ] );                       \
+#define BINARY_OPERATOR( symbol )                                                                                      \
+  template < typename Element, size_t N >                                                                              \
+  auto operator symbol( const Pack< Element, N >& a, const Pack< Element, N >& b )                                     \
+  {                                                                                                                    \
+    return FOR_EACH_PART( a.parts[ k ] symbol b.parts[ k ] );                                                          \
   }
 
-BINARY_OPERATOR( + )
-BINARY_OPERATOR( - )
+BINARY_OPERATOR( +)
+BINARY_OPERATOR( -)
 BINARY_OPERATOR( * )
 BINARY_OPERATOR( / )
 
-#define COMPARISON( symbol, expression )                                    \
-  template < size_t N >                                                     \
-  Flags< N > operator symbol( const Numbers< N >& a, const Numbers< N >& b ) \
-  {                                                                         \
-    return FOR_EACH_PART( expression );                                     \
+#define COMPARISON( symbol, expression )                                                                               \
+  template < size_t N >                                                                                                \
+  Flags< N > operator symbol( const Numbers< N >& a, const Numbers< N >& b )                                           \
+  {                                                                                                                    \
+    return FOR_EACH_PART( expression );                                                                                \
   }
 
 COMPARISON( <, compared< LESS >( a.parts[ k ], b.parts[ k ] ) )
@@ -211,11 +210,11 @@ max( const Numbers< N >& a, const Numbers< N >& b )
   return FOR_EACH_PART( greater( a.parts[ k ], b.parts[ k ] ) );
 }
 
-#define IN_VECTORS( name, expression )        \
-  template < size_t N >                       \
-  Numbers< N > name( const Numbers< N >& x )  \
-  {                                           \
-    return FOR_EACH_PART( expression );       \
+#define IN_VECTORS( name, expression )                                                                                 \
+  template < size_t N >                                                                                                \
+  Numbers< N > name( const Numbers< N >& x )                                                                           \
+  {                                                                                                                    \
+    return FOR_EACH_PART( expression );                                                                                \
   }
 
 IN_VECTORS( negate, -x.parts[ k ] )
@@ -225,12 +224,12 @@ IN_VECTORS( floor, rounded< DOWN >( x.parts[ k ] ) )
 IN_VECTORS( trunc, rounded< TOWARDS_ZERO >( x.parts[ k ] ) + 0.0 ) // an integer has no -0
 
 // These two are exact, and so the same in any C library. portable_functions.h has all others.
-#define LANE_BY_LANE( name )                                                                           \
-  template < size_t N, typename... More >                                                              \
-  [[gnu::noinline]] Numbers< N > name( const Numbers< N >& x, const More&... more )                    \
-  {                                                                                                    \
-    return FOR_EACH_PART( by_lane(                                                                     \
-      [ & ]( const auto lane ) { return std::name( x.parts[ k ][ lane ], more.parts[ k ][ lane ]... ); } ) ); \
+#define LANE_BY_LANE( name )                                                                                           \
+  template < size_t N, typename... More >                                                                              \
+  [[gnu::noinline]] Numbers< N > name( const Numbers< N >& x, const More&... more )                                    \
+  {                                                                                                                    \
+    return FOR_EACH_PART(                                                                                              \
+      by_lane( [ & ]( const auto lane ) { return std::name( x.parts[ k ][ lane ], more.parts[ k ][ lane ]... ); } ) ); \
   }
 
 LANE_BY_LANE( round )

@@ -261,6 +261,10 @@ template < size_t N >
 Numbers< N >
 pow( const Numbers< N >& base, const Numbers< N >& exponent )
 {
+  if ( not any( exponent != all< N >( 1 ) ) ) // as is usual in a rule's dependence on its weight
+  {
+    return base;
+  }
   return FOR_EACH_PART( one_register::pow( base.parts[ k ], exponent.parts[ k ] ) );
 }
 
