@@ -130,13 +130,15 @@ class Layout:
         """A 32-bit number for each neuron, which stays the same if populations are added.
 
         Its upper half comes from the cohort's name, and its lower half counts from 1 within it.
+        A large cohort counts on into the upper halves that follow.
         """
-        identities, taken = np.empty(self.size, np.int64), set()
+        identities, taken = np.empty(self.size, np.int64), set[int]()
         for cohort in sorted(self.cohorts):
             upper = sum(key % 0xFFFF + 1 for key in key_of(cohort))
-            while upper in taken:
-                upper = upper % 0xFFFF + 1
-            taken.add(upper)
             neurons = self.cohorts[cohort]
+            halves = np.arange((len(neurons) >> 16) + 1)
+            while taken.intersection(upper + halves) or upper + halves[-1] > 0xFFFF:
+                upper = upper % 0xFFFF + 1
+            taken.update(upper + halves)
             identities[neurons] = (upper << 16) + 1 + np.arange(len(neurons))
         return identities

@@ -94,3 +94,14 @@ def pieces_of(row_starts: np.ndarray) -> Iterator[slice]:
         yield slice(first, first := min(max(int(fitting), first + 1), rows))
         if first == rows:
             return
+
+
+def stable_order(neurons: np.ndarray) -> np.ndarray:
+    """The order that sorts numbers of neurons, and leaves equal ones as they stand.
+
+    NumPy sorts 16 bits by radix, in linear time, so larger numbers are sorted one half at a time.
+    """
+    order = np.argsort(neurons.astype(np.uint16), kind="stable")
+    if neurons.max(initial=0) < 2**16:
+        return order
+    return order[np.argsort((neurons[order] >> 16).astype(np.uint16), kind="stable")]

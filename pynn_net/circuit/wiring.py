@@ -58,7 +58,13 @@ class DrawnSynapses:
         return (sources * targets - in_both) * wiring.probability * wiring.share_reached
 
     def pieces(self, projection: ProjectionSpec, layout: Layout, seed: int) -> Iterator[Synapses]:
-        for pairs in _Wirer(self, projection, layout, seed).pairs():
+        pre, post = map(layout.neurons_of, (projection.pre, projection.post))
+        if isinstance(self.weight, Matrix):
+            pieces: Iterator[Pairs] = ((pre[x], post[y]) for x, y in self.weight.pieces())
+        else:
+            stream = seed, Purpose.CONNECTIONS, *key_of(projection.family)
+            pieces = Wirer(self.connectivity, pre, post, layout, stream).pairs()
+        for pairs in pieces:
             sides, family = (projection.pre, projection.post), projection.family
             place = seed, Purpose.SYNAPSE_WEIGHTS, family
             weights = values_of(self.weight, pairs, sides, layout, place)
@@ -72,21 +78,23 @@ class DrawnSynapses:
         return np.array([pair_uniforms(rng, *pair), pair_uniforms(rng, *pair)])
 
 
-class _Wirer:
-    """Draws the pairs that a projection connects. Only a matrix connects a neuron to itself."""
+class Wirer:
+    """Draws pairs of different neurons from ``pre`` and ``post``, with the stream at ``place``."""
 
     def __init__(
-        self, source: DrawnSynapses, projection: ProjectionSpec, layout: Layout, seed: int
+        self,
+        wiring: Connectivity,
+        pre: np.ndarray,
+        post: np.ndarray,
+        layout: Layout,
+        place: tuple[int, ...],
     ) -> None:
-        self._weight, self._wiring, self._layout = source.weight, source.connectivity, layout
-        self._pre, self._post = map(layout.neurons_of, (projection.pre, projection.post))
-        self._place = (seed, Purpose.CONNECTIONS, *key_of(projection.family))
-        self._population = projection.pre[0]
+        self._wiring, self._layout, self._place = wiring, layout, place
+        self._pre, self._post = pre, post
 
     def pairs(self) -> Iterator[Pairs]:
+        """Sources and targets in order, a few sources at a time."""
         scheme, row_length = self._wiring.scheme, float(len(self._post))
-        if isinstance(self._weight, Matrix):
-            return ((self._pre[x], self._post[y]) for x, y in self._weight.pieces())
         if scheme == "fixed-in-degree":
             return self._with_fixed_in_degree()
         if scheme == "distance":
@@ -105,15 +113,20 @@ class _Wirer:
         return sources, np.concatenate([self._post[:0], *targets])
 
     def _with_fixed_in_degree(self) -> Iterator[Pairs]:
-        count = self._wiring.in_degree
-        chosen = [self._others(neuron, self._pre, count) for neuron in self._post]
-        sources = np.concatenate([self._pre[:0], *chosen])
-        order = np.argsort(sources.astype(np.uint16), kind="stable")  # by radix
-        sources, targets = sources[order], np.repeat(self._post, count)[order]
-        starts = np.append(np.searchsorted(sources, self._pre), len(sources))
-        for rows in pieces_of(starts):
-            piece = slice(starts[rows.start], starts[rows.stop])
-            yield sources[piece], targets[piece]
+        from scipy import sparse
+
+        count, shape = self._wiring.in_degree, (self._layout.size, len(self._post))
+        sources = np.empty((len(self._post), count), np.int32)
+        for column, neuron in enumerate(self._post):
+            sources[column] = self._others(neuron, self._pre, count)
+        index = np.int32 if sources.size < 2**31 else np.int64  # which SciPy then gives all indices
+        starts = count * np.arange(len(self._post) + 1, dtype=index)
+        by_target = sparse.csc_array((np.ones(sources.size, bool), sources.ravel(), starts), shape)
+        by_source = by_target.tocsr()
+        del sources, by_target
+        for rows in pieces_of(by_source.indptr):
+            piece = by_source[rows].tocoo()
+            yield piece.row + rows.start, self._post[piece.col]
 
     def _others(self, neuron: int, candidates: np.ndarray, count: int | None) -> np.ndarray:
         """A neuron's partners in order: ``count`` of the candidates, or else each by chance."""
@@ -130,7 +143,8 @@ class _Wirer:
 
         layout, wiring = self._layout, self._wiring
         assert layout.positions is not None
-        period = 1.0 if layout.population(self._population).wraps else None
+        wraps = len(self._pre) and layout.populations[layout.kinds[self._pre[0]]].wraps
+        period = 1.0 if wraps else None
         tree = KDTree(layout.positions[self._post], boxsize=period)
         reach = _WIDTHS_REACHED * wiring.width
         most = tree.query_ball_point(layout.positions[self._pre], reach, return_length=True)

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from pynn_net.errors import shown
 from pynn_net.system.text import readable
 
-MAX_NEURONS = 60_000
+MAX_NEURONS = 1_000_000
 MAX_SEED = 2**32 - 2
 WITH_UNIT = re.compile(r"\s*([+-]?(?>\d+\.?\d*|\.\d+)(?>[eE][+-]?\d+)?+)\s*([^\s.,+-].*?)\s*")
 
@@ -88,7 +88,7 @@ def nearest_steps(ms: Any, dt: float) -> Any:
 
 def neuron_indices(entries: list[int | str]) -> np.ndarray:
     """The distinct indices in a list of numbers and inclusive ranges such as ``"0-39"``."""
-    indices: set[int] = set()
+    ranges = [np.empty(0, int)]
     for entry in entries:
         entry = str(entry) if isinstance(entry, int | float) else entry
         match = re.fullmatch(r"\s*(\d+)\s*(?:-\s*(\d+)\s*)?", str(entry))
@@ -97,8 +97,8 @@ def neuron_indices(entries: list[int | str]) -> np.ndarray:
         first, last = int(match[1]), int(match[2] or match[1])
         if last >= MAX_NEURONS:
             raise ValueError(f"neuron {last} is out of range. Use an index inside the network.")
-        indices.update(range(first, last + 1))
-    return np.array(sorted(indices), dtype=int)
+        ranges.append(np.arange(first, last + 1))
+    return np.unique(np.concatenate(ranges))
 
 
 def index_ranges(indices: np.ndarray) -> list[int | str]:

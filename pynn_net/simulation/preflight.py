@@ -11,6 +11,7 @@ import numpy as np
 from pynn_net.backends.traits import SynapseKind, Traits
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.parts import ProjectionSpec
+from pynn_net.circuit.values import Matrix
 from pynn_net.equations.definition import Definition
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
@@ -29,6 +30,9 @@ MAX_THREADS = 256
 _BYTES_PER_PIECE_ENTRY, _ENTRIES_PER_PIECE = 60, 1_000_000
 _BYTES_PER_NEURON = 4000
 _BYTES_PER_PLASTIC_ROW, _BYTES_PER_STATIC_ROW = 230, 8  # one for each source and delay
+_BYTES_PER_INPUT_TARGET = 40  # its place and its stream, in Python and in the core, and its noise
+# At the peak, while a table is read, checked and stored. A matrix is then kept as its synapses too.
+_BYTES_PER_DENSE_ENTRY, _BYTES_PER_SPARSE_ENTRY, _BYTES_PER_LISTED_SYNAPSE = 26, 58, 22
 _BYTES_PER_STORED_SPIKE = 8
 _RESTING_RATE_HZ, _DRIVEN_RATE_HZ = 1.0, 50.0  # the latter if the drive is not given as a rate
 
@@ -99,7 +103,25 @@ class Demands:
             rows = min(count, delays * self.experiment.circuit.sizes_of(projection)[0])
             shared_out += rows * (_BYTES_PER_PLASTIC_ROW if rule else _BYTES_PER_STATIC_ROW)
         pieces = min(size**2, _ENTRIES_PER_PIECE) * _BYTES_PER_PIECE_ENTRY
-        return self.traits.base_bytes + size * _BYTES_PER_NEURON + pieces + shared_out / rank_count
+        on_each = self.traits.base_bytes + size * _BYTES_PER_NEURON + pieces
+        return on_each + self._bytes_of_inputs_and_tables + shared_out / rank_count
+
+    @cached_property
+    def _bytes_of_inputs_and_tables(self) -> float:
+        experiment = self.experiment
+        inputs, tables = experiment.circuit.inputs, experiment.translation.reader.tables
+        layout = experiment.lay_out() if inputs else None
+        targets = sum(len(layout.select(each.to)) for each in inputs.values()) if layout else 0
+        total = float(targets * _BYTES_PER_INPUT_TARGET)
+        for numbers in (table.numbers for table in tables.values()):
+            is_dense = isinstance(numbers, np.ndarray)
+            total += numbers.size * (
+                _BYTES_PER_DENSE_ENTRY if is_dense else _BYTES_PER_SPARSE_ENTRY
+            )
+        for projection, count in self._counts:
+            is_listed = isinstance(getattr(projection.source, "weight", None), Matrix)
+            total += is_listed * count * _BYTES_PER_LISTED_SYNAPSE
+        return total
 
     def _spikes_after(self, step: int) -> float:
         per_neuron = 0.0

@@ -27,7 +27,8 @@ def write_wiring(
     group = file.create_group(facts.name)
     counts = np.zeros(len(pre), int)
     is_full = np.zeros(len(pre), bool)
-    targets = group.create_dataset("targets", (0,), np.uint16, maxshape=(None,), chunks=_CHUNK)
+    index = np.uint16 if layout.size <= 2**16 else np.uint32
+    targets = group.create_dataset("targets", (0,), index, maxshape=(None,), chunks=_CHUNK)
     delays = group.create_dataset(
         "delays", (0,), np.uint16, maxshape=(None,), chunks=_CHUNK, fillvalue=1
     )

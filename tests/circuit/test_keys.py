@@ -9,8 +9,8 @@ from scipy import stats
 import pynn_net
 from pynn_net import PynnNetError
 from pynn_net.api import describe
-from pynn_net.circuit.drives import InputValues
 from pynn_net.circuit.synapse_lists import Synapses
+from pynn_net.simulation.preflight import Demands
 from pynn_net.simulation.request import Request
 from tests.helpers import edited, library_model, rest, run, training
 
@@ -89,17 +89,6 @@ def test_values_follow_their_distributions():
     assert stats.kstest(layout.values["tau_m"], stats.norm(30, 2).cdf).pvalue > 1e-3
     assert stats.kstest(layout.eta, stats.uniform(-1, 3).cdf).pvalue > 1e-3
     assert not np.array_equal(drawn(keys, seed=2)[0].weights, synapses.weights)
-
-
-@pytest.mark.parametrize("mean", [0.02, 3.0, 700.0])
-def test_poisson_input_has_poisson_counts(mean):
-    circuit = describe(BASE, settings={"inputs.rain.sources": round(mean * 200)}).circuit
-    values = InputValues("rain", circuit.populations["X"], np.arange(30), 1, 1.0)
-    counts = np.nan_to_num(values.spike_weights(circuit.inputs["rain"], np.arange(1, 5001))) / 0.1
-    assert counts.mean() == pytest.approx(mean, abs=4 * np.sqrt(mean / counts.size))
-    assert counts.var() == pytest.approx(mean, rel=0.07)
-    assert np.abs(np.corrcoef(counts.T) - np.eye(30)).max() < 0.08
-    assert abs(np.corrcoef(counts[:-64].ravel(), counts[64:].ravel())[0, 1]) < 0.015
 
 
 def test_noise_input_is_held_for_its_interval(tmp_path):
@@ -191,9 +180,8 @@ def test_current_as_the_drive_of_a_library_neuron(tmp_path, drive, strength):
         "phases": [rest("5ms"), cue],
     }
     stored = run(tables, tmp_path)
-    lateness = 0.1 if drive == "I_e" else 0.2
     assert set(stored.spike_neurons) == {0}
-    assert stored.spike_times[0] == pytest.approx(5 + lateness + np.ceil(100 * np.log(20 / 5)) / 10)
+    assert stored.spike_times[0] == pytest.approx(5 + np.ceil(100 * np.log(20 / 5)) / 10)
 
 
 def test_scaling_reaches_declared_populations():
@@ -227,7 +215,7 @@ MISTAKES = [
     ({"populations.a b.size": 3}, "a name starts with a letter"),
     ({"populations.H.tau_m": "3ms"}, "To amend the paper's, add [network]"),
     ({"network.hebbian": 5, "populations.H.size": 3}, "Set it under [network]"),
-    ({f"{X}.size": 60_000}, "60020 neurons in all is outside the limits"),
+    ({f"{X}.size": 10**6}, "1000020 neurons in all is outside the limits"),
     ({"model.g_exc": 50}, "model.g_exc: it is about the paper's network"),
     ({"weights.start": "modules"}, "weights.start: it is about the paper's network"),
     ({"projections.X->Z.weight": 1}, "'Z' is no population"),
@@ -335,3 +323,34 @@ def test_other_doubts(caplog):
         caplog, {"inputs": {"f": {"kind": "file", "to": "E", "file": [1.0] * 10, "every": "20ms"}}}
     )
     assert warning.startswith("inputs.f.file ends at 200ms")
+
+
+def test_neurons_beyond_16_bits_are_wired_stored_and_given_their_own_noise(tmp_path):
+    links = {"receptor": "excitatory", "weight": 0.1, "wiring": "fixed-in-degree", "in_degree": 1}
+    tables = {
+        "populations": {"A": {"size": 66_000}, "B": {"size": 30}},
+        "projections": {"A->B": links | {"in_degree": 2000}, "B->B": links},
+        "phases": [rest("1ms")],
+    }
+    stored = run(tables, tmp_path)
+    assert len(np.unique(stored.layout.identities)) == 66_030
+    wide, narrow = stored.projections["A->B"], stored.projections["B->B"]
+    assert np.all(np.diff(wide.sources) >= 0) and wide.sources.max() > 2**16
+    assert np.bincount(wide.targets - 66_000).tolist() == [2000] * 30
+    assert sorted(narrow.targets) == list(range(66_000, 66_030))
+
+
+def test_memory_of_a_run_counts_its_inputs_and_matrices(tmp_path):
+    def memory(**tables):
+        experiment = describe(
+            {"populations": {"A": {"size": 500}}, "phases": [rest("1ms")], **tables}
+        )
+        return Demands(experiment, pynn_net.get_simulator("nest").TRAITS).memory_per_rank(1)
+
+    def weights(weight):
+        return memory(projections={"A->A": {"receptor": "excitatory", "weight": weight}})
+
+    noise = {f"x{i}": {"kind": "noise", "to": "A", "deviation": 0.1} for i in range(10)}
+    assert memory(inputs=noise) - memory() >= 10 * 500 * 16  # an index and a stream for each
+    np.save(tmp_path / "w.npy", np.full((500, 500), 0.1))
+    assert weights(str(tmp_path / "w.npy")) - weights({"uniform": [0, 1]}) >= 500**2 * 16

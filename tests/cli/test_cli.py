@@ -58,7 +58,7 @@ def test_new_copies_models(tmp_path, monkeypatch):
     [
         ("run two-memorys", "Did you mean 'two-memories'"),
         ("run two-memories --rest 5", "--rest: '5' has no unit"),
-        ("run two-memories --neurons 1000000", "Use 2 to 60000"),
+        ("run two-memories --neurons 1000001", "Use 2 to 1000000"),
         ("run two-memories --threads 0", "--threads"),
         ("run two-memories --set model.g_exc", "KEY=VALUE"),
         ("run two-memories --set model.g_exc=nan", "model.g_exc"),

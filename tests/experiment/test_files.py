@@ -76,7 +76,7 @@ def test_files_as_people_save_them(tmp_path, content):
         ("model.v_floor", math.nan, "less than 0"),
         ("model.g_exc", "100", "valid number"),
         ("network.excitatory", 1.5, "valid integer"),
-        ("network.excitatory", 10**9, "60000"),
+        ("network.excitatory", 10**9, "1000000"),
         ("memories.count", 81, "would be empty"),
         ("weights.randomise", ["E-E"], "not a block"),
         ("seed", -1, "greater than or equal to 0"),

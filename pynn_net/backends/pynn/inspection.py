@@ -134,7 +134,7 @@ def whole_population(population: Any) -> WholePopulation:
         initial=population.own.initial if neuron else {},
         positions=population.positions.T if is_placed else None,
         spikes={
-            int(train.annotations["source_index"]): train.rescale("ms").magnitude
+            int(train.annotations["source_index"]): train.magnitude  # PyNN's are in ms
             for train in segment.spiketrains
         },
         signals=signals,

@@ -1,7 +1,7 @@
 """A PyNN Projection that connects, reads and writes whole arrays at a time."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -10,15 +10,18 @@ import numpy as np
 from pyNN import common, errors
 from pyNN.connectors import FromListConnector
 from pyNN.parameters import ParameterSpace
+from pyNN.random import RandomDistribution
 from pyNN.recording.files import StandardTextFile
 
 from pynn_net.backends.pynn import connectors, synapse_values
 from pynn_net.backends.pynn.cells import refuse_native_rng
+from pynn_net.backends.pynn.drawn_pairs import Pairs, drawn_pairs
 from pynn_net.backends.pynn.normalisation import Normalisation, NormalisedPart
 from pynn_net.backends.pynn.populations import is_nestml, parts_of
 from pynn_net.backends.pynn.projections import RowsConnector
 from pynn_net.backends.pynn.synapse_store import JoinedSynapses, Link, SynapseStore
 from pynn_net.backends.pynn.types import StaticSynapse, Synapse
+from pynn_net.circuit.synapse_lists import stable_order
 from pynn_net.equations import contract
 from pynn_net.equations.definition import WEIGHT
 from pynn_net.equations.receptors import receptors
@@ -98,32 +101,42 @@ class OwnProjection(common.Projection):
     def _drawn(self, connector: Any) -> Iterator[np.ndarray]:
         """Sources, targets, weights and delays, for the targets on this rank."""
         self._columns: list[tuple[Any, ...]] = [_NO_SYNAPSES]
+        connectors.refuse_unsupported(connector, self)
         if isinstance(connector, FromListConnector):
-            self._take_list(connector)
+            pre, post, listed = connectors.listed(connector, self)
+            self._take_rule_values(listed if len(pre) else {})
+            order = stable_order(post)
+            in_order = {name: values[order] for name, values in listed.items()}
+            self._take_pairs(connector, [(pre[order], post[order])], in_order)
         else:
             self._take_rule_values({})
-            connectors.connect(connector, self)
+            if pieces := drawn_pairs(connector, self):
+                self._take_pairs(connector, pieces, {})
+            else:
+                connectors.connect(connector, self)
         return map(np.concatenate, zip(*self.__dict__.pop("_columns"), strict=True))
 
-    def _take_list(self, connector: Any) -> None:
-        pre, post, listed = connectors.listed(connector, self)
-        self._take_rule_values(listed if len(pre) else {})
+    def _take_pairs(
+        self, connector: Any, pieces: Iterable[Pairs], listed: dict[str, np.ndarray]
+    ) -> None:
+        """Give pairs their weights and delays, on every rank alike, and keep this rank's."""
+        _refuse_locations(connector.location_selector)
         unlisted = connector._parameters_from_synapse_type(self)
-        order = np.argsort(post, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(post[order])) + 1) if len(pre) else ():
-            target = int(post[rows[0]])
-            values = {
-                name: listed[name][rows] if name in listed else unlisted[name][pre[rows], target]
+        for pre, post in pieces:
+            values = (
+                listed[name] if name in listed else synapse_values.at(unlisted[name], pre, post)
                 for name in ("weight", "delay")
-            }
-            if self.post._mask_local[target]:
-                self._convergent_connect(pre[rows], target, connector.location_selector, **values)
+            )
+            is_local = self.post._mask_local[post] if ranks.SIZE > 1 else slice(None)
+            synapses = pre.astype(np.int32), post.astype(np.int32), *values
+            self._columns.append(tuple(each[is_local] for each in synapses))
+        if connector.callback:
+            connector.callback(1.0)
 
     def _convergent_connect(
         self, pre: np.ndarray, post: int, location_selector: Any = None, **parameters: Any
     ) -> None:
-        if location_selector is not None:
-            raise NotImplementedError("A location_selector needs cells with compartments.")
+        _refuse_locations(location_selector)
         for name in parameters.keys() & self._shared.keys() & self.synapse_type.given:
             if np.any(parameters[name] != self._shared[name]):
                 raise NotImplementedError(f"{name} must be the same throughout a Projection.")
@@ -139,8 +152,7 @@ class OwnProjection(common.Projection):
         self._check_weights(weights, post, self._shared)
         delays = self._checked_delays(delays)
         self._check_pairs(pre, post)
-        # NumPy sorts 16-bit keys by radix, several times as fast.
-        order = np.argsort(pre.astype(np.uint16) if self.pre.size <= 2**16 else pre, kind="stable")
+        order = stable_order(pre)
         return pre[order], post[order], weights[order], delays[order]
 
     def _checked_delays(self, delays: np.ndarray) -> np.ndarray:
@@ -270,7 +282,7 @@ class OwnProjection(common.Projection):
             return arrays[0] if is_single else arrays
         if format != "list":
             raise ValueError("format must be 'list' or 'array'.")
-        order = np.lexsort((post, pre))
+        order = _listed_order(pre, post)
         lists = [column[order].tolist() for column in (columns if with_address else values)]
         return lists[0] if is_single and not with_address else list(zip(*lists, strict=True))
 
@@ -402,8 +414,13 @@ class OwnProjection(common.Projection):
                 values[name] = self._from_list(name, np.asarray(value, float), pre, post)
                 continue
             space = ParameterSpace({name: value}, {name: float}, self.shape)
-            matrix = self._handle_distance_expressions(space)[name].evaluate(simplify=True)
-            values[name] = np.broadcast_to(matrix, self.shape)[pre, post].astype(float)
+            lazy = self._handle_distance_expressions(space)[name]
+            if isinstance(lazy.base_value, RandomDistribution):  # drawn alike on any ranks
+                sides = np.array([np.concatenate(ranks.share(side)) for side in (pre, post)])
+                drawn = synapse_values.at(lazy, *sides[:, _listed_order(*sides)])
+                values[name] = self._from_list(name, drawn, pre, post)
+            else:
+                values[name] = synapse_values.at(lazy, pre, post)
         return values
 
     def _from_list(self, name: str, values: np.ndarray, pre: Any, post: Any) -> np.ndarray:
@@ -419,13 +436,23 @@ class OwnProjection(common.Projection):
                 f"The list for {name} has {len(values)} values, for {len(everywhere[0])} synapses."
             )
         by_synapse = np.empty(len(values))
-        by_synapse[np.lexsort(everywhere[::-1])] = values
+        by_synapse[_listed_order(*everywhere)] = values
         return by_synapse[first : first + len(pre)]
 
 
 class _Connection(SimpleNamespace):
     def __setattr__(self, name: str, value: Any) -> None:
         raise NotImplementedError("A single connection cannot be changed. Use Projection.set().")
+
+
+def _listed_order(pre: np.ndarray, post: np.ndarray) -> np.ndarray:
+    """The order of synapses by source, then by target, and then as they are given."""
+    return np.argsort(pre.astype(np.int64) << 32 | post, kind="stable")
+
+
+def _refuse_locations(location_selector: Any) -> None:
+    if location_selector is not None:
+        raise NotImplementedError("A location_selector needs cells with compartments.")
 
 
 def _starts(cells: Any) -> list[tuple[int, Any]]:

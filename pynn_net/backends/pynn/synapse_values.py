@@ -6,16 +6,33 @@ from typing import Any
 
 import numpy as np
 from pyNN import errors
+from pyNN.random import RandomDistribution
 from pyNN.standardmodels.base import excitatory_receptor_types, inhibitory_receptor_types
 
 from pynn_net.backends.pynn.populations import is_nestml
 from pynn_net.backends.pynn.types import PlasticSynapse
 from pynn_net.circuit.declared import LARGEST_WEIGHT
+from pynn_net.circuit.synapse_lists import stable_order
 from pynn_net.equations.definition import BOUNDS, WEIGHT, Definition
 from pynn_net.equations.receptors import receptors
 from pynn_net.schema.values import nearest_steps, whole_steps
 
 _MOST_STEPS_OF_DELAY = 1_000_000
+
+
+def at(lazy: Any, pre: np.ndarray, post: np.ndarray) -> np.ndarray:
+    """The values of a lazy [pre, post] array for some synapses, without working out the others."""
+    base = lazy.base_value
+    if lazy.is_homogeneous:
+        return np.full(len(pre), lazy.evaluate(simplify=True), float)
+    if isinstance(base, RandomDistribution) and not lazy.operations:
+        return np.array(base.next(len(pre)), float, ndmin=1)
+    if isinstance(base, np.ndarray) and base.shape == lazy.shape and not lazy.operations:
+        return base[pre, post].astype(float)
+    values, order = np.empty(len(pre)), stable_order(post)
+    for own in np.split(order, np.flatnonzero(np.diff(post[order])) + 1) if len(pre) else ():
+        values[own] = lazy[pre[own], int(post[own[0]])]
+    return values
 
 
 def sign_of(cells: Any, receptor_type: str) -> int:

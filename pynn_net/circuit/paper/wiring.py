@@ -1,21 +1,22 @@
-"""The paper's first weights and wiring, which are drawn along whole rows of its network.
+"""The paper's first weights and wiring. Its neurons come first in a run.
 
-Its neurons come first in a run. Each has its own stream, so a row can be made without the rest.
+All to all, each source has a stream for its whole row. With sparse wiring each synapse has a draw
+of its own, so that the work grows with the synapses.
 """
 
-import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from pynn_net.circuit.draws import Purpose, stream, truncated_normal
+from pynn_net.circuit.draws import Purpose, pair_uniforms, truncated_normal
 from pynn_net.circuit.groups import groups_of
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.paper.populations import FAMILY
 from pynn_net.circuit.parts import ProjectionSpec
-from pynn_net.circuit.space import Delay
-from pynn_net.circuit.synapse_lists import Synapses, even_pieces
+from pynn_net.circuit.space import Delay, Pairs
+from pynn_net.circuit.synapse_lists import Synapses
+from pynn_net.circuit.wiring import Connectivity, Wirer
 from pynn_net.schema.tables import NetworkTable
 
 STRENGTHENED_BY_TRAINING = ["E->all within", "H->all within", "A->all between"]
@@ -49,54 +50,44 @@ class PaperSynapses:
         return pairs * (1 if network.probability is None else network.probability)
 
     def pieces(self, projection: ProjectionSpec, layout: Layout, seed: int) -> Iterator[Synapses]:
-        pre, post = map(layout.neurons_of, (projection.pre, projection.post))
-        size, groups = self.network.size, groups_of(layout)
-        for sources in (pre[rows] for rows in even_pieces(len(pre), size)):
-            weights = np.empty((len(sources), len(post)))
-            for row, neuron in zip(weights, sources, strict=True):
-                uniform = stream(seed, Purpose.WEIGHTS, neuron).random(size)[post]
-                row[:] = np.abs(truncated_normal(uniform, self.spread, projection.largest_weight))
+        groups = groups_of(layout)
+        for pairs in self._pairs(projection, layout, seed):
+            (uniform,) = self._uniforms(*pairs, (seed, Purpose.WEIGHTS), 1)
+            weights = np.abs(truncated_normal(uniform, self.spread, projection.largest_weight))
             for block in STRENGTHENED_BY_TRAINING if self.strength is not None else ():
-                by_group = groups.holds(
-                    block, groups.of_neuron[sources, None], np.arange(len(groups))
-                )
-                weights[by_group[:, groups.of_neuron[post]]] = self.strength
-            for row, neuron in zip(weights, sources, strict=True):
-                row[~self._reaches(neuron, seed)[post]] = np.nan
-            piece = Synapses.of_matrix(sources, post, weights * projection.sign)
-            yield Synapses.of(*piece[:3], self.delay.steps_of(piece[:2], FAMILY, layout, seed))
+                is_inside = groups.holds(block, *(groups.of_neuron[x] for x in pairs))
+                weights[is_inside] = self.strength
+            delays = self.delay.steps_of(pairs, FAMILY, layout, seed)
+            yield Synapses.of(*pairs, weights * projection.sign, delays)
 
     def chances(
         self, synapses: Synapses, projection: ProjectionSpec, layout: Layout, place: tuple[int, ...]
     ) -> np.ndarray:
-        chances = np.empty((2, len(synapses.sources)))
-        order = np.argsort(synapses.sources, kind="stable")
-        for own in np.split(order, np.flatnonzero(np.diff(synapses.sources[order])) + 1):
-            for neuron in synapses.sources[own[:1]]:
-                row = np.random.default_rng([*place, neuron]).random((2, self.network.size))
-                chances[:, own] = row[:, synapses.targets[own]]
-        return chances
+        return self._uniforms(synapses.sources, synapses.targets, place, 2)
 
-    def _reaches(self, neuron: int, seed: int) -> np.ndarray:
-        network = self.network
-        if network.in_degree is not None:
-            bits = _source_bits(network.size, network.in_degree, seed)
-            return (bits[:, neuron // 8] >> (7 - neuron % 8) & 1).astype(bool)
-        targets = np.arange(network.size) != neuron
-        if network.probability is not None:
-            targets &= (
-                stream(seed, Purpose.WIRING, neuron).random(network.size) < network.probability
-            )
-        return targets
+    def _pairs(self, projection: ProjectionSpec, layout: Layout, seed: int) -> Iterator[Pairs]:
+        """The projection's part of the pairs that are drawn for the whole network."""
+        network, everyone = self.network, np.arange(self.network.size)
+        chance = 1.0 if network.probability is None else network.probability
+        wiring = Connectivity(network.wiring, chance, network.in_degree or 0)
+        pre = everyone if network.in_degree else layout.neurons_of(projection.pre)
+        is_source, is_target = map(layout.mask_of, (projection.pre, projection.post))
+        for sources, targets in Wirer(
+            wiring, pre, everyone, layout, (seed, Purpose.WIRING)
+        ).pairs():
+            is_own = is_source[sources] & is_target[targets]
+            yield sources[is_own], targets[is_own]
 
-
-@functools.lru_cache(1)
-def _source_bits(size: int, in_degree: int, seed: int) -> np.ndarray:
-    """Who reaches whom with a fixed in-degree, as packed bits of [target, source]."""
-    bits = np.empty((size, (size + 7) // 8), np.uint8)
-    for post in range(size):
-        others = stream(seed, Purpose.WIRING, post).choice(size - 1, in_degree, replace=False)
-        is_source = np.zeros(size, bool)
-        is_source[others + (others >= post)] = True
-        bits[post] = np.packbits(is_source)
-    return bits
+    def _uniforms(
+        self, sources: np.ndarray, targets: np.ndarray, place: tuple[int, ...], count: int
+    ) -> np.ndarray:
+        """So many draws from [0, 1) for each of these pairs, as [draw, pair]."""
+        if not self.is_all_to_all:
+            rng = np.random.default_rng(place)
+            return np.array([pair_uniforms(rng, sources, targets) for _ in range(count)])
+        draws, order = np.empty((count, len(sources))), np.argsort(sources, kind="stable")
+        for own in np.split(order, np.flatnonzero(np.diff(sources[order])) + 1):
+            for neuron in sources[own[:1]]:
+                row = np.random.default_rng([*place, neuron]).random((count, self.network.size))
+                draws[:, own] = row[:, targets[own]]
+        return draws
