@@ -1,7 +1,8 @@
 """A seed keeps giving its spikes and weights.
 
-The digests of spikes are still those of the released commits: 2b94e4e in ``released_results.json``
-and 47d2776 in ``released_results_2.json``. Pin any anew only for a gain, in a commit of its own.
+But for sparse wiring and the script's random stimuli, the digests of spikes are those of released
+commits: 2b94e4e in ``released_results.json`` and 47d2776 in ``released_results_2.json``.
+Pin any anew only for a gain, in a commit of its own.
 """
 
 import hashlib
