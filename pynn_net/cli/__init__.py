@@ -1,5 +1,7 @@
 """The ``pynn-net`` command: ``arguments`` says what can be typed, and ``commands`` does it."""
 
+import atexit
+import gc
 import io
 import sys
 
@@ -7,12 +9,16 @@ from pynn_net.cli.interrupts import Interrupts
 from pynn_net.errors import PynnNetError, Stopped
 
 STOPPED, FAILED = 130, 1
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 # A command that has stored something raises Stopped, which says what.
 _NOTHING_STORED = "Stopped. Nothing was stored or changed."
 
 
 def main(argv: list[str] | None = None) -> None:
     interrupts = Interrupts()
+    # Looking for cycles among the libraries' objects, as they load and at exit, takes 0.2 s.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # A folder's name is printed with the bytes that it has, even if they are not UTF-8.
         if isinstance(stream, io.TextIOWrapper) and stream.encoding.lower() == "utf-8":

@@ -136,6 +136,7 @@ def _at_first_spike(value: Expression, stamps: StateValues) -> Expression:
     return rewrite(value, settle)
 
 
+@functools.cache
 def kernels_of(rule: Definition, is_plastic: bool) -> dict[str, Kernel]:
     """A rule's formulas for new values, by event and by the side that the state belongs to."""
     storage = storage_of(rule)

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -279,6 +279,11 @@ class Definition:
 
     def problem_with(self, values: Mapping[str, Any], dt: float) -> str | None:
         """Why the model cannot run with these parameters."""
+        if all(isinstance(each, int | float) for each in values.values()):
+            return _problem_with_numbers(self, tuple(values.items()), dt)
+        return self._problem_with(values, dt)
+
+    def _problem_with(self, values: Mapping[str, Any], dt: float) -> str | None:
         if (broken := self.broken_guard(values, dt)) and broken.guard:
             return f"{self.at(broken.line)} needs {broken.guard.text}."
         if names := self.singular_parameters(values, dt):
@@ -287,3 +292,9 @@ class Definition:
                 f"{', '.join(names)}. Move apart time constants that are equal, or zero."
             )
         return None
+
+
+@lru_cache(1024)
+def _problem_with_numbers(model: Definition, values: tuple[Any, ...], dt: float) -> str | None:
+    """Remembers its answers, since every run of a sweep asks the same."""
+    return model._problem_with(dict(values), dt)

@@ -57,24 +57,24 @@ def as_neo(run: "Run") -> Any:
     import quantities as pq
 
     from pynn_net.equations.neo_units import neo_unit
+    from pynn_net.system.neo_trains import set_trains, spike_trains
 
     segment = neo.Segment()
     order = np.argsort(run.spike_neurons, kind="stable")
     ends = np.cumsum(np.bincount(run.spike_neurons, minlength=len(run.eta)))
-    segment.spiketrains = [
-        neo.SpikeTrain(
-            times,
-            units="ms",
-            t_stop=run.duration,
-            source_index=neuron,
-            kind=run.layout.populations[run.kinds[neuron]].name,
-            role=run.layout.populations[run.kinds[neuron]].role,
-            memories=np.flatnonzero(run.memories[:, neuron]).tolist(),
-            eta=float(run.eta[neuron]),
+    times = np.split(run.spike_times[order], ends[:-1])
+    annotations = (
+        {
+            "source_index": neuron,
+            "kind": run.layout.populations[kind].name,
+            "role": run.layout.populations[kind].role,
+            "memories": np.flatnonzero(run.memories[:, neuron]).tolist(),
+            "eta": float(run.eta[neuron]),
             **run.silences.annotation(neuron, run.duration),
-        )
-        for neuron, times in enumerate(np.split(run.spike_times[order], ends[:-1]))
-    ]
+        }
+        for neuron, kind in enumerate(run.kinds)
+    )
+    set_trains(segment, spike_trains(zip(times, annotations, strict=True), 0.0, run.duration))
     starts, stops = run.stimulus_times.T * pq.ms
     labels = run.stimulus_memories.astype(str)
     segment.epochs.append(neo.Epoch(starts, stops - starts, labels, name="stimuli"))

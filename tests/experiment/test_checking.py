@@ -112,8 +112,8 @@ def calls_to_check(phases):
     ],
 )
 def test_checking_is_linear_in_the_phases(phase):
-    def phases(count):
-        return [*(phase(i) for i in range(count)), rest("1ms")]
+    def phases(count):  # with values of their own, which no cache has seen
+        return [*(phase(count + i) for i in range(count)), rest("1ms")]
 
     audited(phases(1))
     few, more, many = (calls_to_check(phases(count)) for count in (50, 100, 200))
