@@ -18,7 +18,9 @@ PARTS = (
     "access",
     "loop",
     "scaling",
+    "wiring",
     "memory",
+    "survey",
 )
 
 
@@ -36,7 +38,7 @@ def main() -> None:
         print(f"The processor's vectors have {width} bits.\n")
         table = Table()
         work = {
-            "release": lambda: speed.against_the_release(table, release_files(scratch)),
+            "release": lambda: speed.against_the_release(table, release_files(scratch), repeats),
             "peers": lambda: speed.against_peers(table, scratch, repeats, bare_step_ns),
             "other-labs": lambda: speed.other_labs(table, scratch, repeats),
             "delays": lambda: speed.with_delays(table, repeats),
@@ -44,6 +46,8 @@ def main() -> None:
             "access": lambda: speed.bulk_access(table, repeats),
             "loop": lambda: speed.closed_loop(table),
             "scaling": lambda: speed.scaling(table, repeats),
+            "wiring": lambda: speed.wiring(table),
+            "survey": lambda: speed.survey(table),
             "memory": lambda: memory(table, scratch),
         }
         for part in parts:

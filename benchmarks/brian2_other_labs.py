@@ -54,8 +54,19 @@ dg_E/dt = -g_E / (tau_E * ms) : 1
 dg_I/dt = -g_I / (tau_I * ms) : 1
 """
 
+# Traces are kept in the neurons, and the rule's exponents of 1 are written out.
+BRUNEL_STEP = """
+V = V * exp(-0.1 / 20) + int(not_refractory) * (0.1 * poisson(2.0) + arrived)
+V += int(not not_refractory) * (10 - V)
+arrived = 0
+trace *= exp(-0.1 / 20)
+"""
+BRUNEL_PRE = "w = clip(w - 2.02e-9 * w * trace_post, 0, inf); arrived_post += w"
+BRUNEL_POST = "w = clip(w + 1e-9 * (0.3 - w) * trace_pre, -inf, 0.3)"
+
 
 class _Network(Peer):
+    HAS_OUR_INPUT = True  # or else draws its own, and so fires other spikes
     STEPS_EARLY = 0  # 1 if the neuron takes its spikes before it integrates, and not after
 
     def __init__(self, experiment: Experiment, folder: Path) -> None:
@@ -143,3 +154,20 @@ class AdEx(_Network):
         self._connect("I->all", cells[first:], cells, (first, 0), on_pre="g_I_post += 67")
         constants = {"I_e": values["I_e"], "tau_E": values["tau_syn_exc"]}
         self._build([cells], self._objects, constants | {"tau_I": values["tau_syn_inh"]})
+
+
+class Brunel(_Network):
+    HAS_OUR_INPUT, STEPS_EARLY = False, 1
+
+    def __init__(self, experiment: Experiment, folder: Path) -> None:
+        super().__init__(experiment, folder)
+        spiking = {"threshold": "V >= 20", "reset": "V = 10; trace += 1", "refractory": 2.1 * b2.ms}
+        cells = b2.NeuronGroup(self._layout.size, "V : 1\narrived : 1\ntrace : 1", **spiking)
+        cells.run_regularly(BRUNEL_STEP, when="groups", order=1)
+        first = experiment.circuit.populations["E"].size
+        excitatory, inhibitory = cells[:first], cells[first:]
+        rule = {"model": "w : 1", "on_pre": BRUNEL_PRE, "on_post": BRUNEL_POST}
+        self._connect("E->E", excitatory, excitatory, (0, 0), **rule)
+        self._connect("E->I", excitatory, inhibitory, (0, first), on_pre="arrived_post += 0.1")
+        self._connect("I->all", inhibitory, cells, (first, 0), on_pre="arrived_post -= 0.5")
+        self._build([cells], self._objects, {})

@@ -12,7 +12,7 @@ from typing import Any
 
 ROOT = Path(__file__).parents[1]
 MPI_PYTHON = ROOT / ".venv-mpi/bin/python"
-RELEASE = "47d2776"
+RELEASE = "78033e6"
 
 Result = dict[str, float]
 
@@ -24,8 +24,8 @@ def output_of(*words: Any, **options: Any) -> str:
     return done.stdout
 
 
-def measure(*arguments: Any, ranks: int = 0) -> Result:
-    """A function of ``benchmarks.workloads``."""
+def measure(*arguments: Any, ranks: int = 0, module: str = "workloads") -> Result:
+    """The result of a function of ``benchmarks.workloads``, or of another module."""
     python: list[Any] = [sys.executable]
     if ranks:
         python = [
@@ -36,7 +36,7 @@ def measure(*arguments: Any, ranks: int = 0) -> Result:
             ranks,
             MPI_PYTHON,
         ]
-    lines = output_of(*python, "-m", "benchmarks.workloads", *arguments, cwd=ROOT).splitlines()
+    lines = output_of(*python, "-m", f"benchmarks.{module}", *arguments, cwd=ROOT).splitlines()
     return json.loads(lines[-1])
 
 

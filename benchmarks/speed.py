@@ -1,6 +1,9 @@
-"""This product, Brian2, the last release and the floors, by turns."""
+"""This product, Brian2, the last release and the bare arithmetic, by turns."""
 
+import functools
+import shutil
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -53,21 +56,39 @@ def bare_step(scratch: Path, repeats: int) -> tuple[int, float]:
     program, main = scratch / "bare_step", Path(__file__).with_name("bare_step.cpp")
     output_of(*command, "-O3", f'-DRULE_SOURCE="{source}"', main, "-o", program)
     runs = [output_of(program, *map(float, rule.values.values())).split() for _ in range(repeats)]
-    return int(runs[0][0]), float(np.median([float(time) for _, time in runs]))
+    return int(runs[0][0]), float(np.median([float(ns) for _, ns in runs]))
 
 
-def against_the_release(table: Table, release: Path) -> None:
-    for work, neurons, ms in (("rest", 100, 20_000), ("rest", 1000, 4000), ("training", 1000, 200)):
+def against_the_release(table: Table, release: Path, repeats: int) -> None:
+    for work, neurons, ms, target in (
+        ("rest", 100, 20_000, 1.05),
+        ("rest", 1000, 4000, 1.05),
+        ("training", 1000, 200, 1.05),
+        ("inputs", 10_000, 20, 0.2),
+    ):
         ours, released = in_short_turns([ROOT, release], work, neurons, ms)
         text = f"{ours:.2f} s against {released:.2f} s"
-        table.add(f"{work}, N = {neurons}, over {RELEASE}", text, ours / released, high=1.05)
+        table.add(f"{work}, N = {neurons}, over {RELEASE}", text, ours / released, high=target)
+    demos = [functools.partial(_demo, each, release.parent / "demo") for each in (ROOT, release)]
+    by_turns(1, *demos)  # which fills the caches
+    ours, released = (each["seconds"] for each in by_turns(repeats, *demos))
+    text = f"{ours:.2f} s against {released:.2f} s"
+    table.add(f"the demo's whole command, over {RELEASE}", text, ours / released, high=0.6)
+
+
+def _demo(checkout: Path, out: Path) -> Result:
+    shutil.rmtree(out, ignore_errors=True)
+    words = ("-m", "pynn_net", "run", "two-memories", "--no-figures", "--out", out)
+    started = time.perf_counter()
+    output_of(sys.executable, *words, cwd=checkout)
+    return {"seconds": time.perf_counter() - started}
 
 
 def against_peers(table: Table, scratch: Path, repeats: int, bare_step_ns: float) -> None:
     for work, neurons, seconds, over_brian2 in (
-        ("rest", 100, 400, np.inf),
-        ("rest", 1000, 60, 0.3),
-        ("training", 1000, 3, 0.125),
+        ("rest", 100, 400, 0.15),
+        ("rest", 1000, 60, 0.13),
+        ("training", 1000, 3, 0.07),
         ("triplet-rule", 1000, 3, 0.5),
         ("adapting-neuron", 1000, 3, np.inf),
     ):
@@ -78,12 +99,10 @@ def against_peers(table: Table, scratch: Path, repeats: int, bare_step_ns: float
             "ours": lambda job=job: measure(*job),
             "Brian2": lambda peer=standalone: {"seconds": peer.seconds()},
         }
-        if work == "rest":
-            contenders["NEST's floor"] = lambda job=job: measure("floor", *job[2:])
         results = dict(zip(contenders, by_turns(repeats, *contenders.values()), strict=True))
         times = {name: 1000 * each["seconds"] / seconds for name, each in results.items()}
         spikes = results["ours"]["spikes"], len(standalone.spikes[0])
-        text = ", ".join(f"{name} {time:.1f}" for name, time in times.items())
+        text = ", ".join(f"{name} {ms:.1f}" for name, ms in times.items())
         text += " ms/s (at {:.2f} and {:.2f} Hz)".format(*(x / neurons / seconds for x in spikes))
         table.add(f"{title}, over Brian2", text, times["ours"] / times["Brian2"], high=over_brian2)
         if work == "training":
@@ -97,23 +116,18 @@ def _ns_per_update(result: dict[str, float], neurons: int) -> float:
 
 
 def other_labs(table: Table, scratch: Path, repeats: int) -> None:
+    labs = brian2_other_labs
     for title, work, neurons, seconds, network, target in (
-        ("Vogels", "vogels", 10_000, 10, brian2_other_labs.Vogels, 0.6),
-        (
-            "Yang and La Camera, untrained",
-            "untrained",
-            1000,
-            20,
-            brian2_other_labs.YangLaCamera,
-            0.4,
-        ),
-        ("Yang and La Camera, learning", "learning", 1000, 20, brian2_other_labs.YangLaCamera, 0.4),
-        ("`aeif_cond_exp`, N = 4000", "adex", 4000, 4, brian2_other_labs.AdEx, 0.6),
+        ("Brunel with STDP", "brunel", 10_000, 1, labs.Brunel, 0.4),
+        ("Vogels", "vogels", 10_000, 10, labs.Vogels, 0.5),
+        ("Yang and La Camera, untrained", "untrained", 1000, 20, labs.YangLaCamera, 0.3),
+        ("Yang and La Camera, learning", "learning", 1000, 20, labs.YangLaCamera, 0.3),
+        ("`aeif_cond_exp`, N = 4000", "adex", 4000, 4, labs.AdEx, 0.25),
     ):
         given = options(work, neurons, seconds)
         run = pynn_net.run(out=scratch / work, figures=False, progress=False, **given)
         peer = network(run.experiment, scratch / f"{work}-brian2")
-        agreement = _agreement((run.spike_times, run.spike_neurons), peer.spikes, neurons, seconds)
+        agreement = _agreement((run.spike_times, run.spike_neurons), peer, neurons, seconds)
         ours, theirs = by_turns(
             repeats,
             lambda job=(work, neurons, seconds): measure("product", *job),
@@ -124,17 +138,18 @@ def other_labs(table: Table, scratch: Path, repeats: int) -> None:
         table.add(f"{title}, over Brian2", text, times[0] / times[1], high=target)
 
 
-def _agreement(ours: Spikes, theirs: Spikes, neurons: int, seconds: int) -> str:
+def _agreement(ours: Spikes, peer: Any, neurons: int, seconds: int) -> str:
     """These networks are chaotic, so the two must fire the same spikes at first, and then agree in
     their rate. That is taken from the last fifth: Vogels' network jumps from 6 to 10 Hz within
     its first seconds, at a moment that the smallest change moves."""
+    theirs = peer.spikes
     count = min(len(ours[0]), len(theirs[0]))
     are_same = (ours[0][:count] == theirs[0][:count]) & (ours[1][:count] == theirs[1][:count])
     same = int(np.cumprod(are_same).sum())
     rates = [len(times) / neurons / seconds for times, _ in (ours, theirs)]
     late = [5 * np.sum(times > 800 * seconds) / neurons / seconds for times, _ in (ours, theirs)]
     text = "the first {} spikes are the same; {:.2f} and {:.2f} Hz".format(same, *rates)
-    if same < 100 or abs(late[0] / late[1] - 1) > 0.1:
+    if same < 100 * peer.HAS_OUR_INPUT or abs(late[0] / late[1] - 1) > 0.1:
         sys.exit(f"Brian2 does not run the same model: {text}, and at the end {late} Hz.")
     return text
 
@@ -210,3 +225,25 @@ def scaling(table: Table, repeats: int) -> None:
     )
     text = "{:.1f} ns against {:.1f} ns".format(*costs)
     table.add("time per update, N = 5000 over 500", text, costs[0] / costs[1], high=2)
+
+
+def wiring(table: Table) -> None:
+    for name in ("FixedProbability", "FixedNumberPre", "FixedNumberPost", "FixedTotalNumber"):
+        result = measure("sparse_wiring", name)
+        text = "{synapses} in {seconds:.2f} s".format(**result)
+        pace = result["synapses"] / result["seconds"] / 1e6
+        table.add(f"`{name}Connector`, millions of synapses a second", text, pace, low=1)
+    result = measure("microcircuit")
+    text = f"{result['synapses']} synapses"
+    table.add("building the microcircuit, in s", text, result["seconds"], high=300)
+    table.add("the same, peak GB", "", result["bytes"] / 1e9, high=6)
+
+
+def survey(table: Table) -> None:
+    """A job that is ten times as large may take fifteen times as long, or else half a second."""
+    usual = measure(1000, 10, module="survey")
+    for what, size in (("cells", (10_000, 10)), ("time", (1000, 100))):
+        for name, seconds in measure(*size, module="survey").items():
+            text = f"{seconds:.3f} s against {usual[name]:.3f} s"
+            limit = 15 if seconds > 0.5 else np.inf
+            table.add(f"`{name}`, at ten times the {what}", text, seconds / usual[name], high=limit)

@@ -4,6 +4,7 @@ Each measurement has a process of its own, so that none inherits another's memor
 """
 
 import json
+import resource
 import sys
 import tempfile
 import time
@@ -19,9 +20,10 @@ from pynn_net.system import ranks
 MILLION = 1000  # neurons on each side
 
 
+_LIBRARY = Path(sys.prefix, "models")
 _RANDOM = {"wiring": "random", "probability": 0.02}
 _ADEX = {
-    "nestml": str(Path(sys.prefix, "models/neurons/aeif_cond_exp_neuron.nestml")),
+    "nestml": str(_LIBRARY / "neurons/aeif_cond_exp_neuron.nestml"),
     "solver": "rk4",
     "I_e": 900.0,
     "tau_syn_exc": "5ms",
@@ -39,6 +41,35 @@ ADEX_NETWORK = {
         "I->all": {"receptor": "inhibitory", "weight": -67, **_RANDOM},
     },
 }
+_DELTA = {
+    "nestml": str(_LIBRARY / "neurons/iaf_psc_delta_neuron.nestml"),
+    "parameters": {"tau_m": "20ms", "E_L": 0, "V_reset": 10, "V_th": 20, "refr_T": "2ms"},
+    "initial": {"V_m": 0},
+}
+_A_TENTH = {"wiring": "random", "probability": 0.1, "delay": "0.8ms"}
+# Brunel (2000), with the values of Zenke and Gerstner (2014). It learns too slowly to matter.
+BRUNEL_NETWORK = {
+    "model": {"dt": "0.1ms"},
+    "populations": {
+        "E": {"size": 8000, **_DELTA},
+        "I": {"size": 2000, "role": "inhibitory", **_DELTA},
+    },
+    "projections": {
+        "E->E": {
+            "nestml": str(_LIBRARY / "synapses/stdp_synapse.nestml"),
+            "parameters": {"lambda": 1e-9, "alpha": 2.02, "Wmax": 0.3},
+            "weight": 0.1,
+            **_A_TENTH,
+        },
+        "E->I": {"weight": 0.1, **_A_TENTH},
+        "I->all": {"weight": -0.5, **_A_TENTH},
+    },
+    "inputs": {
+        "rain": {"kind": "poisson", "to": "all", "sources": 1000, "rate": "20Hz", "weight": 0.1}
+    },
+}
+# The sizes of the cortical microcircuit (Potjans and Diesmann 2014).
+_MICROCIRCUIT = (20_683, 5834, 21_915, 5479, 4850, 1065, 14_395, 2948)
 
 
 def options(work: str, neurons: int, seconds: int, means_every: str = "") -> dict[str, Any]:
@@ -55,6 +86,7 @@ def options(work: str, neurons: int, seconds: int, means_every: str = "") -> dic
         "vogels": ("vogels", {"phases": rest}),
         "untrained": ("yang-la-camera", {"phases": frozen + rest}),
         "learning": ("yang-la-camera", {"phases": [{"kind": "training", **stimuli}]}),
+        "brunel": (BRUNEL_NETWORK | {"phases": rest}, {}),
         "adex": (ADEX_NETWORK | {"phases": rest}, {}),
     }.get(work, (work, {"phases": training}))
     record = {"record": {"block_means_every": means_every} if means_every else {}}
@@ -89,15 +121,35 @@ def closed_loop(rounds: int) -> Any:
     return {"early": median(times[:20]), "late": median(times[-20:])}
 
 
-def floor(neurons: int, seconds: int) -> Any:
-    """NEST's simplest neuron with no input and no synapse."""
-    pynn_net.get_simulator("nest").setup(timestep=1.0)
-    import nest
-
-    nest.Create("iaf_psc_delta", neurons)
+def sparse_wiring(name: str) -> Any:
+    """3 million synapses among 30,000 cells, with random weights."""
+    sim, size = pynn_net.get_simulator("nest"), 30_000
+    sim.setup(timestep=1.0)
+    number = {"FixedProbability": 100 / size, "FixedTotalNumber": 100 * size}.get(name, 100)
+    connector = getattr(sim, f"{name}Connector")(number)
+    cells, weights = sim.Population(size, sim.QIF()), RandomDistribution("uniform", (0, 1))
     start = time.perf_counter()
-    nest.Simulate(1000.0 * seconds)
-    return {"seconds": time.perf_counter() - start}
+    count = len(sim.Projection(cells, cells, connector, sim.StaticSynapse(weight=weights)))
+    return {"seconds": time.perf_counter() - start, "synapses": count}
+
+
+def microcircuit() -> Any:
+    """Builds 300 million static synapses of one weight, in a projection for each pair of layers."""
+    cells = {f"P{number}": {"size": size} for number, size in enumerate(_MICROCIRCUIT)}
+    wiring = {"wiring": "random", "probability": 3e8 / sum(_MICROCIRCUIT) ** 2}
+    synapses = {"receptor": "excitatory", "weight": 0.1, **wiring}
+    tables = {
+        "populations": cells,
+        "projections": {f"{x}->{y}": synapses for x in cells for y in cells},
+    }
+    sim, start = pynn_net.get_simulator("nest"), time.perf_counter()
+    network = pynn_net.build(tables, sim)
+    sim.run(1.0)
+    return {
+        "seconds": time.perf_counter() - start,
+        "synapses": sum(map(len, network.projections.values())),
+        "bytes": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
+    }
 
 
 def million_synapses(interface: str) -> Any:
