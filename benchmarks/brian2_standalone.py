@@ -140,7 +140,9 @@ class Standalone(Peer):
         state, step = NEURON_STATE, NEURON_STEP
         neuron = experiment.circuit.populations["E"].values
         rule, hebbian, anti_hebbian = (each.values for each in model.rules)
-        constants = hebbian | rule | neuron
+        projections = experiment.circuit.projections.values()
+        onto_h = next(x.rule.values for x in projections if "E" in x.pre and "H" in x.post)
+        constants = hebbian | onto_h | neuron
         for prefix, values in (("hebb", hebbian), ("anti", anti_hebbian)):
             constants |= {f"{prefix}_{name}": values[name] for name in ("amplitude", "width")}
         if "jump" in neuron:
