@@ -88,7 +88,7 @@ def against_peers(table: Table, scratch: Path, repeats: int, bare_step_ns: float
     for work, neurons, seconds, over_brian2 in (
         ("rest", 100, 400, 0.15),
         ("rest", 1000, 60, 0.13),
-        ("training", 1000, 3, 0.07),
+        ("training", 1000, 3, 0.06),
         ("triplet-rule", 1000, 3, 0.5),
         ("adapting-neuron", 1000, 3, np.inf),
     ):
@@ -120,9 +120,9 @@ def other_labs(table: Table, scratch: Path, repeats: int) -> None:
     for title, work, neurons, seconds, network, target in (
         ("Brunel with STDP", "brunel", 10_000, 1, labs.Brunel, 0.4),
         ("Vogels", "vogels", 10_000, 10, labs.Vogels, 0.5),
-        ("Yang and La Camera, untrained", "untrained", 1000, 20, labs.YangLaCamera, 0.3),
-        ("Yang and La Camera, learning", "learning", 1000, 20, labs.YangLaCamera, 0.3),
-        ("`aeif_cond_exp`, N = 4000", "adex", 4000, 4, labs.AdEx, 0.25),
+        ("Yang and La Camera, untrained", "untrained", 1000, 20, labs.YangLaCamera, 0.27),
+        ("Yang and La Camera, learning", "learning", 1000, 20, labs.YangLaCamera, 0.27),
+        ("`aeif_cond_exp`, N = 4000", "adex", 4000, 4, labs.AdEx, 0.22),
     ):
         given = options(work, neurons, seconds)
         run = pynn_net.run(out=scratch / work, figures=False, progress=False, **given)
