@@ -74,10 +74,9 @@ def study(out: Path, seeds: int) -> pandas.DataFrame:
         forks = forks_of(whole, HOUR, out / f"seed={whole.seed}")
         for network, run in ({"untouched": whole} | forks).items():
             rows += course(run, network, whole.seed)
-    if not rows:
-        raise SystemExit("No run has lost a memory. Try more --seeds.")
     table = pandas.DataFrame(rows)
-    save_with_figure(table, out / "over-time.csv", out / "lost-memory.png")
+    if rows:
+        save_with_figure(table, out / "over-time.csv", out / "lost-memory.png")
     return table
 
 
@@ -87,4 +86,7 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=Path("runs/lost-memory"))
     arguments = parser.parse_args()
     results = study(arguments.out, arguments.seeds)
-    print(results[results["time (h)"] == 24].to_string(index=False))
+    if results.empty:  # which is a result, and no error
+        print("No run has lost a memory. Try more --seeds.")
+    else:
+        print(results[results["time (h)"] == 24].to_string(index=False))

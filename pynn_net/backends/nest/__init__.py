@@ -49,6 +49,6 @@ TRAITS = Traits(
     is_parallel=True,
     bytes_per_synapse=bytes_per_synapse,
     checkpoint_values=checkpoint_values,
-    base_bytes=260e6,
+    base_bytes=240e6,
     seconds_per_run_call=0.25,
 )
