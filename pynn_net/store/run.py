@@ -1,5 +1,6 @@
 """Reading a stored run. Large data is read when it is asked for, and no simulator is imported."""
 
+import bisect
 import os
 from collections.abc import Callable, Iterator
 from functools import cached_property, wraps
@@ -223,10 +224,10 @@ class Run:
     def spike_chunks(self, start: float, stop: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The spikes of :meth:`spikes`, a few megabytes at a time. Times are in ms."""
         for steps, neurons in self._segments(("spike_steps", "spike_neurons"), start, stop):
-            times = self._ms(steps)
-            first, last = np.searchsorted(times, [start, stop], "right")
+            # By bisection, so that only the wanted steps of a long segment are turned into ms.
+            first, last = (bisect.bisect_right(steps, x, key=self._ms) for x in (start, stop))
             if first < last:
-                yield times[first:last], neurons[first:last].astype(np.int64)
+                yield self._ms(steps[first:last]), neurons[first:last].astype(np.int64)
 
     @cached_property
     def voltage(self) -> Trace | None:
@@ -330,18 +331,18 @@ class Run:
         return self._ms(steps), values
 
     def _segments(self, datasets: tuple[str, ...], start: float, stop: float) -> Iterator[Any]:
-        previous = -np.inf
-        for step, name in zip(self.manifest.segments, self.manifest.segment_files, strict=True):
-            if self._ms(step) > start and previous < stop:
+        previous, ends = -np.inf, self._ms(np.array(self.manifest.segments))
+        for end, name in zip(ends, self.manifest.segment_files, strict=True):
+            if end > start and previous < stop:
                 with (stored := self.file(name)).opened() as file:
                     arrays = [file[each][:] for each in datasets if datasets[0] in file]
                 if arrays:
                     times = self._ms(arrays[0][:: max(1, len(arrays[0]) - 1)])  # first and last
-                    is_inside = (times > previous) & (times < self._ms(step))
-                    if not np.all(is_inside | (times == self._ms(step))):
+                    is_inside = (times > previous) & (times < end)
+                    if not np.all(is_inside | (times == end)):
                         raise damaged(stored.path, "its times are not those that run.json lists")
                     yield arrays
-            previous = float(self._ms(step))
+            previous = float(end)
 
 
 def load(folder: str | Path) -> Run:
