@@ -321,7 +321,8 @@ class Run:
         projections = self.manifest.projections
         return UpgradedFile(self.file(name), step, self.layout, projections, self._wiring)
 
-    def _ms(self, steps: Any) -> np.ndarray:
+    def _ms(self, steps: Any) -> Any:
+        """One step, or an array of them, as times in ms."""
         return np.round(steps * self.dt, 9)
 
     def _series(self, steps_name: str, name: str) -> tuple[np.ndarray, np.ndarray] | None:
