@@ -65,7 +65,7 @@ class Synapses(NamedTuple):
     @property
     def keys(self) -> np.ndarray:
         """A number for each synapse, which ascends by source and then by target."""
-        return (self.sources.astype(np.int64) << 32) | self.targets
+        return pair_keys(self.sources, self.targets)
 
     def in_order(self) -> "Synapses":
         keys = self.keys
@@ -105,3 +105,16 @@ def stable_order(neurons: np.ndarray) -> np.ndarray:
     if neurons.max(initial=0) < 2**16:
         return order
     return order[np.argsort((neurons[order] >> 16).astype(np.uint16), kind="stable")]
+
+
+def places_by_neuron(neurons: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each neuron in a list, in ascending order, with the places at which it stands there."""
+    order = stable_order(neurons)
+    for places in np.split(order, np.flatnonzero(np.diff(neurons[order])) + 1):
+        if len(places):
+            yield int(neurons[places[0]]), places
+
+
+def pair_keys(sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """A number for each pair of neurons, which ascends by source and then by target."""
+    return (sources.astype(np.int64) << 32) | targets

@@ -125,9 +125,10 @@ class CurrentSource(StandardCurrentSource):
 
     def injections(self) -> Iterator[tuple[NestmlCells, WaveInput]]:
         """Our Populations that get this current, each with the wave in pA for its cells."""
-        wave, first = self._wave(_PA_PER_NA, **self._values()) if self._targets else None, 0
+        if not self._targets:
+            return
+        wave, first = self._wave(_PA_PER_NA, **self._values()), 0
         for cells, indices in self._targets:
-            assert wave
             yield cells, WaveInput(wave, indices, first + np.arange(len(indices)))
             first += len(indices)
 

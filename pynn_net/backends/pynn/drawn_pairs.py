@@ -11,14 +11,13 @@ import numpy as np
 from pyNN import connectors, errors
 from pyNN.random import NativeRNG
 
+from pynn_net.circuit.space import Pairs
 from pynn_net.circuit.synapse_lists import even_pieces, pieces_of, stable_order
 from pynn_net.system import ranks
 
-Pairs = tuple[np.ndarray, np.ndarray]  # sources and targets, in the order of the targets
-
 
 def drawn_pairs(connector: Any, projection: Any) -> Iterator[Pairs] | None:
-    """A connector's pairs, a few targets at a time. None if its own ``connect`` must make them."""
+    """A connector's pairs, in pieces by target. None if its own ``connect`` must make them."""
     is_pynns = type(connector).connect.__module__.startswith("pyNN.")
     is_native = isinstance(getattr(connector, "rng", None), NativeRNG)
     if not is_pynns or is_native or projection.synapse_type.parameter_space.has_native_rngs:

@@ -15,13 +15,14 @@ from pyNN.recording.files import StandardTextFile
 
 from pynn_net.backends.pynn import connectors, synapse_values
 from pynn_net.backends.pynn.cells import refuse_native_rng
-from pynn_net.backends.pynn.drawn_pairs import Pairs, drawn_pairs
+from pynn_net.backends.pynn.drawn_pairs import drawn_pairs
 from pynn_net.backends.pynn.normalisation import Normalisation, NormalisedPart
 from pynn_net.backends.pynn.populations import is_nestml, parts_of
 from pynn_net.backends.pynn.projections import RowsConnector
 from pynn_net.backends.pynn.synapse_store import JoinedSynapses, Link, SynapseStore
 from pynn_net.backends.pynn.types import StaticSynapse, Synapse
-from pynn_net.circuit.synapse_lists import stable_order
+from pynn_net.circuit.space import Pairs
+from pynn_net.circuit.synapse_lists import pair_keys, stable_order
 from pynn_net.equations import contract
 from pynn_net.equations.definition import WEIGHT
 from pynn_net.equations.receptors import receptors
@@ -447,7 +448,7 @@ class _Connection(SimpleNamespace):
 
 def _listed_order(pre: np.ndarray, post: np.ndarray) -> np.ndarray:
     """The order of synapses by source, then by target, and then as they are given."""
-    return np.argsort(pre.astype(np.int64) << 32 | post, kind="stable")
+    return np.argsort(pair_keys(pre, post), kind="stable")
 
 
 def _refuse_locations(location_selector: Any) -> None:

@@ -12,7 +12,7 @@ from pyNN.standardmodels.base import excitatory_receptor_types, inhibitory_recep
 from pynn_net.backends.pynn.populations import is_nestml
 from pynn_net.backends.pynn.types import PlasticSynapse
 from pynn_net.circuit.declared import LARGEST_WEIGHT
-from pynn_net.circuit.synapse_lists import stable_order
+from pynn_net.circuit.synapse_lists import places_by_neuron
 from pynn_net.equations.definition import BOUNDS, WEIGHT, Definition
 from pynn_net.equations.receptors import receptors
 from pynn_net.schema.values import nearest_steps, whole_steps
@@ -29,9 +29,9 @@ def at(lazy: Any, pre: np.ndarray, post: np.ndarray) -> np.ndarray:
         return np.array(base.next(len(pre)), float, ndmin=1)
     if isinstance(base, np.ndarray) and base.shape == lazy.shape and not lazy.operations:
         return base[pre, post].astype(float)
-    values, order = np.empty(len(pre)), stable_order(post)
-    for own in np.split(order, np.flatnonzero(np.diff(post[order])) + 1) if len(pre) else ():
-        values[own] = lazy[pre[own], int(post[own[0]])]
+    values = np.empty(len(pre))
+    for target, own in places_by_neuron(post):
+        values[own] = lazy[pre[own], target]
     return values
 
 

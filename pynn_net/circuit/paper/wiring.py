@@ -15,7 +15,7 @@ from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.paper.populations import FAMILY
 from pynn_net.circuit.parts import ProjectionSpec
 from pynn_net.circuit.space import Delay, Pairs
-from pynn_net.circuit.synapse_lists import Synapses
+from pynn_net.circuit.synapse_lists import Synapses, places_by_neuron
 from pynn_net.circuit.wiring import Connectivity, Wirer
 from pynn_net.schema.tables import NetworkTable
 
@@ -85,9 +85,8 @@ class PaperSynapses:
         if not self.is_all_to_all:
             rng = np.random.default_rng(place)
             return np.array([pair_uniforms(rng, sources, targets) for _ in range(count)])
-        draws, order = np.empty((count, len(sources))), np.argsort(sources, kind="stable")
-        for own in np.split(order, np.flatnonzero(np.diff(sources[order])) + 1):
-            for neuron in sources[own[:1]]:
-                row = np.random.default_rng([*place, neuron]).random((count, self.network.size))
-                draws[:, own] = row[:, targets[own]]
+        draws = np.empty((count, len(sources)))
+        for neuron, own in places_by_neuron(sources):
+            row = np.random.default_rng([*place, neuron]).random((count, self.network.size))
+            draws[:, own] = row[:, targets[own]]
         return draws
