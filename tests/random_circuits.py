@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from pynn_net.circuit.inputs import spikes_of
-from tests import reference
+from tests import direct_rules, reference
 from tests.helpers import rest
 
 RECEPTORS = ("excitatory", "hebbian", "anti_hebbian")
@@ -13,7 +13,7 @@ RULES = ("excitatory_synapse", "hebbian_inhibitory_synapse", "anti_hebbian_inhib
 CUE_START, CUE_STOP, SET_AT, STEPS = 100, 250, 300, 500
 
 
-def tables(seed, has_noise=False):
+def tables(seed, has_noise=False, has_own_rules=True):
     """Without noise, ``reference.simulate_synapses`` can follow it."""
     rng = np.random.default_rng(seed)
     populations = {f"P{i}": _population(rng, has_noise) for i in range(rng.integers(2, 5))}
@@ -24,6 +24,12 @@ def tables(seed, has_noise=False):
         pre, post = rng.choice(list(sizes), 2).tolist()
         table = _projection(rng, sizes[pre], sizes[post])
         projections[f"{pre}->{post} n{number}"] = table | _delay(rng, shortest=1 + seed % 3 * 2)
+    own_rules = [*direct_rules.RULES, "depressing_synapse"]
+    for name in sorted({own_rules[seed % 5], rng.choice(own_rules)}) if has_own_rules else ():
+        rng_of_rule = np.random.default_rng([seed, own_rules.index(name)])
+        pre, post = rng_of_rule.choice(list(sizes), 2).tolist()
+        table = _with_own_rule(rng_of_rule, str(name), list(sizes))
+        projections[f"{pre}->{post} {name}"] = table | _delay(rng_of_rule, 1 + seed % 3 * 2)
     kind = int(rng.integers(3))
     inputs = {
         "wave": {"kind": "sine", "to": "P0", "amplitude": 0.5, "frequency": "7Hz", "phase": 30.0},
@@ -52,7 +58,13 @@ def tables(seed, has_noise=False):
             "drive": 4.0,
             "duration": f"{CUE_STOP - CUE_START}ms",
         },
-        rest(f"{SET_AT - CUE_STOP}ms"),
+        {
+            "kind": "cue",
+            "neurons": ["P1"],
+            "drive": "60Hz",
+            "through": "rain",
+            "duration": f"{SET_AT - CUE_STOP}ms",
+        },
         {"kind": "set", "settings": {"inputs.wave.amplitude": 2.0, "inputs.rain.rate": "40Hz"}},
         rest(f"{STEPS - SET_AT}ms"),
     ]
@@ -94,8 +106,26 @@ def _projection(rng, sources, targets):
     table |= {"counted": bool(rng.random() < 0.7), **wiring}
     if rng.random() < 0.5:
         table["nestml"] = RULES[kind]
-        table |= {"normalise_every": f"{rng.integers(5, 90)}ms"} if rng.random() < 0.3 else {}
+        table |= _normalising(rng)
     return table
+
+
+def _with_own_rule(rng, name, sets):
+    table = {"receptor": "excitatory", "weight": {"uniform": [0.1, 0.5]}, "nestml": name}
+    table |= {"counted": bool(rng.random() < 0.7), **_normalising(rng)}
+    table |= {"wiring": "random", "probability": 0.6} if rng.random() < 0.5 else {}
+    if rule := direct_rules.RULES.get(name):
+        table["nestml"] = str(direct_rules.path_of(name))
+        table |= {"reads": {"level": "s_exc"}} if rule.reads else {}
+        modulators = {port: [str(rng.choice(sets)), 0] for port in rule.ports}
+        table |= {"modulated_by": modulators} if modulators else {}
+    return table
+
+
+def _normalising(rng):
+    way = str(rng.choice(["scaling", "subtracting"]))
+    keys = {"normalise_every": f"{rng.integers(5, 90)}ms", "normalise_by": way}
+    return keys if rng.random() < 0.4 else {}
 
 
 def _delay(rng, shortest):
@@ -117,7 +147,12 @@ def by_the_reference(stored, given):
                 kind=RECEPTORS.index(table["receptor"]),
                 learns="nestml" in table,
                 counted=table["counted"],
-                normalised=every and (name, int(every.removesuffix("ms"))),
+                normalised=every and (name, int(every.removesuffix("ms")), table["normalise_by"]),
+                use=0.3 * name.endswith("depressing_synapse"),
+                modulators={
+                    port: set(stored.layout.select(neurons).tolist())
+                    for port, neurons in table.get("modulated_by", {}).items()
+                },
             )
             for pre, post, weight, delay in zip(
                 x.sources, x.targets, x.weights[0], x.delays, strict=True
@@ -126,6 +161,9 @@ def by_the_reference(stored, given):
         for name, table in given["projections"].items()
         for x, every in [(stored.projections[name], table.get("normalise_every"))]
     }
+    for name, own in synapses.items():
+        for each in own if (rule := direct_rules.RULES.get(name.split()[-1])) else ():
+            each.rule = rule(each)
     at, size = stored.populations, len(stored.kinds)
 
     def drive_at(step):
@@ -150,7 +188,8 @@ def _rain(stored):
     for step in range(1, STEPS):
         rain = experiment.circuit_at(step - 1).inputs["rain"]
         kind = RECEPTORS.index(rain.values["receptor"])
-        spikes = spikes_of(rain, stored.seed, 1.0)
+        more = 60.0 * (CUE_STOP < step <= SET_AT) * np.isin(neurons, stored.populations["P1"])
+        spikes = spikes_of(rain, stored.seed, 1.0, more=more)
         weights = spikes.weight * spikes.counts(np.array([step]), stored.layout.identities[neurons])
         arrivals |= {(step + 1, x, kind): abs(y) for x, y in zip(neurons, weights[0], strict=True)}
     return arrivals

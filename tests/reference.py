@@ -143,9 +143,11 @@ def simulate_synapses(eta, v, synapses, given_spikes, drive_at, steps, tau_m=20,
     A synapse has ``pre``, ``post``, ``kind``, ``weight``, ``delay`` and ``learns``; its weight
     changes in place. Cells past those of ``eta`` fire the (step, cell) ``given_spikes``.
     ``counted`` says whether it is one of its target's inputs; by default a static one is, unless
-    plastic ones of its kind reach that target. Those with the same ``normalised``,
-    a name and a number of steps, keep their sum onto each target. ``inputs`` has more magnitudes
-    that arrive, by (step, cell, kind). Returns every (step, cell) spike.
+    plastic ones of its kind reach that target. Those with the same ``normalised``, a name, a number
+    of steps and a way, keep their sum onto each target. One with a ``rule`` from ``direct_rules``
+    follows that, reads s_exc, and has ``modulators`` by port. One with a ``use`` spends that share
+    of its resources at each spike. ``inputs`` has more magnitudes that arrive, by (step, cell,
+    kind). Returns every (step, cell) spike.
     """
     p, v, h = SimpleNamespace(**DEFAULT), list(v), np.full(len(v), 1.0) / tau_m
     learning = {(each.post, each.kind) for each in synapses if each.learns}
@@ -156,6 +158,7 @@ def simulate_synapses(eta, v, synapses, given_spikes, drive_at, steps, tau_m=20,
     )
     s, due, last = np.zeros((len(v), 3)), Counter(inputs), Counter()
     spike_step, release_step, spikes = [0] * len(v), [0] * len(v), set()
+    spent = [0.0] * len(synapses)
     last_heard, first_sums = [0] * len(synapses), _sums_to_keep(synapses)
     for k in range(1, steps + 1):
         for i in (i for i in range(len(v)) if k > release_step[i]):
@@ -175,27 +178,34 @@ def simulate_synapses(eta, v, synapses, given_spikes, drive_at, steps, tau_m=20,
             sign = -1 if each.kind else 1
             if hears := (k - (each.delay - 1), each.pre) in spikes:
                 last_heard[number] = k
-            if each.learns and (hears or each.post in fired):
-                value = window(np.array(each.kind), last[each.post] - last_heard[number])
-                each.weight = sign * float(updated(sign * each.weight, value))
-            if hears:
-                due[k + 1, each.post, each.kind] += sign * each.weight
+            if rule := getattr(each, "rule", None):
+                counted = {port: len(fired & cells) for port, cells in each.modulators.items()}
+                sent = rule.step(s[each.post, 0], hears, each.post in fired, counted)
+            else:
+                if each.learns and (hears or each.post in fired):
+                    value = window(np.array(each.kind), last[each.post] - last_heard[number])
+                    each.weight = sign * float(updated(sign * each.weight, value))
+                spent[number] *= math.exp(-1 / 200)
+                sent = sign * each.weight * (1 - spent[number])
+                spent[number] += hears * getattr(each, "use", 0) * (1 - spent[number])
+            due[k + 1, each.post, each.kind] += sent * hears
         for key, first_sum in first_sums.items():
             if k % key[0][1] == 0:
-                _normalise([x for x in synapses if _key_of_sum(x) == key], first_sum)
+                _normalise([x for x in synapses if _key_of_sum(x) == key], first_sum, key[0][2])
     return sorted(spikes)
 
 
-def _normalise(synapses, wanted):
-    """Finds how many of the largest weights end at the bound of 1, and scales the others."""
-    ranked = sorted(synapses, key=lambda each: -abs(each.weight))
-    sizes = [abs(each.weight) for each in ranked]
-    for capped in range(len(ranked)):
-        factor = (abs(wanted) - capped) / (sum(sizes[capped:]) or 1)
-        if sizes[capped] * factor <= 1:
-            break
-    for each in ranked:
-        each.weight = float(np.clip(each.weight * factor, -1, 1))
+def _normalise(synapses, wanted, way):
+    """Finds the factor, or the amount, by bisection."""
+    rule, sign = getattr(synapses[0], "rule", None), -1 if synapses[0].kind else 1
+    low, high = rule.limits if rule else (0 if way == "subtracting" else -1, 1)
+    sizes, ends = np.array([sign * each.weight for each in synapses]), [-1.0, 1e6]
+    for _ in range(200):
+        middle = sum(ends) / 2
+        moved = (sizes + middle * (sizes if way == "scaling" else 1)).clip(low, high)
+        ends[int(moved.sum() >= abs(wanted))] = middle
+    for each, size in zip(synapses, moved, strict=True):
+        each.weight = sign * float(size)
 
 
 def _key_of_sum(synapse):

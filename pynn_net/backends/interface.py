@@ -6,7 +6,7 @@ Under MPI every rank makes the same calls.
 """
 
 import importlib.util
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from types import ModuleType
 from typing import Any
 
@@ -21,7 +21,7 @@ if not importlib.util.find_spec("pyNN"):
 from pynn_net.backends import backend_names, get_simulator
 from pynn_net.backends.pynn.cells import NestmlCells
 from pynn_net.backends.pynn.neurons import Drive, SpikeInput, WaveInput
-from pynn_net.backends.pynn.normalisation import Normalisation, NormalisedPart
+from pynn_net.backends.pynn.normalisation import Normalisation
 from pynn_net.backends.pynn.projections import RowsConnector, SynapseList
 from pynn_net.backends.pynn.synapse_store import SynapseStore
 from pynn_net.backends.pynn.types import StaticSynapse, cell_type, synapse_type
@@ -223,23 +223,23 @@ class Backend:
         rule: Rule | None,
         receptor: str,
         counted: bool | None,
+        modulators: dict[str, list[Any]],
     ) -> SynapseGroup:
-        """Connect two ``views``, the sources and the targets, each from ``CellGroup.view``."""
+        """Connect two ``views``, the sources and the targets, each from ``CellGroup.view``.
+
+        ``modulators`` has more such views, for each modulatory port of the rule.
+        """
         kind: Any = StaticSynapse()
         if rule:
             reads = tuple(rule.reads.items())
             kind = synapse_type(rule.definition.name, rule.definition, reads=reads)(**rule.values)
-        options = {"receptor_type": receptor, "label": label, "counted": counted}
+        options: Values = {"receptor_type": receptor, "label": label, "counted": counted}
+        options["modulated_by"] = {x: self._sim.Assembly(*y) for x, y in modulators.items()}
         connector = RowsConnector(pieces, keeps_first_weights=self._is_for_a_script)
         return SynapseGroup(self._sim.Projection(*views, connector, kind, **options))
 
-    def normalise(
-        self, parts: list[NormalisedPart], targets: int, every: int, bound: Callable[[], float]
-    ) -> Normalisation:
-        """Scale each target's weights back to their first sum, once in ``every`` steps."""
-        normalisation = Normalisation(parts, targets, every, bound)
+    def normalise(self, normalisation: Normalisation) -> None:
         self._state.normalisations.append(normalisation)
-        return normalisation
 
     def end_restoring(self) -> None:
         """Say that all of a checkpoint is back, so that changes now act as they do in mid-run."""

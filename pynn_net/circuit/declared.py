@@ -27,8 +27,13 @@ from pynn_net.errors import shown, suggest
 from pynn_net.schema.blocks import NAME, NAMES
 from pynn_net.schema.circuit_tables import BaseInput, PopulationTable, ProjectionTable
 from pynn_net.schema.numbers.labels import NumberTable
-from pynn_net.schema.parameters import parse_parameter
-from pynn_net.schema.values import format_duration, nearest_steps, parse_duration, whole_steps
+from pynn_net.schema.parameters import RuleTable, parse_parameter
+from pynn_net.schema.values import (
+    format_duration,
+    nearest_steps,
+    parse_duration,
+    whole_steps,
+)
 
 LARGEST_WEIGHT = 32767  # see codegen/runtime/fixed_point.h
 
@@ -38,6 +43,8 @@ _WIRING_KEYS = {
     "fixed-in-degree": ["in_degree"],
     "distance": ["probability", "width"],
 }
+_KEYS_OF_RULES = ("plastic", "reads", "modulated_by", "normalise_every", "normalise_by")
+_WAYS_TO_NORMALISE = ("scaling", "subtracting")
 _PAIRS_SAMPLED = 90_000  # to estimate how many synapses the distances will give
 
 
@@ -173,8 +180,6 @@ def projection(
         delay = delay_of(table.delay, reader, (*path, "delay"), sources, targets, wiring)
     with at_key(*path, "reads"):
         check_reads(rule, targets)
-    with at_key(*path, "normalise_every"):
-        normalise_every = interval_of(table.normalise_every, reader.dt)
     reach = weight.mean + sign * 3 * weight.deviation if isinstance(weight, Normal) else None
     own = ".".join(path)
     return ProjectionSpec(
@@ -189,14 +194,14 @@ def projection(
         source=DrawnSynapses(connectivity, weight, delay),
         counts=None if table.counted is False else "synapses",
         static_scale=float(np.abs(reach or extremes(weight)).max()) or 1.0,
-        normalise_every=normalise_every,
+        **normalising(table, reader.dt, path),
         keys=Keys(own, f"projections.{name}", {x: f"{own}.{x}" for x in table.given}),
     )
 
 
 def _rule(table: ProjectionTable, reader: Reader, path: KeyPath) -> Rule | None:
     if table.nestml is None:
-        of_rules = [x for x in ("plastic", "reads", "normalise_every") if getattr(table, x)]
+        of_rules = [name for name in _KEYS_OF_RULES if getattr(table, name)]
         for name in [*table.given, *of_rules][:1]:
             advice = suggest(name, ProjectionTable.model_fields)
             if name in of_rules:
@@ -217,10 +222,18 @@ def _rule(table: ProjectionTable, reader: Reader, path: KeyPath) -> Rule | None:
                     "a parameter of a rule is the same in all synapses of a projection."
                 )
             given[name] = GivenValue(".".join((*path, name)), parse_parameter(parameter, value))
-    with at_key(*path, "reads"):
-        reads = contract.checked_reads(definition, table.reads or {})
     values = settled(definition, given, {}, reader.dt)
-    return Rule(definition, values, plastic=table.plastic is not False, reads=reads)
+    return Rule(definition, values, table.plastic is not False, **ports(definition, table, path))
+
+
+def ports(rule: Definition, table: ProjectionTable | RuleTable, path: KeyPath) -> dict[str, Any]:
+    """A ``Rule``'s ``reads`` and ``modulated_by``, which say what feeds its further ports."""
+    with at_key(*path, "reads"):
+        reads = contract.checked_reads(rule, table.reads or {})
+    with at_key(*path, "modulated_by"):
+        example = 'modulated_by = { PORT = "VTA" }'
+        found = contract.checked_modulators(rule, table.modulated_by or {}, example)
+    return {"reads": reads, "modulated_by": {port: tuple(each) for port, each in found.items()}}
 
 
 def check_reads(rule: Rule | None, targets: list[PopulationSpec]) -> None:
@@ -229,13 +242,25 @@ def check_reads(rule: Rule | None, targets: list[PopulationSpec]) -> None:
             contract.check_target(rule.definition, rule.reads, each.neuron)
 
 
-def interval_of(given: Any, dt: float) -> float | None:
-    """The ms of a ``normalise_every``, or None if none is given."""
-    if given is None:
-        return None
-    if not whole_steps(ms := parse_duration(given), dt):
-        raise ValueError("it should be longer than 0. Remove it to normalise never.")
-    return ms
+def normalising(table: ProjectionTable | RuleTable, dt: float, path: KeyPath) -> dict[str, Any]:
+    """A projection's ``normalise_every`` in ms, and its ``normalise_by``."""
+    with at_key(*path, "normalise_by"):
+        check_normalise_by(table.normalise_by, table.normalise_every)
+    if table.normalise_every is None:
+        return {}
+    with at_key(*path, "normalise_every"):
+        if not whole_steps(ms := parse_duration(table.normalise_every), dt):
+            raise ValueError("it should be longer than 0. Remove it to normalise never.")
+    return {"normalise_every": ms, "normalise_by": table.normalise_by or "scaling"}
+
+
+def check_normalise_by(by: Any, every: Any) -> None:
+    if by is not None and by not in _WAYS_TO_NORMALISE:
+        raise ValueError(
+            f"{shown(by)} is no way to normalise. {suggest(str(by), _WAYS_TO_NORMALISE)}"
+        )
+    if by is not None and every is None:
+        raise ValueError("normalise_by needs normalise_every, which says how often. Add that.")
 
 
 def plain_number(given: Any) -> float:

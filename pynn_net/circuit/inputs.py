@@ -23,16 +23,19 @@ MOST_SPIKES_IN_A_STEP = 10_000  # on average, from one input to one neuron
 class PoissonSpikes:
     """Independent Poisson spikes for each cell, with this ``mean`` number in a step."""
 
-    mean: float
+    mean: float | np.ndarray  # one for all cells, or one for each
     weight: float
     key: int
     zero: int = 0  # the step from which the draws are numbered
 
     def counts(self, steps: np.ndarray, streams: np.ndarray) -> np.ndarray:
         """The number of spikes that are sent in each step, as [step, cell]."""
-        at_most = special.pdtr(np.arange(int(self.mean + 9 * self.mean**0.5 + 12)), self.mean)
         draws = counter_noise.uniforms(self.key, steps - self.zero, streams)
-        return np.searchsorted(at_most, draws, "right")
+        counts, means = np.empty(draws.shape, np.int64), np.broadcast_to(self.mean, len(streams))
+        for mean in np.unique(means):
+            at_most = special.pdtr(np.arange(int(mean + 9 * mean**0.5 + 12)), mean)
+            counts[:, means == mean] = np.searchsorted(at_most, draws[:, means == mean], "right")
+        return counts
 
 
 @dataclass(frozen=True)
@@ -74,10 +77,15 @@ class Wave:
         return values * is_on[:, None]
 
 
-def spikes_of(given: Input, seed: int, dt: float, zero: int = 0) -> PoissonSpikes:
-    """The spikes of an experiment's Poisson input, whose time 0 is at the step ``zero``."""
+def spikes_of(
+    given: Input, seed: int, dt: float, zero: int = 0, more: float | np.ndarray = 0.0
+) -> PoissonSpikes:
+    """The spikes of an experiment's Poisson input, whose time 0 is at the step ``zero``.
+
+    ``more`` is added to its rate, in Hz.
+    """
     values = given.values
-    mean = values["sources"] * values["rate"] * dt / 1000
+    mean = values["sources"] * (values["rate"] + more) * dt / 1000
     return PoissonSpikes(mean, values["weight"], _key(given, seed), zero)
 
 

@@ -25,7 +25,9 @@ def listed(circuit: Circuit, files: Mapping[str, str]) -> dict[str, Any]:
 def _rule(projection: ProjectionSpec, files: Mapping[str, str], dt: float) -> dict[str, Any]:
     rule = projection.rule
     model = _model(rule.definition, rule.values, files, dt) if rule else {"model": STATIC_MODEL}
-    more = {"reads": rule and rule.reads, "normalise_every": projection.normalise_every}
+    more: dict[str, Any] = {"reads": rule.reads, "modulated_by": rule.modulated_by} if rule else {}
+    if every := projection.normalise_every:
+        more |= {"normalise_every": every, "normalise_by": projection.normalise_by}
     given = {key: value for key, value in more.items() if value}
     names = {"block": projection.name, "family": projection.family}
     return names | {"plastic": bool(rule and rule.plastic), **model, **given}

@@ -15,7 +15,7 @@ from pynn_net.circuit.space import Delay, Space
 from pynn_net.circuit.synapse_lists import ProjectionFacts, Synapses
 from pynn_net.circuit.values import Scatter, Value, Varied
 from pynn_net.equations import qif
-from pynn_net.equations.definition import Definition
+from pynn_net.equations.definition import WEIGHT, Definition
 from pynn_net.equations.rule import Rule
 
 
@@ -105,6 +105,7 @@ class ProjectionSpec(ProjectionFacts):
     counts: Literal["synapses", "synapses if alone", "sources"] | None
     static_scale: float = 1.0  # stands for the largest magnitude, where no rule has one
     normalise_every: float | None = None  # in ms
+    normalise_by: str = "scaling"
     keys: Keys = field(compare=False)
 
     @property
@@ -121,6 +122,10 @@ class ProjectionSpec(ProjectionFacts):
     @property
     def largest_weight(self) -> float:
         return self.rule.largest_weight if self.rule else self.static_scale
+
+    def has_variable(self, name: str) -> bool:
+        """Whether its synapses have this state variable. Static ones have their weight."""
+        return name == WEIGHT or bool(self.rule and name in self.rule.definition.state)
 
     def with_value(self, name: str, value: Any) -> Self:
         if name == "weight":  # which belongs to the synapses, once they are made
@@ -208,7 +213,10 @@ class Circuit:
     ) -> list[ProjectionSpec]:
         if len(parts) == 1:
             return parts
-        traits = [(x.pre, x.source, x.normalise_every, self._history(x, later)) for x in parts]
+        traits = [
+            (x.pre, x.source, x.normalise_every, x.normalise_by, self._history(x, later))
+            for x in parts
+        ]
         groups: dict[int, list[ProjectionSpec]] = {}
         for part, own in zip(parts, traits, strict=True):
             groups.setdefault(traits.index(own), []).append(part)

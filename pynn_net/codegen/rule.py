@@ -3,26 +3,28 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
+from pynn_net.codegen.integrals import AGE, TURNS, lazy_kernels_of, variables_of
+from pynn_net.codegen.kernels import TARGET_FIRES
 from pynn_net.codegen.printing import COSTLY, FUNCTIONS, Printer, fixed_parts, read, render
-from pynn_net.codegen.storage import STEPS_ELAPSED, kernels_of, storage_of
+from pynn_net.codegen.storage import storage_of
 from pynn_net.equations import expressions as ex
+from pynn_net.equations.between_spikes import between_spikes
 from pynn_net.equations.definition import Definition
-from pynn_net.equations.expressions import Expression, parts
+from pynn_net.equations.expressions import STEPS_ELAPSED, Expression, parts
 from pynn_net.equations.integers import FAULT
 from pynn_net.equations.statements import DELIVERED
 
 
 def rule_code(rule: Definition) -> str:
-    storage = storage_of(rule)
-    sides = {"own": storage.own, "source": storage.source, "target": storage.target}
-    sides["target"] += rule.current_ports
+    between, variables = between_spikes(rule), variables_of(rule)
+    sides = variables._asdict()
     functions = FUNCTIONS | {"tanh": "fast_tanh"}
     places = {
         x: f"lanes.{side}[ {i} ]" for side, names in sides.items() for i, x in enumerate(names)
     }
     kernels = {
-        x: [kernels_of(rule, is_plastic)[x] for is_plastic in (True, False)]
-        for x in kernels_of(rule, True)
+        x: [lazy_kernels_of(rule, is_plastic)[x] for is_plastic in (True, False)]
+        for x in lazy_kernels_of(rule, True)
     }
     roots = [value for pair in kernels.values() for kernel in pair for value in kernel.values()]
 
@@ -35,10 +37,9 @@ def rule_code(rule: Definition) -> str:
     calibrate = calibrator.assignments({f"fixed[ {i} ]": part for i, part in enumerate(fixed)})
     known = {x: read(f"all< N >( fixed_[ {i} ] )", x.type) for i, x in enumerate(fixed)}
 
-    state = {
-        each.symbol: read(places[name], each.type)
-        for name, each in (rule.state | rule.readings).items()
-    }
+    types = {name: each.type for name, each in rule.state.items()} | {AGE.value: AGE.type}
+    symbols = {ex.variable(name, types.get(name, "real")): x for name, x in places.items()}
+    state = {symbol: read(place, symbol.type) for symbol, place in symbols.items()}
     printer = Printer(known | state | {ex.STEP: "step", STEPS_ELAPSED: "step"}, functions)
     tables: dict[Expression, int] = {}  # a window is the same function for both kinds of spike
     for kernel in (kernel for pair in kernels.values() for kernel in pair):
@@ -49,16 +50,21 @@ def rule_code(rule: Definition) -> str:
             printer.tables[part] = argument, f"tables_[ {number} ].at( {{}}, {function} )"
     formulas = Printer(known | {STEPS_ELAPSED: "steps"}, functions)
 
-    places |= {DELIVERED: "lanes.delivered", FAULT: "lanes.fault"}
+    places |= {DELIVERED: "lanes.delivered", FAULT: "lanes.fault", TURNS: "lanes.turns"}
     on_post = ex.names_in(*(value for kernel in kernels["on_post"] for value in kernel.values()))
     return render(
         "rule.cpp.jinja2",
-        storage=storage,
+        storage=storage_of(rule),
+        variables=variables,
         read_count=len(rule.readings),
-        evolves={side: not rule.evolving.isdisjoint(names) for side, names in sides.items()},
+        term_count=len(between.terms),
+        modulator_count=len(rule.modulatory_ports),
+        counts_spikes=TARGET_FIRES.value in variables.target,
+        modulates_synapses=any(kernels["on_modulator"]),
+        evolves={x: not between.flows.keys().isdisjoint(names) for x, names in sides.items()},
         checks_integers=any(FAULT in kernel for pair in kernels.values() for kernel in pair),
         has_post_port=rule.has_post_port,
-        post_reads_target=not on_post.isdisjoint(sides["target"]),
+        post_reads_target=not on_post.isdisjoint(variables.target + variables.shared),
         fixed_count=len(fixed),
         calibrate=calibrate,
         formulas=[formulas.assignments({"const auto result": formula}) for formula in tables],

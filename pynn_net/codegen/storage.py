@@ -1,28 +1,14 @@
-"""What spikes and time do to a rule's state, and whether a synapse or a neuron can keep it."""
+"""Which of a rule's state each synapse needs, and which a neuron or the projection can keep."""
 
 import functools
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 from pynn_net.equations import expressions as ex
+from pynn_net.equations.between_spikes import Values, between_spikes
 from pynn_net.equations.definition import POST_PORT, PRE_PORT, WEIGHT, Definition
-from pynn_net.equations.expressions import (
-    Expression,
-    constant,
-    names_in,
-    rewrite,
-    substitute,
-    variable,
-)
-from pynn_net.equations.integers import FAULT, with_checks
-from pynn_net.equations.statements import DELIVERED, outcome
-
-StateValues = Mapping[str, Expression]
-
-_PAST, _NOW = 0, 1
-Kernel = dict[str, Expression]  # new values, by name
-
-STEPS_ELAPSED = variable("@steps_elapsed", "integer")
+from pynn_net.equations.expressions import names_in, substitute
+from pynn_net.equations.statements import DELIVERED
+from pynn_net.equations.ties import at_first_spike, stamps_of
 
 
 @dataclass(frozen=True)
@@ -33,8 +19,9 @@ class Storage:
     within_step: tuple[str, ...]  # only carried from one spike to another of the same step
     source: tuple[str, ...]
     target: tuple[str, ...]
-    stamps: dict[str, Expression]  # each side's last spike: ``STEP`` or ``TIME``, as it was then
-    # What a checkpoint needs of ``kept``. A weight with an equation is not kept as it is reported.
+    shared: tuple[str, ...]  # once for the projection
+    # What a checkpoint needs of ``kept``. A weight that moves between spikes is not kept as it is
+    # reported.
     beyond_the_weight: tuple[str, ...]
 
     @property
@@ -43,44 +30,33 @@ class Storage:
 
     @property
     def takes_post_first(self) -> bool:
-        """Whether, in a tie, the postsynaptic spike goes first, so that the other carries both."""
+        """Whether a tie's postsynaptic spike goes first, which is faster where nothing can tell."""
         return bool(self.within_step)
-
-
-def handled(rule: Definition, port: str, is_plastic: bool = True) -> dict[str, Expression]:
-    """The state after a spike, and what it delivers, in terms of the state before."""
-    before = {name: each.symbol for name, each in rule.state.items()}
-    after = outcome(rule.on_receive.get(port, ()), before, held=None if is_plastic else WEIGHT)
-    return {name: value for name, value in after.items() if name in before or name == DELIVERED}
 
 
 @functools.cache
 def storage_of(rule: Definition) -> Storage:
-    pre, post = ([handled(rule, port, x) for x in (True, False)] for port in (PRE_PORT, POST_PORT))
+    between = between_spikes(rule)
+    pre, post, *others = (
+        [rule.after_spike(port, is_plastic) for is_plastic in (True, False)]
+        for port in (PRE_PORT, POST_PORT, *rule.modulatory_ports)
+    )
+    modulated = [after for each in others for after in each]
     reading = {x for after in pre for x in after if names_in(after[x]) & rule.readings.keys()}
-    source = _one_sided(rule, pre, post, taken={WEIGHT, *reading})
-    target = _one_sided(rule, post, pre, taken={WEIGHT, *source})
-    stamps = {
-        name: after[0][name]
-        for side, after in ((source, pre), (target, post))
-        for name in side
-        if after[0][name] in (ex.STEP, ex.TIME) and name not in rule.evolving
-        if _is_at_most_zero(rule.state[name].start)
-    }
-    own = [WEIGHT, *(name for name in rule.state if name not in (WEIGHT, *source, *target))]
-    within_step = _within_step(rule, own, pre + post, stamps)
+    source = _one_sided(rule, pre, post + modulated, taken={WEIGHT, *between.shared, *reading})
+    target = _one_sided(rule, post, pre + modulated, taken={WEIGHT, *between.shared, *source})
+    own = [WEIGHT, *(x for x in rule.state if x not in (WEIGHT, *source, *target, *between.shared))]
+    within_step = _within_step(rule, own, pre + post) if _has_no_order(rule, source, target) else ()
     kept = tuple(name for name in own if name not in within_step)
-    return Storage(kept, within_step, source, target, stamps, kept[WEIGHT not in rule.evolving :])
+    moves = WEIGHT in between.flows or bool(between.terms)
+    return Storage(kept, within_step, source, target, tuple(between.shared), kept[not moves :])
 
 
 def _one_sided(
-    rule: Definition,
-    ours: list[dict[str, Expression]],
-    theirs: list[dict[str, Expression]],
-    taken: set[str],
+    rule: Definition, ours: list[Values], theirs: list[Values], taken: set[str]
 ) -> tuple[str, ...]:
-    """The state that the other side's spikes leave alone, and that depends on nothing else."""
-    state, solved = rule.state, {name: rule.solution[name] for name in rule.evolving}
+    """The state that all other spikes leave alone, and that depends on nothing else."""
+    state, solved = rule.state, between_spikes(rule).flows
     side = {x for x in state.keys() - taken if all(after[x] is state[x].symbol for after in theirs)}
     while True:
         # The equations of the rest run from each synapse's last spike, and need values from then.
@@ -96,76 +72,36 @@ def _one_sided(
         side = smaller
 
 
-def _is_at_most_zero(start: Expression) -> bool:
-    return not names_in(start) and bool(ex.evaluate(start, {}) <= 0)
-
-
-def _within_step(
-    rule: Definition, own: list[str], handlers: list[dict[str, Expression]], stamps: StateValues
-) -> tuple[str, ...]:
-    """State that a step's first spike sets anew, in a rule to which the order of a tie is one."""
-    firsts = [_at_first_spike(value, stamps) for after in handlers for value in after.values()]
-    unread = tuple(name for name in own[1:] if name not in names_in(*firsts))
-    pre, post = handlers[0], handlers[-2]
-    is_symmetric = all(
-        _at_first_spike(substitute(post[name], pre), stamps)
-        is _at_first_spike(substitute(pre[name], post), stamps)
+def _has_no_order(rule: Definition, source: tuple[str, ...], target: tuple[str, ...]) -> bool:
+    """Whether a tie ends in the same state in either order, and its spike depends on no order."""
+    between, pre, post = between_spikes(rule), *map(rule.after_spike, (PRE_PORT, POST_PORT))
+    used_by_pre, used_by_post = (
+        names_in(*(x for name, x in after.items() if name not in other_side))
+        for after, other_side in ((pre, target), (post, source))
+    )
+    unseen = ({*source} - used_by_post) | ({*target} - used_by_pre)
+    if between.terms or rule.modulatory_ports or not between.flows.keys() <= unseen:
+        return False
+    sent = ex.rewrite(pre[DELIVERED], lambda x: ex.TRUE if x is pre[WEIGHT] else x)
+    is_sent_alike = all(post[x] is rule.state[x].symbol for x in names_in(sent) & {*rule.state})
+    return is_sent_alike and all(
+        at_first_spike(substitute(post[name], pre), rule)
+        is at_first_spike(substitute(pre[name], post), rule)
         for name in rule.state
     )
-    return unread if stamps and is_symmetric and not rule.evolving else ()
 
 
-def _at_first_spike(value: Expression, stamps: StateValues) -> Expression:
-    """An expression with the comparisons settled that follow from all stamps being past."""
-
-    def age(part: Expression, now: Expression) -> int | None:
-        if part is now or (part.operation == "variable" and stamps.get(part.value) is now):
-            return _NOW if part is now else _PAST
-        ages = [age(x, now) for x in part.operands] if part.operation in ("max", "min") else [None]
-        known = [each for each in ages if each is not None]
-        return (max if part.operation == "max" else min)(known) if known == ages else None
-
-    def settle(part: Expression) -> Expression:
-        for now in (ex.STEP, ex.TIME) if part.operation in ex.COMPARISONS else ():
-            ages = [age(operand, now) for operand in part.operands]
-            if None not in ages and _NOW in ages:
-                compared = ex.apply(part.operation, *(constant(each or 0) for each in ages))
-                return constant(bool(ex.evaluate(compared, {})))
-        return part
-
-    return rewrite(value, settle)
+def _within_step(rule: Definition, own: list[str], handlers: list[Values]) -> tuple[str, ...]:
+    """A synapse's state that the first spike of a step sets anew."""
+    firsts = [at_first_spike(value, rule) for after in handlers for value in after.values()]
+    return tuple(name for name in own[1:] if stamps_of(rule) and name not in names_in(*firsts))
 
 
-@functools.cache
-def kernels_of(rule: Definition, is_plastic: bool) -> dict[str, Kernel]:
-    """A rule's formulas for new values, by event and by the side that the state belongs to."""
-    storage = storage_of(rule)
-    pre, post = (handled(rule, port, is_plastic) for port in (PRE_PORT, POST_PORT))
-    for port, kernel in ((PRE_PORT, pre), (POST_PORT, post)):
-        kernel |= _fault(rule, port, is_plastic)
-    solved = {
-        x: rule.solution[x]
-        for x in rule.state
-        if x in rule.evolving and (is_plastic or x != WEIGHT)
-    }
-    known = rule.internals_by_parameters | {ex.ELAPSED.value: ex.in_ms(STEPS_ELAPSED)}
-
-    def only(names: tuple[str, ...], values: Kernel) -> Kernel:
-        return {name: substitute(values[name], known) for name in names if name in values}
-
-    return {
-        "evolve_own": only(storage.own, solved),
-        "evolve_source": only(storage.source, solved),
-        "evolve_target": only(storage.target, solved),
-        "on_pre": only((*storage.own, DELIVERED, FAULT), pre),
-        "on_post": only((*storage.own, FAULT), post),
-        "source_on_pre": only(storage.source, pre),
-        "target_on_post": only(storage.target, post),
-    }
-
-
-def _fault(rule: Definition, port: str, is_plastic: bool) -> Kernel:
-    """The line on which an integer goes wrong at a spike, or 0; nothing if none ever can."""
-    block, nothing = with_checks(rule.on_receive.get(port, ()), rule), ex.constant(0.0)
-    line = outcome(block, {FAULT: nothing}, held=None if is_plastic else WEIGHT)[FAULT]
-    return {} if line is nothing else {FAULT: line}
+def why_not_readable(rule: Definition, name: str) -> str | None:
+    """Why the present value of one of a rule's state variables cannot be had, if it cannot."""
+    if name != WEIGHT and (objection := rule.tuned_objection):
+        has = f"{rule.at(objection.line)} has {objection.text}"
+        return f"{has}, and of a rule from the stock generator only the weight can be read."
+    if name != WEIGHT and name in storage_of(rule).within_step:
+        return f"{name} means something only within a step, and is not kept. Read {WEIGHT}."
+    return None

@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import NoReturn
+from typing import Any, NoReturn
 
+from pynn_net.equations.between_spikes import between_spikes
 from pynn_net.equations.definition import POST_PORT, PRE_PORT, WEIGHT, Definition, Variable
-from pynn_net.equations.expressions import names_in
-from pynn_net.equations.statements import expressions_in
 from pynn_net.errors import PynnNetError, shown, suggest
 
 # Keys of experiment files, and names in PyNN, that stand beside a model's own.
@@ -28,20 +27,13 @@ def check_neuron(neuron: Definition) -> None:
 def check_rule(rule: Definition) -> None:
     if not rule.is_rule:
         _refuse(rule, f"a rule needs the port `{PRE_PORT} <- spike`.")
-    for port in {port.name for port in rule.spike_ports} - {PRE_PORT, POST_PORT}:
-        _refuse(rule, f"nothing feeds `{port}`. A rule has {PRE_PORT} and {POST_PORT} <- spike.")
-    between_spikes = *expressions_in(rule.update), *(rule.solution | rule.derivatives).values()
-    for port in names_in(*between_spikes) & rule.readings.keys():
-        _refuse(
-            rule,
-            f"it integrates `{port}` between spikes, but a rule sees its target only at a spike. "
-            "Integrate in the neuron, and read the result.",
-        )
     if WEIGHT not in rule.state or rule.state[WEIGHT].type != "real":
         _refuse(rule, f"a rule keeps its weight in the state variable `{WEIGHT} real`.")
     if not rule.emits_spikes or PRE_PORT not in rule.on_receive:
         _refuse(rule, f"a rule needs `output: spike`, and emit_spike(w) in onReceive({PRE_PORT}).")
     _refuse_names(rule, _TAKEN_BY_RULES)
+    if not rule.tuned_objection:
+        between_spikes(rule)
 
 
 def checked_reads(rule: Definition, reads: object) -> dict[str, str]:
@@ -60,6 +52,24 @@ def checked_reads(rule: Definition, reads: object) -> dict[str, str]:
             f'add reads = {{ {port} = "v" }}.',
         )
     return {port: reads[port] for port in rule.readings}
+
+
+def checked_modulators(rule: Definition, modulated_by: object, example: str) -> dict[str, Any]:
+    """The neurons that feed each modulatory port. ``example`` shows how to name some for PORT."""
+    ports = rule.modulatory_ports
+    if not isinstance(modulated_by, Mapping):
+        advice = example.replace("PORT", next(iter(ports), "mod_spikes"))
+        raise ValueError(f"it should name the neurons for each port, as {advice}.")
+    for port in modulated_by.keys() - ports:
+        advice = suggest(str(port), ports) if ports else "Remove it."
+        raise ValueError(f"{rule.label} has no modulatory port {shown(port)}. {advice}")
+    for port in (each for each in ports if each not in modulated_by):
+        _refuse(
+            rule,
+            f"nothing feeds `{port}`. A rule's own neurons feed {PRE_PORT} and {POST_PORT}. For "
+            f"the spikes of others, add {example.replace('PORT', port)}.",
+        )
+    return {port: modulated_by[port] for port in ports}
 
 
 def check_target(rule: Definition, reads: Mapping[str, str], neuron: Definition) -> None:

@@ -20,12 +20,13 @@ from pynn_net.equations.expressions import (
     substitute,
     variable,
 )
-from pynn_net.equations.statements import Assign, Block, Integrate, expressions_in, walk
+from pynn_net.equations.statements import DELIVERED, Assign, Block, expressions_in, outcome
 from pynn_net.errors import PynnNetError
 
 WEIGHT, PRE_PORT, POST_PORT = "w", "pre_spikes", "post_spikes"
 LAST_STEP = "last__step"  # for a recordable inline that uses the time
 BOUNDS = ("w_max", "Wmax")  # our rules' name for the largest magnitude, and that of NESTML's
+LOWER_BOUNDS = ("w_min", "Wmin")  # likewise for the smallest
 
 
 class Guard(NamedTuple):
@@ -182,10 +183,19 @@ class Definition:
         return any(port.name == POST_PORT for port in self.spike_ports)
 
     @property
-    def evolving(self) -> set[str]:
-        """The state that the update block integrates."""
-        calls = (each for each in walk(self.update) if isinstance(each, Integrate))
-        return {name for call in calls for name in call.names}
+    def modulatory_ports(self) -> list[str]:
+        """A rule's spike ports other than those for its own two neurons."""
+        return [port.name for port in self.spike_ports if port.name not in (PRE_PORT, POST_PORT)]
+
+    def after(self, block: Block, held: str | None = None) -> dict[str, Expression]:
+        """A rule's state after a block, and what it delivers, in terms of the state before."""
+        before = {name: each.symbol for name, each in self.state.items()}
+        after = outcome(block, before, held)
+        return {name: x for name, x in after.items() if name in before or name == DELIVERED}
+
+    def after_spike(self, port: str, is_plastic: bool = True) -> dict[str, Expression]:
+        """The same for a spike at a port. Unless ``is_plastic``, the weight stays as it is."""
+        return self.after(self.on_receive.get(port, ()), None if is_plastic else WEIGHT)
 
     @property
     def runs_a_step_behind(self) -> bool:

@@ -116,6 +116,7 @@ def converted(value: Expression, type: Type) -> Expression:
 # Names that no model can declare. NEST counts time in tics of a microsecond.
 STEP, TICS_PER_STEP = variable("@step", "integer"), variable("@tics_per_step", "integer")
 ELAPSED = variable("@elapsed")  # the ms over which differential equations are solved
+STEPS_ELAPSED = variable("@steps_elapsed", "integer")  # the same in steps
 TICS_PER_MS = 1000
 
 

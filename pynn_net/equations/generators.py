@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple, get_args
 
 from pynn_net.equations.definition import Definition
+from pynn_net.equations.ties import redoes_ties
 from pynn_net.errors import PynnNetError, suggest
 
 Generator = Literal["auto", "tuned", "stock"]
@@ -51,8 +52,12 @@ def choose(wanted: Generator, neuron: Definition, rules: Sequence[Definition] = 
     stock = frozenset((neuron, *rules) if is_all else reasons)
     why = 'The generator is "stock"' if wanted == "stock" else ", and ".join(reasons.values())
     for each in (each for each in (neuron, *rules) if each in stock):
-        if each.solver or each.readings:
-            what = "take a solver" if each.solver else "read the target's variables"
+        needs = {
+            "take a solver": each.solver,
+            "read the target's variables": each.readings,
+            "feed a modulatory port": each.is_rule and each.modulatory_ports,
+        }
+        for what in (name for name, is_needed in needs.items() if is_needed):
             raise PynnNetError(f"{each.label}: only the tuned generator can {what}. ({why}.)")
         if each.stock_objection:
             raise PynnNetError(
@@ -64,9 +69,12 @@ def choose(wanted: Generator, neuron: Definition, rules: Sequence[Definition] = 
     what = "every model" if is_all else "that rule" if len(stock) == 1 else "those rules"
     varies = is_all or any(each.draws_noise for each in stock)
     lost = "speed, exact resume, and one result on any threads or ranks"
+    ties = " In a tie, a spike carries a weight that is not finished." * any(
+        map(redoes_ties, stock)
+    )
     advice = f" {NAME_A_SOLVER} for the fast path." if lacks_only_a_solver else ""
     return Choice(
         stock,
         f"{why}, so NESTML's stock generator builds {what}. "
-        f"Lost: {lost if varies else 'speed and exact resume'}.{advice}",
+        f"Lost: {lost if varies else 'speed and exact resume'}.{ties}{advice}",
     )

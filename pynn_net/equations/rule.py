@@ -6,7 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from pynn_net.equations.definition import BOUNDS, POST_PORT, PRE_PORT, WEIGHT, Definition, Remark
+from pynn_net.equations.between_spikes import between_spikes
+from pynn_net.equations.definition import (
+    BOUNDS,
+    LOWER_BOUNDS,
+    POST_PORT,
+    PRE_PORT,
+    WEIGHT,
+    Definition,
+    Remark,
+)
 from pynn_net.equations.expressions import ELAPSED, STEP, evaluate, rewrite, variable
 from pynn_net.equations.statements import outcome
 from pynn_net.errors import PynnNetError
@@ -24,6 +33,7 @@ class Rule:
     plastic: bool = True
     is_default: bool = False  # it is a default file, on the synapses that it was written for
     reads: dict[str, str] = field(default_factory=dict)  # its target's variables, by port
+    modulated_by: dict[str, tuple[int | str, ...]] = field(default_factory=dict)  # neurons, by port
 
     @property
     def bound(self) -> float:
@@ -36,16 +46,31 @@ class Rule:
         """The bound, or 1 without one."""
         return self.bound if math.isfinite(self.bound) else 1.0
 
+    def limits(self, sign: int, smallest: float, dt: float) -> tuple[float, float]:
+        """The lowest and the highest weight of that sign which the rule allows.
+
+        ``smallest`` is the magnitude that stands in for ``w_min`` if the rule names none.
+        """
+        named = next((self.values[name] for name in LOWER_BOUNDS if name in self.values), smallest)
+        limits = np.sort([sign * max(named, -self.bound), sign * self.bound])
+        if not self.definition.tuned_objection:
+            known = self.definition.constants(self.values, dt) | {WEIGHT: limits}
+            limits = evaluate(between_spikes(self.definition).bounds, known)
+        return float(limits[0]), float(limits[1])
+
 
 def pairing_objection(rule: Rule) -> Remark | None:
     """Why the effect of a pair of spikes cannot be worked out from the rule alone."""
     ports = rule.definition.readings.values()
     reading = next((Remark(each.line, "a port that reads its target") for each in ports), None)
-    return rule.definition.tuned_objection or reading
+    is_modulated = rule.definition.modulatory_ports
+    modulation = Remark(rule.definition.state[WEIGHT].line, "a weight that a modulator changes")
+    return rule.definition.tuned_objection or reading or (modulation if is_modulated else None)
 
 
 def has_window(rule: Rule) -> bool:
-    return not rule.reads and {"window", "lag_steps"} <= rule.definition.inlines.keys()
+    is_plain = not (rule.reads or rule.definition.modulatory_ports)
+    return is_plain and {"window", "lag_steps"} <= rule.definition.inlines.keys()
 
 
 def window(rule: Rule, sign: int, lag: np.ndarray, dt: float) -> np.ndarray:
@@ -95,7 +120,7 @@ def _after(rule: Rule, weight: Any, spikes: list[tuple[str, np.ndarray]], dt: fl
     for port, step in spikes:
         now = step + (port == POST_PORT)  # it reaches the synapse a step later
         known = constants | state | {ELAPSED.value: 0 if last is None else (now - last) * dt}
-        state |= {name: evaluate(definition.solution[name], known) for name in definition.evolving}
+        state |= {x: evaluate(y, known) for x, y in between_spikes(definition).flows.items()}
         known, last = constants | state | {STEP.value: step}, now
         changes = outcome(definition.on_receive.get(port, ()), {})
         state |= {name: evaluate(changes[name], known) for name in changes.keys() & state.keys()}

@@ -259,8 +259,15 @@ class _Capture:
             tables[next(name for name in names if name not in tables)] = {
                 "receptor": link.receptor,
                 **describer.projection(link.state, link.first, pre, post),
+                **self._modulators(link.state),
             }
         return tables
+
+    def _modulators(self, state: ProjectionState) -> Table:
+        owner = f"modulated_by of the Projection {state.label}"
+        numbers = {x: self._cells.numbers_of(y, owner) for x, y in state.modulators.items()}
+        listed = {port: index_ranges(np.unique(each)) for port, each in numbers.items()}
+        return {"modulated_by": listed} if listed else {}
 
     def _spikes(self) -> tuple[np.ndarray, np.ndarray] | None:
         """The steps and neurons of all spikes; None if the script has recorded none."""

@@ -79,6 +79,7 @@ class Describer:
             table["counted"] = state.counted
         if state.normalise_every:
             table["normalise_every"] = format_duration(round(state.normalise_every * self._dt, 9))
+            table["normalise_by"] = state.normalise_by
         if rule := state.rule:
             table |= {"nestml": self._path_of(rule.definition.source), "plastic": rule.plastic}
             table |= self._parameters(rule.definition, rule.values)

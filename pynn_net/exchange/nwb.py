@@ -12,6 +12,7 @@ import numpy as np
 
 from pynn_net.analysis import detect_recalls
 from pynn_net.circuit.listing import listed
+from pynn_net.equations.definition import WEIGHT
 from pynn_net.errors import PynnNetError
 from pynn_net.exchange.files import new_path, portable
 from pynn_net.experiment.rests import rests
@@ -59,8 +60,8 @@ def export(run: Run, out: Path) -> None:
         module = file.create_processing_module("misc", "Synaptic weights.")
         for table in _weight_tables(run):
             module.add(table)
-        if followed := run.synapses:
-            module.add(_followed(followed))
+        for name, followed in run.synapse_state.items():
+            module.add(_followed(name, followed))
         with path.open("w+b") as raw, new_hdf5(raw) as hdf5:
             pynwb.NWBHDF5IO(file=hdf5, mode="w").write(file)
 
@@ -219,11 +220,12 @@ def _synapses(projection: StoredProjection, number: int) -> DynamicTable:
     )
 
 
-def _followed(synapses: FollowedSynapses) -> pynwb.TimeSeries:
+def _followed(variable: str, synapses: FollowedSynapses) -> pynwb.TimeSeries:
     pairs = json.dumps(synapses.pairs.tolist())
+    what = "Signed weights" if variable == WEIGHT else f"The rule's {variable}"
     return pynwb.TimeSeries(
-        name="followed_synapses",
-        description=f"Signed weights, with a column for each of these [pre, post] pairs: {pairs}",
+        name="followed_synapses" + f"_{variable}" * (variable != WEIGHT),
+        description=f"{what}, with a column for each of these [pre, post] pairs: {pairs}",
         data=synapses.values,
         unit="n.a.",
         rate=1000 / (synapses.times[1] if len(synapses.times) > 1 else np.inf),

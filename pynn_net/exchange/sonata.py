@@ -169,6 +169,8 @@ def _beyond_stock_generator(circuit: Circuit) -> Iterator[str]:
             yield f"{each.name} learns with axonal delays, which NEST would take as dendritic"
         if each.rule and each.rule.plastic and each.rule.definition.readings:
             yield f"the rule of {each.name} reads its target's variables"
+        if each.rule and each.rule.plastic and each.rule.modulated_by:
+            yield f"the rule of {each.name} has a modulatory port"
         if each.normalise_every and each.rule and each.rule.plastic:
             yield f"{each.name} has its weights normalised every {each.normalise_every:g} ms"
         if each.rule and not each.rule.plastic and not _delivers_its_weight(each.rule.definition):

@@ -20,8 +20,9 @@ from pynn_net.schema.parameters import RuleTable
 ParametersOf = Callable[[str], Collection[str]]  # the names in a NESTML file, from its path
 
 _WIRING = ("wiring", "probability", "in_degree")
-_TABLES_WITHIN = ("parameters", "initial", "reads")
-_OF_THE_FILE = {"initial", "drive", "reads", "solver", "substeps"}  # which another may not suit
+_TABLES_WITHIN = ("parameters", "initial", "reads", "modulated_by")
+# Keys that may not suit another NESTML file.
+_OF_THE_FILE = {"initial", "drive", "reads", "modulated_by", "solver", "substeps"}
 _OWN_KEYS = {*PopulationTable.model_fields, *ProjectionTable.model_fields, *RuleTable.model_fields}
 
 

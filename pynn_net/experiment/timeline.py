@@ -10,7 +10,7 @@ from pynn_net.circuit.draws import Purpose, key_of, pair_uniforms, stream
 from pynn_net.circuit.drives import as_drive
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.neurons import parameter_values
-from pynn_net.circuit.parts import Circuit
+from pynn_net.circuit.parts import Circuit, Input
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.weight_changes import Lesion, NewWeight, WeightChange
 from pynn_net.schema.phases import (
@@ -47,7 +47,14 @@ class Stimulus:
     drive: np.ndarray  # of every neuron, in the unit in which its population holds it
 
 
-# An array is every neuron's drive.
+@dataclass(frozen=True, eq=False)
+class Stimulation:
+    """Every neuron's drive from now on, or the Hz that it adds to the Poisson input ``through``."""
+
+    drive: np.ndarray
+    through: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Silenced:
     """A mask of all the neurons whose spikes are withheld from now on."""
@@ -55,7 +62,7 @@ class Silenced:
     is_silent: np.ndarray
 
 
-Change = np.ndarray | WeightChange | Plasticity | Reseed | Circuit | Silenced
+Change = Stimulation | WeightChange | Plasticity | Reseed | Circuit | Silenced
 
 
 @dataclass(frozen=True)
@@ -120,6 +127,7 @@ class _Drives:
     def __init__(self, span: Span, experiment: Experiment, layout: Layout) -> None:
         self._unit, self._layout = unit_of_drive(span.phase), layout
         self._populations = experiment.circuit_in(span.index).populations
+        self._input = input_of(span.phase, experiment.circuit)
         first, dt = experiment.circuit.populations, experiment.model.dt
         self._tau_m = {
             name: parameter_values(each, first[name], layout, dt).get("tau_m")
@@ -128,6 +136,10 @@ class _Drives:
 
     def of(self, strengths: np.ndarray, is_driven: np.ndarray) -> np.ndarray:
         drive = np.zeros(self._layout.size)
+        if self._input:
+            reached = self._layout.select(self._input.to)
+            drive[reached] = (strengths * is_driven)[reached]
+            return drive
         for name, neurons in self._layout.neurons.items():
             if is_driven[neurons].any():
                 own = as_drive(
@@ -135,6 +147,12 @@ class _Drives:
                 )
                 drive[neurons] = own * is_driven[neurons]
         return drive
+
+
+def input_of(phase: Any, circuit: Circuit) -> Input | None:
+    """The input that a phase's ``through`` names, if there is one such."""
+    wanted = (getattr(phase, "through", None) or "").lower()
+    return next((each for name, each in circuit.inputs.items() if name.lower() == wanted), None)
 
 
 def unit_of_drive(phase: Any) -> str:
@@ -224,8 +242,9 @@ def events(experiment: Experiment, layout: Layout, first_step: int = 0) -> Itera
         for change in _changes_at_once(span, experiment, layout):
             yield Event(span.start, span.index, change)
         for stimulus in stimuli(span, experiment, layout) if span.stop > first_step else ():
-            yield Event(stimulus.start, span.index, stimulus.drive)
-            yield Event(stimulus.stop, span.index, np.zeros(layout.size))
+            through = given.name if (given := input_of(span.phase, experiment.circuit)) else None
+            yield Event(stimulus.start, span.index, Stimulation(stimulus.drive, through))
+            yield Event(stimulus.stop, span.index, Stimulation(np.zeros(layout.size)))
 
 
 def _changes_at_once(span: Span, experiment: Experiment, layout: Layout) -> Iterator[Change]:

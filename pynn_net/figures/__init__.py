@@ -58,7 +58,7 @@ def draw(
     possible = set(FIGURES) if has_activity else {"overview", "blocks", "windows", "distance"}
     if not run.state:
         possible.discard("voltage")
-    if not run.synapses:
+    if not run.synapse_state:
         possible.discard("synapses")
     if not any(each.rule for each in run.experiment.circuit.projections.values()):
         possible.discard("windows")

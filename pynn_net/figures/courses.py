@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pynn_net.analysis import block_means
+from pynn_net.equations.definition import WEIGHT
 from pynn_net.figures.panels import title_of
 from pynn_net.figures.style import (
     NEUTRAL,
@@ -115,22 +116,28 @@ def _mark_phases(axes: Any, run: Run, unit: float) -> None:
 
 
 def synapses(run: Run, window: Window = None) -> Figure:
-    """A curve for each synapse that the run has followed."""
-    assert run.synapses
-    times, pairs, values = run.synapses
+    """A panel for each variable that the run has followed, with a curve for each synapse."""
     unit, name = time_unit(run.duration)
-    figure = new_figure(3.0, title_of(run))
-    axes = figure.subplots()
-    _mark_phases(axes, run, unit)
-    is_few = len(pairs) <= _MOST_NAMED_SYNAPSES
-    colours = population_colours(run.layout.populations)
-    for (pre, post), weights in zip(pairs, values.T, strict=True):
-        crowded = {"color": colours[run.kinds[pre]], "alpha": 0.4, "linewidth": 0.5}
-        axes.plot(times / unit, weights, **{"label": f"{pre} to {post}"} if is_few else crowded)
-    axes.set(xlabel=f"time ({name})", ylabel="weight")
-    _show_only(axes, window, unit)
-    handles, labels = axes.get_legend_handles_labels()
-    if distinct := dict(zip(labels, handles, strict=True)):
+    figure = new_figure(1.2 + 1.8 * len(run.synapse_state), title_of(run))
+    panels = figure.subplots(len(run.synapse_state), sharex=True, squeeze=False)[:, 0]
+    every = dict.fromkeys(tuple(x) for each in run.synapse_state.values() for x in each.pairs)
+    styles: dict[Any, Any] = {
+        x: {"label": f"{x[0]} to {x[1]}", "color": f"C{i}"} for i, x in enumerate(every)
+    }
+    if len(every) > _MOST_NAMED_SYNAPSES:
+        colours = population_colours(run.layout.populations)
+        styles = {x: {"color": colours[run.kinds[x[0]]], "alpha": 0.4, "lw": 0.5} for x in every}
+    for axes, (variable, (times, pairs, values)) in zip(
+        panels, run.synapse_state.items(), strict=True
+    ):
+        _mark_phases(axes, run, unit)
+        for pair, curve in zip(pairs, values.T, strict=True):
+            axes.plot(times / unit, curve, **styles[tuple(pair)])
+        axes.set_ylabel("weight" if variable == WEIGHT else variable.replace("$", r"\$"))
+        _show_only(axes, window, unit)
+    panels[-1].set_xlabel(f"time ({name})")
+    legends = (zip(*reversed(each.get_legend_handles_labels()), strict=True) for each in panels)
+    if distinct := {label: handle for each in legends for label, handle in each}:
         figure.legend(distinct.values(), distinct, loc="outside lower center", ncols=6)
     return figure
 

@@ -45,7 +45,9 @@ class ProjectionTable(ModelTable):
     delay: Any = None
     counted: bool | None = None
     reads: dict[str, str] | None = None
+    modulated_by: dict[str, NeuronsOrNames] | None = None
     normalise_every: Any = None
+    normalise_by: Any = None
 
     @property
     def given(self) -> dict[str, Any]:

@@ -14,7 +14,14 @@ from pynn_net.equations.generators import Generator
 from pynn_net.equations.qif import drive_for
 from pynn_net.equations.rule import Rule
 from pynn_net.errors import shown
-from pynn_net.schema.values import WITH_UNIT, NonNegative, PositiveDuration, Section, parse_duration
+from pynn_net.schema.values import (
+    WITH_UNIT,
+    NeuronsOrNames,
+    NonNegative,
+    PositiveDuration,
+    Section,
+    parse_duration,
+)
 
 AS_PRINTED: dict[str, Any] = {
     "window_base": math.e,
@@ -58,7 +65,9 @@ class RuleTable(ModelTable):
     plastic: bool = True
     delay: Any = None
     reads: Any = None
+    modulated_by: dict[str, NeuronsOrNames] | None = None
     normalise_every: Any = None
+    normalise_by: Any = None
 
 
 class Model(WithParameters):

@@ -55,6 +55,7 @@ class Training(BasePhase):
     drive: Drive = _USUAL_DRIVE
     drive_max: Drive | None = None
     probability: Fraction = 1.0
+    through: str | None = None  # a Poisson input, whose rate the drive raises
 
     @property
     def length(self) -> float:
@@ -84,6 +85,7 @@ class Cue(BasePhase):
     drive: Drive = _USUAL_DRIVE
     repeats: int = Field(default=1, ge=1, le=1_000_000)
     pause: Duration = 0.0
+    through: str | None = None
 
     @property
     def length(self) -> float:

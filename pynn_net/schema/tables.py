@@ -3,8 +3,9 @@
 from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, TypeAdapter, model_validator
 
+from pynn_net.equations.definition import WEIGHT
 from pynn_net.schema.blocks import SynapseBlock
 from pynn_net.schema.circuit_tables import InputTable, PopulationTable, ProjectionTable
 from pynn_net.schema.claims import Axis, Claim, Reproduce
@@ -136,10 +137,27 @@ class Weights(Section):
 SynapsePair = Annotated[list[Count], Field(min_length=2, max_length=2)]  # pre, post
 
 
+_Pairs = Annotated[list[SynapsePair], Field(max_length=MAX_FOLLOWED_SYNAPSES)]
+_PAIRS, _PAIRS_BY_NAME = TypeAdapter(_Pairs), TypeAdapter(dict[str, _Pairs])
+
+
+def _checked_synapses(given: Any) -> Any:
+    """The pairs whose weights are followed, or a table of pairs by a rule's variables."""
+    if not isinstance(given, dict):
+        return _PAIRS.validate_python(given, strict=True)
+    return _PAIRS_BY_NAME.validate_python(given, strict=True)
+
+
+def followed_in(synapses: Any) -> dict[str, list[list[int]]]:
+    """``record.synapses`` as pairs for each variable, in the order in which a run stores them."""
+    by_name = synapses if isinstance(synapses, dict) else {WEIGHT: synapses}
+    return {name: by_name[name] for name in sorted(by_name) if by_name[name]}
+
+
 class Record(Section):
     snapshots: list[Duration] = Field(default=[], max_length=MAX_SNAPSHOTS)
     snapshots_every: PositiveDuration | None = None
-    synapses: list[SynapsePair] = Field(default=[], max_length=MAX_FOLLOWED_SYNAPSES)
+    synapses: Annotated[Any, AfterValidator(_checked_synapses)] = []
     synapses_every: PositiveDuration | None = None
     block_means_every: PositiveDuration | None = None
     voltage: Neurons = []
@@ -148,9 +166,18 @@ class Record(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if bool(self.synapses) != bool(self.synapses_every):
+        if bool(self.followed) != bool(self.synapses_every):
             raise ValueError("synapses and synapses_every go together. Give both or neither.")
         return self
+
+    @property
+    def followed(self) -> dict[str, list[list[int]]]:
+        """The [pre, post] pairs from which each variable of the synapses is recorded."""
+        return followed_in(self.synapses)
+
+    def key_of_pair(self, variable: str, index: int) -> str:
+        table = f"{variable}." if isinstance(self.synapses, dict) else ""
+        return f"record.synapses.{table}{index}"
 
     @property
     def traces(self) -> dict[str, np.ndarray]:

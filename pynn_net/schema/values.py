@@ -24,6 +24,7 @@ _MILLISECONDS = {
     }.items()
     for spelling in spellings.split()
 }
+_HERTZ = {"hz": 1, "khz": 1000}
 _QUANTITY = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*([a-z]*)\s*")
 
 
@@ -143,11 +144,11 @@ def parse_strength(given: Any) -> Strength:
     if (
         match
         and match[2] not in _MILLISECONDS
-        and match[2].lower() != "hz"
+        and match[2].lower() not in _HERTZ
         and abs(float(match[1])) < 1e15
     ):
         return Strength(float(match[1]), match[2].replace(" ", ""))
-    return Strength(_quantity(given, {"hz": 1}, "drive", '"50Hz", "500 pA" or 0.5'), "Hz")
+    return Strength(_quantity(given, _HERTZ, "drive", '"50Hz", "500 pA" or 0.5'), "Hz")
 
 
 def _checked_path(path: str) -> str:
@@ -166,7 +167,7 @@ Duration = Annotated[float, BeforeValidator(parse_duration), PlainSerializer(for
 PositiveDuration = Annotated[Duration, Field(gt=0)]
 Rate = Annotated[
     float,
-    BeforeValidator(lambda text: _quantity(text, {"hz": 1}, "rate", '"50Hz"')),
+    BeforeValidator(lambda text: _quantity(text, _HERTZ, "rate", '"50Hz"')),
     PlainSerializer(lambda hz: f"{hz:.15g}Hz"),
 ]
 Text = Annotated[str, AfterValidator(readable)]
@@ -176,5 +177,4 @@ Neurons = Annotated[list[int | str], BeforeValidator(_checked_neurons)]
 NeuronsOrNames = Annotated[list[int | str], BeforeValidator(_checked_neurons_or_names)]
 Count = Annotated[int, Field(ge=0, le=MAX_NEURONS)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
-Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]

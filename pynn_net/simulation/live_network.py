@@ -14,7 +14,7 @@ from pynn_net.errors import PynnNetError, in_words
 from pynn_net.experiment.checks.ambiguities import refuse_ambiguities
 from pynn_net.experiment.checks.audit import inheritance_warnings, setting_warnings
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.timeline import events, spans, with_releases_listed
+from pynn_net.experiment.timeline import Stimulation, events, spans, with_releases_listed
 from pynn_net.experiment.validation import validate
 from pynn_net.schema import overrides
 from pynn_net.schema.model_files import StoredFiles
@@ -120,7 +120,7 @@ class LiveNetwork:
             while player.advance(end.start + shift)[0] < end.start + shift:
                 pass
         except KeyboardInterrupt:  # in a notebook the network lives on, and a stimulus must not
-            network.apply(np.zeros(network.layout.size))
+            network.apply(Stimulation(np.zeros(network.layout.size)))
             raise
 
     def _phases_in(self, phases: Phases | None) -> list[dict[str, Any]]:

@@ -14,7 +14,7 @@ from pynn_net.equations.reading import refuse_stored_parses
 from pynn_net.equations.receptors import receptors
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.timeline import Change, Silenced
+from pynn_net.experiment.timeline import Change, Silenced, Stimulation
 from pynn_net.experiment.weight_changes import WeightChange
 from pynn_net.schema.phases import Plasticity, Reseed
 from pynn_net.simulation.neurons import NeuronGroup, neighbours
@@ -90,7 +90,7 @@ class Network:
     def apply(self, change: Change) -> None:
         """Make a phase's change, which acts from the next step."""
         for group in self.groups:
-            if isinstance(change, np.ndarray):
+            if isinstance(change, Stimulation):
                 group.set_stimulus(change)
             elif isinstance(change, Silenced):
                 group.set_silent(change.is_silent)

@@ -13,6 +13,7 @@ from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.neurons import first_state, parameter_values
 from pynn_net.circuit.parts import Circuit
 from pynn_net.equations.receptors import receptors
+from pynn_net.experiment.timeline import Stimulation
 
 
 def neighbours(circuit: Circuit) -> Iterator[list[str]]:
@@ -42,6 +43,7 @@ class NeuronGroup:
         self._places = {name: self.places_of(layout.neurons[name]) for name in names}
         self._values, self._stimulus = self._parameters(), np.zeros(len(self.neurons))
         self._added_drive: Any = 0.0  # by a script
+        self._raised_rates: dict[str, np.ndarray] = {}  # what a stimulus adds to an input, in Hz
         self._counted: dict[str, np.ndarray] = {}  # the first value of each number of inputs
         state, streams = self._first_state(), layout.identities[self.neurons]
         self.cells = backend.add_cells(
@@ -69,10 +71,14 @@ class NeuronGroup:
             self._counted[name] = self.cells.get(name) + more.get(name, 0)
         self.cells.set({name: self._counted[name] for name in more})
 
-    def set_stimulus(self, drive: np.ndarray) -> None:
-        """Drive the group's neurons. ``drive`` has a value for every neuron of the run."""
-        self._stimulus = drive[self.neurons]
-        self.cells.mark_stimulated(self._stimulus != 0)
+    def set_stimulus(self, stimulation: Stimulation) -> None:
+        """Drive the group's neurons, in place of any earlier stimulus."""
+        own, through = stimulation.drive[self.neurons], stimulation.through
+        self.cells.mark_stimulated(own != 0)
+        self._stimulus = np.zeros(len(own)) if through else own
+        if through or self._raised_rates:
+            self._raised_rates = {through: own} if through else {}
+            self._set_inputs()
         if self._drive_name in self._values:
             self.cells.set({self._drive_name: self._steady_drive()})
         elif self._drive_name:
@@ -157,7 +163,10 @@ class NeuronGroup:
             given, population = self._circuit.inputs[name], self._first.populations[onto]
             if given.kind == "poisson":
                 receptor = receptor_of(population, given.values["receptor"])
-                spikes.append(SpikeInput(spikes_of(given, *timing), indices, numbers, receptor))
+                more = self._raised_rates.get(name, np.zeros(len(self.neurons)))[indices]
+                for cells in filter(np.any, (more == 0, more != 0)):  # one rate for many is faster
+                    own = spikes_of(given, *timing, more[cells])
+                    spikes.append(SpikeInput(own, indices[cells], numbers[cells], receptor))
             else:
                 self._waves.append(WaveInput(wave_of(given, population, *timing), indices, numbers))
         self.cells.set_spike_inputs(spikes)

@@ -131,7 +131,11 @@ class Demands:
             if isinstance(phase, Training | Cue):
                 share = phase.duration / (phase.duration + phase.pause) if type(phase) is Cue else 1
                 memories = self.experiment.memories
-                driven = phase.drive if phase.drive.unit == "Hz" else _DRIVEN_RATE_HZ
+                driven = (
+                    phase.drive
+                    if phase.drive.unit == "Hz" and not phase.through
+                    else _DRIVEN_RATE_HZ
+                )
                 rate += share * driven * (memories.coding_level or 1 / memories.count)
             per_neuron += steps * self.experiment.model.dt / 1000 * rate
         return per_neuron * self.experiment.size
@@ -161,7 +165,11 @@ class Demands:
             listed = (not projection.source.is_all_to_all) + (projection.source.delay.longest > 1)
             values += 0 if step else count * listed / 4  # a target or a delay takes two bytes
         if record.synapses_every:
-            values += steps // experiment.steps(record.synapses_every) * (len(record.synapses) + 1)
+            values += (
+                steps
+                // experiment.steps(record.synapses_every)
+                * (sum(map(len, record.followed.values())) + 1)
+            )
         if record.block_means_every:
             columns = 4 * len(experiment.circuit.populations) + 2 + experiment.memories.count
             values += steps // experiment.steps(record.block_means_every) * columns

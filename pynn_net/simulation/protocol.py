@@ -64,9 +64,10 @@ class Protocol:
         step_seconds = (
             max(synapse_count, network.layout.size) * self._dt * _DRIVEN_SECONDS_PER_SYNAPSE_MS
         )
-        # Each normalisation ends a call of the simulator, and some take long for one.
-        intervals = (x.normalise_every or np.inf for x in network.wirings.values())
-        most = min(2000, _CALLS_BEFORE_A_POLL * min(intervals, default=np.inf) / self._dt)
+        # A normalisation that is not left to the simulator ends a call, and some take long for one.
+        every = (x for each in network.wirings.values() for x in each.normalisations)
+        intervals = (each.every for each in every if not each.is_left_to_the_back_end)
+        most = min(2000, _CALLS_BEFORE_A_POLL * min(intervals, default=np.inf))
         self._cautious_stride = int(np.clip(poll_seconds / step_seconds, 1, most))
         self._calls = 0  # of the simulator, since the last poll
         self._stride = self._cautious_stride

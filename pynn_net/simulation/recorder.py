@@ -128,11 +128,14 @@ class RunRecorder:
     def _single_synapses(self, experiment: Experiment) -> Iterator[_SampledMeasure]:
         if not (every := experiment.steps(experiment.record.synapses_every or 0)):
             return
-        pairs = np.array(experiment.record.synapses)
-        readers = [each.reader_of(pairs) for each in self._network.wirings.values()]
+        readers = [
+            [each.reader_of(name, np.array(pairs)) for each in self._network.wirings.values()]
+            for name, pairs in experiment.record.followed.items()
+        ]
 
         def measure(step: int) -> np.ndarray:
-            return ranks.total(np.sum([read() for read in readers], axis=0))
+            values = [np.sum([read() for read in each], axis=0) for each in readers]
+            return ranks.total(np.concatenate(values))
 
         yield _SampledMeasure(every, measure, "synapse_steps", "synapses")
 

@@ -164,7 +164,7 @@ def prepare_task(
     if isinstance(start, Run):
         preflight.check_can_go_on(start, experiment, folder)
     else:
-        check_followed_synapses(experiment, start.synapses.values())
+        check_followed_synapses(experiment, start.synapses)
     session.prepare(start.layout)
     return session, start
 

@@ -7,16 +7,18 @@ neurons, and all ranks make the same calls.
 
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pynn_net.backends.interface import Backend, SynapseGroup
-from pynn_net.backends.pynn.normalisation import Normalisation, NormalisedPart
+from pynn_net.backends.pynn.normalisation import Normalisation
 from pynn_net.backends.pynn.projections import SynapseList
+from pynn_net.backends.pynn.synapse_store import present
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.parts import Circuit, ProjectionSpec
 from pynn_net.circuit.synapse_lists import Pieces, ProjectionFacts, Synapses, pieces_of
+from pynn_net.equations.rule import Rule
 from pynn_net.errors import ModelFailure
 from pynn_net.experiment.weight_changes import WeightChange
 from pynn_net.simulation.neurons import NeuronGroup
@@ -39,10 +41,12 @@ class _Bundle:
     """The synapses onto some populations, whose rule every phase treats alike."""
 
     projection: ProjectionSpec  # with the rule's present values
-    normalisation: Normalisation | None = None
+    # One for each group of neurons that it reaches, with the places of those among all targets.
+    normalisations: dict[Normalisation, np.ndarray] = dataclasses.field(default_factory=dict)
 
-    def bound(self) -> float:
-        return self.projection.rule.bound if self.projection.rule else np.inf
+    def rule(self) -> Rule:
+        assert self.projection.rule
+        return self.projection.rule
 
 
 class _WiringPart(NamedTuple):
@@ -77,7 +81,7 @@ class Wiring:
         self._counts = np.zeros(layout.size, np.int64)  # of the synapses from each neuron
         self._bundles = list(map(_Bundle, circuits[0].bundles_within(facts, circuits[1:])))
         self._parts = [
-            self._new_part(backend, bundle, sources, targets, pieces)
+            self._new_part(backend, bundle, sources, targets, pieces, groups)
             for bundle in self._bundles
             for sources in groups
             for targets in groups
@@ -85,16 +89,23 @@ class Wiring:
         ]
         self._row_starts = np.append(0, np.cumsum(self._counts[self._pre]))
         first = self._bundles[0].projection  # the others differ only in their rule's values
-        self._delay, self.normalise_every = first.source.delay, first.normalise_every
+        self._delay = first.source.delay
         self._delays_differ = self._delay.shortest < self._delay.longest
         for bundle in self._bundles if first.normalise_every else ():
-            parts = [
-                NormalisedPart(x.group.synapses, np.searchsorted(self._post, x.post))
-                for x in self._parts_of(bundle)
-            ]
-            every = round((self.normalise_every or 0) / self._dt)
-            bundle.normalisation = backend.normalise(parts, len(self._post), every, bundle.bound)
+            self._normalise(backend, bundle)
         self.set_plasticity(True)
+
+    def _normalise(self, backend: Backend, bundle: _Bundle) -> None:
+        projection, parts = bundle.projection, self._parts_of(bundle)
+        how = round((projection.normalise_every or 0) / self._dt), projection.normalise_by
+        for post in {part.post[0]: part.post for part in parts}.values():
+            stores = [part.group.synapses for part in parts if part.post[0] == post[0]]
+            backend.normalise(new := Normalisation(stores, *how, projection.sign, bundle.rule))
+            bundle.normalisations[new] = np.searchsorted(self._post, post)
+
+    @property
+    def normalisations(self) -> dict[Normalisation, np.ndarray]:
+        return {x: y for bundle in self._bundles for x, y in bundle.normalisations.items()}
 
     def _parts_of(self, bundle: _Bundle) -> list[_WiringPart]:
         return [part for part in self._parts if part.bundle is bundle]
@@ -106,6 +117,7 @@ class Wiring:
         sources: NeuronGroup,
         targets: NeuronGroup,
         pieces: Pieces,
+        groups: list[NeuronGroup],
     ) -> _WiringPart:
         projection = bundle.projection
         populations = [name for name in targets.names if name in projection.post]
@@ -134,8 +146,17 @@ class Wiring:
             projection.rule,
             projection.receptors[populations[0]],
             projection.counted,
+            self._modulators(projection, groups),
         )
         return _WiringPart(bundle, populations, pre, post, group)
+
+    def _modulators(self, projection: ProjectionSpec, groups: list[NeuronGroup]) -> dict[str, Any]:
+        """For each modulatory port, a view of its neurons in each group that has any."""
+        views = {}
+        for port, names in projection.rule.modulated_by.items() if projection.rule else ():
+            shares = ((x, np.intersect1d(self._layout.select(names), x.neurons)) for x in groups)
+            views[port] = [x.cells.view(x.places_of(own)) for x, own in shares if len(own)]
+        return views
 
     def set_plasticity(self, on: bool) -> None:
         self._is_switched_on = on
@@ -143,8 +164,8 @@ class Wiring:
             if rule := bundle.projection.rule:
                 for part in self._parts_of(bundle):
                     part.group.set_learning(on and rule.plastic)
-                if bundle.normalisation:
-                    bundle.normalisation.is_on = on and rule.plastic
+                for normalisation in bundle.normalisations:
+                    normalisation.is_on = on and rule.plastic
 
     @property
     def bundles(self) -> list[tuple[ProjectionSpec, list[SynapseGroup]]]:
@@ -185,10 +206,13 @@ class Wiring:
         """The ``weight`` or other state of every synapse, by source and then by target."""
         return LongList(self._row_starts[-1], (x.weights for x in self._gathered(name)))
 
-    def reader_of(self, pairs: np.ndarray) -> Callable[[], np.ndarray]:
-        """A function that reads the weights of [pre, post] pairs; 0 for one on another rank."""
+    def reader_of(self, variable: str, pairs: np.ndarray) -> Callable[[], np.ndarray]:
+        """A function that reads a rule's variable for [pre, post] pairs.
+
+        It gives 0 for a pair that is on another rank, or whose synapse here has no such variable.
+        """
         places = []
-        for part in self._parts:
+        for part in (x for x in self._parts if x.bundle.projection.has_variable(variable)):
             for source in np.intersect1d(pairs[np.isin(pairs[:, 1], part.post), 0], part.pre):
                 rows = part.rows(source[None])
                 targets = part.post[part.group.synapses.read_rows("weight", rows)[1]]
@@ -197,10 +221,10 @@ class Wiring:
                 places.append((part.group.synapses, rows, wanted[chosen], slots))
 
         def read() -> np.ndarray:
-            weights = np.zeros(len(pairs))
+            values = np.zeros(len(pairs))
             for synapses, rows, columns, slots in places:
-                weights[columns] = synapses.read_rows("weight", rows)[2][slots]
-            return weights
+                values[columns] = synapses.read_rows(present(variable), rows)[2][slots]
+            return values
 
         return read
 
@@ -229,9 +253,9 @@ class Wiring:
                 ):
                     side = sides.setdefault(key, np.full(len(whole), np.nan))
                     side[places] = np.fmax(side[places], values)  # all that hold it agree
-        # A rank or a bundle has 0 for the targets of the others, or else the same sum.
-        if sums := [x.normalisation.begin_segment() for x in self._bundles if x.normalisation]:
-            sides[FIRST_SUMS] = np.abs(sums).max(axis=0)
+        for normalisation, places in self.normalisations.items():  # 0 on the other ranks
+            sums = sides.setdefault(FIRST_SUMS, np.zeros(len(self._post)))
+            sums[places] = np.abs(normalisation.begin_segment())
         for name, values in sides.items():
             if parts := ranks.gather(values):
                 state.arrays[rule_key(self.facts.name, name)] = np.fmax.reduce(parts)
@@ -245,8 +269,9 @@ class Wiring:
             sides = checkpoint.sides(projection, names, part.populations[0])
             own = {name: values[self._side(part, name)[1]] for name, values in sides.items()}
             part.group.synapses.restore_side_state(own)
-        for normalisation in filter(None, (each.normalisation for each in self._bundles)):
-            normalisation.first_sums = checkpoint.optional(rule_key(projection, FIRST_SUMS))
+        sums = checkpoint.optional(rule_key(projection, FIRST_SUMS))
+        for normalisation, places in self.normalisations.items():
+            normalisation.first_sums = None if sums is None else self.facts.sign * sums[places]
         for name in self._state_names:
             for rows in pieces_of(self._row_starts):
                 local = [(part, *self._read(part, name, rows)) for part in self._parts]

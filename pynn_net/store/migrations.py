@@ -52,7 +52,10 @@ from pynn_net.store.projections import write_wiring
 _UNCHECKED_BEFORE_4 = ("forked_at", "checkpoints_at_step", "before")
 _NOTE_OF_A_FORK = re.compile(r"Forked from .* at ([\d.]+(?:ms|s|h))\.", re.S)
 _PARAMETERS_BLOCK = re.compile(r"^([ \t]*)parameters\s*:.*\n((?:\1[ \t].*\n|\s*(?:#.*)?\n)*)", re.M)
-_KEYS_BESIDE_PARAMETERS = ("parameters", "solver", "substeps", "reads", "normalise_every")
+_KEYS_BESIDE_PARAMETERS = (
+    *("parameters", "solver", "substeps", "reads", "modulated_by"),
+    *("normalise_every", "normalise_by"),
+)
 _NOISE_OF_FORMAT_1 = {"noise_std": 0.0631654681669719, "noise_limit": 0.09869604401089357}
 _MATRIX, _LAST_SPIKE = "pre_by_post", "last_spike_step"
 

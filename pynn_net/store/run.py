@@ -11,11 +11,13 @@ import numpy as np
 
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.synapse_lists import Synapses
+from pynn_net.equations.definition import WEIGHT
 from pynn_net.errors import PynnNetError, damaged, wrong_kind
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.rests import PhaseSpan
 from pynn_net.experiment.timeline import NO_MEMORY, Span, spans_of
 from pynn_net.schema.phases import PHASES
+from pynn_net.schema.tables import followed_in
 from pynn_net.schema.values import format_duration
 from pynn_net.store import manifest as names
 from pynn_net.store import views
@@ -44,7 +46,7 @@ class Trace(NamedTuple):
 
 
 class FollowedSynapses(NamedTuple):
-    """Single weights over time."""
+    """The weight, or another variable, of single synapses over time."""
 
     times: np.ndarray
     pairs: np.ndarray  # [synapse, pre or post]
@@ -254,12 +256,20 @@ class Run:
         blocks = dict(zip(self.manifest.mean_blocks, means[:, :count].T, strict=True))
         return BlockMeans(times, blocks, means[:, count], means[:, count + 1 :])
 
-    @cached_property
+    @property
     def synapses(self) -> FollowedSynapses | None:
         """Single weights: ``times`` in ms, [pre, post] ``pairs``, ``values`` as [time, pair]."""
+        return self.synapse_state.get(WEIGHT)
+
+    @cached_property
+    def synapse_state(self) -> dict[str, FollowedSynapses]:
+        """All variables that were followed in single synapses, by name, each like ``synapses``."""
         if not (series := self._series("synapse_steps", "synapses")):
-            return None
-        return FollowedSynapses(series[0], np.array(self._table["record"]["synapses"]), series[1])
+            return {}
+        followed = followed_in(self._table["record"]["synapses"])
+        ends = np.cumsum([len(pairs) for pairs in followed.values()])
+        tables = zip(followed.items(), np.split(series[1], ends[:-1], axis=1), strict=True)
+        return {name: FollowedSynapses(series[0], np.array(x), y) for (name, x), y in tables}
 
     def snapshot_at(self, time: float | None) -> int:
         """The index of the last snapshot at this time in ms; ``None`` stands for the end."""

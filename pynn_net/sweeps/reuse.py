@@ -82,6 +82,15 @@ def _what_it_computes(circuit: Circuit) -> list[dict[str, Any]]:
         parts.append(
             vars(projection)
             | {"keys": None}
-            | {"rule": rule and (rule.definition.behaviour, rule.values, rule.plastic, rule.reads)}
+            | {
+                "rule": rule
+                and (
+                    rule.definition.behaviour,
+                    rule.values,
+                    rule.plastic,
+                    rule.reads,
+                    rule.modulated_by,
+                )
+            }
         )
     return parts

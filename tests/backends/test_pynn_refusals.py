@@ -11,6 +11,7 @@ from pyNN.random import NativeRNG
 
 import pynn_net
 from pynn_net.system import ranks
+from tests import direct_rules
 from tests.corpus import STATEMENT_NEURON
 from tests.helpers import ROOT, edited, library_model, quiet
 
@@ -36,7 +37,15 @@ def stock(sim):
 def stock_link(sim, rows, times=1):
     cells, rule = stock(sim)
     for _ in range(times):
-        sim.Projection(cells, cells, sim.FromListConnector(rows), rule, receptor_type="excitatory")
+        last = sim.Projection(cells, cells, sim.FromListConnector(rows), rule, None, "excitatory")
+    return last
+
+
+def gated(sim):
+    cells, rule = quiet(sim, 2), sim.nestml_synapse_type("Gated", direct_rules.path_of("gated"))()
+    return sim.Projection(
+        cells, cells, sim.AllToAllConnector(), rule, modulated_by={"rewards": cells}
+    )
 
 
 def after_other_delays(sim):
@@ -76,6 +85,12 @@ ATTEMPTS = {
             standard(sim),
         )
     ],
+    "likewise the first": [
+        lambda sim: (sim.setup(1.0, min_delay=2.0), quiet(sim), sim.run(4), sim.reset(), gated(sim))
+    ],
+    "likewise of a": [lambda sim: gated(sim).initialize(n=[[1.0, 2.0]])],
+    "reading state": [lambda sim: link(sim, sim.ExcitatorySTDP()).get("w_before", "list")],
+    "reading a rule's": [lambda sim: stock_link(sim, [(0, 1)]).get("pre_trace", "list")],
     "`spike_precision": [lambda sim: (sim.setup(spike_precision="off_grid"), quiet(sim))],
     "adding a Population": [
         lambda sim: (quiet(sim), sim.run(1), standard(sim)),

@@ -16,10 +16,11 @@ pytestmark = pytest.mark.slow
 
 
 def with_the_paper_neuron(seed):
-    tables = random_circuits.tables(seed)
+    tables = random_circuits.tables(seed, has_own_rules=False)
     for projection in tables["projections"].values():
         if "nestml" in projection:  # which the stock generator refuses
-            projection.pop("delay"), projection.pop("normalise_every", None)
+            for key in ("delay", "normalise_every", "normalise_by"):
+                projection.pop(key, None)
     for population in tables["populations"].values():
         population.pop("nestml", None), population.pop("jump", None)
     return tables
@@ -42,7 +43,7 @@ def test_stock_generator_fires_the_same_spikes(tmp_path):
 
 
 @pytest.mark.usefixtures("brian2_in_numpy")
-@pytest.mark.parametrize("seed", seeds(quick=0, slow=2, long=6))
+@pytest.mark.parametrize("seed", seeds(quick=0, slow=5, long=10))
 def test_brian2_fires_the_same_spikes(tmp_path, seed):
     experiment = described(random_circuits.tables(seed), tmp_path)
     tuned, other = (run(experiment, tmp_path / x, backend=x) for x in ("nest", "brian2"))
@@ -64,7 +65,7 @@ def brief_and_noiseless(path):
         tables["model"] = {"noise_std": 0.0}
     for population in tables.get("populations", {}).values():
         population |= {} if "nestml" in population else {"noise_std": 0.0}
-        population["size"] //= 10 if path.stem == "vogels" else 1
+        population["size"] //= 10 if population["size"] >= 1000 else 1
     span = "60ms" if path.parent == locations.OTHER_LABS else "300ms"
     brief = {
         "rest": rest(span),

@@ -1,4 +1,4 @@
-"""Rules that read their target, and weights that keep their sum."""
+"""Rules that read their target at spikes."""
 
 import numpy as np
 import pytest
@@ -24,16 +24,13 @@ READER = """model reader:
         at_post += level
         w += 0.00001 * level
 """
-INTEGRATING = READER.replace("    input:", "    equations:\n        w' = level / (1 s)\n    input:")
-INTEGRATING += "    update:\n        integrate_odes()\n"
-MODULATED = READER.replace("level real <- continuous", "reward <- spike").replace("level", "1")
 IN_VOLTS = READER.replace("level real", "level mV").replace("(level +", "(level / (1 mV) +")
 IN_VOLTS = IN_VOLTS.replace("= level", "= level / (1 mV)").replace("* level", "* level / (1 mV)")
 
 
 @pytest.fixture(scope="module", autouse=True)
 def parsed():
-    read_all([READER, INTEGRATING, MODULATED, IN_VOLTS])
+    read_all([READER, IN_VOLTS])
 
 
 @pytest.mark.parametrize(("neuron", "variable"), [("QIF", "v"), ("vogels_neuron", "V_m")])
@@ -90,10 +87,6 @@ def test_reading_resumes_exactly_on_other_threads(tmp_path):
         (READER, {"reads": {"level": "V_m"}}, "no state variable or recordable inline 'V_m'"),
         (READER, {"reads": "v"}, "should name a variable for each port"),
         (IN_VOLTS, {"reads": {"level": "v"}}, "`level` is in mV, but v is a plain number"),
-        (INTEGRATING, {"reads": {"level": "v"}}, "integrates `level` between spikes"),
-        (MODULATED, {}, "nothing feeds `reward`"),
-        (READER, {"reads": {"level": "v"}, "normalise_every": "0ms"}, "longer than 0"),
-        (READER, {"reads": {"level": "v"}, "normalise_every": "2.5ms"}, "normalise_every: .*2.5"),
     ],
     ids=lambda each: None if isinstance(each, str) and len(each) < 70 else "",
 )
@@ -108,28 +101,3 @@ def test_stock_generator_refuses_by_name(tmp_path):
         run(with_rule(tmp_path, reads={"level": "v"}) | stock, tmp_path / "run")
     with pytest.raises(PynnNetError, match=r"rules\.E->E\.delay: a plastic synapse with a delay"):
         run({"rules": {"E->E": {"delay": "3ms"}}} | stock, tmp_path / "run")
-
-
-@pytest.mark.parametrize("block", ["E->E", "I->E"])
-def test_each_target_keeps_its_sum_while_its_weights_learn(tmp_path, block):
-    tables = {"rules": {block: {"normalise_every": "20ms"}}, "phases": [training(2)]}
-    stored = run(tables, tmp_path / "run")
-    for name in ("E",) if block == "E->E" else ("H", "A"):
-        first, last = (stored.weights[i][:80, stored.populations[name]] for i in (0, -1))
-        np.testing.assert_allclose(np.nansum(last, axis=1), np.nansum(first, axis=1), rtol=1e-12)
-        assert np.nanmax(np.abs(last - first)) > 0.05
-
-
-def test_normalising_in_a_script_and_after_a_reset(sim):
-    cells = sim.Population(6, sim.QIF(noise_std=0.0, i_offset=np.linspace(1, 9, 6)))
-    weights = np.random.default_rng(1).uniform(0.1, 0.5, (6, 6))
-    rule = sim.ExcitatorySTDP(weight=weights)
-    link = sim.Projection(cells, cells, sim.AllToAllConnector(), rule, normalise_every=50.0)
-    for _ in range(2):
-        sim.run(99.0)
-        assert not np.allclose(link.get("weight", "array").sum(axis=0), weights.sum(axis=0))
-        sim.run(1.0)
-        np.testing.assert_allclose(link.get("weight", "array").sum(axis=0), weights.sum(axis=0))
-        sim.reset()
-    with pytest.raises(ValueError, match="needs a plastic synapse"):
-        sim.Projection(cells, cells, sim.AllToAllConnector(), normalise_every=50.0)

@@ -57,12 +57,14 @@ SOLVED = {"populations.X": {"size": 6, "nestml": "vogels_neuron", "solver": "eul
 SOLVED |= {"record.state": {"V_m": [18]}}
 OWN_NEURON = {"neuron.nestml": "nonlinear.nestml", "neuron.solver": "euler"}
 READING = {"nestml": "yang_la_camera_synapse", "reads": {"excess": "v"}}
+REWARDED = {"nestml": "rewarded_synapse", "modulated_by": {"rewards": "E"}}
 INPUTS = {
     "poisson": {"rate": "50Hz", "weight": 0.2, "receptor": "excitatory"},
     "sine": {"amplitude": 1, "frequency": "8Hz"},
     "noise": {"deviation": 1},
     "file": {"file": [0.5, 1.0] * 300},
 }
+RAIN = {"kind": "poisson", "to": "E", **INPUTS["poisson"]}
 OTHER_INPUTS = {
     "poisson": {"sources": 3, "rate": "90Hz", "weight": 0.4},
     "sine": {"amplitude": 2, "frequency": "9Hz", "phase": 90},
@@ -122,6 +124,16 @@ CHANGES = [
     ("projections.X->E.counted", True, STATIC),
     ("projections.X->E.normalise_every", "20ms", PLASTIC),
     (
+        "projections.X->E.normalise_by",
+        "subtracting",
+        PLASTIC | {"projections.X->E.normalise_every": "20ms"},
+    ),
+    (
+        "projections.X->E.modulated_by",
+        {"rewards": "H"},
+        STATIC | {f"projections.X->E.{x}": y for x, y in REWARDED.items()},
+    ),
+    (
         "projections.X->E.reads",
         {"excess": "s_exc"},
         STATIC | {f"projections.X->E.{x}": y for x, y in READING.items()},
@@ -134,6 +146,8 @@ CHANGES = [
     ("neuron.substeps", 3, OWN_NEURON),
     ("rules.E->E.delay", "4ms", {}),
     ("rules.E->E.normalise_every", "20ms", {}),
+    ("rules.E->E.normalise_by", "subtracting", {"rules.E->E.normalise_every": "20ms"}),
+    ("rules.E->E.modulated_by", {"rewards": "H"}, {"rules.E->E": REWARDED}),
     ("rules.E->E.reads", {"excess": "s_exc"}, {"rules.E->E": READING}),
     *(
         (
@@ -190,6 +204,7 @@ CHANGES = [
     ("phases.6.fraction", 0.5, {}),
     ("phases.6.drive", "80Hz", {}),
     ("phases.6.repeats", 2, {}),
+    *((f"phases.{i}.through", "rain", {"inputs.rain": RAIN}) for i in (1, 6)),
     ("record.snapshots", ["50ms"], {}),
     ("record.snapshots_every", "100ms", {}),
     ("record.synapses", [[2, 1]], FOLLOWED),

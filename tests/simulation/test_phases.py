@@ -4,7 +4,7 @@ import pytest
 from pynn_net import PynnNetError, load
 from pynn_net.analysis import block_means
 from pynn_net.analysis.summary import summarise
-from tests.helpers import rest, run, run_tables
+from tests.helpers import assert_same_run, rest, run, run_tables, training
 
 
 def test_a_fragment_brings_back_its_memory_only_after_learning(tmp_path, two_memories):
@@ -75,3 +75,43 @@ def test_a_finer_step_keeps_the_dynamics(tmp_path):
     summary = summarise(run("two-memories", tmp_path / "run", settings={"model.dt": "0.5ms"}))
     assert summary["E within"] > 0.9 and summary["A between"] > 0.9
     assert 0.3 < summary["resting rate (Hz)"] < 0.65
+
+
+RAIN = {"kind": "poisson", "to": "E", "sources": 3, "rate": "0.1kHz", "weight": 0.01}
+RAIN |= {"receptor": "excitatory"}
+
+
+def test_stimulus_through_an_input_is_a_higher_rate_of_that_input(tmp_path):
+    tables = {"network": {}, "inputs": {"rain": RAIN}}
+    cue = {"kind": "cue", "neurons": "E", "duration": "100ms", "drive": "2kHz", "through": "Rain"}
+    up, down = ({"kind": "set", "settings": {"inputs.rain.rate": x}} for x in ("2100Hz", "100Hz"))
+    cued = run(tables | {"phases": [rest("50ms"), cue, rest("50ms")]}, tmp_path / "cued")
+    phases = [rest("50ms"), up, rest("100ms"), down, rest("50ms")]
+    assert_same_run(cued, run(tables | {"phases": phases}, tmp_path / "set"))
+
+
+def test_each_driven_neuron_gets_its_own_rate_through_an_input(tmp_path):
+    """Without decay or a spike, s_exc counts a neuron's input."""
+    cells = {"size": 60, "g_exc": 0, "tau_exc": "1000h", "eta": -1.0}
+    shown = training(1, order=[1], stimulus="2s", pause="0s", drive="1kHz", drive_max="3kHz")
+    tables = {"populations": {"E": cells}, "inputs": {"rain": RAIN}}
+    tables |= {"phases": [shown | {"through": "rain"}]}
+    one, two = (run(tables, tmp_path / str(x), threads=x).checkpoint()["s_exc"] for x in (1, 2))
+    rates = one / 0.01 / 3 / 2
+    assert np.array_equal(one, two) and np.abs(rates[:30] - 100).max() < 20
+    assert 1000 < rates[30:].min() < 1400 and 2800 < rates[30:].max() < 3200
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"through": "rein"}, "through: there is no Poisson input 'rein'.*rain"),
+        ({"drive": 5}, 'drive: it raises the rate of rain, so write it like "8kHz"'),
+        ({"drive": "1e5kHz"}, "over 10000 spikes in a step"),
+        ({"neurons": [85]}, "rain does not reach neuron 85"),
+    ],
+)
+def test_stimulus_that_cannot_go_through_its_input_is_refused(tmp_path, keys, cause):
+    cue = {"kind": "cue", "neurons": [0], "duration": "5ms", "through": "rain"} | keys
+    with pytest.raises(PynnNetError, match=cause):
+        run({"network": {}, "inputs": {"rain": RAIN}, "phases": [cue]}, tmp_path / "run")

@@ -7,6 +7,7 @@ from typing import Any
 
 import brian2
 import numpy as np
+from brian2.groups.group import CodeRunner
 
 from pynn_net.codegen.for_brian2.printing import FUNCTIONS, function_name
 from pynn_net.equations.expressions import OPERATIONS
@@ -72,3 +73,19 @@ class Variables(Mapping[str, np.ndarray]):
 
     def __len__(self) -> int:
         return len(self._names)
+
+
+class OnDemand(CodeRunner):
+    """Code that Brian2 compiles with the network, and leaves to us to run."""
+
+    def __init__(self, group: Any, code: str, name: str) -> None:
+        super().__init__(
+            group, "stateupdate", code, clock=group.clock, name=name, check_units=False
+        )
+        group.contained_objects.append(self)
+
+    def run(self) -> None:
+        pass
+
+    def run_now(self) -> None:
+        super().run()

@@ -11,10 +11,9 @@ from typing import Any
 
 import brian2
 import numpy as np
-from brian2.groups.group import CodeRunner
 
 from pynn_net.backends.brian2.groups import Group
-from pynn_net.backends.brian2.language import NAMESPACE, Variables, declarations
+from pynn_net.backends.brian2.language import NAMESPACE, OnDemand, Variables, declarations
 from pynn_net.backends.pynn.neurons import BackendNeurons, Drive, SpikeInput
 from pynn_net.backends.pynn.recording import Samples
 from pynn_net.circuit.draws import truncated_normal
@@ -42,22 +41,6 @@ _MOST_PASSES = 100_000  # of a while loop in one step
 _code_of = functools.cache(NeuronCode)
 
 
-class _OnDemand(CodeRunner):
-    """Code that Brian2 compiles with the network, and leaves to us to run."""
-
-    def __init__(self, group: Any, code: str, name: str) -> None:
-        super().__init__(
-            group, "stateupdate", code, clock=group.clock, name=name, check_units=False
-        )
-        group.contained_objects.append(self)
-
-    def run(self) -> None:
-        pass
-
-    def run_now(self) -> None:
-        super().run()
-
-
 class Brian2Neurons(Group, BackendNeurons):
     """The NESTML cells of one Population, as a Brian2 group that we update ourselves."""
 
@@ -71,7 +54,7 @@ class Brian2Neurons(Group, BackendNeurons):
             **state.naming("neurons"),
         )
         self._runners = {
-            text: _OnDemand(group, text, f"{group.name}_piece_{number}")
+            text: OnDemand(group, text, f"{group.name}_piece_{number}")
             for number, text in enumerate(dict.fromkeys(_texts_in(code.program)))
         }
         Group.__init__(self, state, group)
@@ -107,6 +90,12 @@ class Brian2Neurons(Group, BackendNeurons):
         """Let rules read a variable from now on. Returns Brian2's name for it."""
         self._shown.add(name)
         return f"{self._code.names[shown(name)]}_post"
+
+    @property
+    def fires(self) -> str:
+        """A synapse's code for the number of spikes that its target has in this step."""
+        names = self._code.names
+        return f"({names[FIRED]}_post * (1 - {names[SILENT]}_post))"
 
     def set_inputs(self, spike_inputs: Iterable[SpikeInput], drives: Iterable[Drive]) -> None:
         """Take the inputs of the coming run."""

@@ -6,11 +6,12 @@ from typing import Any
 import brian2
 import numpy as np
 
-from pynn_net.backends.brian2.language import NAMESPACE, Variables, declarations
+from pynn_net.backends.brian2.language import NAMESPACE, OnDemand, Variables, declarations
 from pynn_net.backends.brian2.state import state
-from pynn_net.backends.pynn.synapse_store import Link, SynapseStore
+from pynn_net.backends.pynn.synapse_store import PRESENT, Link, SynapseStore
 from pynn_net.codegen.for_brian2.printing import tics_per_step
 from pynn_net.codegen.for_brian2.rule import IS_PLASTIC, SOURCE_STEP, TARGET_STEP, RuleCode
+from pynn_net.codegen.kernels import MODULATOR
 from pynn_net.codegen.storage import storage_of
 from pynn_net.equations import integers
 from pynn_net.equations.definition import WEIGHT
@@ -58,7 +59,7 @@ class StaticSynapses(SynapseStore):
             return np.empty(0)
         if name == "delay":
             return np.round(self._object.delay_[:] * 1000 + state.dt, 9)
-        return self._present(WEIGHT if name == "weight" else name)
+        return self._present(WEIGHT if name == "weight" else name.removeprefix(PRESENT))
 
     def _present(self, name: str) -> np.ndarray:
         return self._values[name].copy()
@@ -84,11 +85,13 @@ class PlasticSynapses(StaticSynapses):
             self._object.post.order = self._object.pre.order - 1
         if self._code.checks_integers:
             state.checks.append(self._check_integers)
+        self._modulators = list(link.modulators.values())
+        self._waiting = [0] * len(self._modulators)  # the spikes at each port
 
     def _names_and_code(self, link: Link) -> tuple[dict[str, str], dict[str, str]]:
         code, targets = self._code, link.post.own.backend_cells
-        readings = {port: targets.show(name) for port, name in link.reads.items()}
-        on_pre, sent = code.on_pre(readings)
+        self._readings = readings = {x: targets.show(name) for x, name in link.reads.items()}
+        on_pre, sent = code.on_pre(readings, targets.fires)
         keywords = {
             "model": declarations(code.names, code.shared_names),
             "on_pre": f"{on_pre}\n{targets.delivery(link.receptor_type, sent)}",
@@ -99,8 +102,27 @@ class PlasticSynapses(StaticSynapses):
 
     def _start(self) -> None:
         self.restart(self._first_values)
+        texts = self._code.in_each_step(self._readings), self._code.on_modulator(self._readings)
+        if texts[0] or self._modulators:
+            self._each_step, self._on_modulator = (
+                OnDemand(self._object, text, f"{self._object.name}_piece_{number}")
+                for number, text in enumerate(texts)
+            )
+            when = {"when": "before_synapses", "order": 1, "clock": self._object.clock}
+            state.pynn.network.add(brian2.NetworkOperation(self._go_on, **when))
+
+    def _go_on(self) -> None:
+        """Take the synapses to this step, once the targets have shown what the rule reads."""
+        self._each_step.run_now()
+        for port, parts in enumerate(self._modulators):
+            self._values[MODULATOR.value][:] = port
+            for _ in range(self._waiting[port]):
+                self._on_modulator.run_now()
+            firing = (np.isin(x.brian2_group.spikes, x.indices_in_whole) for x in parts)
+            self._waiting[port] = sum(map(np.count_nonzero, firing))
 
     def restart(self, values: dict[str, Any]) -> None:
+        self._waiting = [0] * len(self._modulators)
         first = self._rule.first_state(values, state.dt)
         for name in self._code.names:
             self._values[name][:] = first.get(name, 0)

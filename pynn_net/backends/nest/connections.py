@@ -112,6 +112,8 @@ class StockSynapses(SynapseStore):
     def read(self, name: str) -> np.ndarray:
         if name == "delay":
             return np.full(self._count, state.dt)
+        if name != "weight":
+            raise NotImplementedError("Of a rule from the stock generator, only w can be read.")
         self.catch_up()
         weights = np.empty(self._count)
         state.core.read_connections(self._model, "__present_weight", weights)

@@ -201,6 +201,18 @@ class Core:
     ) -> None: ...
 
     @_in_cpp
+    def add_modulator(
+        self,
+        modulated: int,
+        port: int,
+        source_ids: Int32s,
+        count: int,
+        needs_links: bool,
+        min_delay: Doubles,
+        /,
+    ) -> None: ...
+
+    @_in_cpp
     def set_rule(self, number: int, parameters: Doubles, is_plastic: bool, /) -> None: ...
 
     @_in_cpp
@@ -266,11 +278,11 @@ class Core:
     def refuse_spikes_until(self, number: int, step: int, /) -> None: ...
 
     @_in_cpp
-    def sum_by_target(self, number: int, step: int, below: Doubles, sums: Doubles, /) -> None: ...
+    def sum_by_target(self, number: int, step: int, sums: Doubles, /) -> None: ...
 
     @_in_cpp
-    def scale_by_target(
-        self, number: int, step: int, bound: Doubles, factors: Doubles, /
+    def add_normalisation(
+        self, numbers: Int64s, count: int, settings: Doubles, sums: Doubles, /
     ) -> None: ...
 
     @_in_cpp
@@ -338,7 +350,8 @@ class Core:
         receptor: int,
         key: int,
         zero: int,
-        mean_and_weight: Doubles,
+        means: Doubles,
+        weight: Doubles,
         /,
     ) -> None: ...
 

@@ -9,16 +9,30 @@ from pynn_net.backends.nest.cells import SourceNodes
 from pynn_net.backends.nest.core import Maker
 from pynn_net.backends.nest.populations import node_ids
 from pynn_net.backends.nest.state import state
-from pynn_net.backends.pynn.synapse_store import Link, SynapseStore
+from pynn_net.backends.pynn.synapse_store import PRESENT, Link, SynapseStore
+from pynn_net.codegen.integrals import first_values, variables_of
 from pynn_net.codegen.storage import storage_of
+from pynn_net.equations.between_spikes import between_spikes
 from pynn_net.equations.expressions import STEP
 from pynn_net.equations.receptors import receptors
+from pynn_net.equations.ties import stamps_of
 
-# As in runtime/core/projection_calls.h.
+# As in runtime/interfaces.h and runtime/core/projection_calls.h.
 _VARIABLES = {"weight": -1, "delay": -2}
 FIRST_OF_THE_ROW = -3
+FIRST_PRESENT = 1 << 20
 
 _STATIC = Maker(0)
+
+
+def _next_number() -> int:
+    state.tuned_projections += 1
+    return state.tuned_projections - 1
+
+
+def _are_neurons(cells: Any) -> bool:
+    """Whether NEST carries their spikes, which it does not for our spike sources."""
+    return not isinstance(cells.own and cells.own.backend_cells, SourceNodes)
 
 
 class Rows(SynapseStore):
@@ -27,15 +41,14 @@ class Rows(SynapseStore):
     def __init__(self, link: Link, make: Maker = _STATIC, first_state: Any = ()) -> None:
         super().__init__(link.shape)
         self._is_static, self._sources, self._count = not make, node_ids(link.pre), 0
-        self._number, state.tuned_projections = state.tuned_projections, state.tuned_projections + 1
+        self.number = _next_number()
         # Where each entry of our lists stands in the core's, if those are in another order.
         self._places: np.ndarray | None = None
         cells, targets = link.post.own, node_ids(link.post)
         where = cells.backend_cells.number, receptors(cells.neuron)[link.receptor_type].port
         reads = np.array([cells.backend_cells.number_of(x) for x in link.reads.values()], np.int32)
         first = np.array(first_state, float)
-        are_neurons = not isinstance(link.pre.own and link.pre.own.backend_cells, SourceNodes)
-        sources = self._sources, len(self._sources), are_neurons
+        sources = self._sources, len(self._sources), _are_neurons(link.pre)
         state.core.add_projection(
             make, *sources, *where, targets, len(targets), first, reads, len(reads)
         )
@@ -58,7 +71,7 @@ class Rows(SynapseStore):
     def write(self, name: str, values: np.ndarray) -> None:
         if self._is_static and state.running and state.min_delay == state.dt:
             # As in NEST, a script's change leaves sent spikes as they are.
-            state.core.detach_spikes(self._number, state.step)
+            state.core.detach_spikes(self.number, state.step)
         if name == "delay":
             return self._change_delays(values)
         if self._places is not None:
@@ -76,22 +89,18 @@ class Rows(SynapseStore):
 
     def resend_spikes(self, pre: np.ndarray, steps: np.ndarray) -> None:
         spikes = pre.astype(np.int32), steps.astype(np.int64), len(pre)
-        state.core.resend_spikes(self._number, *spikes)
+        state.core.resend_spikes(self.number, *spikes)
 
     def weight_sums(self, rows: np.ndarray, columns: np.ndarray, shape: Any) -> np.ndarray:
         sums = np.zeros(shape, np.int64)
         places = ((rows * shape[1]).astype(np.int32), columns.astype(np.int32))
-        state.core.sum_weights(self._number, state.step, *places, sums)
+        state.core.sum_weights(self.number, state.step, *places, sums)
         return sums
 
-    def sums_by_target(self, below: float) -> np.ndarray:
+    def sums_by_target(self) -> np.ndarray:
         sums = np.zeros(self.shape[1])
-        state.core.sum_by_target(self._number, state.step, np.array([below], float), sums)
+        state.core.sum_by_target(self.number, state.step, sums)
         return sums
-
-    def scale_by_target(self, factors: np.ndarray, bound: float) -> None:
-        limit, own = np.array([bound], float), np.ascontiguousarray(factors)
-        state.core.scale_by_target(self._number, state.step, limit, own)
 
     @property
     def _all_rows(self) -> range:
@@ -103,7 +112,7 @@ class Rows(SynapseStore):
         """Hand synapses to the core, and return their delays in steps."""
         steps = np.rint(delays * (1 / state.dt)).astype(np.int32)
         synapses = pre, post, np.ascontiguousarray(weights, float), steps, len(pre)
-        state.core.add_rows(self._number, self._sources, *synapses, state.link_delay, are_new)
+        state.core.add_rows(self.number, self._sources, *synapses, state.link_delay, are_new)
         return steps
 
     def _change_delays(self, delays: np.ndarray) -> None:
@@ -114,7 +123,7 @@ class Rows(SynapseStore):
         weights = self.read("weight")
         others = {name: self.read(name) for name in self.state_names(delays_differ=True)}
         order = np.argsort(pre, kind="stable")
-        state.core.remove_rows(self._number)
+        state.core.remove_rows(self.number)
         self._add_rows(pre[order], post[order], weights[order], delays[order], are_new=False)
         self._keep_order(pre, post, delays)
         for name, values in others.items():
@@ -135,18 +144,18 @@ class Rows(SynapseStore):
 
     def _count_in(self, rows: range) -> int:
         count = np.zeros(1, np.int64)
-        state.core.count_synapses(self._number, rows.start, rows.stop, count)
+        state.core.count_synapses(self.number, rows.start, rows.stop, count)
         return int(count[0])
 
     def _addresses(self, rows: range) -> tuple[np.ndarray, np.ndarray]:
         pre, post = np.empty((2, self._count_in(rows)), np.int32)
-        state.core.list_synapses(self._number, rows.start, rows.stop, pre, post)
+        state.core.list_synapses(self.number, rows.start, rows.stop, pre, post)
         return pre, post
 
     def _exchange(self, name: str, rows: range, values: np.ndarray, write: bool) -> np.ndarray:
         variable = self._variable_number(name)
         state.core.exchange_synapse_list(
-            self._number, variable, state.step, rows.start, rows.stop, values, write
+            self.number, variable, state.step, rows.start, rows.stop, values, write
         )
         return values
 
@@ -154,34 +163,44 @@ class Rows(SynapseStore):
 class TunedSynapses(Rows):
     """Rows with a tuned rule, and the state that the rule keeps for their neurons."""
 
+    normalises_itself = True
+
     def __init__(self, link: Link, make: Maker) -> None:
         assert link.rule
-        self._rule = link.rule
-        self._storage = storage = storage_of(self._rule)
-        # Each side's state is followed by the step at which it stands. Between the two, the core
-        # has room for what the rule reads of its target, which need not be kept.
-        reads = [""] * len(link.reads)
+        self._rule, self._between = link.rule, between_spikes(link.rule)
+        self._storage, self._variables = storage_of(link.rule), variables_of(link.rule)
+        _, source, target, shared = self._variables
+        # Each side's state is followed by the step at which it stands. A checkpoint has the shared
+        # state for each target, and lacks what the core has only room for.
+        lasting = target if self._between.terms else self._storage.target
         self._side_keys = {
-            "source": [*(f"source/{name}" for name in storage.source), "source_step"],
-            "target": [*(f"target/{name}" for name in storage.target), *reads, "target_step"],
+            "source": [*(f"source/{name}" for name in source), "source_step"],
+            "target": [f"target/{name}" * (name in lasting) for name in target],
         }
+        self._side_keys["target"] += ["target_step", *(f"target/{name}" for name in shared)]
         self._row_keys = [f"of_the_row/{key}" for key in self._side_keys["source"]]
         super().__init__(link, make, self._first_state(link.values))
+        for port, cells in ((i, x) for i, y in enumerate(link.modulators.values()) for x in y):
+            state.admit_modulators()
+            ids, _ = node_ids(cells), _next_number()
+            sources = ids, len(ids), _are_neurons(cells)
+            state.core.add_modulator(self.number, port, *sources, state.link_delay)
 
     def _first_state(self, values: dict[str, Any]) -> np.ndarray:
-        first, storage = self._rule.first_state(values, state.dt), self._storage
-        names = (*storage.own, *storage.source, "", *storage.target, *self._rule.readings, "")
+        first = self._rule.first_state(values, state.dt) | first_values(self._rule)
+        own, source, target, shared = self._variables
+        names = (*own, *source, "", *target, "", *shared)
         return np.array([first.get(name, 0) if name else state.first_step for name in names], float)
 
     def restart(self, values: dict[str, Any]) -> None:
-        state.core.restart_synapses(self._number, self._first_state(values))
+        state.core.restart_synapses(self.number, self._first_state(values))
 
     def set_rule(self, values: dict[str, Any], is_plastic: bool) -> None:
         self._evolve()
-        state.core.set_rule(self._number, np.array(list(values.values()), float), is_plastic)
+        state.core.set_rule(self.number, np.array(list(values.values()), float), is_plastic)
 
     def write(self, name: str, values: np.ndarray) -> None:
-        if name in (*self._storage.source, *self._storage.target):
+        if name in (*self._storage.source, *self._storage.target, *self._storage.shared):
             self._evolve()
             self._write_side(name, values)
         elif name not in self._storage.within_step:  # whose value is never read
@@ -192,12 +211,8 @@ class TunedSynapses(Rows):
             self._evolve()
         super().write_rows(name, rows, values)
 
-    def scale_by_target(self, factors: np.ndarray, bound: float) -> None:
-        self._evolve()
-        super().scale_by_target(factors, bound)
-
     def catch_up(self) -> None:
-        state.core.catch_up_rows(self._number)
+        state.core.catch_up_rows(self.number)
 
     def state_names(self, delays_differ: bool) -> tuple[str, ...]:
         return (*self._storage.beyond_the_weight, *(self._row_keys if delays_differ else ()))
@@ -212,10 +227,12 @@ class TunedSynapses(Rows):
             self._exchange_side(key, np.array(values, float), write=True)
 
     def _evolve(self) -> None:
-        if (state.running or state.is_restored) and self._rule.evolving:
-            state.core.evolve_synapses(self._number, state.step)
+        if (state.running or state.is_restored) and (self._between.flows or self._between.terms):
+            state.core.evolve_synapses(self.number, state.step)
 
     def _variable_number(self, name: str) -> int:
+        if name.startswith(PRESENT):
+            return FIRST_PRESENT + sum(self._variables, ()).index(name.removeprefix(PRESENT))
         if name in self._row_keys:
             return FIRST_OF_THE_ROW - self._row_keys.index(name)
         if name in self._storage.kept:
@@ -232,17 +249,21 @@ class TunedSynapses(Rows):
         if values.shape != (self.shape[side == "target"],):
             raise ValueError(f"{key} has the wrong length")
         number = self._side_keys[side].index(key)
-        state.core.exchange_side_values(self._number, side == "source", number, values, write)
+        state.core.exchange_side_values(self.number, side == "source", number, values, write)
 
     def _write_side(self, name: str, values: np.ndarray) -> None:
         side = "source" if name in self._storage.source else "target"
         neurons, by_neuron = self.addresses()[side == "target"], self._read_side(f"{side}/{name}")
         by_neuron[neurons] = values
+        if name in self._storage.shared and len(values):
+            if np.ptp(values):
+                raise NotImplementedError(f"{name} must be the same throughout a Projection.")
+            by_neuron[:] = values[0]
         if not np.array_equal(by_neuron[neurons], values):
             raise NotImplementedError(
                 f"{name} is kept once for each {side}, and must be one for each."
             )
         self._exchange_side(f"{side}/{name}", by_neuron, write=True)
-        if self._storage.within_step and name in self._storage.stamps and len(values):
-            steps = values.max() / (1 if self._storage.stamps[name] is STEP else state.dt)
-            state.core.refuse_spikes_until(self._number, math.floor(max(steps, 0)))
+        if self._storage.within_step and (stamp := stamps_of(self._rule).get(name)) and len(values):
+            steps = values.max() / (1 if stamp is STEP else state.dt)
+            state.core.refuse_spikes_until(self.number, math.floor(max(steps, 0)))

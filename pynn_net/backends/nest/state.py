@@ -75,6 +75,7 @@ class NestState(State):
         nest.Create("pynn_net_driver")
         self.noise_streams = self.tuned_populations = self.tuned_projections = 0
         self._longest_connection = self._room_for_delays = 1  # in steps
+        self._has_modulators = False
         self.stock_synapses: list[Any] = []
         self.tables_in_use: list[Any] = []  # to which the core holds pointers
         self.note_new_wiring()
@@ -143,11 +144,20 @@ class NestState(State):
     def _settle_exchanges(self) -> None:
         """Let ranks exchange spikes once in ``min_delay``, unless NEST updates some nodes.
 
-        Those would be that far ahead of ours, whose spikes could then not reach them in time.
+        Those would be that far ahead of ours, whose spikes could then not reach them in time. Nor
+        can a modulatory port wait.
         """
         has_stock = any(is_stock for _, is_stock in self._loaded)
         steps = min(round(self.min_delay / self.dt), _MOST_STEPS_BETWEEN_EXCHANGES)
-        self._set_delay_range(steps if self._has_only_our_nodes and not has_stock else 1)
+        can_wait = self._has_only_our_nodes and not has_stock and not self._has_modulators
+        self._set_delay_range(steps if can_wait else 1)
+
+    def admit_modulators(self) -> None:
+        if self._has_run and self.min_delay > self.dt and not self._has_modulators:
+            raise NotImplementedError(
+                "With a min_delay above one step, modulated_by must come before the first run()."
+            )
+        self._has_modulators = True
 
     @property
     def link_delay(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Tells the core what the spike sources, inputs and drives will do in the coming run."""
+"""Tells the core what spike sources, inputs, drives and normalisations do in the coming run."""
 
 from typing import Any
 
@@ -38,6 +38,10 @@ class CoreStimuli:
                 self._add_spike_input(cells, spikes)
             for each in filter(None, (cells.drive, currents.get(cells))):
                 self._add_drive(cells, each)
+        for each in (x for x in state.normalisations if x.is_on and x.is_left_to_the_back_end):
+            numbers = np.array([part.number for part in each.parts], np.int64)
+            settings = np.array([each.every, each.scales, *each.limits(state.dt)], float)
+            core.add_normalisation(numbers, len(numbers), settings, each.begin_segment())
 
     def collect_recorded_spikes(self) -> None:
         """After the run, give the Poisson sources the spikes that the core has drawn for them."""
@@ -78,7 +82,8 @@ class CoreStimuli:
             nodes.receptor(receptors(cells.neuron)[given.receptor_type].port),
             spikes.key,
             spikes.zero,
-            np.array([spikes.mean, spikes.weight], float),
+            np.array(np.broadcast_to(spikes.mean, len(given.indices)), float),
+            np.array([spikes.weight], float),
         )
 
     def _add_drive(self, cells: NestmlCells, drive: Drive) -> None:

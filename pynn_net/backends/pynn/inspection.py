@@ -62,6 +62,8 @@ class ProjectionState:
     foreign_rule: str  # the name of one of PyNN's plastic types, whose first weights are unknown
     counted: bool | None
     normalise_every: int  # in steps, or 0
+    normalise_by: str
+    modulators: dict[str, list[CellSelection]]
     sources: np.ndarray
     targets: np.ndarray
     first_weights: np.ndarray
@@ -150,6 +152,10 @@ def projection_state(projection: Any, argument: str) -> ProjectionState:
         "pre": parts(projection.pre, argument),
         "post": parts(projection.post, argument),
         "receptor": projection.receptor_type,
+        "modulators": {
+            port: [part for each in cells for part in parts(each, argument)]
+            for port, cells in projection._modulators.items()
+        },
     }
     facts = _of_ours(projection) if isinstance(projection, OwnProjection) else _of_pynns(projection)
     return ProjectionState(**sides, **facts)
@@ -167,12 +173,15 @@ def _of_ours(projection: OwnProjection) -> dict[str, Any]:
     rule = projection._rule and Rule(
         projection._rule, projection._shared, plastic=projection._learns, reads=projection._reads
     )
-    normalising = (x.every for x in projection._state.normalisations if x.covers(synapses))
+    part = synapses.parts_by_target()[0][0]
+    normalising = ((x.every, x.by) for x in projection._state.normalisations if part in x.parts)
+    every, by = next(normalising, (0, ""))
     return {
         "rule": rule,
         "foreign_rule": "",
         "counted": projection._counted,
-        "normalise_every": next(normalising, 0),
+        "normalise_every": every,
+        "normalise_by": by,
         **dict(zip(_COLUMNS, columns, strict=True)),
     }
 
@@ -187,5 +196,6 @@ def _of_pynns(projection: Any) -> dict[str, Any]:
         "foreign_rule": "" if name == "StaticSynapse" else name,
         "counted": False,
         "normalise_every": 0,
+        "normalise_by": "",
         **dict(zip(_COLUMNS, columns, strict=True)),
     }

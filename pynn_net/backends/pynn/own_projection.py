@@ -16,13 +16,14 @@ from pyNN.recording.files import StandardTextFile
 from pynn_net.backends.pynn import connectors, synapse_values
 from pynn_net.backends.pynn.cells import refuse_native_rng
 from pynn_net.backends.pynn.drawn_pairs import drawn_pairs
-from pynn_net.backends.pynn.normalisation import Normalisation, NormalisedPart
+from pynn_net.backends.pynn.normalisation import Normalisation
 from pynn_net.backends.pynn.populations import is_nestml, parts_of
 from pynn_net.backends.pynn.projections import RowsConnector
-from pynn_net.backends.pynn.synapse_store import JoinedSynapses, Link, SynapseStore
+from pynn_net.backends.pynn.synapse_store import JoinedSynapses, Link, SynapseStore, present
 from pynn_net.backends.pynn.types import StaticSynapse, Synapse
 from pynn_net.circuit.space import Pairs
 from pynn_net.circuit.synapse_lists import pair_keys, stable_order
+from pynn_net.codegen.storage import why_not_readable
 from pynn_net.equations import contract
 from pynn_net.equations.definition import WEIGHT
 from pynn_net.equations.receptors import receptors
@@ -39,6 +40,8 @@ class OwnProjection(common.Projection):
     _state: Any
     _counted: bool | None  # among its targets' inputs; None if the script has not said
     _normalise_every: float | None
+    _normalise_by: str | None
+    _modulators: dict[str, list[Any]]
     _rule: Any  # its Definition, or None if the synapses are static
 
     def __init__(
@@ -60,7 +63,9 @@ class OwnProjection(common.Projection):
         self._reads: dict[str, str] = getattr(kind, "reads", {})
         for part in parts_of(self.post) if self._reads else ():
             contract.check_target(self._rule, self._reads, part.own.neuron)
-        every = synapse_values.checked_interval(self._normalise_every, self._rule, self._state.dt)
+        every = synapse_values.checked_interval(
+            self._normalise_every, self._normalise_by, self._rule, self._state.dt
+        )
         self._shared: dict[str, Any] = {}  # the rule's parameters
         self._first: dict[str, np.ndarray] | None = {}  # what reset() writes
         self._at_time_0: np.ndarray | None = None  # the weights, once they may have changed
@@ -78,13 +83,17 @@ class OwnProjection(common.Projection):
             self._add(*synapses)
         self._state.projections.append(self)
         if every:
-            whole = NormalisedPart(self._store, np.arange(self.post.size))
-            self._state.normalisations.append(
-                Normalisation([whole], self.post.size, every, self._bound)
-            )
+            self._normalise(every)
 
-    def _bound(self) -> float:
-        return Rule(self._rule, self._shared).bound
+    def _normalise(self, every: int) -> None:
+        by = self._normalise_by or "scaling"
+        for cells, parts in zip(parts_of(self.post), self._store.parts_by_target(), strict=True):
+            if not (sign := synapse_values.sign_of(cells, self.receptor_type)):
+                total = sum(ranks.share(sum(part.sums_by_target().sum() for part in parts)))
+                sign = -1 if total < 0 else 1
+            self._state.normalisations.append(
+                Normalisation(parts, every, by, sign, lambda: Rule(self._rule, self._shared))
+            )
 
     def _take_rule_values(self, listed: dict[str, np.ndarray]) -> None:
         if self._rule:
@@ -183,7 +192,15 @@ class OwnProjection(common.Projection):
     def _make_synapses(self) -> None:
         parts = {
             (i, j): self._synapses_of(
-                Link(pre, post, self.receptor_type, self._rule, self._shared, self._reads)
+                Link(
+                    pre,
+                    post,
+                    self.receptor_type,
+                    self._rule,
+                    self._shared,
+                    self._reads,
+                    self._modulators,
+                )
             )
             for (i, pre), (j, post) in itertools.product(_starts(self.pre), _starts(self.post))
         }
@@ -268,7 +285,7 @@ class OwnProjection(common.Projection):
         with_address: bool = True,
         multiple_synapses: str = "sum",
     ) -> Any:
-        """Read values of the synapses, as in PyNN; delays are in ms.
+        """Read values of the synapses, as in PyNN, or a rule's state. Delays are in ms.
 
         A list goes by source, then by target, then in the order of making.
         """
@@ -288,6 +305,10 @@ class OwnProjection(common.Projection):
         return lists[0] if is_single and not with_address else list(zip(*lists, strict=True))
 
     def _read(self, name: str) -> np.ndarray:
+        if self._rule and name in self._rule.state:
+            if problem := why_not_readable(self._rule, name):
+                raise NotImplementedError(problem)
+            return self._synapses.read(present(name))
         self._check_name(name)
         if name in self._shared:
             return np.full(len(self), self._shared[name])

@@ -1,7 +1,7 @@
 """PyNN's Projection: ours if NESTML cells take part, and else PyNN's own."""
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from pynn_net.backends.pynn import connectors
 from pynn_net.backends.pynn.populations import is_nestml, parts_of, whole_of
 from pynn_net.backends.pynn.synapse_values import checked_interval
 from pynn_net.backends.pynn.types import PlasticSynapse, StaticSynapse
+from pynn_net.equations import contract
+from pynn_net.errors import wrong_kind
 
 
 class AnyProjection(common.Projection):
@@ -38,15 +40,19 @@ class AnyProjection(common.Projection):
         *,
         counted: bool | None = None,
         normalise_every: float | None = None,
+        normalise_by: str | None = None,
+        modulated_by: Mapping[str, Any] | None = None,
     ) -> None:
-        """Connect cells as in PyNN, with two more arguments.
+        """Connect cells as in PyNN, with more arguments.
 
         The QIF neuron divides its input by its number of synapses. Static ones count there
         unless they would weaken plastic ones; ``counted`` decides it outright.
-        With ``normalise_every``, so many ms apart each target's plastic
-        weights are scaled back to their first sum.
+        With ``normalise_every``, so many ms apart each target's plastic weights are brought back
+        to their first sum, with ``normalise_by`` "scaling", the default, or "subtracting".
+        ``modulated_by`` has a Population, a view or an Assembly for each modulatory port.
         """
         self._counted, self._normalise_every = counted, normalise_every
+        self._normalise_by = normalise_by
         pre, post = (
             _checked_parts(self._state, x) for x in (presynaptic_neurons, postsynaptic_neurons)
         )
@@ -54,10 +60,13 @@ class AnyProjection(common.Projection):
         if not all(part.receptor_types for part in post):
             raise errors.ConnectionError("The target of a Projection takes no spikes.")
         synapse_type = synapse_type or StaticSynapse()
+        self._modulators = _checked_modulators(self._state, synapse_type, modulated_by)
         is_own = self._is_own(pre, post, synapse_type)
         if not is_own:
             self._state.admit_standard_types()
-            checked_interval(normalise_every, None, self._state.dt)  # which refuses any
+            checked_interval(
+                normalise_every, normalise_by, None, self._state.dt
+            )  # which refuses any
         self.__class__ = _joined((type(self), self._own_class if is_own else self._standard_class))
         self._state.note_new_wiring()
         arguments = presynaptic_neurons, postsynaptic_neurons, connector, synapse_type, source
@@ -86,6 +95,24 @@ def _checked_parts(state: Any, cells: Any) -> list[Any]:
     for part in parts:
         state.check_current(getattr(whole_of(part), "_generation", state.generation), "Population")
     return parts
+
+
+def _checked_modulators(state: Any, synapse_type: Any, given: Any) -> dict[str, list[Any]]:
+    """The Populations and views that feed each modulatory port of a synapse type."""
+    if not isinstance(synapse_type, PlasticSynapse):
+        if given:
+            raise ValueError("modulated_by needs a plastic synapse type from NESTML.")
+        return {}
+    example = 'modulated_by={"PORT": cells} to the Projection'
+    found = contract.checked_modulators(
+        synapse_type.definition, {} if given is None else given, example
+    )
+    for port, cells in found.items():
+        if not isinstance(cells, BasePopulation | common.Assembly):
+            raise wrong_kind(
+                f"modulated_by[{port!r}]", cells, "a Population, a view or an Assembly"
+            )
+    return {port: _checked_parts(state, cells) for port, cells in found.items()}
 
 
 @functools.cache

@@ -175,11 +175,12 @@ class State:
 
     def _advance_and_normalise(self, most_steps: int) -> None:
         now = self.first_step + self.step
-        waits = {x: x.every - now % x.every for x in self.normalisations if x.is_on}
+        ours = (x for x in self.normalisations if x.is_on and not x.is_left_to_the_back_end)
+        waits = {each: each.every - now % each.every for each in ours}
         self._advance(steps := min([most_steps, *waits.values()]))
         for normalisation in (each for each in waits if waits[each] == steps):
             with ranks.together():
-                normalisation.apply()
+                normalisation.apply(self.dt)
 
     def count(self, steps: int) -> None:
         """Note that the back end has made so many steps."""

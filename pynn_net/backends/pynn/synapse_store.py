@@ -4,9 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pynn_net.equations.definition import Definition
+from pynn_net.equations.definition import WEIGHT, Definition
 
 WEIGHT_SUM_UNIT = 2.0**-30
+PRESENT = "present/"
+
+
+def present(variable: str) -> str:
+    """The name under which a store reads the present value of a rule's state variable."""
+    return "weight" if variable == WEIGHT else f"{PRESENT}{variable}"
 
 
 class Link(NamedTuple):
@@ -18,6 +24,7 @@ class Link(NamedTuple):
     rule: Definition | None
     values: dict[str, Any]  # of the rule's parameters
     reads: dict[str, str]  # the target's variable for each continuous port of the rule
+    modulators: dict[str, list[Any]]  # the Populations and views that feed each modulatory port
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -31,6 +38,7 @@ class SynapseStore:
     """
 
     are_made_at_once = False
+    normalises_itself = False
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self.shape = shape
@@ -51,7 +59,7 @@ class SynapseStore:
         raise NotImplementedError
 
     def read(self, name: str) -> np.ndarray:
-        """The present ``weight``, or the ``delay`` in ms."""
+        """The present ``weight``, the ``delay`` in ms, or a name from ``present``."""
         raise NotImplementedError
 
     def write(self, name: str, values: np.ndarray) -> None:
@@ -91,16 +99,13 @@ class SynapseStore:
         """Before the first step, send again the spikes up to step 0 that are still on their way."""
         raise NotImplementedError
 
-    def sums_by_target(self, below: float) -> np.ndarray:
-        """The sum for each target of the weights whose magnitude is below a limit."""
-        weights = self.read("weight")
-        return np.bincount(self.addresses()[1], weights * (np.abs(weights) < below), self.shape[1])
+    def sums_by_target(self) -> np.ndarray:
+        """The sum of the weights onto each target."""
+        return np.bincount(self.addresses()[1], self.read("weight"), self.shape[1])
 
-    def scale_by_target(self, factors: np.ndarray, bound: float) -> None:
-        """Multiply each target's weights by its factor, up to a magnitude of ``bound``."""
-        self.write(
-            "weight", (self.read("weight") * factors[self.addresses()[1]]).clip(-bound, bound)
-        )
+    def parts_by_target(self) -> list[list["SynapseStore"]]:
+        """The back end's own stores that make up this one, in lists with the same targets."""
+        return [[self]]
 
     def restore_side_state(self, side_state: dict[str, np.ndarray]) -> None:
         """Put back what ``side_state`` gave, before the first step."""
@@ -151,3 +156,7 @@ class JoinedSynapses(SynapseStore):
     def restart(self, values: dict[str, Any]) -> None:
         for part in self._parts.values():
             part.restart(values)
+
+    def parts_by_target(self) -> list[list[SynapseStore]]:
+        firsts = dict.fromkeys(post for _, post in self._parts)
+        return [[x for start, x in self._parts.items() if start[1] == post] for post in firsts]

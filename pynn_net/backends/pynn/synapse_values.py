@@ -11,7 +11,7 @@ from pyNN.standardmodels.base import excitatory_receptor_types, inhibitory_recep
 
 from pynn_net.backends.pynn.populations import is_nestml
 from pynn_net.backends.pynn.types import PlasticSynapse
-from pynn_net.circuit.declared import LARGEST_WEIGHT
+from pynn_net.circuit.declared import LARGEST_WEIGHT, check_normalise_by
 from pynn_net.circuit.synapse_lists import places_by_neuron
 from pynn_net.equations.definition import BOUNDS, WEIGHT, Definition
 from pynn_net.equations.receptors import receptors
@@ -76,8 +76,9 @@ def checked_delays(delays: np.ndarray, state: Any) -> np.ndarray:
     return np.round(steps * state.dt, 9)
 
 
-def checked_interval(ms: Any, rule: Definition | None, dt: float) -> int:
-    """The steps of a ``normalise_every``, or 0 if none is given."""
+def checked_interval(ms: Any, by: Any, rule: Definition | None, dt: float) -> int:
+    """The steps of a ``normalise_every``, or 0 if none is given. ``by`` is its ``normalise_by``."""
+    check_normalise_by(by, ms)
     if ms is None:
         return 0
     if not rule:

@@ -98,8 +98,6 @@ class PaperNetwork:
             declared.check_reads(rule, [self.populations[post]])
         with at_key(*(path := ("rules", block, "delay"))):
             delay = declared.delay_of(table.delay, reader, path, sources, targets)
-        with at_key("rules", block, "normalise_every"):
-            normalise_every = declared.interval_of(table.normalise_every, reader.dt)
         strength = weights.strength if weights.start == "modules" else None
         keys = {x: each.key for x, each in given.items()}
         return ProjectionSpec(
@@ -112,7 +110,7 @@ class PaperNetwork:
             keeps_sign=True,
             rule=rule,
             source=PaperSynapses(self._network, weights.spread, strength, delay),
-            normalise_every=normalise_every,
+            **declared.normalising(table, reader.dt, ("rules", block)),
             counts="sources" if self._model.normalisation == "kind-size" else "synapses",
             keys=Keys(f"rules.{block}" if block else "model", f"rules.{name}", keys),
         )

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
+from pynn_net.circuit import declared
 from pynn_net.circuit.paper.populations import NAMES, OUTGOING, Pair, pairs_in
 from pynn_net.circuit.reading import GivenValue, at_key, parameter_of, settled
 from pynn_net.equations import contract
@@ -131,10 +132,9 @@ class Parameters:
         given = self._given_in_model(model, pair[0], definition)
         given |= self._given_in(table, f"rules.{name}", definition)
         values = settled(definition, given, self.implied(model, pair[0], definition), model.dt)
-        with at_key("rules", name, "reads"):
-            reads = contract.checked_reads(definition, table.reads or {})
+        ports = declared.ports(definition, table, ("rules", name))
         is_default = definition == self.defaults[default]
-        return Rule(definition, values, table.plastic, is_default, reads), given
+        return Rule(definition, values, table.plastic, is_default, **ports), given
 
     def table_of(self, pair: Pair) -> tuple[str, RuleTable]:
         """The name and the table under ``[rules]`` that cover a pair, or else empty ones."""

@@ -4,6 +4,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <span>
 #include <vector>
 
@@ -93,8 +94,10 @@ struct RowShape
 class SynapseRows
 {
 public:
-  // In place of a variable's number. It differs from the stored weight if that has an equation.
+  // In place of a variable's number. It differs from the stored weight if that changes between spikes.
   static constexpr int64_t PRESENT_WEIGHT = -1;
+  // For reading: from here on, the present values of a rule's own, source's, target's and shared variables.
+  static constexpr int64_t FIRST_PRESENT = 1 << 20;
 
   virtual ~SynapseRows() = default;
 
@@ -122,13 +125,26 @@ public:
   virtual void restart( const double* first_state ) = 0;
 
   // What is kept once for a row or a column. Its last variable is the step that it stands at.
+  // After a column's come the variables that all columns share.
   virtual double& source_value( size_t row, size_t variable ) = 0;
   virtual double& target_value( size_t column, size_t variable ) = 0;
 
   // Let every row learn from the targets' spikes that it has not seen. No later result changes.
   virtual void catch_up() = 0;
-  // Solve the differential equations up to `step`, before something in them is changed.
-  virtual void evolve_to( int64_t step ) = 0;
+  // Solve the differential equations up to `step`, before something in them is changed. `visit` gets
+  // each row as soon as it is there.
+  virtual void evolve_to( int64_t step, const std::function< void( size_t row ) >& visit = {} ) = 0;
+  virtual size_t row_count() const = 0;
+  // A row's weights by slot, in whole registers. After `evolve_to` they are the present ones.
+  virtual double* weights( size_t row ) = 0;
+
+  // Whether the rule integrates its targets or has a modulatory port. Such a one needs `go_on_to`
+  // in every step, before `transmit`.
+  virtual bool works_in_every_step() const = 0;
+  virtual void go_on_to( int64_t step ) = 0;
+  // So many spikes of the present step come to a modulatory port. They act in the next.
+  virtual void modulate( size_t port, size_t spikes ) = 0;
+
   // The rule has been told of a spike in `step`, so a real one that early would make no sense.
   virtual void refuse_spikes_until( double step ) = 0;
 };
@@ -140,7 +156,7 @@ struct Targets
   Indices read_variables; // of the neuron, for each continuous port of the rule
 };
 
-// `first_state` has the synapse's, the source's and the target's values.
+// `first_state` has the synapse's, the source's, the target's and the shared values.
 using MakePlasticRows = PlasticRows*( const Targets& targets, const double* first_state, double tics_per_step );
 
 }

@@ -10,6 +10,7 @@ from pynestml.meta_model.ast_input_port import ASTInputPort
 
 from pynn_net.equations import expressions as ex
 from pynn_net.equations.definition import (
+    POST_PORT,
     PRE_PORT,
     WEIGHT,
     Definition,
@@ -48,6 +49,10 @@ class ModelReader:
         )
         self._currents = [port for port in ports if port.is_continuous()]
         self._is_rule = any(port.name == PRE_PORT for port in self._spike_ports)
+        # The stock generator has no use for such a rule; between_spikes.py judges its update.
+        self._has_more_ports = self._is_rule and any(
+            port.get_name() not in (PRE_PORT, POST_PORT) for port in ports
+        )
         self._translator = Translator(tree.get_functions(), self._is_rule)
         self._objections: list[Remark] = []
         self._recordable: dict[str, Variable] = {}
@@ -70,7 +75,8 @@ class ModelReader:
         system.read_equations(scope.new_child(pulses | inlines))
         self._translator.integrated = tuple(system.equations)
         solution, derivatives = system.split({*state, *currents}, not self._objections)
-        self._objections += system.unsupported + (system.needs_of_solver if self._is_rule else [])
+        needs_of_solver = [] if self._has_more_ports else system.needs_of_solver
+        self._objections += system.unsupported + (needs_of_solver if self._is_rule else [])
         update, on_receive, on_condition = self._blocks(scope)
         before_update, after_receiving = system.steps_of_convolutions(solution)
         calls = [node.get_name() for node in self._nodes if isinstance(node, ASTFunctionCall)]
@@ -101,7 +107,7 @@ class ModelReader:
             propagators=solution.propagators,
             has_varying_coefficients=system.has_varying_coefficients,
             unsupported=next(iter(self._objections), None),
-            need_of_solver=next(iter(system.needs_of_solver), None),
+            need_of_solver=next(iter(needs_of_solver), None),
             stock_objection=Remark(line_of(functions[0]), "a function in a rule")
             if functions and self._is_rule
             else None,
@@ -218,8 +224,9 @@ class ModelReader:
         scope = scope.new_child({x: apply("*", variable(x), constant(_PER_MS)) for x in names})
         for node in tree.get_update_blocks():
             with self._noting_objections():
+                translator.knows_timestep |= self._has_more_ports
                 update += translator.block(node, scope)
-                if self._is_rule and update:
+                if self._is_rule and update and not self._has_more_ports:
                     whole = set(translator.integrated)
                     first = update[0]
                     if update[1:] or not isinstance(first, Integrate) or set(first.names) != whole:

@@ -60,6 +60,7 @@ class Translator:
         self.globals: Scope = ChainMap({"e": constant(math.e), "pi": constant(math.pi)})
         self.integrated: tuple[str, ...] = ()
         self.may_deliver = False
+        self.knows_timestep = not is_rule  # NESTML gives a rule the time since its last spike
         self.convolve: Callable[[str, str], Expression]  # of a kernel's name and a port's
 
     def expression(self, node: Node, scope: Scope) -> Expression:
@@ -131,7 +132,7 @@ class Translator:
 
     def _call(self, call: Node, scope: Scope) -> Expression:
         name = call.get_name()
-        if name == "resolution" or (name == "timestep" and not self._is_rule):
+        if name == "resolution" or (name == "timestep" and self.knows_timestep):
             return ex.RESOLUTION
         is_draw = name == "random_normal" and not self._is_rule and not self._callers
         if not is_draw and name not in (*self._functions, *_FUNCTIONS, "steps", "clip"):

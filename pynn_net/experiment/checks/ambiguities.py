@@ -9,13 +9,14 @@ import math
 import numpy as np
 
 from pynn_net.circuit.drives import as_drive, needs_qif_formula
+from pynn_net.circuit.inputs import MOST_SPIKES_IN_A_STEP, spikes_of
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.paper import checks as paper_checks
 from pynn_net.circuit.paper.checks import Problems
 from pynn_net.equations import qif
-from pynn_net.errors import PynnNetError
+from pynn_net.errors import PynnNetError, shown, suggest
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.timeline import cued_neurons, shown_memories, unit_of_drive
+from pynn_net.experiment.timeline import cued_neurons, input_of, shown_memories, unit_of_drive
 from pynn_net.schema.phases import Cue, Training
 
 
@@ -38,6 +39,9 @@ def _of_drives(experiment: Experiment, layout: Layout, first_phase: int) -> Prob
             driven = np.flatnonzero(layout.memories[shown_memories(phase, layout)].any(axis=0))
         else:
             continue
+        if phase.through is not None:
+            yield from _of_raised_rates(index, phase, experiment, layout)
+            continue
         key, unit = f"phases.{index}.drive", unit_of_drive(phase)
         for kind in sorted({x for x in layout.kinds[driven].tolist() if (x, unit) not in seen}):
             seen.add((kind, unit))
@@ -54,6 +58,34 @@ def _of_drives(experiment: Experiment, layout: Layout, first_phase: int) -> Prob
                     '"500 pA".'
                 )
                 yield key, problem
+
+
+def _of_raised_rates(
+    index: int, phase: Cue | Training, experiment: Experiment, layout: Layout
+) -> Problems:
+    """A stimulus that cannot go ``through`` the input that it names."""
+    key, circuit = f"phases.{index}", experiment.circuit_in(index)
+    if not (given := input_of(phase, circuit)) or given.kind != "poisson":
+        known = [name for name, each in circuit.inputs.items() if each.kind == "poisson"]
+        advice = suggest(str(phase.through), known) if known else "Declare one under [inputs]."
+        yield f"{key}.through", f"there is no Poisson input {shown(phase.through)}. {advice}"
+        return
+    strengths = [phase.drive, getattr(phase, "drive_max", None) or 0.0]
+    if unit_of_drive(phase) not in ("Hz", "Hz" * any(strengths)):
+        yield f"{key}.drive", f'it raises the rate of {given.name}, so write it like "8kHz".'
+    if spikes_of(given, 0, circuit.dt, more=max(strengths)).mean > MOST_SPIKES_IN_A_STEP:
+        yield f"{key}.drive", f"it would bring over {MOST_SPIKES_IN_A_STEP} spikes in a step."
+    is_reached = np.isin(np.arange(layout.size), layout.select(given.to))
+    if isinstance(phase, Cue):
+        missed = [f"neuron {x}" for x in cued_neurons(phase, layout) if not is_reached[x]]
+    else:
+        trained = shown_memories(phase, layout)
+        missed = [f"any of memory {x}" for x in trained if not is_reached[layout.memories[x]].any()]
+    for each in missed:
+        yield (
+            f"{key}.through",
+            f"{given.name} does not reach {each}. Add to inputs.{given.name}.to.",
+        )
 
 
 def _of_noise(experiment: Experiment, first_phase: int) -> Problems:

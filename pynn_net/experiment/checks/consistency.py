@@ -5,7 +5,7 @@ Each check yields the key at fault and its problem, and the first is raised as a
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,8 +19,9 @@ from pynn_net.circuit.paper import checks as paper_checks
 from pynn_net.circuit.paper.checks import Problems
 from pynn_net.circuit.parts import Circuit, Input, PopulationSpec, ProjectionSpec
 from pynn_net.circuit.reading import at_key
-from pynn_net.circuit.synapse_lists import Synapses
+from pynn_net.circuit.synapse_lists import Pieces, ProjectionFacts, Synapses
 from pynn_net.circuit.values import Varied
+from pynn_net.codegen.storage import why_not_readable
 from pynn_net.equations import qif
 from pynn_net.equations.definition import WEIGHT
 from pynn_net.equations.receptors import receptors
@@ -57,6 +58,7 @@ def check_circuit(experiment: Experiment) -> None:
     _refuse(_of_values(experiment))
     _check_listed_delays(experiment)
     _refuse(_of_weights(experiment))
+    _refuse(_of_modulators(experiment))
     _refuse(_of_records(experiment))
 
 
@@ -96,20 +98,23 @@ def _check_window(name: str, circuit: Circuit) -> None:
 
 
 def check_followed_synapses(
-    experiment: Experiment, projections: Iterable[Callable[[], Iterable[Synapses]]]
+    experiment: Experiment, projections: Mapping[ProjectionFacts, Pieces]
 ) -> None:
     """Refuse a pair in ``record.synapses`` that the drawn wiring does not connect."""
-    if not (pairs := experiment.record.synapses):
-        return
-    sources, targets = np.transpose(pairs)
-    keys, exists = Synapses.of(sources, targets, 0.0).keys, np.zeros(len(pairs), bool)
-    for piece in (each for pieces in projections for each in pieces()):
-        exists |= np.isin(keys, piece.chosen(np.isin(piece.sources, sources)).keys)
-    for index in np.flatnonzero(~exists)[:1]:
-        raise PynnNetError(
-            f"record.synapses.{index}: there is no synapse from neuron {sources[index]} to neuron "
-            f"{targets[index]}. A pair is [pre, post]; `projections` of a run lists all there are."
-        )
+    for name, pairs in experiment.record.followed.items():
+        sources, targets = np.transpose(pairs)
+        keys, exists = Synapses.of(sources, targets, 0.0).keys, np.zeros(len(pairs), bool)
+        for facts, pieces in projections.items():
+            has_it = any(x.has_variable(name) for x in experiment.circuit.parts_of(facts))
+            for piece in pieces() if has_it else ():
+                exists |= np.isin(keys, piece.chosen(np.isin(piece.sources, sources)).keys)
+        for index in np.flatnonzero(~exists)[:1]:
+            synapse = "synapse" if name == WEIGHT else f"synapse with {name}"
+            raise PynnNetError(
+                f"{experiment.record.key_of_pair(name, index)}: there is no {synapse} from neuron "
+                f"{sources[index]} to neuron {targets[index]}. A pair is [pre, post]; "
+                "`projections` of a run lists all there are."
+            )
 
 
 def _refuse(problems: Problems) -> None:
@@ -142,7 +147,14 @@ def _of_times(experiment: Experiment) -> Problems:
 def lists_of_neurons(experiment: Experiment) -> dict[str, list[int | str]]:
     record = experiment.record
     lists = {"record.voltage": record.voltage}
-    lists |= {f"record.synapses.{i}": [*pair] for i, pair in enumerate(record.synapses)}
+    for name, pairs in record.followed.items():
+        lists |= {record.key_of_pair(name, i): [*pair] for i, pair in enumerate(pairs)}
+    for section, tables in (("rules", experiment.rules), ("projections", experiment.projections)):
+        for name, table in tables.items():
+            lists |= {
+                f"{section}.{name}.modulated_by.{x}": y
+                for x, y in (table.modulated_by or {}).items()
+            }
     lists |= {f"record.state.{name}": neurons for name, neurons in record.state.items()}
     lists |= {f"memories.members.{i}": x for i, x in enumerate(experiment.memories.members or [])}
     lists |= {f"inputs.{name}.to": each.to for name, each in experiment.inputs.items()}
@@ -385,7 +397,25 @@ def _bound_in(block: str, circuit: Circuit) -> float:
     return min((x.largest_weight for x in inside if x.rule), default=declared.LARGEST_WEIGHT)
 
 
+def _of_modulators(experiment: Experiment) -> Problems:
+    modulated = [x for x in experiment.circuit.bundles if x.rule and x.rule.modulated_by]
+    layout = experiment.lay_out() if modulated else None
+    for each in modulated:
+        assert each.rule and layout
+        for port in (
+            x for x, names in each.rule.modulated_by.items() if not len(layout.select(names))
+        ):
+            yield f"{each.keys.table}.modulated_by.{port}", "there are no such neurons. Name some."
+
+
 def _of_records(experiment: Experiment) -> Problems:
+    rules = [each.rule.definition for each in experiment.circuit.bundles if each.rule]
+    for name in experiment.record.followed.keys() - {WEIGHT}:
+        if not (having := [rule for rule in rules if name in rule.state]):
+            advice = suggest(name, dict.fromkeys([WEIGHT, *(x for y in rules for x in y.state)]))
+            yield f"record.synapses.{name}", f"no rule has such a state variable. {advice}"
+        for problem in filter(None, (why_not_readable(rule, name) for rule in having)):
+            yield f"record.synapses.{name}", problem
     populations = list(experiment.circuit.populations.values())
     ends = np.cumsum([each.size for each in populations])
     lists = {f"record.state.{name}": (name, x) for name, x in experiment.record.state.items()}

@@ -8,7 +8,7 @@ from pynn_net.circuit.groups import groups_of
 from pynn_net.circuit.layout import Layout, populations_named
 from pynn_net.circuit.paper import checks as paper_checks
 from pynn_net.circuit.parts import Circuit, PopulationSpec, ProjectionSpec, Target
-from pynn_net.equations.definition import BOUNDS
+from pynn_net.equations.definition import BOUNDS, LOWER_BOUNDS
 from pynn_net.equations.receptors import QIF_STEMS
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.inheritance import Inheritance
@@ -220,6 +220,8 @@ class _ParameterUses:
         if reason := self._lacking(projection.pre) or self._lacking(projection.post):
             return reason
         if not (rule := projection.rule) or name in (*BOUNDS, "plastic", "weight"):
+            return ""
+        if name in LOWER_BOUNDS and projection.normalise_every:
             return ""
         if name in rule.definition.unread_parameters:
             return f"nothing in {rule.definition.label} reads it"

@@ -34,16 +34,20 @@ hand_over( auto& event, nest::Node& node, const nest::Time& slice, const double 
 class PoissonInput
 {
 public:
-  PoissonInput(
-    LocalCells cells, const size_t receptor, const Key key, const int64_t zero, const double mean, const double weight )
+  PoissonInput( LocalCells cells, const size_t receptor, const Key key, const int64_t zero,
+    const std::vector< double >& means, const double weight )
     : cells_( std::move( cells ) )
     , streams_( in_whole_batches( cells_.columns ) )
     , receptor_( receptor )
     , key_( key )
     , zero_( zero )
-    , table_( mean )
+    , table_( means.empty() ? 0 : means[ 0 ] )
     , weight_( weight )
   {
+    if ( std::ranges::adjacent_find( means, std::not_equal_to() ) != means.end() )
+    {
+      own_tables_ = std::vector< PoissonTable >( means.begin(), means.end() );
+    }
   }
 
   // Hand the cells the spikes that are sent in this step.
@@ -59,7 +63,8 @@ public:
       const uint32_t* const own = &cells_.places[ first ];
       for ( size_t lane = 0, end = std::min( DRAWN_AT_ONCE, cells_.places.size() - first ); lane < end; ++lane )
       {
-        const uint32_t count = table_.count( bits, lane );
+        const uint32_t count =
+          own_tables_.empty() ? table_.count( bits, lane ) : own_tables_[ first + lane ].count( bits[ lane ] );
         places[ reached ] = own[ lane ];
         weights[ reached ] = count * weight_;
         reached += count != 0;
@@ -86,6 +91,7 @@ private:
   Key key_;
   int64_t zero_;
   IndexedPoissonTable table_;
+  std::vector< PoissonTable > own_tables_; // of each cell, if their means differ
   double weight_;
 };
 

@@ -124,6 +124,31 @@ add_rows_of_source( LocalProjection& part, const uint32_t pre, std::vector< int6
 }
 
 inline void
+note_sources( LocalProjection& part, const std::span< const int32_t > ids )
+{
+  const auto [ lowest, highest ] = std::ranges::minmax( ids );
+  part.lowest_source_id = lowest;
+  part.pre_of_source.assign( highest - lowest + 1, -1 );
+  for ( size_t pre = 0; pre < ids.size(); ++pre )
+  {
+    part.pre_of_source[ ids[ pre ] - lowest ] = pre;
+  }
+}
+
+// Has NEST tell this thread of a source's spikes, unless it does so already or need not.
+inline void
+link_source( const size_t thread, const uint32_t number, const uint32_t pre, const size_t id, const double min_delay )
+{
+  LocalProjection& part = networks[ thread ].projections[ number ];
+  if ( part.needs_links and pre >= part.linked_sources )
+  {
+    kernel().connection_manager.connect( id, networks[ thread ].populations[ part.population ].nodes.front(), thread,
+      kernel().model_manager.get_synapse_model_id( ROW_LINK ), Dictionary(), min_delay, LinkAddress { number, pre }.as_weight() );
+    part.linked_sources = pre + 1;
+  }
+}
+
+inline void
 exchange( double& ours, double& theirs, const bool write )
 {
   ( write ? ours : theirs ) = write ? theirs : ours;
@@ -144,13 +169,7 @@ add_projection( MakePlasticRows* make, const int32_t* source_ids, const int64_t 
       part.population = population;
       part.port = port;
       part.needs_links = needs_links;
-      const auto [ lowest, highest ] = std::ranges::minmax( std::span( source_ids, source_count ) );
-      part.lowest_source_id = lowest;
-      part.pre_of_source.assign( highest - lowest + 1, -1 );
-      for ( int64_t pre = 0; pre < source_count; ++pre )
-      {
-        part.pre_of_source[ source_ids[ pre ] - lowest ] = pre;
-      }
+      note_sources( part, std::span( source_ids, source_count ) );
       part.column_of_post.assign( count, part.NO_COLUMN );
       part.column_of_cell.assign( networks[ thread ].populations.at( population ).nodes.size(), part.NO_COLUMN );
       std::vector< uint32_t >& cells = part.cell_of_column;
@@ -175,6 +194,29 @@ add_projection( MakePlasticRows* make, const int32_t* source_ids, const int64_t 
     } );
 }
 
+// Feeds a modulatory port of a Projection's rule with the spikes of some cells. It takes the next number.
+Message
+add_modulator( const int64_t modulated, const int64_t port, const int32_t* source_ids, const int64_t count, const bool needs_links, const double* min_delay )
+{
+  announce_connections();
+  return on_each_thread(
+    [ & ]( const size_t thread )
+    {
+      auto& projections = networks[ thread ].projections;
+      LocalProjection& part = projections.emplace_back();
+      part.modulated = projections.at( modulated ).plastic;
+      part.population = projections[ modulated ].population;
+      part.port = port;
+      part.needs_links = needs_links;
+      note_sources( part, std::span( source_ids, count ) );
+      for ( int64_t pre = 0; pre < count and not projections[ modulated ].cell_of_column.empty(); ++pre )
+      {
+        link_source( thread, projections.size() - 1, pre, source_ids[ pre ], *min_delay );
+        part.axons.add_row( pre, 1 );
+      }
+    } );
+}
+
 Message
 set_rule( const int64_t number, const double* parameters, const bool is_plastic )
 {
@@ -195,11 +237,9 @@ add_rows( const int64_t number, const int32_t* source_ids, const int32_t* pre, c
   {
     announce_connections();
   }
-  const size_t model = kernel().model_manager.get_synapse_model_id( ROW_LINK );
   return on_each_part( number,
     [ & ]( LocalProjection& part, const size_t thread )
     {
-      const Dictionary no_parameters;
       std::vector< int64_t > places;
       for ( int64_t i = 0; i < count; ++i )
       {
@@ -211,17 +251,7 @@ add_rows( const int64_t number, const int32_t* source_ids, const int32_t* pre, c
         {
           continue;
         }
-        if ( part.needs_links and uint32_t( pre[ i ] ) >= part.linked_sources )
-        {
-          kernel().connection_manager.connect( source_ids[ pre[ i ] ],
-            networks[ thread ].populations[ part.population ].nodes.front(),
-            thread,
-            model,
-            no_parameters,
-            *min_delay,
-            LinkAddress { uint32_t( number ), uint32_t( pre[ i ] ) }.as_weight() );
-          part.linked_sources = pre[ i ] + 1;
-        }
+        link_source( thread, number, pre[ i ], source_ids[ pre[ i ] ], *min_delay );
         add_rows_of_source( part, pre[ i ], places, post, weights, delays );
         places.clear();
       }
@@ -359,37 +389,31 @@ refuse_spikes_until( const int64_t number, const int64_t step )
   return on_each_part( number, [ & ]( LocalProjection& part, size_t ) { part.plastic->refuse_spikes_until( step ); } );
 }
 
-// Adds each weight of a magnitude below *below to sums[ post ]. A target's synapses are in one order on any threads and ranks.
+// A target's synapses are added up in one order on any threads and ranks.
 Message
-sum_by_target( const int64_t number, const int64_t step, const double* below, double* sums )
+sum_by_target( const int64_t number, const int64_t step, double* sums )
 {
   return on_each_part( number,
     [ & ]( LocalProjection& part, size_t )
     {
-      std::vector< double > by_column( part.post_of_column.size() );
       for_each_row( part, 0, UINT32_MAX, SynapseRows::PRESENT_WEIGHT, step, false,
         [ & ]( size_t, const RowShape& shape, const double* weights )
-        { shape.for_each_synapse( [ & ]( const size_t slot, const size_t column ) { by_column[ column ] += std::abs( weights[ slot ] ) < *below ? weights[ slot ] : 0.0; } ); } );
-      for ( size_t column = 0; column < by_column.size(); ++column )
-      {
-        sums[ part.post_of_column[ column ] ] += by_column[ column ];
-      }
+        { shape.for_each_synapse( [ & ]( const size_t slot, const size_t column ) { sums[ part.post_of_column[ column ] ] += weights[ slot ]; } ); } );
     } );
 }
 
-// No magnitude ends above *bound.
+// For the next run. The Projections have the same targets, and `settings` is as Normalisation::Settings.
 Message
-scale_by_target( const int64_t number, const int64_t step, const double* bound, const double* factors )
+add_normalisation( const int64_t* numbers, const int64_t count, const double* settings, const double* sums )
 {
-  return on_each_part( number,
-    [ & ]( LocalProjection& part, size_t )
+  return on_each_part( *numbers,
+    [ & ]( LocalProjection& first, const size_t thread )
     {
-      for_each_row( part, 0, UINT32_MAX, SynapseRows::PRESENT_WEIGHT, step, true,
-        [ & ]( size_t, const RowShape& shape, double* weights )
-        {
-          shape.for_each_synapse(
-            [ & ]( const size_t slot, const size_t column ) { weights[ slot ] = std::clamp( weights[ slot ] * factors[ part.post_of_column[ column ] ], -*bound, *bound ); } );
-        } );
+      std::vector< PlasticRows* > parts;
+      std::vector< double > wanted;
+      std::ranges::transform( std::span( numbers, count ), std::back_inserter( parts ), [ & ]( const int64_t number ) { return networks[ thread ].projections.at( number ).plastic; } );
+      std::ranges::transform( first.post_of_column, std::back_inserter( wanted ), [ & ]( const uint32_t post ) { return sums[ post ]; } );
+      networks[ thread ].normalisations.emplace_back( parts, *reinterpret_cast< const Normalisation::Settings* >( settings ), wanted );
     } );
 }
 

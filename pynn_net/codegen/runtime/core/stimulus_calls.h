@@ -94,15 +94,25 @@ take_poisson_spikes( int64_t* spikes, int64_t* count )
   return nullptr;
 }
 
-// Its draws count from the step `zero`.
+// Its draws count from the step `zero`. `means` has the mean number of spikes in a step, for each cell.
 Message
-add_poisson_input( const int64_t first_id, const int64_t size, const int32_t* indices, const int64_t* streams, const int64_t count, const int64_t receptor, const int64_t key, const int64_t zero, const double* mean_and_weight )
+add_poisson_input( const int64_t first_id, const int64_t size, const int32_t* indices, const int64_t* streams, const int64_t count, const int64_t receptor, const int64_t key, const int64_t zero, const double* means,
+  const double* weight )
 {
   return on_each_thread(
     [ & ]( const size_t thread )
     {
+      const ThreadShare share( first_id, thread );
+      std::vector< double > own_means;
+      for ( int64_t i = 0; i < count; ++i )
+      {
+        if ( share.place_of( indices[ i ] ) )
+        {
+          own_means.push_back( means[ i ] );
+        }
+      }
       stimuli[ thread ].poisson_inputs.emplace_back(
-        local_cells( thread, first_id, size, indices, streams, count ), receptor, Key( key ), zero, mean_and_weight[ 0 ], mean_and_weight[ 1 ] );
+        local_cells( thread, first_id, size, indices, streams, count ), receptor, Key( key ), zero, own_means, *weight );
     } );
 }
 
@@ -137,6 +147,7 @@ add_wave( const int64_t first_id, const int32_t* indices, const int64_t* columns
     } );
 }
 
+// And the normalisations.
 Message
 withdraw_stimuli()
 {
@@ -145,6 +156,10 @@ withdraw_stimuli()
     each.sources.listed = {};
     each.poisson_inputs.clear();
     each.drives.clear();
+  }
+  for ( ThreadNetwork& each : networks )
+  {
+    each.normalisations.clear();
   }
   return nullptr;
 }

@@ -9,6 +9,7 @@
 
 #include "../interfaces.h"
 #include "axons.h"
+#include "normalisation.h"
 
 namespace pynn_net
 {
@@ -60,6 +61,8 @@ struct LocalProjection
   std::unique_ptr< SynapseRows > synapses;
   PlasticRows* plastic = nullptr; // the same, if they are
   bool reads_targets = false;
+  // In place of synapses, it may feed a modulatory port of this rule. Each source then has one empty row.
+  PlasticRows* modulated = nullptr;
   Axons axons;
   size_t population;
   size_t port;
@@ -85,6 +88,7 @@ struct alignas( 128 ) ThreadNetwork
   std::vector< LocalPopulation > populations;
   std::vector< LocalProjection > projections;
   std::map< int64_t, std::vector< DelayedInput > > delayed_spikes, delayed_currents; // by step
+  std::vector< Normalisation > normalisations; // during one run
   bool is_halfway = false; // through a step; see driver.h
   std::string failure;
 
@@ -126,7 +130,20 @@ struct alignas( 128 ) ThreadNetwork
     show_targets_to_rules( step );
     for ( LocalProjection& projection : projections )
     {
+      if ( projection.modulated )
+      {
+        projection.modulated->modulate( projection.port, std::exchange( projection.axons.reached_in( step ), {} ).size() );
+        continue;
+      }
+      if ( step > 0 and works_in_every_step( projection ) )
+      {
+        projection.plastic->go_on_to( origin.step + step );
+      }
       transmit( projection, step );
+    }
+    for ( Normalisation& each : step > 0 ? std::span( normalisations ) : std::span< Normalisation >() )
+    {
+      each.apply_if_due( origin.step + step );
     }
     for ( LocalPopulation& population : populations )
     {
@@ -213,6 +230,12 @@ private:
     population.group->update( origin.step + step + 1, origin.noise_step + step, population.fired );
   }
 
+  static bool
+  works_in_every_step( const LocalProjection& projection )
+  {
+    return projection.plastic and projection.plastic->works_in_every_step();
+  }
+
   // Before any spike of this step has reached them.
   void
   show_targets_to_rules( const int64_t step )
@@ -221,7 +244,7 @@ private:
     for ( LocalProjection& projection : projections )
     {
       LocalPopulation& population = populations[ projection.population ];
-      if ( projection.reads_targets and not( projection.axons.reached_in( step ).empty() and population.spiking.empty() )
+      if ( projection.reads_targets and ( works_in_every_step( projection ) or not projection.axons.reached_in( step ).empty() or not population.spiking.empty() )
         and not std::ranges::count( looked_at_, projection.population ) )
       {
         population.group->look_ahead( origin.step + step + 1, origin.noise_step + step );

@@ -45,7 +45,7 @@ public:
   void
   read( const size_t variable, const Indices cells, double* values ) override
   {
-    std::ranges::transform( cells, values, [ & ]( const size_t cell ) { return value_in( batches_, variable, cell ); } );
+    std::ranges::transform( cells, values, [ & ]( const size_t cell ) { return lane_of( values_in( batches_, variable, cell / LANES ), cell % LANES ); } );
   }
 
   void
@@ -150,9 +150,18 @@ public:
   void
   show( const size_t variable, const Indices cells, double* values ) override
   {
-    for ( const uint32_t cell : cells )
+    State& batches = Neuron::RUNS_A_STEP_BEHIND ? ahead_ : batches_;
+    for ( size_t i = 0; i < cells.size(); )
     {
-      *values++ = value_in( Neuron::RUNS_A_STEP_BEHIND ? ahead_ : batches_, variable, cell );
+      const auto batch = values_in( batches, variable, cells[ i ] / LANES );
+      // A whole batch in order, as nearly all are if a rule reads every cell, is copied at once.
+      uint32_t differences = i + LANES > cells.size() or cells[ i ] % LANES;
+      for ( size_t lane = 0, end = differences ? 0 : LANES; lane < end; ++lane )
+      {
+        differences |= cells[ i + lane ] ^ ( cells[ i ] + uint32_t( lane ) );
+      }
+      differences ? void( values[ i ] = lane_of( batch, cells[ i ] % LANES ) ) : store( batch, values + i );
+      i += differences ? 1 : LANES;
     }
   }
 
@@ -172,20 +181,20 @@ private:
     const double* wrapped;
   };
 
-  double
-  value_in( State& batches, const size_t variable, const size_t cell )
+  Numbers< N >
+  values_in( State& batches, const size_t variable, const size_t batch )
   {
     if ( variable < Neuron::STATE )
     {
-      return lane_of( batches[ cell / LANES ][ variable ], cell % LANES );
+      return batches[ batch ][ variable ];
     }
-    Neuron neuron { { batches[ cell / LANES ].data(), { constants_, cell / LANES } } };
+    Neuron neuron { { batches[ batch ].data(), { constants_, batch } } };
     if ( variable < Neuron::STATE + Neuron::PARAMETERS )
     {
-      return lane_of( neuron.constants[ variable - Neuron::STATE ], cell % LANES );
+      return neuron.constants[ variable - Neuron::STATE ];
     }
     calibrate();
-    return lane_of( neuron.inline_value( variable - Neuron::STATE - Neuron::PARAMETERS ), cell % LANES );
+    return neuron.inline_value( variable - Neuron::STATE - Neuron::PARAMETERS );
   }
 
   void

@@ -1,8 +1,7 @@
 // Runs a generated rule for the synapses of one Projection on one thread.
 //
 // A row learns from its targets' spikes only when its source spikes or it is read, which keeps
-// the work within one stretch of memory. As in NESTML's own code, a postsynaptic spike reaches
-// the synapse one step late, and so after a presynaptic spike of the same step.
+// the work within one stretch of memory.
 #pragma once
 
 #include <algorithm>
@@ -11,7 +10,7 @@
 
 #include "../interfaces.h"
 #include "faults.h"
-#include "spike_log.h"
+#include "rule_targets.h"
 #include "step_table.h"
 
 namespace pynn_net
@@ -19,29 +18,14 @@ namespace pynn_net
 
 constexpr size_t SIDE_BY_SIDE = 6; // registers
 
-// The variables of some synapses, as a generated rule works on them. Each user fills those that it
-// needs: clearing them all would take a tenth of the time of an update.
-template < typename Rule, size_t N >
-struct SynapseLanes
-{
-  std::array< Numbers< N >, Rule::OWN > own;
-  std::array< Numbers< N >, Rule::SOURCE > source;
-  std::array< Numbers< N >, Rule::TARGET > target;
-  Numbers< N > delivered;
-  Numbers< N > fault {}; // the line on which an integer has gone wrong
-};
-
 template < typename Rule >
 class RowsOf final : public PlasticRows
 {
 public:
   RowsOf( const Targets& targets, const double* first_state, const double tics_per_step )
-    : group_( targets.group )
-    , cells_( targets.cells.begin(), targets.cells.end() )
-    , read_variables_( targets.read_variables.begin(), targets.read_variables.end() )
-    , cells_are_in_a_run_( are_in_a_run( cells_ ) )
-    , tics_per_step_( tics_per_step )
-    , log_( cells_.size(), LANES )
+    : tics_per_step_( tics_per_step )
+    , targets_( rule_, targets, LANES )
+    , cells_are_in_a_run_( are_in_a_run( targets.cells ) )
   {
     restart( first_state );
   }
@@ -51,13 +35,10 @@ public:
   {
     std::copy_n( first_state, first_own_.size(), first_own_.begin() );
     std::copy_n( first_state + Rule::OWN, first_source_.size(), first_source_.begin() );
-    for ( size_t i = 0; i <= Rule::TARGET; ++i )
-    {
-      targets_[ i ].assign( padded( cells_.size() ), first_state[ Rule::OWN + first_source_.size() + i ] );
-    }
-    present_targets_ = targets_;
+    targets_.restart( first_state + Rule::OWN + first_source_.size() );
+    present_targets_ = targets_.state;
     std::ranges::for_each( rows_, [ & ]( Row& row ) { restart( row ); } );
-    log_.clear();
+    may_be_out_of_bounds_ = true;
     refused_until_ = -INFINITY;
     last_step_ = 0;
   }
@@ -68,6 +49,7 @@ public:
     catch_up();
     rule_.calibrate( parameters, tics_per_step_ );
     rule_.is_plastic = is_plastic;
+    may_be_out_of_bounds_ = true;
   }
 
   void
@@ -75,9 +57,9 @@ public:
   {
     Row& row = rows_.emplace_back();
     row.size = columns.size();
-    if ( columns.size() + 1 >= cells_.size() and std::ranges::adjacent_find( columns, std::greater_equal() ) == columns.end() )
+    if ( columns.size() + 1 >= targets_.cells.size() and std::ranges::adjacent_find( columns, std::greater_equal() ) == columns.end() )
     {
-      row.size = cells_.size();
+      row.size = targets_.cells.size();
       if ( columns.size() < row.size )
       {
         row.gap = row.size * ( row.size - 1 ) / 2 - std::reduce( columns.begin(), columns.end(), size_t( 0 ) );
@@ -139,10 +121,7 @@ public:
       throw std::runtime_error( "a spike comes no later than the last spike that initialize() gave a rule" );
     }
     last_step_ = step;
-    if ( Rule::TAKES_POST_FIRST )
-    {
-      note_post_spikes( step, columns );
-    }
+    targets_.before_the_rows( step, columns );
     // The targets' state is worked out once for all, or for each synapse if those are fewer.
     size_t synapses = 0;
     for ( const uint32_t row : rows )
@@ -150,10 +129,10 @@ public:
       synapses += rows_[ row ].size;
     }
     expect( rows );
-    const bool evolves_all = Rule::TARGET_EVOLVES and synapses >= cells_.size();
+    const bool evolves_all = Rule::TARGET_EVOLVES and synapses >= targets_.cells.size();
     if ( evolves_all )
     {
-      evolve_targets( step, present_targets_ );
+      targets_.evolve( step, present_targets_ );
     }
     for ( const uint32_t row : rows )
     {
@@ -161,28 +140,60 @@ public:
       take_pre_spike( rows_[ row ], step, evolves_all );
       deliver( rows_[ row ], inbox );
     }
-    if ( not Rule::TAKES_POST_FIRST )
+    targets_.after_the_rows( step, columns );
+    keep_log_short();
+  }
+
+  bool
+  works_in_every_step() const override
+  {
+    return Rule::SHARED and not targets_.cells.empty();
+  }
+
+  void
+  go_on_to( const int64_t step ) override
+  {
+    if constexpr ( Rule::TERMS > 0 )
     {
-      note_post_spikes( step, columns );
+      // While the integrals are 0, this only applies the bounds.
+      if ( std::exchange( may_be_out_of_bounds_, false ) and targets_.shared[ P::AGE ] == 0 )
+      {
+        std::ranges::for_each( rows_, [ & ]( Row& row ) { settle( row, step - 1, 1 ); } );
+      }
     }
-    if ( size_t( log_.size() ) > std::max< size_t >( 4096, 32 * cells_.size() ) )
+    targets_.go_on_to( step );
+    if constexpr ( Rule::MODULATORS > 0 )
     {
-      catch_up();
+      for ( size_t port = 0; port < Rule::MODULATORS; ++port )
+      {
+        take_modulatory_spikes( port, step );
+      }
     }
+    targets_.need_a_new_start() ? evolve_to( step, {} ) : keep_log_short();
+  }
+
+  void
+  modulate( const size_t port, const size_t spikes ) override
+  {
+    targets_.shared[ P::FIRST_WAITING + port ] += spikes;
   }
 
   void
   read( const size_t number, const int64_t variable, const int64_t step, double* values ) override
   {
-    catch_up( rows_[ number ] );
-    const auto copy = [ & ]( Row& row ) { std::copy_n( own( row, std::max< int64_t >( variable, 0 ) ), row.size, values ); };
-    if ( Rule::OWN_EVOLVES and variable == PRESENT_WEIGHT )
+    Row& row = rows_[ number ];
+    catch_up( row );
+    const bool is_as_stored = variable == PRESENT_WEIGHT ? not Rule::OWN_EVOLVES and not Rule::TERMS : variable < FIRST_PRESENT;
+    if ( not is_as_stored )
     {
-      Row present = rows_[ number ];
-      evolve_own( present, step );
-      return copy( present );
+      for_all_lanes( row, step, false,
+        [ &, wanted = std::max< int64_t >( variable - FIRST_PRESENT, 0 ) ]< size_t N >( Lanes< N >& lanes, const size_t slot )
+        {
+          rule_.settle( lanes, all< N >( step ) );
+          store( lanes[ wanted ], &delivered_[ slot ] );
+        } );
     }
-    copy( rows_[ number ] );
+    std::copy_n( is_as_stored ? own( row, std::max< int64_t >( variable, 0 ) ) : delivered_.data(), row.size, values );
   }
 
   void
@@ -191,6 +202,19 @@ public:
     Row& row = rows_[ number ];
     catch_up( row );
     std::copy_n( values, row.size, own( row, std::max< int64_t >( variable, 0 ) ) );
+    may_be_out_of_bounds_ = true;
+  }
+
+  size_t
+  row_count() const override
+  {
+    return rows_.size();
+  }
+
+  double*
+  weights( const size_t row ) override
+  {
+    return own( rows_[ row ], 0 );
   }
 
   double&
@@ -202,7 +226,7 @@ public:
   double&
   target_value( const size_t column, const size_t variable ) override
   {
-    return targets_[ variable ][ column ];
+    return variable <= Rule::TARGET ? targets_.state[ variable ][ column ] : targets_.shared[ variable - Rule::TARGET - 1 ];
   }
 
   void
@@ -213,23 +237,28 @@ public:
       catch_up( row );
       row.spikes_seen = 0;
     }
-    log_.clear();
+    targets_.log.clear();
   }
 
   void
-  evolve_to( const int64_t step ) override
+  evolve_to( const int64_t step, const std::function< void( size_t ) >& visit ) override
   {
-    catch_up();
-    for ( Row& row : rows_ )
+    for ( size_t number = 0; number < rows_.size(); ++number )
     {
-      evolve_own( row, step );
+      Row& row = rows_[ number ];
+      catch_up( row );
+      if ( Rule::OWN_EVOLVES or Rule::TERMS )
+      {
+        settle( row, step, Rule::KEPT );
+      }
       keep_source( row, source_at( row, all< 1 >( step ) ), step );
+      if ( visit )
+      {
+        visit( number );
+      }
     }
-    evolve_targets( step, targets_ );
-    for ( double& stands_at : targets_.back() )
-    {
-      stands_at = std::max< double >( stands_at, step );
-    }
+    catch_up();
+    targets_.start_from( step );
   }
 
   void
@@ -241,12 +270,12 @@ public:
 private:
   static constexpr size_t WIDE = SIDE_BY_SIDE;
   static constexpr size_t LANES = WIDE * REGISTER_LANES;
-  // The last of a target's variables are those that the rule reads from the neuron.
-  static constexpr size_t FIRST_READ = Rule::TARGET - Rule::READS;
+  static constexpr size_t LOGGED = RuleTargets< Rule >::LOGGED;
 
   template < size_t N >
   using Lanes = SynapseLanes< Rule, N >;
-  using TargetState = std::array< std::vector< double >, Rule::TARGET + 1 >;
+  using P = Places< Rule >;
+  using TargetState = typename RuleTargets< Rule >::State;
 
   struct Row
   {
@@ -353,91 +382,32 @@ private:
   }
 
   void
-  evolve_own( Row& row, const double step )
+  keep_log_short()
   {
-    for ( size_t slot = 0; Rule::OWN_EVOLVES and slot < row.size; slot += REGISTER_LANES )
+    if ( size_t( targets_.log.size() ) > std::max< size_t >( 4096, 32 * targets_.cells.size() ) )
     {
-      Lanes< 1 > lanes;
-      for ( size_t i = 0; i < Rule::KEPT; ++i )
-      {
-        lanes.own[ i ] = load< 1 >( own( row, i ) + slot );
-      }
-      rule_.evolve_own( lanes, steps_since( row, by_slot< 1 >( row, targets_.back(), slot ), all< 1 >( step ) ) );
-      for ( size_t i = 0; i < Rule::KEPT; ++i )
-      {
-        store( lanes.own[ i ], own( row, i ) + slot );
-      }
-    }
-  }
-
-  [[gnu::flatten]] void
-  evolve_targets( const double step, TargetState& result ) const
-  {
-    for ( size_t column = 0; column < cells_.size(); column += REGISTER_LANES )
-    {
-      Lanes< 1 > lanes;
-      for ( size_t i = 0; i < Rule::TARGET; ++i )
-      {
-        lanes.target[ i ] = load< 1 >( &targets_[ i ][ column ] );
-      }
-      rule_.evolve_target( lanes, max( all< 1 >( 0 ), all< 1 >( step ) - load< 1 >( &targets_.back()[ column ] ) ) );
-      for ( size_t i = 0; i < Rule::TARGET; ++i )
-      {
-        store( lanes.target[ i ], &result[ i ][ column ] );
-      }
-    }
-  }
-
-  [[gnu::flatten]] void
-  note_post_spikes( const double step, const Indices columns )
-  {
-    for ( const uint32_t column : Rule::HAS_POST_PORT ? columns : Indices() )
-    {
-      const int32_t entry = log_.append( column, step );
-      Lanes< 1 > lanes;
-      for ( size_t i = 0; i < Rule::TARGET; ++i )
-      {
-        lanes.target[ i ] = all< 1 >( targets_[ i ][ column ] );
-      }
-      for ( size_t i = 0; i < Rule::READS; ++i )
-      {
-        double value;
-        group_.show( read_variables_[ i ], { &cells_[ column ], 1 }, &value );
-        lanes.target[ FIRST_READ + i ] = all< 1 >( value );
-      }
-      const double stood_at = std::exchange( targets_.back()[ column ], step + 1 );
-      log_.spikes.target.back()[ entry ] = stood_at;
-      rule_.evolve_target( lanes, all< 1 >( step + 1 - stood_at ) );
-      for ( size_t i = 0; i < Rule::TARGET; ++i )
-      {
-        log_.spikes.target[ i ][ entry ] = first_lane( lanes.target[ i ] );
-      }
-      rule_.target_on_post( lanes, all< 1 >( step ) );
-      for ( size_t i = 0; i < FIRST_READ; ++i )
-      {
-        targets_[ i ][ column ] = first_lane( lanes.target[ i ] );
-      }
+      catch_up();
     }
   }
 
   void
   catch_up( Row& row )
   {
-    if ( row.spikes_seen == log_.size() )
+    if ( row.spikes_seen == targets_.log.size() )
     {
       return;
     }
     row.is_full() ? catch_up_full( row ) : catch_up_sparse( row );
-    row.spikes_seen = log_.size();
+    row.spikes_seen = targets_.log.size();
   }
 
   void
   catch_up_full( Row& row )
   {
-    for ( int32_t first = row.spikes_seen, end; first < log_.size(); first = end )
+    for ( int32_t first = row.spikes_seen, end; first < targets_.log.size(); first = end )
     {
-      end = log_.end_of_distinct( first, LANES );
-      take_post_spikes( row, log_.spikes, first, end - first );
+      end = targets_.log.end_of_distinct( first, LANES );
+      take_post_spikes( row, targets_.log.spikes, first, end - first );
     }
   }
 
@@ -461,12 +431,12 @@ private:
       return next - std::exchange( end, next );
     };
     ends_of_rounds_.assign( 1, 0 );
-    size_t count = list_round( row.size, [ & ]( const uint32_t slot ) { return Unseen { slot, log_.newest[ row.columns[ slot ] ] }; } );
+    size_t count = list_round( row.size, [ & ]( const uint32_t slot ) { return Unseen { slot, targets_.log.newest[ row.columns[ slot ] ] }; } );
     while ( count )
     {
       const size_t first = end - count;
       count = list_round( count,
-        [ & ]( const size_t i ) { return Unseen { unseen_[ first + i ].slot, log_.earlier[ unseen_[ first + i ].entry ] }; } );
+        [ & ]( const size_t i ) { return Unseen { unseen_[ first + i ].slot, targets_.log.earlier[ unseen_[ first + i ].entry ] }; } );
     }
     for ( size_t round = ends_of_rounds_.size() - 2; round > 0; --round )
     {
@@ -476,10 +446,10 @@ private:
       {
         const auto [ slot, entry ] = unseen_[ first + i ];
         gathered_.slots[ i ] = slot;
-        gathered_.steps[ i ] = log_.spikes.steps[ entry ];
-        for ( size_t variable = Rule::POST_READS_TARGET ? 0 : Rule::TARGET; variable < Rule::TARGET + Rule::OWN_EVOLVES; ++variable )
+        gathered_.steps[ i ] = targets_.log.spikes.steps[ entry ];
+        for ( size_t variable = Rule::POST_READS_TARGET ? 0 : LOGGED; variable < LOGGED + Rule::OWN_EVOLVES; ++variable )
         {
-          gathered_.target[ variable ][ i ] = log_.spikes.target[ variable ][ entry ];
+          gathered_.target[ variable ][ i ] = targets_.log.spikes.target[ variable ][ entry ];
         }
       }
       take_post_spikes( row, gathered_, 0, count );
@@ -487,7 +457,7 @@ private:
   }
 
   void
-  take_post_spikes( Row& row, const PostSpikes< Rule::TARGET >& spikes, const size_t first, const size_t count )
+  take_post_spikes( Row& row, const PostSpikes< LOGGED >& spikes, const size_t first, const size_t count )
   {
     in_pieces( count,
       [ & ]< size_t N >( size_t done, const size_t lanes )
@@ -501,7 +471,7 @@ private:
 
   template < size_t N >
   [[gnu::flatten, gnu::noinline]] void
-  take_post_spikes( Row& row, const PostSpikes< Rule::TARGET >& spikes, const size_t first, const size_t count )
+  take_post_spikes( Row& row, const PostSpikes< LOGGED >& spikes, const size_t first, const size_t count )
   {
     uint32_t slots[ N * REGISTER_LANES ];
     for ( uint32_t lane = 0; lane < N * REGISTER_LANES; ++lane )
@@ -513,8 +483,8 @@ private:
     const auto arrival = step + all< N >( 1 );
     Lanes< N > lanes = source_at( row, arrival );
     // State within a step matters only if a synapse has had, or will have, another spike in it.
-    const size_t read = log_.has_repeats ? Rule::OWN : Rule::KEPT;
-    const size_t written = log_.has_repeats or any( step == all< N >( last_step_ ) ) ? Rule::OWN : Rule::KEPT;
+    const size_t read = targets_.log.has_repeats ? Rule::OWN : Rule::KEPT;
+    const size_t written = targets_.log.has_repeats or any( step == all< N >( last_step_ ) ) ? Rule::OWN : Rule::KEPT;
 #pragma GCC unroll 8
     for ( size_t i = 0; i < Rule::OWN; ++i )
     {
@@ -523,6 +493,10 @@ private:
     for ( size_t i = 0; i < Rule::TARGET; ++i )
     {
       lanes.target[ i ] = load< N >( &spikes.target[ i ][ first ] );
+    }
+    for ( size_t i = 0; i < Rule::SHARED; ++i )
+    {
+      lanes.shared[ i ] = load< N >( &spikes.target[ Rule::TARGET + i ][ first ] );
     }
     rule_.evolve_own( lanes, steps_since( row, load< N >( &spikes.target.back()[ first ] ), arrival ) );
     rule_.on_post( lanes, step );
@@ -548,24 +522,82 @@ private:
   take_pre_spike( Row& row, const double step, const bool targets_have_evolved )
   {
     read_targets( row );
-    Lanes< 1 > source = source_at( row, all< 1 >( step ) );
-    in_pieces( row.size,
-      [ & ]< size_t N >( const size_t first, const size_t count )
+    Lanes< 1 > source = for_all_lanes( row, step, targets_have_evolved,
+      [ & ]< size_t N >( Lanes< N >& lanes, const size_t slot )
       {
-        for ( size_t slot = first; slot < first + count; slot += N * REGISTER_LANES )
-        {
-          take_pre_spike< N >( row, slot, source, step, targets_have_evolved );
-        }
+        rule_.on_pre( lanes, all< N >( step ) );
+        keep_own( row, slot, lanes, Rule::OWN );
+        store( lanes.delivered, &delivered_[ slot ] );
       } );
     rule_.source_on_pre( source, all< 1 >( step ) );
     keep_source( row, source, step );
   }
 
+  // Those of the last step. If they change more than the shared state, each visits all synapses.
+  void
+  take_modulatory_spikes( const size_t port, const int64_t step )
+  {
+    size_t spikes = std::exchange( targets_.shared[ P::FIRST_WAITING + port ], 0 );
+    if ( Rule::MODULATES_SYNAPSES and spikes )
+    {
+      evolve_to( step, {} );
+    }
+    for ( targets_.shared[ P::MODULATOR ] = port; spikes; --spikes )
+    {
+      for ( Row& row : Rule::MODULATES_SYNAPSES ? std::span( rows_ ) : std::span< Row >() )
+      {
+        read_targets( row );
+        for_all_lanes( row, step, false,
+          [ & ]< size_t N >( Lanes< N >& lanes, const size_t slot )
+          {
+            rule_.on_modulator( lanes, all< N >( step - 1 ) );
+            keep_own( row, slot, lanes, Rule::OWN );
+          } );
+      }
+      targets_.change_shared(
+        [ & ]( Lanes< 1 >& lanes )
+        {
+          rule_.shared_on_modulator( lanes, all< 1 >( step - 1 ) );
+          check_integers( lanes, []( size_t ) { return true; } );
+        } );
+    }
+  }
+
+  // Store the present values of so many of a row's own variables, the weight first.
+  [[gnu::flatten, gnu::noinline]] void
+  settle( Row& row, const double step, const size_t count )
+  {
+    for_all_lanes( row, step, false,
+      [ & ]< size_t N >( Lanes< N >& lanes, const size_t slot )
+      {
+        rule_.settle( lanes, all< N >( step ) );
+        keep_own( row, slot, lanes, count );
+      } );
+  }
+
+  // Calls work( lanes, their first slot ) with a row's variables at that step. Returns those of its source.
+  template < typename Work >
+  Lanes< 1 >
+  for_all_lanes( Row& row, const double step, const bool targets_have_evolved, const Work& work )
+  {
+    const Lanes< 1 > source = source_at( row, all< 1 >( step ) );
+    in_pieces( row.size,
+      [ & ]< size_t N >( const size_t first, const size_t count )
+      {
+        for ( size_t slot = first; slot < first + count; slot += N * REGISTER_LANES )
+        {
+          Lanes< N > lanes;
+          load_lanes( lanes, row, slot, source, step, targets_have_evolved );
+          work( lanes, slot );
+        }
+      } );
+    return source;
+  }
+
   template < size_t N >
   void
-  take_pre_spike( Row& row, const size_t slot, const Lanes< 1 >& source, const double step, const bool targets_have_evolved )
+  load_lanes( Lanes< N >& lanes, Row& row, const size_t slot, const Lanes< 1 >& source, const double step, const bool targets_have_evolved )
   {
-    Lanes< N > lanes;
 #pragma GCC unroll 8
     for ( size_t i = 0; i < Rule::OWN; ++i )
     {
@@ -575,36 +607,46 @@ private:
     {
       lanes.source[ i ] = all< N >( first_lane( source.source[ i ] ) );
     }
-    const TargetState& targets = targets_have_evolved ? present_targets_ : targets_;
+    const TargetState& targets = targets_have_evolved ? present_targets_ : targets_.state;
+#pragma GCC unroll 8
     for ( size_t i = 0; i < Rule::TARGET; ++i )
     {
-      lanes.target[ i ] = i < FIRST_READ ? by_slot< N >( row, targets[ i ], slot ) : load< N >( &read_values_[ i - FIRST_READ ][ slot ] );
+      lanes.target[ i ] = i < P::FIRST_READ or Rule::TERMS ? by_slot< N >( row, targets[ i ], slot ) : load< N >( &read_values_[ i - P::FIRST_READ ][ slot ] );
     }
+    targets_.load_shared( lanes );
     if ( Rule::TARGET_EVOLVES and not targets_have_evolved )
     {
-      rule_.evolve_target( lanes, max( all< N >( 0 ), all< N >( step ) - by_slot< N >( row, targets_.back(), slot ) ) );
+      rule_.evolve_target( lanes, max( all< N >( 0 ), all< N >( step ) - by_slot< N >( row, targets_.state.back(), slot ) ) );
     }
-    rule_.evolve_own( lanes, steps_since( row, by_slot< N >( row, targets_.back(), slot ), all< N >( step ) ) );
-    rule_.on_pre( lanes, all< N >( step ) );
+    rule_.evolve_own( lanes, steps_since( row, by_slot< N >( row, targets_.state.back(), slot ), all< N >( step ) ) );
+  }
+
+  template < size_t N >
+  void
+  keep_own( Row& row, const size_t slot, const Lanes< N >& lanes, const size_t count )
+  {
     check_integers( lanes, [ & ]( const size_t lane ) { return slot + lane < row.size and slot + lane != row.gap; } );
 #pragma GCC unroll 8
     for ( size_t i = 0; i < Rule::OWN; ++i )
     {
-      store( lanes.own[ i ], own( row, i ) + slot );
+      if ( i < count )
+      {
+        store( lanes.own[ i ], own( row, i ) + slot );
+      }
     }
-    store( lanes.delivered, &delivered_[ slot ] );
   }
 
+  // A rule that integrates its targets has read them all already.
   void
   read_targets( const Row& row )
   {
-    for ( size_t slot = 0; Rule::READS and slot < row.size; ++slot )
+    for ( size_t slot = 0; Rule::READS and not Rule::TERMS and slot < row.size; ++slot )
     {
-      read_cells_[ slot ] = cells_[ row.is_full() ? slot : row.columns[ slot ] ];
+      read_cells_[ slot ] = targets_.cells[ row.is_full() ? slot : row.columns[ slot ] ];
     }
-    for ( size_t i = 0; i < Rule::READS; ++i )
+    for ( size_t i = 0; i < Rule::READS and not Rule::TERMS; ++i )
     {
-      group_.show( read_variables_[ i ], { read_cells_.data(), row.size }, read_values_[ i ].data() );
+      targets_.read( i, { read_cells_.data(), row.size }, read_values_[ i ].data() );
     }
   }
 
@@ -636,42 +678,39 @@ private:
       {
         if ( first < end )
         {
-          inbox.add_row( cells_[ first ], &delivered_[ first ], end - first );
+          inbox.add_row( targets_.cells[ first ], &delivered_[ first ], end - first );
         }
       }
       return;
     }
     if ( not row.is_full() )
     {
-      const uint32_t *const cells = cells_.data(), *const columns = row.columns.data();
+      const uint32_t *const cells = targets_.cells.data(), *const columns = row.columns.data();
       return cells_are_in_a_run_
         ? inbox.add_listed( row.size, [ =, first = size_t( *cells ) ]( const size_t slot ) { return first + columns[ slot ]; }, delivered_.data() )
         : inbox.add_listed( row.size, [ = ]( const size_t slot ) { return cells[ columns[ slot ] ]; }, delivered_.data() );
     }
     shape( &row - rows_.data() )
-      .for_each_synapse( [ & ]( const size_t slot, const size_t column ) { inbox.add( cells_[ column ], delivered_[ slot ] ); } );
+      .for_each_synapse( [ & ]( const size_t slot, const size_t column ) { inbox.add( targets_.cells[ column ], delivered_[ slot ] ); } );
   }
 
-  NeuronGroup& group_;
-  const std::vector< uint32_t > cells_, read_variables_;
-  const bool cells_are_in_a_run_;
   const double tics_per_step_;
   Rule rule_;
+  RuleTargets< Rule > targets_;
+  const bool cells_are_in_a_run_;
   std::array< double, Rule::OWN > first_own_;
   std::array< double, Rule::SOURCE + 1 > first_source_;
   double refused_until_;
   double last_step_;
-
+  bool may_be_out_of_bounds_; // of the rule's update, since weights or bounds have been set
   std::vector< Row > rows_;
-  TargetState targets_;
-  SpikeLog< Rule::TARGET > log_;
 
   // Room to work in.
   TargetState present_targets_;
   std::vector< uint32_t > read_cells_;
   std::array< std::vector< double >, Rule::READS > read_values_; // by slot
   std::vector< double > delivered_, within_step_;
-  PostSpikes< Rule::TARGET > gathered_;
+  PostSpikes< LOGGED > gathered_;
   std::vector< Unseen > unseen_;
   std::vector< size_t > ends_of_rounds_;
 };

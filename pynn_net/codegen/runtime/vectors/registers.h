@@ -104,6 +104,13 @@ any( const Mask mask )
   return mask;
 }
 
+// A bit for each lane, from the lowest.
+inline uint32_t
+bits_of( const Mask mask )
+{
+  return mask;
+}
+
 inline bool
 any( const Truths& truths )
 {
@@ -131,14 +138,20 @@ mask_from( const uint8_t* bytes )
   return by_lane( [ & ]( const size_t lane ) { return bytes[ lane ]; } ) != 0;
 }
 
-inline bool
-any( const Mask& mask )
+inline uint32_t
+bits_of( const Mask& mask )
 {
 #ifdef __AVX2__
   return _mm256_movemask_pd( __m256d( mask ) );
 #else
-  return mask[ 0 ] | mask[ 1 ];
+  return ( mask[ 0 ] & 1 ) | ( mask[ 1 ] & 2 );
 #endif
+}
+
+inline bool
+any( const Mask& mask )
+{
+  return bits_of( mask );
 }
 #endif
 
