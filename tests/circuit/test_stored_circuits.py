@@ -270,7 +270,7 @@ def test_modules_of_a_large_sparse_network(tmp_path):
     )
 
 
-@pytest.mark.parametrize("name", ["fourth-cell-type", "two-areas", "ring"])
+@pytest.mark.parametrize("name", ["fourth-cell-type", "two-areas", "ring", "short-term-depression"])
 def test_examples_run_without_a_warning_and_hold_their_claims(tmp_path, caplog, name):
     stored = run(name, tmp_path)
     verdicts = pynn_net.judge(stored)
