@@ -59,5 +59,12 @@ def suggest(wrong: str, known: Iterable[str]) -> str:
     )
 
 
+def not_installed(what: str, extra: str) -> PynnNetError:
+    return PynnNetError(
+        f"{what} is not installed. In the project's folder, run "
+        f"`pip install '.[{extra}]'` with the pip that installed pynn-net."
+    )
+
+
 def damaged(path: Path, cause: object) -> PynnNetError:
     return PynnNetError(f"{path} is damaged ({cause}). Restore it from a copy, or run again.")

@@ -2,20 +2,38 @@
 
 from collections.abc import Callable, Iterator
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pynn_net.analysis.streams import binned, mean, median, whole_bins
+from pynn_net.analysis.streams import binned, median, ratio, whole_bins
 from pynn_net.errors import PynnNetError
-from pynn_net.experiment.timeline import NO_MEMORY, Span, cued_neurons, spans, stimuli
-from pynn_net.schema.phases import Cue, Plasticity, Reseed, Rest
+from pynn_net.experiment.timeline import (
+    NO_MEMORY,
+    Span,
+    Stimulus,
+    cued_neurons,
+    patterns_in,
+    spans,
+    stimuli,
+)
+from pynn_net.schema.phases import Cue, Present
 from pynn_net.store.run import Run, needs_a_run
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-COLUMNS = ("time", "phase", "memory", "cued", "completion", "intrusion", "latency", "chance")
+COLUMNS = (
+    "time",
+    "phase",
+    "memory",
+    "cued",
+    "completion",
+    "intrusion",
+    "latency",
+    "chance",
+    "item",
+)
 _SHORTEST_WINDOW, _AFTER_THE_CUE = 200.0, 100.0
 
 
@@ -25,6 +43,9 @@ def completion(run: Run, window: float | None = None) -> "DataFrame":
 
     For example, if a cue drives 10 of a memory's 40 E neurons, and 24 of the other 30 fire, the
     completion is 24 / 30 = 0.8.
+
+    A pattern that is shown with ``keep`` below 1 is a cue too. It takes the place of the memory,
+    and each neuron counts by its value in the pattern. Intrusion is of those whose value is 0.
 
     Args:
         run: A stored run.
@@ -52,6 +73,8 @@ def completion(run: Run, window: float | None = None) -> "DataFrame":
             The completion in windows of the same length without a cue. They are those of the
             rests and pauses around the cue, as far as the nearest phase that changes the network,
             and leave one window's length free after each stimulus.
+        ``item``
+            The number of the pattern, or -1.
     """
     import pandas
 
@@ -68,9 +91,8 @@ def cue_rows(
     for stretch in _stretches(run) if run.manifest.has_spikes else ():
         by_chance = cache(lambda width, stretch=stretch: _firing_by_chance(run, stretch, width))
         for span in stretch:
-            if isinstance(span.phase, Cue) and span.stop * run.dt > start:
-                width = window or max(_SHORTEST_WINDOW, span.phase.duration + _AFTER_THE_CUE)
-                rows += _rows_of(run, span, span.phase, width, by_chance)
+            if run.manifest.phases[span.index].is_a("cue") and span.stop * run.dt > start:
+                rows += _rows_of(run, span, window, by_chance)
     return [row for row in rows if start <= row[0] < stop]
 
 
@@ -78,7 +100,10 @@ def _stretches(run: Run) -> Iterator[list[Span]]:
     """The phases between those that change the network."""
     stretch: list[Span] = []
     for span in spans(run.experiment):
-        if isinstance(span.phase, Rest | Cue | Plasticity | Reseed):
+        timed = run.manifest.phases[span.index]
+        if timed.is_a("rest", "cue", "plasticity", "reseed") or (
+            timed.kind == "present" and not timed.counts_as
+        ):
             stretch.append(span)
         elif stretch:
             yield stretch
@@ -86,19 +111,53 @@ def _stretches(run: Run) -> Iterator[list[Span]]:
     yield stretch
 
 
+class _Cued(NamedTuple):
+    """What one stimulus is a cue for. The arrays have an entry for each neuron."""
+
+    memory: int
+    is_cued: np.ndarray
+    members: np.ndarray  # how much each E neuron belongs to the memory or pattern, from 0 to 1
+    strangers: np.ndarray  # the E neurons that could intrude
+
+
+def _cues(run: Run, span: Span) -> Iterator[tuple[Stimulus, _Cued]]:
+    phase, layout = span.phase, run.layout
+    shown, everyone = stimuli(span, run.experiment, layout), np.arange(layout.size)
+    if isinstance(phase, Present):
+        patterns = patterns_in(phase, run.experiment)
+        is_reached = np.isin(everyone, layout.select(patterns.to))
+        for stimulus in shown:
+            shares = np.zeros(layout.size)
+            shares[is_reached] = patterns.shares[stimulus.item]
+            strangers = is_reached & (shares == 0) & layout.is_excitatory
+            yield (
+                stimulus,
+                _Cued(NO_MEMORY, stimulus.drive != 0, shares * layout.is_excitatory, strangers),
+            )
+    if isinstance(phase, Cue):
+        memories, memory = run.memories & layout.is_excitatory, phase.memory
+        is_cued = np.isin(everyone, cued_neurons(phase, layout))
+        if memory is None:
+            overlaps = (memories & is_cued).sum(axis=1)
+            memory = int(overlaps.argmax()) if overlaps.any() else NO_MEMORY
+        members = memories[memory] & (memory != NO_MEMORY)
+        cued = _Cued(memory, is_cued, members * 1.0, memories.any(axis=0) & ~members)
+        yield from ((stimulus, cued) for stimulus in shown)
+
+
+def _mean_by(values: np.ndarray, shares: np.ndarray) -> float:
+    """The mean of the values that are not NaN, each counted by its share."""
+    counted = shares * ~np.isnan(values)
+    return float(ratio(np.nansum(values * counted), counted.sum()))
+
+
 def _rows_of(
-    run: Run, span: Span, cue: Cue, longest: float, by_chance: Callable[[float], np.ndarray]
+    run: Run, span: Span, window: float | None, by_chance: Callable[[float], np.ndarray]
 ) -> Iterator[tuple[float, ...]]:
-    memories = run.memories & run.layout.is_excitatory
-    is_cued = np.isin(np.arange(len(run.kinds)), cued_neurons(cue, run.layout))
-    overlaps = (memories & is_cued).sum(axis=1)
-    memory = cue.memory
-    if memory is None:
-        memory = int(overlaps.argmax()) if overlaps.any() else NO_MEMORY
-    members = memories[memory] & (memory != NO_MEMORY)
-    own, others = members & ~is_cued, memories.any(axis=0) & ~members & ~is_cued
     onsets = np.append(run.stimulus_times[:, 0], np.inf)
-    for stimulus in stimuli(span, run.experiment, run.layout):
+    for stimulus, (memory, is_cued, members, strangers) in _cues(run, span):
+        own, length = members * ~is_cued, round((stimulus.stop - stimulus.start) * run.dt, 9)
+        longest = window or max(_SHORTEST_WINDOW, length + _AFTER_THE_CUE)
         if (start := round(stimulus.start * run.dt, 9)) >= run.duration:
             return
         next_start = onsets[np.searchsorted(onsets, start, "right")]
@@ -110,14 +169,14 @@ def _rows_of(
         counts = np.where(run.silences.living_share(start, start + width) == 1, 1.0, np.nan)
         counts[run.stimuli.neurons_driven(start - _AFTER_THE_CUE, start) & ~is_cued] = np.nan
         fired = ~np.isnan(first) * counts * (1.0 if start + width <= run.duration else np.nan)
-        measures = mean(fired[own]), mean(fired[others]), median((first * fired)[own])
         yield (
-            start,
-            span.index,
-            memory,
-            mean((is_cued * counts)[members]),
-            *measures,
-            mean((by_chance(width) * counts)[own]),
+            *(start, span.index, memory),
+            _mean_by(is_cued * counts, members),
+            _mean_by(fired, own),
+            _mean_by(fired, strangers & ~is_cued),
+            median((first * fired)[own > 0]),
+            _mean_by(by_chance(width) * counts, own),
+            stimulus.item,
         )
 
 

@@ -1,7 +1,7 @@
 """Works out the measures of the catalogue in ``schema/catalogue.py``, on a stored run."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from pynn_net.equations.rule import window
 from pynn_net.errors import PynnNetError, shown, wrong_kind
 from pynn_net.experiment.checks.consistency import check_query
 from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.rests import named_period
 from pynn_net.schema.catalogue import Need, Query
 from pynn_net.schema.values import format_duration
 from pynn_net.store.run import Run, needs_a_run
@@ -31,6 +32,8 @@ _PERIODS = {
     Need.TRAINING: periods.end_of_training,
     Need.CUES: periods.cued,
 }
+QueryOrClaim = TypeVar("QueryOrClaim", bound=Query)
+
 _SHUFFLES = 3
 _REST_IS_TOO_SHORT = "the rest is too short to say"
 
@@ -78,6 +81,18 @@ def queries_for(experiment: Experiment, texts: Any) -> list[Query]:
     return queries
 
 
+def with_times(query: QueryOrClaim, run: Run) -> QueryOrClaim:
+    """A query about a named phase as one about its times. Raises ``Unmeasurable``."""
+    if not query.phase:
+        return query
+    try:
+        start, stop = named_period(run.manifest.phases, query.phase)
+    except ValueError:
+        raise Unmeasurable(f"there is no phase {shown(query.phase)}") from None
+    since = start if query.entry.needs_spikes else None
+    return query.model_copy(update={"phase": None, "since": since, "at": stop})
+
+
 class Ruler:
     """Measures one run, and keeps what several measures have in common."""
 
@@ -87,6 +102,7 @@ class Ruler:
 
     def read(self, query: Query) -> Reading:
         try:
+            query = with_times(query, self.run)
             value = self._in_window(query.at, query.since).value(query)
         except Unmeasurable as lack:
             return Reading(np.nan, str(lack), is_lacking=True)

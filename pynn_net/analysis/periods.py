@@ -50,7 +50,7 @@ def cued(run: Run, until: float) -> Period:
     """The period from the first to the last phase of cues since the last training or damage."""
     change = last_change_of_weights(run.phases, until)
     first = max(_own_start(run, until), change.stop if change else 0)
-    cues = [x for x in run.phases if x.kind == "cue" and x.start < until]
+    cues = [x for x in run.phases if x.is_a("cue") and x.start < until]
     own = [x for x in cues if x.start >= first] or cues
     period = Period(own[0].start, min(own[-1].stop, until)) if own else Period(0, 0)
     return _of_the_present_network(run, period, until, "cue")
@@ -60,7 +60,7 @@ def end_of_training(run: Run, until: float) -> Period:
     """The last 10 s of the last training. Trainings with nothing between them are one."""
     start = stop = 0.0
     for phase in run.phases:
-        if phase.kind == "training" and phase.start < min(phase.stop, until):
+        if phase.is_a("training") and phase.start < min(phase.stop, until):
             start, stop = start if phase.start == stop else phase.start, min(phase.stop, until)
     return _own_part(run, Period(max(start, stop - _DRIVEN_SPAN), stop), until, "training")
 

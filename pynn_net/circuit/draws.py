@@ -26,6 +26,7 @@ class Purpose(enum.IntEnum):
     DELAYS = 13
     INPUT = 14
     SILENCE = 15
+    CORRUPTION = 16
 
 
 def stream(seed: int, purpose: Purpose, *place: int) -> np.random.Generator:

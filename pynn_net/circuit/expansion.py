@@ -11,16 +11,18 @@ from typing import Any
 from pydantic import ValidationError
 
 from pynn_net.circuit import declared, paper
-from pynn_net.circuit.layout import Layout, PopulationFacts, populations_named
+from pynn_net.circuit.layout import PopulationFacts, populations_named
 from pynn_net.circuit.neurons import lay_out
-from pynn_net.circuit.parts import Circuit, Input, PopulationSpec, ProjectionSpec, Target
+from pynn_net.circuit.parts import Circuit, PopulationSpec, ProjectionSpec, Target
+from pynn_net.circuit.patterns import patterns_of
 from pynn_net.circuit.reading import Reader, at_key
 from pynn_net.equations.definition import Definition
 from pynn_net.errors import shown, suggest
 from pynn_net.schema.messages import problem_in_words
 from pynn_net.schema.model_files import ModelFiles
 from pynn_net.schema.parameters import parse_parameter
-from pynn_net.schema.phases import Set
+from pynn_net.schema.phases import Damage, Set
+from pynn_net.schema.protocol import Undo
 from pynn_net.schema.tables import Tables
 
 Changes = list[tuple[Target, Any]]
@@ -44,12 +46,15 @@ class Translation:
         self.paper = paper.PaperNetwork(tables, self.reader) if tables.has_paper_network else None
         self._populations = _holding_memories(self._all_populations(tables), tables)
         self._declared = self._declared_projections(tables)
-        self._inputs = self._all_inputs(tables)
-        self.changes = {
-            index: self._changes_of(index, phase)
-            for index, phase in enumerate(tables.phases)
-            if isinstance(phase, Set)
+        self._inputs = {
+            name: declared.input_of(name, tables.inputs[name], self.reader, count)
+            for name, count in self._reached("inputs", tables)
         }
+        self.stimuli = {
+            name: patterns_of(name, tables.stimuli[name], self.reader, count)
+            for name, count in self._reached("stimuli", tables)
+        }
+        self.changes = self._all_changes(tables)
         projections = (self.paper.projections if self.paper else {}) | self._declared
         self._spare_plastic_synapses(projections, tables)
         self.circuit = Circuit(tables.model.dt, self._populations, projections, self._inputs)
@@ -151,26 +156,52 @@ class Translation:
             if table.counted is None and not each.rule and learning & each.receptors.items():
                 projections[name] = dataclasses.replace(each, counts="synapses if alone")
 
-    def _all_inputs(self, tables: Tables) -> dict[str, Input]:
-        inputs: dict[str, Input] = {}
-        layout: Layout | None = None
-        for name, table in tables.inputs.items():
+    def _reached(self, section: str, tables: Tables) -> Iterator[tuple[str, int]]:
+        """The name of each input, or of each table of stimuli, and how many neurons it reaches."""
+        parts, layout = getattr(tables, section), None
+        for number, (name, table) in enumerate(parts.items()):
             layout = layout or lay_out(
                 Circuit(tables.model.dt, self._populations, {}, {}), tables.memories, tables.seed
             )
-            with at_key("inputs", name):
+            with at_key(section, name):
                 declared.check_name(name)
-                if name.lower() in map(str.lower, inputs):
-                    raise ValueError("another input has that name. Choose another.")
-            with at_key("inputs", name, "to"):
+                if name.lower() in [each.lower() for each in parts][:number]:
+                    raise ValueError(f"another of the {section} has that name. Choose another.")
+            with at_key(section, name, "to"):
                 count = len(layout.select(table.to))
-            inputs[name] = declared.input_of(name, table, self.reader, count)
-        return inputs
+            yield name, count
 
-    def _changes_of(self, index: int, phase: Set) -> Changes:
+    def _all_changes(self, tables: Tables) -> dict[int, Changes]:
+        by_key = {
+            tables.phase_key(index): self._changes_of(tables.settings_key(index), phase)
+            for index, phase in tables.distinct_phases()
+            if isinstance(phase, Set)
+        }
+        changes: dict[int, Changes] = {}
+        weights = {  # of the projections whose synapses are known to have one
+            name: weight
+            for name, each in self._declared.items()
+            if isinstance(weight := getattr(each.source, "weight", None), float)
+            if not (each.rule or tables.weights.from_run or tables.weights.randomise)
+        }
+        earlier_weights: dict[int, dict[str, float]] = {}
+        for index, phase in enumerate(tables.phases):
+            weights = {} if isinstance(phase, Damage) else weights
+            if not isinstance(phase, Set):
+                continue
+            own, earlier_weights[index] = by_key[tables.phase_key(index)], weights
+            if isinstance(phase, Undo):
+                with at_key(tables.settings_key(index)):
+                    own = [_undone(*each, earlier_weights[phase.of]) for each in own]
+            changes[index] = own
+            static = (x for x in own if x[0].is_a_weight and not self._declared[x[0].part].rule)
+            weights = weights | {target.part: value for target, value in static}
+        return changes
+
+    def _changes_of(self, where: str, phase: Set) -> Changes:
         changes: dict[Target, Any] = {}
         for key, value in phase.settings.items():
-            with at_key("phases", index, "settings", key):
+            with at_key(where, key):
                 new = dict(self._changes_for(key, value))
                 if new.keys() & changes.keys():
                     raise ValueError("another key of this phase sets it too. Keep one.")
@@ -206,6 +237,16 @@ class Translation:
             return getattr(type(table).model_validate(keys | {target.name: value}), target.name)
         except ValidationError as failure:
             raise ValueError(problem_in_words(failure.errors()[0])) from None
+
+
+def _undone(target: Target, value: Any, weights: dict[str, float]) -> tuple[Target, Any]:
+    """A change of a ``with`` at its end. Only a weight needs its earlier value spelt out."""
+    if target.is_a_weight and target.part not in weights:
+        raise ValueError(
+            f"the weights of {target.part} could not be given back, since they are not all one "
+            "fixed number. Use a set phase, or silence its sources."
+        )
+    return target, weights[target.part] if target.is_a_weight else value
 
 
 def _part_named(name: str, parts: dict[str, Any], what: str) -> Any:

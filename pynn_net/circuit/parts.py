@@ -156,6 +156,10 @@ class Target(NamedTuple):
     part: str
     name: str
 
+    @property
+    def is_a_weight(self) -> bool:
+        return (self.table, self.name) == ("projections", "weight")
+
 
 @dataclass(frozen=True)
 class Circuit:

@@ -70,6 +70,14 @@ class Reader:
         self.tables[path] = meanings.drives(self._opener(given), neurons)
         return self.tables[path]
 
+    def patterns(self, path: KeyPath, given: Any, neurons: int) -> NumberTable:
+        """A row for each pattern, from a file or from lists."""
+        self.tables[path] = meanings.patterns(self._opener(given), neurons)
+        return self.tables[path]
+
+    def labels(self, path: str, count: int) -> list[int | str]:
+        return self._files.labels(path, count)
+
     def for_each_synapse(
         self,
         path: KeyPath,

@@ -38,7 +38,7 @@ _SEVERAL = constant(0.5)
 _ZERO = constant(0.0)
 
 
-class Variables(NamedTuple):
+class RuleVariables(NamedTuple):
     """All that the C++ keeps of a rule, in the order of ``runtime/tuned/synapse_lanes.h``."""
 
     own: tuple[str, ...]
@@ -47,7 +47,7 @@ class Variables(NamedTuple):
     shared: tuple[str, ...]
 
 
-def variables_of(rule: Definition) -> Variables:
+def variables_of(rule: Definition) -> RuleVariables:
     storage, terms = storage_of(rule), between_spikes(rule).terms
     integrals, decays = ([each.value for each in x] for x in (_integrals(rule), _decays(rule)))
     counts_spikes = bool(terms) or looks_for_ties(rule)
@@ -60,7 +60,7 @@ def variables_of(rule: Definition) -> Variables:
         *modulators,
         *[MODULATOR.value] * bool(modulators),
     ]
-    return Variables(
+    return RuleVariables(
         storage.own,
         storage.source,
         (*storage.target, *of_targets, *rule.readings),

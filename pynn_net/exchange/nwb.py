@@ -13,7 +13,7 @@ import numpy as np
 from pynn_net.analysis import detect_recalls
 from pynn_net.circuit.listing import listed
 from pynn_net.equations.definition import WEIGHT
-from pynn_net.errors import PynnNetError
+from pynn_net.errors import not_installed
 from pynn_net.exchange.files import new_path, portable
 from pynn_net.experiment.rests import rests
 from pynn_net.store.projections import StoredProjection
@@ -28,10 +28,7 @@ try:
     from pynwb.file import Subject
     from pynwb.misc import Units
 except ImportError:
-    raise PynnNetError(
-        "NWB export is not installed. In the project's folder, run "
-        "`pip install '.[nwb]'` with the pip that installed pynn-net."
-    ) from None
+    raise not_installed("NWB export", "nwb") from None
 
 FORMAT_VERSION = 4
 _MOST_NEURONS_OF_A_SPARSE_MATRIX, _DENSE_FROM = 2000, 0.1
@@ -44,7 +41,11 @@ def export(run: Run, out: Path) -> None:
         file = _new_file(run)
         file.units = _units(run)
         starts, stops = run.stimulus_times.T
-        driven = {"memory": ("the memory driven, or -1 for listed neurons", run.stimulus_memories)}
+        driven = {"memory": ("the memory driven, or -1 for other neurons", run.stimulus_memories)}
+        if shown := run.presentations:
+            items = [shown[x].item if x in shown else -1 for x in range(len(starts))]
+            driven["item"] = "the number of the pattern shown, or -1", np.array(items)
+            driven["label"] = "its label, or the memory", np.array(run.stimulus_labels, object)
         _add_intervals(file, "stimuli", "When neurons were driven.", starts, stops, driven)
         silences = run.silences
         order = np.argsort(silences.starts, kind="stable")
@@ -54,7 +55,9 @@ def export(run: Run, out: Path) -> None:
         _add_intervals(file, "silences", "When a neuron was silenced.", *silent, whose)
         phases = [phase for phase in run.phases if phase.stop > phase.start]
         for phase in phases:
-            file.add_epoch(phase.start / 1000, phase.stop / 1000, [phase.kind])
+            file.add_epoch(
+                phase.start / 1000, phase.stop / 1000, [phase.kind, *filter(None, [phase.name])]
+            )
         if run.manifest.has_spikes and (resting := rests(run.phases)):
             _add_recalls(file, [detect_recalls(run, *each) for each in resting])
         module = file.create_processing_module("misc", "Synaptic weights.")

@@ -12,11 +12,13 @@ from pynn_net.circuit.expansion import Translation
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.neurons import lay_out
 from pynn_net.circuit.parts import Circuit
+from pynn_net.circuit.patterns import Patterns
 from pynn_net.equations import generators, plain_data
 from pynn_net.schema.model_files import STORED_FOLDER, ModelFiles, stored_path
 from pynn_net.schema.numbers.formats import as_stored
 from pynn_net.schema.parameters import AS_PRINTED
-from pynn_net.schema.phases import Reseed
+from pynn_net.schema.phases import Reseed, Set, WrittenPhase
+from pynn_net.schema.protocol import Undo
 from pynn_net.schema.tables import Tables, Weights
 from pynn_net.system.text import readable
 
@@ -38,22 +40,41 @@ class Experiment(Tables):
     _phase_ends: list[int] = PrivateAttr()  # in steps
 
     def model_post_init(self, context: Any) -> None:
+        super().model_post_init(context)
         self._phase_ends = list(itertools.accumulate(self.steps(x.length) for x in self.phases))
 
     def __eq__(self, other: object) -> bool:
         """Whether the tables are equal, and also the files that they name."""
         if not isinstance(other, Experiment):
             return NotImplemented
-        return (self.__dict__, self._stages) == (other.__dict__, other._stages)
+        ours, theirs = ((x.__dict__, x._stages, x.patterns) for x in (self, other))
+        return ours == theirs
 
     def resolve(self, files: ModelFiles) -> None:
         """Read the files that the tables name, and work out the circuit."""
         self._translation = translation = Translation(self, files)
         self.__dict__["model"] = self.model.with_rules(translation.circuit.rules_onto_first)
         self._stages = stages = {-1: (latest := translation.circuit)}
+        before: dict[int, Circuit] = {}
         for index, changes in translation.changes.items():
+            before[index] = latest
+            if isinstance(phase := self.phases[index], Undo):  # a `set` in a `repeat` outlasts it
+                latest, inside = before[phase.of], range(phase.of, index)
+                lasting = (x for x in inside if type(self.phases[x]) is Set)
+                changes = [each for x in lasting for each in translation.changes[x]]
             stages[index] = latest = latest.changed(changes)
         self._stage_indices = list(stages)
+
+    def with_protocol(self, protocol: list[WrittenPhase]) -> "Experiment":
+        """A copy with another protocol, which has the same ``set`` phases in the same places."""
+        copy = self.model_copy(update={"protocol": protocol})
+        Tables.model_post_init(copy, None)
+        return copy
+
+    @property
+    def patterns(self) -> dict[str, Patterns]:
+        """The tables of ``[stimuli]``, by their names."""
+        return self._translation.stimuli
 
     @property
     def translation(self) -> Translation:
@@ -94,9 +115,11 @@ class Experiment(Tables):
 
     @property
     def snapshot_steps(self) -> list[int]:
-        """The steps at which all weights are kept, in order."""
+        """The steps at which all weights are kept, in order. The last phase of a name has one."""
         end, every = self.total_steps, self.steps(self.record.snapshots_every or 0)
         steps = {0, end, *map(self.steps, self.record.snapshots), *range(0, end, every or end)}
+        names = (getattr(phase, "name", None) for phase in self.phases)
+        steps |= {y for x, y in dict(zip(names, self._phase_ends, strict=True)).items() if x}
         return sorted(step for step in steps if step <= end)
 
     @property
@@ -131,6 +154,9 @@ class Experiment(Tables):
             for name in parents:
                 part = part[name]
             part[key] = path
+        for name, each in self.patterns.items():
+            if each.labels != list(range(len(each.labels))) or "labels" in table["stimuli"][name]:
+                table["stimuli"][name]["labels"] = each.labels
         return PortableFiles(readable(tomli_w.dumps(table)), texts, arrays)
 
     def parsed_models(self) -> bytes:
@@ -141,11 +167,10 @@ class Experiment(Tables):
 
     def as_table(self) -> dict[str, Any]:
         """The tables as plain data, less values that should go on following from other keys."""
-        unused = {
-            name for name in ("populations", "projections", "inputs") if not getattr(self, name)
-        }
+        optional = ("variables", "populations", "projections", "inputs", "stimuli")
+        unused = {name for name in optional if not getattr(self, name)}
         unused |= set() if self.has_paper_network else {"network"}
-        table = self.model_dump(exclude_none=True, exclude=unused)
+        table = self.model_dump(exclude_none=True, exclude=unused, by_alias=True)
         if self.weights.spread == Weights.model_validate({"start": self.weights.start}).spread:
             del table["weights"]["spread"]
         if (self.model.preset == "as-printed") == (

@@ -19,6 +19,7 @@ from pynn_net.schema.parameters import RuleTable
 
 ParametersOf = Callable[[str], Collection[str]]  # the names in a NESTML file, from its path
 
+_WITH_PARTS = ("rules", "populations", "projections", "inputs", "stimuli")
 _WIRING = ("wiring", "probability", "in_degree")
 _TABLES_WITHIN = ("parameters", "initial", "reads", "modulated_by")
 # Keys that may not suit another NESTML file.
@@ -28,7 +29,7 @@ _OWN_KEYS = {*PopulationTable.model_fields, *ProjectionTable.model_fields, *Rule
 
 def fill_in(new: Table, earlier: Table, parameters_of: ParametersOf) -> None:
     """Add the earlier tables' keys to the new ones. A key of the wrong type is left alone."""
-    names = ("network", "model", "neuron", "rules", "populations", "projections", "inputs")
+    names = ("network", "model", "neuron", *_WITH_PARTS)
     if not all(isinstance(new.get(name, {}), dict) for name in names):
         return
     drop_what_the_new_circuit_replaces(new, earlier)
@@ -37,7 +38,7 @@ def fill_in(new: Table, earlier: Table, parameters_of: ParametersOf) -> None:
     for name in {"network", "model", "neuron"} & earlier.keys():
         new[name] = _merged(new.get(name, {}), earlier[name], parameters_of)
     split_overlapping_blocks(new.setdefault("rules", {}), earlier.setdefault("rules", {}))
-    for name in ("rules", "populations", "projections", "inputs"):
+    for name in _WITH_PARTS:
         own, parts = new.get(name, {}), {}
         spelt = {squeezed(key): key for key in own}
         for key, part in earlier.get(name, {}).items():
@@ -57,6 +58,8 @@ def _merged(new: Any, earlier: Table, parameters_of: ParametersOf) -> Any:
     if "wiring" in new or is_a_table(new.get("weight")):
         others = (*_WIRING, "width") if kept.get("wiring") == "distance" else _WIRING
         kept = {key: value for key, value in kept.items() if key not in others}
+    if "file" in new:
+        kept.pop("labels", None)
     if "wiring" in new and is_a_table(kept.get("weight")):
         del kept["weight"]
     if isinstance(new.get("nestml"), str):

@@ -9,6 +9,7 @@ from pynn_net.errors import PynnNetError, suggest
 from pynn_net.locations import EXAMPLES, EXPERIMENTS, OTHER_LABS, STUDIES
 from pynn_net.schema.model_files import shipped_models
 from pynn_net.schema.numbers.formats import names_a_file
+from pynn_net.schema.variables import is_a_use
 
 SHIPPED_FOLDERS = (EXPERIMENTS, STUDIES, EXAMPLES, OTHER_LABS)
 
@@ -50,6 +51,7 @@ def path_keys(table: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
         (table.get("model"), "folder"),
         *((part, "nestml") for part in (table.get("neuron"), *named)),
         *((part, "file") for part in _tables_in(table.get("inputs"))),
+        *((part, key) for part in _tables_in(table.get("stimuli")) for key in ("file", "labels")),
         *((part, "positions") for part in _tables_in(table.get("populations"))),
     ]
     for whole in (*_tables_in(table.get("populations")), *_tables_in(table.get("projections"))):
@@ -59,8 +61,17 @@ def path_keys(table: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
                 for x in each
                 if names_a_file(each[x]) and x not in ("positions", "nestml")
             ]
+    if isinstance(named_values := table.get("variables"), dict):
+        files = (
+            x for x, y in named_values.items() if names_a_file(y) or str(y).endswith(".nestml")
+        )
+        places += [(named_values, name) for name in files]
     for part, key in places:
-        if isinstance(part, dict) and isinstance(part.get(key), str | Path):
+        if (
+            isinstance(part, dict)
+            and isinstance(part.get(key), str | Path)
+            and not is_a_use(part[key])
+        ):
             yield part, key
 
 

@@ -21,15 +21,15 @@ from pynn_net.experiment.paths import (
     find_experiment,
 )
 from pynn_net.experiment.resizing import resize
-from pynn_net.experiment.rests import rests, timed_phases
+from pynn_net.experiment.rests import named_period, rests, timed_phases
 from pynn_net.experiment.validation import validate
-from pynn_net.schema import overrides
+from pynn_net.schema import overrides, variables
 from pynn_net.schema.catalogue import Need
 from pynn_net.schema.model_files import ModelFiles
 from pynn_net.schema.numbers import meanings
 from pynn_net.schema.numbers.formats import table_of_lists
 from pynn_net.schema.phases import Rest
-from pynn_net.schema.tables import Tables
+from pynn_net.schema.tables import Tables, keys_of
 from pynn_net.schema.values import index_ranges
 from pynn_net.system.text import read_text, stray_text
 
@@ -78,9 +78,11 @@ def read_experiment(
         folder, table = path.parent, {"name": path.stem} | read_table(path)
     try:
         anchor_paths(table, [folder])
-        for key, value in (settings or {}).items():
+        keys = [variables.full_key(key, table) for key in settings or {}]
+        for key, value in zip(keys, (settings or {}).values(), strict=True):
             overrides.set_key(table, key, value)
         anchor_paths(table, [Path(), folder])
+        variables.fill_in(table, keys, {*keys_of(Tables)})
         check, finish = complete(table) if complete else Checks(validate)
         _take_in_patterns(table)
         experiment = check(table, label)
@@ -102,6 +104,8 @@ def with_snapshots_for_claims(experiment: Experiment) -> Experiment:
     times += [
         _start_of_rest(experiment, x.at) for x in experiment.claims if x.null == "before the rest"
     ]
+    named = (x for x in experiment.claims if x.phase and Need.WEIGHTS in x.entry.needs)
+    times += [named_period(timed_phases(experiment), str(each.phase))[1] for each in named]
     taken = set(experiment.snapshot_steps)
     added = {x for x in times if experiment.total_steps > experiment.steps(x) not in taken}
     snapshots = [*experiment.record.snapshots, *sorted(added)]

@@ -1,6 +1,6 @@
 """An experiment's phases as events on the step grid. An event at step k acts from step k + 1."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,21 +11,26 @@ from pynn_net.circuit.drives import as_drive
 from pynn_net.circuit.layout import Layout
 from pynn_net.circuit.neurons import parameter_values
 from pynn_net.circuit.parts import Circuit, Input
+from pynn_net.circuit.patterns import Patterns
+from pynn_net.errors import shown, suggest
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.weight_changes import Lesion, NewWeight, WeightChange
 from pynn_net.schema.phases import (
     Cue,
     Damage,
+    Epochs,
     Phase,
     Plasticity,
+    Present,
     Reseed,
     Set,
     Silence,
     Training,
 )
-from pynn_net.schema.values import index_ranges
+from pynn_net.schema.protocol import with_phases_replaced
+from pynn_net.schema.values import Strength, index_ranges, neuron_indices
 
-NO_MEMORY = -1
+NO_MEMORY = NO_ITEM = -1
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,7 @@ class Stimulus:
     stop: int
     memory: int
     drive: np.ndarray  # of every neuron, in the unit in which its population holds it
+    item: int = NO_ITEM  # the number of the pattern that a `present` phase shows
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,36 +102,80 @@ def stimuli(span: Span, experiment: Experiment, layout: Layout) -> Iterator[Stim
             yield Stimulus(start, start + experiment.steps(phase.duration), memory, drive)
     if isinstance(phase, Training):
         yield from _epochs(span, phase, experiment, layout)
+    if isinstance(phase, Present):
+        yield from _presentations(span, phase, experiment, layout)
+
+
+def _turns(
+    span: Span, phase: Epochs, choices: Sequence[int], dt: float
+) -> Iterator[tuple[int, int, int]]:
+    """The first and the last step of each epoch's stimulus, and which of ``choices`` it is."""
+    order = stream(span.seed, Purpose.ORDER, span.index)
+    for epoch in range(phase.epochs):
+        turn = order.integers(len(choices)) if phase.order == "random" else epoch % len(choices)
+        start = span.start + epoch * round((phase.stimulus + phase.pause) / dt)
+        yield start, start + round(phase.stimulus / dt), int(choices[int(turn)])
+
+
+def _presentations(
+    span: Span, phase: Present, experiment: Experiment, layout: Layout
+) -> Iterator[Stimulus]:
+    patterns, drives = patterns_in(phase, experiment), _Drives(span, experiment, layout)
+    neurons, rng = layout.select(patterns.to), stream(span.seed, Purpose.CORRUPTION, span.index)
+    items = shown_items(phase, len(patterns.shares))
+    for start, stop, item in _turns(span, phase, items, experiment.model.dt):
+        whole, chances, shares = (
+            patterns.shares[item],
+            rng.random(len(neurons)),
+            np.zeros(layout.size),
+        )
+        shares[neurons] = np.where(whole > 0, whole * (chances < phase.keep), chances < phase.flip)
+        yield Stimulus(start, stop, NO_MEMORY, drives.of(shares * patterns.drive, shares > 0), item)
+
+
+def patterns_in(phase: Present, experiment: Experiment) -> Patterns:
+    """The patterns that a phase shows. Raises ``ValueError`` if there are none of that name."""
+    for name, patterns in experiment.patterns.items():
+        if name.lower() == phase.stimuli.lower():
+            return patterns
+    known = experiment.patterns
+    advice = suggest(phase.stimuli, known) if known else f"Add [stimuli.{phase.stimuli}]."
+    raise ValueError(f"there are no stimuli {shown(phase.stimuli)}. {advice}")
+
+
+def shown_items(phase: Present, count: int) -> Sequence[int]:
+    """The numbers of the patterns that a phase takes in turn or draws from, of so many."""
+    if isinstance(phase.order, list):
+        return phase.order
+    return [x for each in phase.items or () for x in neuron_indices([each])] or range(count)
 
 
 def _epochs(
     span: Span, phase: Training, experiment: Experiment, layout: Layout
 ) -> Iterator[Stimulus]:
-    order = stream(span.seed, Purpose.ORDER, span.index)
     drives = _Drives(span, experiment, layout)
     streams = [
         (neurons, stream(span.seed, Purpose.DRIVE, span.index, *key_of(cohort)))
         for cohort, neurons in layout.cohorts.items()
     ]
-    shown = shown_memories(phase, layout)
-    for epoch in range(phase.epochs):
-        turn = order.integers(len(shown)) if phase.order == "random" else epoch % len(shown)
+    for start, stop, memory in _turns(
+        span, phase, shown_memories(phase, layout), experiment.model.dt
+    ):
         chances, strengths = np.empty((2, layout.size))
         for neurons, rng in streams:
             chances[neurons] = rng.random(len(neurons))
             highest = phase.drive if phase.drive_max is None else phase.drive_max
             strengths[neurons] = rng.uniform(float(phase.drive), float(highest), len(neurons))
         is_left_out = layout.is_excitatory & (chances >= phase.probability)
-        drive = drives.of(strengths, layout.memories[shown[turn]] & ~is_left_out)
-        start = span.start + epoch * experiment.steps(phase.stimulus + phase.pause)
-        yield Stimulus(start, start + experiment.steps(phase.stimulus), shown[turn], drive)
+        drive = drives.of(strengths, layout.memories[memory] & ~is_left_out)
+        yield Stimulus(start, stop, memory, drive)
 
 
 class _Drives:
     """Turns the strength of a phase's stimulus into what each population adds to its drive."""
 
     def __init__(self, span: Span, experiment: Experiment, layout: Layout) -> None:
-        self._unit, self._layout = unit_of_drive(span.phase), layout
+        self._unit, self._layout = unit_of_drive(span.phase, experiment), layout
         self._populations = experiment.circuit_in(span.index).populations
         self._input = input_of(span.phase, experiment.circuit)
         first, dt = experiment.circuit.populations, experiment.model.dt
@@ -155,15 +205,21 @@ def input_of(phase: Any, circuit: Circuit) -> Input | None:
     return next((each for name, each in circuit.inputs.items() if name.lower() == wanted), None)
 
 
-def unit_of_drive(phase: Any) -> str:
-    """The unit of the drive in a training or a cue; "" for a plain number or for 0."""
-    strengths = (phase.drive, getattr(phase, "drive_max", None))
-    return next((each.unit for each in strengths if each), "")
+def strengths_of(phase: Any, experiment: Experiment) -> list[Strength]:
+    """The drive of a phase with stimuli, and any ``drive_max``."""
+    if isinstance(phase, Present):
+        return [patterns_in(phase, experiment).drive]
+    return [x for x in (phase.drive, getattr(phase, "drive_max", None)) if x is not None]
+
+
+def unit_of_drive(phase: Any, experiment: Experiment) -> str:
+    """The unit of the drive in a phase with stimuli; "" for a plain number or for 0."""
+    return next((each.unit for each in strengths_of(phase, experiment) if each), "")
 
 
 def shown_memories(phase: Training, layout: Layout) -> list[int]:
-    shown = phase.order if isinstance(phase.order, list) else phase.memories
-    return shown or list(range(len(layout.memories)))
+    listed = phase.order if isinstance(phase.order, list) else phase.memories
+    return listed or list(range(len(layout.memories)))
 
 
 def cued_neurons(cue: Cue, layout: Layout) -> np.ndarray:
@@ -202,7 +258,8 @@ def with_releases_listed(experiment: Experiment, layout: Layout, first_phase: in
 
     The fraction is drawn from the seed, and after another seed it would be other neurons.
     """
-    phases, is_silent = list(experiment.phases), np.zeros(layout.size, bool)
+    listed: dict[int, Silence] = {}
+    is_silent = np.zeros(layout.size, bool)
     for span in spans(experiment):
         if not isinstance(phase := span.phase, Silence):
             continue
@@ -211,9 +268,14 @@ def with_releases_listed(experiment: Experiment, layout: Layout, first_phase: in
             ranked = _ranked(layout.select(phase.neurons), layout, span.seed)
             silent = np.sort(ranked[is_silent[ranked]][: len(chosen)])
             if not np.isin(silent, chosen).all():
-                phases[span.index] = Silence(neurons=index_ranges(chosen := silent), on=False)
+                listed[span.index] = Silence(neurons=index_ranges(chosen := silent), on=False)
         is_silent[chosen] = phase.on
-    return experiment.model_copy(update={"phases": phases})
+    if not listed:
+        return experiment
+    written = (x for x in range(len(experiment.phases)) if ".with" not in experiment.phase_key(x))
+    return experiment.with_protocol(
+        with_phases_replaced(experiment.protocol, map(listed.get, written))
+    )
 
 
 def _ranked(neurons: np.ndarray, layout: Layout, seed: int) -> np.ndarray:
@@ -255,5 +317,5 @@ def _changes_at_once(span: Span, experiment: Experiment, layout: Layout) -> Iter
     if isinstance(span.phase, Set):
         yield experiment.circuit_in(span.index)
         for target, value in experiment.translation.changes[span.index]:
-            if (target.table, target.name) == ("projections", "weight"):
+            if target.is_a_weight:
                 yield NewWeight(target.part, value)

@@ -11,12 +11,13 @@ from pynn_net.experiment.experiment import Experiment
 from pynn_net.schema.circuit_tables import BaseInput
 from pynn_net.schema.messages import problem_in_words
 from pynn_net.schema.model_files import ModelFiles
-from pynn_net.schema.phases import BasePhase
+from pynn_net.schema.phases import KINDS
+from pynn_net.schema.tables import keys_of
 
 # The lists and tables whose entries say by their `kind` which keys they have.
-_KINDS = {
-    name: {each.model_fields["kind"].default: each for each in base.__subclasses__()}
-    for name, base in (("phases", BasePhase), ("inputs", BaseInput))
+_KINDS: dict[str, dict[str, Any]] = {
+    "phases": KINDS,
+    "inputs": {each.model_fields["kind"].default: each for each in BaseInput.__subclasses__()},
 }
 
 
@@ -27,7 +28,7 @@ def validate(table: dict[str, Any], label: str, files: ModelFiles | None = None)
     except ValidationError as failure:
         # A misspelt key also makes the right one "missing"; the misspelling is the cause.
         first = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-        raise PynnNetError(f"{label}: {_explain(first)}") from None
+        raise PynnNetError(f"{label}: {_explain(first, table)}") from None
     try:
         consistency.check_tables(experiment)  # before the wait for NESTML
         experiment.resolve(files or ModelFiles())
@@ -37,12 +38,15 @@ def validate(table: dict[str, Any], label: str, files: ModelFiles | None = None)
     return experiment
 
 
-def _explain(error: Any) -> str:
+def _explain(error: Any, table: dict[str, Any]) -> str:
     location, kind, given = error["loc"], error["type"], error["input"]
-    parts = [*location[:2], *location[3:]] if location and location[0] in _KINDS else location
+    tags = _tags_in(location)
+    parts = [part for place, part in enumerate(location) if place not in tags]
     key = ".".join(map(str, parts)).removesuffix(".[key]")
     if kind == "extra_forbidden":
-        known = _section_at(location[:-1]).model_fields
+        section = _KINDS[location[0]][location[tags[-1]]] if tags else _section_at(location[:-1])
+        variables = table.get("variables") if len(location) == 1 else None
+        known = [*keys_of(section), *(variables if isinstance(variables, dict) else ())]
         problem = f"unknown key. {suggest(str(location[-1]), known)}"
     elif kind == "union_tag_invalid":
         key, tag = f"{key}.kind", str(error["ctx"]["tag"])
@@ -61,9 +65,15 @@ def _explain(error: Any) -> str:
     return f"{key}: {problem}" if key else problem
 
 
+def _tags_in(location: tuple[Any, ...]) -> list[int]:
+    """The places at which pydantic has put the ``kind`` of a phase or an input among the keys."""
+    tags: list[int] = []
+    while (place := 3 * len(tags) + 2) < len(location) and location[place - 2] in _KINDS:
+        tags.append(place)
+    return tags
+
+
 def _section_at(location: tuple[Any, ...]) -> type[BaseModel]:
-    if location and location[0] in _KINDS:
-        return _KINDS[location[0]][location[2]]
     section: Any = Experiment
     for part in location:
         if isinstance(part, str):

@@ -170,6 +170,7 @@ SUMMARY = (
 # A sweep adds these for a run that has snapshots between its first and its last.
 OF_THE_HISTORY = ("memories_outlasting", "memories_lost", "shortest_lifetime")
 
+_HEADING_OF_A_WEIGHT = re.compile(r"(\w+) (within|between|apart)|.+->.+")
 _NAME_AND_KEYS = re.compile(r"(.*?)\s*(?:\((\s*\w+\s*=.*)\))?", re.S)
 
 
@@ -183,6 +184,7 @@ class Query(Section):
     lag: float | None = None  # ms, post minus pre
     since: Duration | None = None
     at: Duration | None = None
+    phase: str | None = None  # the name of one, whose start and end stand for since and at
 
     @property
     def entry(self) -> Measure:
@@ -213,12 +215,19 @@ class Query(Section):
             x.name for x in _MEASURES if spelt in (x.name.replace("_", " "), x.usual_column.lower())
         )
         table: dict[str, Any] = {"measure": next(names, spelt)}
+        if table["measure"] not in CATALOGUE and (
+            block := _HEADING_OF_A_WEIGHT.fullmatch(match[1])
+        ):
+            table = {
+                "measure": "weight",
+                "of": f"{block[1]}->all {block[2]}" if block[1] else block[0],
+            }
         for assignment in match[2].split(",") if match[2] else ():
             key, _, value = (part.strip() for part in assignment.partition("="))
             if key not in (known := cls.model_fields.keys() - table.keys()):
                 advice = "Give it once." if key in table else suggest(key, known)
                 raise PynnNetError(f"The measure {shown(text)} cannot take '{key}'. {advice}")
-            table[key] = parse_value(value)
+            table[key] = value.strip("\"'") if key == "phase" else parse_value(value)
         try:
             return cls.model_validate(table)
         except ValidationError as failure:
@@ -253,6 +262,8 @@ class Query(Section):
             raise ValueError(f'"{self.measure}" takes no threshold. Remove it.')
         if self.since is not None and not self.entry.needs_spikes:
             raise ValueError(f'"{self.measure}" is of one moment. Remove since.')
+        if self.phase is not None and (self.since is not None or self.at is not None):
+            raise ValueError("phase gives both since and at. Remove those.")
         if self.since is not None and self.at is not None and self.since >= self.at:
             raise ValueError("since must lie before at.")
         if self.measure == "contrast" and parse_block(str(self.of))[2]:

@@ -1,4 +1,4 @@
-"""The tables that declare a circuit: ``[populations]``, ``[projections]`` and ``[inputs]``.
+"""The tables that declare a circuit: ``[populations]``, ``[projections]``, and their inputs.
 
 A key of the type ``Any`` holds a value: a number, a quantity, a distribution, a list or a file.
 What it may be depends on the NESTML files, so ``circuit/declared.py`` checks it.
@@ -6,9 +6,10 @@ What it may be depends on the NESTML files, so ``circuit/declared.py`` checks it
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from pynn_net.schema.parameters import ModelTable
+from pynn_net.schema.phases import USUAL_DRIVE
 from pynn_net.schema.values import (
     Count,
     Drive,
@@ -19,6 +20,7 @@ from pynn_net.schema.values import (
     Section,
     Strength,
 )
+from pynn_net.system.text import readable
 
 Role = Literal["excitatory", "inhibitory"]
 
@@ -98,3 +100,19 @@ class FileInput(BaseInput):
 InputTable = Annotated[
     PoissonInput | SineInput | NoiseInput | FileInput, Field(discriminator="kind")
 ]
+
+
+def _checked_labels(labels: Any) -> Any:
+    is_a_list = isinstance(labels, list) and {*map(type, labels)} in ({int}, {str})
+    if not (is_a_list or isinstance(labels, str)):
+        raise ValueError("it should be a file, or a list of whole numbers or else of texts.")
+    return list(map(readable, labels)) if is_a_list and isinstance(labels[0], str) else labels
+
+
+class StimuliTable(Section):
+    """Patterns from data, with a row for each pattern and a column for each neuron of ``to``."""
+
+    file: Any
+    labels: Annotated[Any, AfterValidator(_checked_labels)] = None  # a list, or a file
+    to: Annotated[NeuronsOrNames, Field(min_length=1)]
+    drive: Drive = USUAL_DRIVE  # that of a value of 1

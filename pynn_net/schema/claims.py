@@ -70,8 +70,8 @@ class Claim(Query):
     def _check(self) -> Self:
         if self.min is None and self.max is None:
             raise ValueError("a claim with no bound cannot fail. Give min, max or both.")
-        if self.needs_rest is not None and self.since is not None:
-            raise ValueError("since gives the claim its own stretch of time. Remove needs_rest.")
+        if self.needs_rest is not None and (self.since is not None or self.phase):
+            raise ValueError("the claim has its own stretch of time. Remove needs_rest.")
         if self.null in ("start", "before the rest") and self.entry.needs != (Need.WEIGHTS,):
             raise ValueError(f'the null "{self.null}" is for weights. Try "{NO_PLASTICITY}".')
         if self.null == "shuffled" and (

@@ -2,7 +2,7 @@
 
 import functools
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from pynn_net.equations.defaults import DEFAULT_MODELS, default_sources
 from pynn_net.equations.reading import Source
 from pynn_net.errors import PynnNetError
 from pynn_net.schema.numbers.formats import STORED_TABLE, read_binary, read_file
+from pynn_net.schema.numbers.label_files import read_labels
 from pynn_net.schema.numbers.labels import NumberTable, WantedShape
 from pynn_net.system.files import checksum
 
@@ -47,6 +48,11 @@ class ModelFiles:
             raise PynnNetError(f"{path}: no such file.")
         return _table_in(Path(path), checksum(Path(path)), wanted)
 
+    def labels(self, path: str, count: int) -> list[int | str]:
+        if not Path(path).is_file():
+            raise PynnNetError(f"{path}: no such file.")
+        return read_labels(Path(path), count)
+
 
 @functools.lru_cache(16)
 def _table_in(path: Path, content: str, wanted: WantedShape) -> NumberTable:
@@ -61,6 +67,7 @@ class StoredFiles(ModelFiles):
     texts: Mapping[str, str]
     owner: Path
     arrays: Mapping[str, bytes] = field(default_factory=dict)  # those that are not on the disk
+    outside: Collection[str] = ()  # paths of other tables, which the user has just named
 
     def named(self, path: str, folder: str | None) -> Source:
         if path not in self.texts:
@@ -72,6 +79,8 @@ class StoredFiles(ModelFiles):
         return [self.named(stored_path(name), folder) for name in DEFAULT_MODELS]
 
     def table(self, path: str, wanted: WantedShape) -> NumberTable:
+        if path in self.outside:
+            return super().table(path, wanted)
         if path in self.arrays:
             return read_binary(self.arrays[path], Path(path), wanted)
         if not (match := STORED_TABLE.fullmatch(path)) or not (self.owner / path).is_file():
@@ -80,3 +89,10 @@ class StoredFiles(ModelFiles):
         if not hashlib.sha256(content).hexdigest().startswith(match[1]):
             raise PynnNetError(f"{self.owner / path} is damaged. Restore it from a copy.")
         return read_binary(content, self.owner / path, wanted)
+
+    def labels(self, path: str, count: int) -> list[int | str]:
+        if path not in self.outside:
+            raise PynnNetError(
+                f"{self.owner} names the file {path!r}, where it should list labels."
+            )
+        return super().labels(path, count)

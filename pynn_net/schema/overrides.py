@@ -1,12 +1,15 @@
 """Changes to an experiment's table from outside its file: --set and --rest."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from pynn_net.errors import shown, suggest
 from pynn_net.schema.values import parse_duration
+
+_SETTINGS = ("settings", "with")  # the tables of a phase whose keys have dots
 
 
 def plain(value: Any, key: str = "") -> Any:
@@ -41,24 +44,57 @@ def _plain_array(array: np.ndarray, key: str) -> Any:
 
 
 def set_key(table: dict[str, Any], key: str, value: Any) -> None:
-    """Set a dotted key such as ``model.g_exc`` or ``phases.1.epochs``."""
-    *path, last = key_parts(key)
-    parent: Any = table
-    for part in path:
-        slot = _slot(parent, part, key)
-        parent = parent.setdefault(slot, {}) if isinstance(parent, dict) else parent[slot]
-    parent[_slot(parent, last, key)] = plain(value, last)
+    """Set a dotted key such as ``model.g_exc``, ``phases.1.epochs`` or ``phases.NAME.epochs``."""
+    for each in numbered_keys(table, key):
+        *path, last = key_parts(each)
+        parent: Any = table
+        for part in path:
+            slot = _slot(parent, part, key)
+            parent = parent.setdefault(slot, {}) if isinstance(parent, dict) else parent[slot]
+        if path[:1] == ["phases"] and path[-1] in _SETTINGS and isinstance(parent, dict):
+            _drop_nested(parent, last)
+        parent[_slot(parent, last, key)] = plain(value, last)
     if key in ("weights.from_run", "weights.from_time"):
         source = parent.pop("source", None)  # which says what the file's own keys stood for
         if isinstance(source, dict) and isinstance(table.get("phases"), list):
             del table["phases"][: source.get("phases", 0)]
 
 
+def _drop_nested(settings: dict[str, Any], key: str) -> None:
+    """Remove a setting that TOML has split into tables, since it was written without quotes."""
+    first, _, rest = key.partition(".")
+    if rest and isinstance(inner := settings.get(first), dict):
+        inner.pop(rest, None)
+        _drop_nested(inner, rest)
+
+
 def key_parts(key: str) -> list[str]:
-    """Split a dotted key. A key within the ``settings`` of a phase keeps its own dots."""
+    """Split a dotted key. A key within the settings of a phase keeps its own dots."""
     parts = [part.strip("\"'") for part in key.strip().split(".")]
-    is_in_phase = parts[0] == "phases" and parts[2:3] == ["settings"] and len(parts) > 3
-    return [*parts[:3], ".".join(parts[3:])] if is_in_phase else parts
+    ends = [
+        i + 1 for i in range(2, len(parts) - 1, 2) if parts[0] == "phases" and parts[i] in _SETTINGS
+    ]
+    return [*parts[: ends[0]], ".".join(parts[ends[0] :])] if ends else parts
+
+
+def numbered_keys(table: Mapping[str, Any], key: str) -> list[str]:
+    """A key that names a phase, as one with numbers for each phase of that name; else the key."""
+    first, *rest = key_parts(key)
+    if first != "phases" or not rest or not (name := rest.pop(0))[:1].isalpha():
+        return [key]
+    names = dict(_named_phases(table.get("phases"), "phases"))
+    if not (places := [x for x, each in names.items() if each.lower() == name.lower()]):
+        advice = suggest(name, dict.fromkeys(names.values())) if names else "Give its number."
+        raise ValueError(f"{key}: no phase has the name {shown(name)}. {advice}")
+    return [".".join([place, *rest]) for place in places]
+
+
+def _named_phases(phases: Any, prefix: str) -> Iterator[tuple[str, str]]:
+    for index, phase in enumerate(phases if isinstance(phases, list) else ()):
+        if isinstance(phase, dict):
+            if isinstance(phase.get("name"), str):
+                yield f"{prefix}.{index}", phase["name"]
+            yield from _named_phases(phase.get("phases"), f"{prefix}.{index}.phases")
 
 
 def _slot(parent: Any, part: str, key: str) -> Any:
@@ -79,16 +115,17 @@ def squeezed(name: str) -> str:
 
 
 def set_last_rest(table: dict[str, Any], duration: str, set_keys: Collection[str]) -> None:
-    """Set the last rest, or add one at the end if none follows the last training."""
+    """Set the last rest, or add one at the end if none follows the last training or repeat."""
     try:
         parse_duration(duration)
     except ValueError as error:
         raise ValueError(f"--rest: {error}") from None
     for index, phase in reversed(list(enumerate(table["phases"]))):
-        if phase["kind"] == "training":
+        if phase["kind"] in ("training", "present", "repeat"):
             break
         if phase["kind"] == "rest":
-            for key in {f"phases.{i}.duration" for i in (index, index - len(table["phases"]))}:
+            places = index, index - len(table["phases"]), phase.get("name")
+            for key in {f"phases.{each}.duration" for each in places}:
                 if key in set_keys:
                     raise ValueError(f"{key}: --rest sets it too. Keep one of them.")
             phase["duration"] = duration

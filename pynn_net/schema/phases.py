@@ -1,6 +1,7 @@
 """The phases that a protocol is made of."""
 
-from typing import Annotated, Any, Literal, Self
+import re
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
 
@@ -11,6 +12,7 @@ from pynn_net.schema.values import (
     Drive,
     Duration,
     Fraction,
+    Neurons,
     NeuronsOrNames,
     NonNegative,
     PositiveDuration,
@@ -19,7 +21,7 @@ from pynn_net.schema.values import (
 )
 
 _ORDERS = ("random", "alternating")
-_USUAL_DRIVE = Strength(50.0, "Hz")
+USUAL_DRIVE = Strength(50.0, "Hz")
 
 
 class BasePhase(Section):
@@ -29,7 +31,44 @@ class BasePhase(Section):
         return getattr(self, "duration", 0.0)
 
 
-class Rest(BasePhase):
+def _flattened(table: Any, prefix: str = "") -> Any:
+    """Turn tables within tables back into dotted keys, which TOML splits if they lack quotes."""
+    if not isinstance(table, dict):
+        return table
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        is_table = isinstance(value, dict)
+        flat |= _flattened(value, f"{prefix}{key}.") if is_table else {f"{prefix}{key}": value}
+    return flat
+
+
+def _checked_name(name: str) -> str:
+    if not re.fullmatch(r"[^\W\d_][\w -]{0,39}(?<! )", name):
+        raise ValueError(
+            "a name starts with a letter, and has up to 40 letters, digits, _, - and spaces."
+        )
+    return name
+
+
+def _checked_settings(settings: dict[str, Any]) -> dict[str, Any]:
+    if not isinstance(plastic := settings.get("plastic", True), bool):
+        raise ValueError(f"plastic should be true or false, not {shown(plastic)}.")
+    return settings
+
+
+_OwnSettings = Annotated[
+    dict[str, Any], BeforeValidator(_flattened), AfterValidator(_checked_settings)
+]
+
+
+class Lasting(BasePhase):
+    """A phase that takes time. The settings in its ``with`` hold for it alone."""
+
+    name: Annotated[str, AfterValidator(_checked_name)] | None = None
+    with_: _OwnSettings | None = Field(default=None, alias="with")
+
+
+class Rest(Lasting):
     kind: Literal["rest"] = "rest"
     duration: Duration
 
@@ -37,29 +76,34 @@ class Rest(BasePhase):
 def _checked_order(order: Any) -> Any:
     if isinstance(order, list):
         if not order or any(type(each) is not int or each < 0 for each in order):
-            raise ValueError(f"a list here holds memories' numbers, as [2, 0], not {shown(order)}.")
+            raise ValueError(f"a list here holds numbers, as [2, 0], not {shown(order)}.")
     elif order not in _ORDERS:
         raise ValueError(f"{shown(order)} is no choice or list. {suggest(str(order), _ORDERS)}")
     return order
 
 
-class Training(BasePhase):
-    """Epochs in each of which one memory is driven, and then left to pause."""
+class Epochs(Lasting):
+    """Epochs in each of which some neurons are driven, and then left to pause."""
 
-    kind: Literal["training"] = "training"
     epochs: int = Field(ge=0, le=1_000_000)
     order: Annotated[Any, AfterValidator(_checked_order)] = "random"
-    memories: list[Annotated[int, Field(ge=0)]] | None = Field(default=None, min_length=1)
     stimulus: PositiveDuration = 800.0
     pause: Duration = 200.0
-    drive: Drive = _USUAL_DRIVE
-    drive_max: Drive | None = None
-    probability: Fraction = 1.0
     through: str | None = None  # a Poisson input, whose rate the drive raises
 
     @property
     def length(self) -> float:
         return self.epochs * (self.stimulus + self.pause)
+
+
+class Training(Epochs):
+    """Each epoch drives one memory."""
+
+    kind: Literal["training"] = "training"
+    memories: list[Annotated[int, Field(ge=0)]] | None = Field(default=None, min_length=1)
+    drive: Drive = USUAL_DRIVE
+    drive_max: Drive | None = None
+    probability: Fraction = 1.0
 
     @model_validator(mode="after")
     def _check_range(self) -> Self:
@@ -74,7 +118,23 @@ class Training(BasePhase):
         return self
 
 
-class Cue(BasePhase):
+class Present(Epochs):
+    """Each epoch shows one pattern of a table under ``[stimuli]``, whole or corrupted."""
+
+    kind: Literal["present"] = "present"
+    stimuli: str
+    items: Annotated[Neurons, Field(min_length=1)] | None = None  # numbers and ranges of patterns
+    keep: Fraction = 1.0  # the chance that a neuron of the pattern is driven
+    flip: Fraction = 0.0  # and that any other is
+
+    @model_validator(mode="after")
+    def _check_items(self) -> Self:
+        if self.items and isinstance(self.order, list):
+            raise ValueError("a list as order already names the patterns. Leave out items.")
+        return self
+
+
+class Cue(Lasting):
     """A drive to the listed neurons, or to the first part of one memory's E neurons."""
 
     kind: Literal["cue"] = "cue"
@@ -82,7 +142,7 @@ class Cue(BasePhase):
     neurons: NeuronsOrNames | None = None
     memory: int | None = Field(default=None, ge=0)
     fraction: float = Field(default=1.0, gt=0, le=1)
-    drive: Drive = _USUAL_DRIVE
+    drive: Drive = USUAL_DRIVE
     repeats: int = Field(default=1, ge=1, le=1_000_000)
     pause: Duration = 0.0
     through: str | None = None
@@ -116,17 +176,6 @@ class Plasticity(BasePhase):
     on: bool
 
 
-def _flattened(table: Any, prefix: str = "") -> Any:
-    """Turn tables within tables back into dotted keys, which TOML splits if they lack quotes."""
-    if not isinstance(table, dict):
-        return table
-    flat: dict[str, Any] = {}
-    for key, value in table.items():
-        is_table = isinstance(value, dict)
-        flat |= _flattened(value, f"{prefix}{key}.") if is_table else {f"{prefix}{key}": value}
-    return flat
-
-
 class Set(BasePhase):
     """Gives parameters of neurons, rules or inputs new values, from now on."""
 
@@ -150,8 +199,16 @@ class Reseed(BasePhase):
     seed: int = Field(ge=0, le=MAX_SEED)
 
 
-Phase = Annotated[
-    Rest | Training | Cue | Damage | Plasticity | Set | Silence | Reseed,
-    Field(discriminator="kind"),
-]
-PHASES = TypeAdapter(list[Phase])
+class Repetition(Lasting):
+    """Its phases, so many times over. ``schema/protocol.py`` writes them out."""
+
+    kind: Literal["repeat"] = "repeat"
+    times: int = Field(ge=0, le=1_000_000)
+    phases: list["WrittenPhase"] = Field(min_length=1)
+
+
+Phase = Rest | Training | Present | Cue | Damage | Plasticity | Set | Silence | Reseed
+WrittenPhase = Annotated[Phase | Repetition, Field(discriminator="kind")]
+Repetition.model_rebuild()
+PHASES = TypeAdapter(list[WrittenPhase])
+KINDS = {each.model_fields["kind"].default: each for each in (*get_args(Phase), Repetition)}

@@ -3,14 +3,20 @@
 from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
-from pydantic import AfterValidator, Field, TypeAdapter, model_validator
+from pydantic import AfterValidator, BaseModel, Field, PrivateAttr, TypeAdapter, model_validator
 
 from pynn_net.equations.definition import WEIGHT
 from pynn_net.schema.blocks import SynapseBlock
-from pynn_net.schema.circuit_tables import InputTable, PopulationTable, ProjectionTable
+from pynn_net.schema.circuit_tables import (
+    InputTable,
+    PopulationTable,
+    ProjectionTable,
+    StimuliTable,
+)
 from pynn_net.schema.claims import Axis, Claim, Reproduce
 from pynn_net.schema.parameters import Model, NeuronTable, RuleTable
-from pynn_net.schema.phases import Phase
+from pynn_net.schema.phases import Phase, WrittenPhase
+from pynn_net.schema.protocol import MAX_PHASES, PlacedPhase, Temporary, written_out
 from pynn_net.schema.values import (
     MAX_NEURONS,
     MAX_SEED,
@@ -191,6 +197,7 @@ class Tables(Section):
     name: Text
     title: Text = ""
     seed: int = Field(default=1, ge=0, le=MAX_SEED)
+    variables: dict[str, Any] = {}  # whose values already stand in their places
     network: NetworkTable = NetworkTable()
     memories: Memories = Memories()
     model: Model = Model()
@@ -199,12 +206,38 @@ class Tables(Section):
     populations: dict[str, PopulationTable] = Field(default={}, max_length=MAX_POPULATIONS)
     projections: dict[str, ProjectionTable] = Field(default={}, max_length=MAX_PROJECTIONS)
     inputs: dict[str, InputTable] = Field(default={}, max_length=MAX_INPUTS)
+    stimuli: dict[str, StimuliTable] = Field(default={}, max_length=MAX_INPUTS)
     weights: Weights = Weights()
-    phases: list[Phase] = Field(min_length=1, max_length=100_000)
+    protocol: list[WrittenPhase] = Field(alias="phases", min_length=1, max_length=MAX_PHASES)
     record: Record = Record()
     sweep: list[Axis] = []
     reproduce: Reproduce = Reproduce()
     claims: list[Claim] = []
+
+    _placed: list[PlacedPhase] = PrivateAttr()
+    _phases: list[Phase] = PrivateAttr()
+
+    def model_post_init(self, context: Any) -> None:
+        self._placed = written_out(self.protocol)
+        self._phases = [each.phase for each in self._placed]
+
+    @property
+    def phases(self) -> list[Phase]:
+        """The protocol's plain phases, with each ``repeat`` and ``with`` written out."""
+        return self._phases
+
+    def phase_key(self, index: int) -> str:
+        """The key under which the user has written one of ``phases``, for a message."""
+        return self._placed[index].key
+
+    def settings_key(self, index: int) -> str:
+        """The same for the settings of a ``set`` phase, or of a ``with``."""
+        return self.phase_key(index) + ".settings" * (not isinstance(self.phases[index], Temporary))
+
+    def distinct_phases(self, first: int = 0) -> list[tuple[int, Phase]]:
+        """Each of ``phases`` from ``first`` on that is no repetition, with its index."""
+        indices = {self._placed[x].key: x for x in reversed(range(first, len(self._placed)))}
+        return [(index, self.phases[index]) for index in sorted(indices.values())]
 
     @property
     def has_paper_network(self) -> bool:
@@ -220,3 +253,8 @@ class Tables(Section):
 
     def steps(self, ms: float) -> int:
         return round(ms / self.model.dt)
+
+
+def keys_of(table: type[BaseModel]) -> list[str]:
+    """The keys that a table has in a file."""
+    return [field.alias or name for name, field in table.model_fields.items()]

@@ -9,6 +9,7 @@ import copy
 import os
 from collections.abc import Collection, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -34,8 +35,7 @@ from pynn_net.store.opening import experiment_table
 from pynn_net.store.run import Run
 
 _SEED_STEP = 1_000_000  # far from the seeds of any sweep
-_WEIGHTS = ("projections", "weight")
-_PARTS = ("populations", "projections", "inputs")
+_PARTS = ("populations", "projections", "inputs", "stimuli")
 
 
 class _FilesOfBoth(ModelFiles):
@@ -76,7 +76,8 @@ class EarlierSnapshot:
         """Add the earlier circuit, model and memories. Returns how to check the tables then."""
         own, earlier = copy.deepcopy(table), experiment_table(self._run.folder, self._run.manifest)
         self._leave_out(earlier, without)
-        earlier.pop("weights", None)
+        for name in ("weights", "variables"):
+            earlier.pop(name, None)
         earlier["model"]["folder"] = STORED_FOLDER
         for part, key in path_keys(earlier):
             part[key] = self._files.prefix + part[key]
@@ -93,7 +94,7 @@ class EarlierSnapshot:
         )
 
     def _leave_out(self, earlier: Table, names: Collection[str]) -> None:
-        """Drop the named parts, and with a population its projections and inputs."""
+        """Drop the named parts, and with a population its projections, inputs and stimuli."""
         circuit, layout = self._run.experiment.circuit, self._run.layout
         known = [name for table in _PARTS for name in earlier.get(table, {})]
         for name in {*names} - {*known}:
@@ -104,7 +105,8 @@ class EarlierSnapshot:
         for key in earlier.get("projections", {}):
             _, pre, post = projection_name(key, circuit.populations)
             parts |= {key} if gone & {*pre, *post} else set()
-        for name, each in circuit.inputs.items():
+        reaching: list[Any] = [*circuit.inputs.items(), *self._run.experiment.patterns.items()]
+        for name, each in reaching:
             parts |= {name} if layout.mask_of([*gone])[layout.select(each.to)].any() else set()
         for table in _PARTS:
             earlier[table] = {x: y for x, y in earlier.get(table, {}).items() if x not in parts}
@@ -150,7 +152,7 @@ class EarlierSnapshot:
         then = self._run.experiment
         settings: Table = {}
         for span in self._run.spans:
-            if isinstance(span.phase, Set) and span.start <= self._step:
+            if type(span.phase) is Set and span.start <= self._step:
                 for key, value in span.phase.settings.items():
                     settings |= dict.fromkeys(_single_keys(key, then), value)
         named = {x for key in _dotted_keys(own) for x in _single_keys(key, experiment)}
@@ -169,7 +171,7 @@ def _single_keys(key: str, experiment: Experiment) -> list[str]:
     """A key for each value that this one sets; none if it sets nothing, or only weights."""
     with contextlib.suppress(ValueError):
         targets = [target for target, _ in experiment.translation.targets(key)]
-        return [_key_of(x, experiment.circuit) for x in targets if x[::2] != _WEIGHTS]
+        return [_key_of(x, experiment.circuit) for x in targets if not x.is_a_weight]
     return []
 
 

@@ -16,8 +16,10 @@ from pynn_net.experiment.checks.audit import inheritance_warnings, setting_warni
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.timeline import Stimulation, events, spans, with_releases_listed
 from pynn_net.experiment.validation import validate
-from pynn_net.schema import overrides
+from pynn_net.schema import overrides, variables
 from pynn_net.schema.model_files import StoredFiles
+from pynn_net.schema.phases import PHASES
+from pynn_net.schema.protocol import plain_phases
 from pynn_net.schema.values import format_duration
 from pynn_net.simulation.network import Builder, Network
 from pynn_net.simulation.preflight import Options, refuse_what_stock_models_lack
@@ -47,6 +49,7 @@ class LiveNetwork:
         phases, source = tomllib.loads(files.toml)["phases"], experiment.weights.source
         taken_over = (source and source.phases) or 0
         self._own_phases = phases[taken_over:] if has_phases else []
+        self._variables = experiment.variables
         self._performed: list[dict[str, Any]] = []
         self._warn = ranks.WarnOnce(setting_warnings(experiment, network.layout))
         self.memories = network.layout.memories.copy()
@@ -101,10 +104,10 @@ class LiveNetwork:
             phases: A list of dictionaries, or a file with ``[[phases]]``. By default, those of
                 the experiment.
         """
-        first, network = len(self._performed), self._network
-        added = self._phases_in(phases)
-        with counting_phases_from(first):
-            experiment = self._checked([*self._performed, *added, _ONE_SECOND])
+        network, added = self._network, self._phases_in(phases)
+        first = len(plain_phases(PHASES.validate_python(self._performed)))
+        with counting_phases_from(len(self._performed)):
+            experiment = self._checked([*self._performed, *added, _ONE_SECOND], first)
         *own, end = itertools.islice(spans(experiment), first, None)
         shift = self._backend.step - own[0].start
         self._performed += added
@@ -124,20 +127,27 @@ class LiveNetwork:
             raise
 
     def _phases_in(self, phases: Phases | None) -> list[dict[str, Any]]:
-        tables = {"phases": self._own_phases} if phases is None else read_phases(phases)
-        if others := sorted(tables.keys() - {"phases"}):
+        tables: dict[str, Any] = (
+            {"phases": self._own_phases} if phases is None else read_phases(phases)
+        )
+        if others := sorted(tables.keys() - {"phases", "variables"}):
             raise PynnNetError(f"perform takes only phases, and not {in_words(others)}.")
+        try:
+            tables["variables"] = self._variables | tables.get("variables", {})
+            variables.fill_in(tables, [], set())
+        except (ValueError, TypeError) as error:
+            raise PynnNetError(f"perform: {error}") from None
         if not isinstance(tables.get("phases"), list) or not tables["phases"]:
             raise PynnNetError("There are no phases to perform. Give a list of them.")
         return tables["phases"]
 
-    def _checked(self, phases: list[dict[str, Any]]) -> Experiment:
+    def _checked(self, phases: list[dict[str, Any]], first_new: int) -> Experiment:
         files, layout = self._files, self._network.layout
         table = tomllib.loads(files.toml) | {"phases": phases, "record": {}}
         experiment = validate(table, "perform", StoredFiles(files.models, Path(), files.arrays))
         for group in self._network.groups:
             group.cells.population.check_current()
-        refuse_ambiguities(experiment, layout, len(self._performed))
+        refuse_ambiguities(experiment, layout, first_new)
         experiment = with_releases_listed(experiment, layout, 0)
         refuse_what_stock_models_lack(experiment, layout)
         built = [bundle for each in self._network.wirings.values() for bundle, _ in each.bundles]

@@ -15,9 +15,9 @@ from pynn_net.circuit.values import Matrix
 from pynn_net.equations.definition import Definition
 from pynn_net.errors import PynnNetError
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.timeline import events, spans
+from pynn_net.experiment.timeline import events, patterns_in, spans
 from pynn_net.experiment.weight_changes import WeightChange
-from pynn_net.schema.phases import Cue, Damage, Reseed, Silence, Training
+from pynn_net.schema.phases import Cue, Damage, Present, Reseed, Silence, Training
 from pynn_net.schema.values import format_duration, parse_duration, whole_steps
 from pynn_net.store import migrations
 from pynn_net.store.manifest import Manifest, lack_of_exact_state
@@ -128,6 +128,8 @@ class Demands:
         for span in spans(self.experiment):
             phase, steps = span.phase, max(0, span.stop - max(span.start, step))
             rate = _RESTING_RATE_HZ
+            if isinstance(phase, Present):
+                rate += _DRIVEN_RATE_HZ * patterns_in(phase, self.experiment).shares.mean()
             if isinstance(phase, Training | Cue):
                 share = phase.duration / (phase.duration + phase.pause) if type(phase) is Cue else 1
                 memories = self.experiment.memories
@@ -221,14 +223,16 @@ def _needs_of_tuned_models(
 ) -> Iterator[tuple[str, str, Definition]]:
     """The keys that need the tuned generator: each with what it asks for, and of which model."""
     populations = experiment.circuit.populations
-    for index, phase in enumerate(experiment.phases):
+    for index, phase in experiment.distinct_phases():
         if isinstance(phase, Silence):
             for kind in np.unique(layout.kinds[layout.select(phase.neurons)]):
                 neuron = populations[layout.populations[kind].name].neuron
-                yield f"phases.{index}", "silence", neuron
+                yield experiment.phase_key(index), "silence", neuron
         if isinstance(phase, Reseed):
             noisy = (each for each in experiment.circuit.definitions if each.draws_noise)
-            yield from ((f"phases.{index}", "a new seed for noise", each) for each in noisy)
+            yield from (
+                (experiment.phase_key(index), "a new seed for noise", each) for each in noisy
+            )
     delayed = [x for x in experiment.circuit.bundles if x.source.delay.longest > 1]
     for each in delayed:
         if each.rule:  # NEST would take the delay as dendritic

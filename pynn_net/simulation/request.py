@@ -16,7 +16,7 @@ from pynn_net.errors import PynnNetError, in_words, wrong_kind
 from pynn_net.experiment.checks import consistency
 from pynn_net.experiment.checks.audit import audit
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.paths import find_experiment
+from pynn_net.experiment.paths import anchor_paths, find_experiment, path_keys
 from pynn_net.experiment.reading import (
     Checks,
     ExperimentSource,
@@ -26,10 +26,11 @@ from pynn_net.experiment.reading import (
 )
 from pynn_net.experiment.timeline import with_releases_listed
 from pynn_net.experiment.validation import validate
-from pynn_net.schema import overrides
+from pynn_net.schema import overrides, variables
 from pynn_net.schema.model_files import StoredFiles
 from pynn_net.schema.phases import PHASES, Set, Silence
-from pynn_net.schema.tables import Weights
+from pynn_net.schema.protocol import plain_phases
+from pynn_net.schema.tables import Tables, Weights, keys_of
 from pynn_net.simulation.from_run import EarlierSnapshot
 from pynn_net.simulation.preflight import refuse_without_exact_state
 from pynn_net.simulation.start import first_network
@@ -40,7 +41,7 @@ from pynn_net.system import ranks
 Phases = ExperimentSource | Sequence[Mapping[str, Any]]
 
 # Beside its phases, a fork can have these of its own. It takes all else from its parent.
-_TABLES = ("name", "title", "claims", "sweep", "record")
+_TABLES = ("name", "title", "claims", "sweep", "record", "variables", "stimuli")
 _RECORD_KEYS = ("snapshots", "figures")
 _NOT_INHERITED = ("claims", "sweep", "reproduce")  # which are about the parent's end
 
@@ -48,7 +49,8 @@ _NOT_INHERITED = ("claims", "sweep", "reproduce")  # which are about the parent'
 def read_phases(phases: Phases) -> dict[str, Any]:
     """The tables in a file or a dictionary, or a list of phases as such tables."""
     if isinstance(phases, str | os.PathLike):
-        return read_table(find_experiment(phases))
+        anchor_paths(tables := read_table(path := find_experiment(phases)), [path.parent])
+        return tables
     if isinstance(phases, Mapping):
         return overrides.plain({"phases": [phases]} if "kind" in phases else phases)
     if not isinstance(phases, Sequence):
@@ -69,7 +71,7 @@ def renumbered(message: str, first: int) -> str:
     def own(match: re.Match[str]) -> str:
         return f"phases.{int(match[1]) - first}" if int(match[1]) >= first else match[0]
 
-    return re.sub(r"phases\.(\d+)", own, message)
+    return re.sub(r"(?<![\w.])phases\.(\d+)", own, message)
 
 
 def parent_of_forks(folder: Path) -> Run:
@@ -86,10 +88,12 @@ def has_added(run: Run, tables: dict[str, Any]) -> bool:
     if not run.manifest.before:
         return False
     try:
-        phases = PHASES.validate_python(tables.get("phases"))
-    except ValidationError:
+        own = _own_tables(tables, {}, run.experiment.variables)[0]
+        phases = PHASES.validate_python(own["phases"])
+    except (ValidationError, PynnNetError):
         return False
-    return phases == [span.phase for span in run.spans[len(run.manifest.before.phases) :]]
+    earlier, last = run.experiment.protocol[: -len(phases)], run.experiment.protocol[-len(phases) :]
+    return phases == last and len(plain_phases(earlier)) == len(run.manifest.before.phases)
 
 
 def continued(
@@ -100,8 +104,11 @@ def continued(
     A key in ``changes`` that is not about the new phases is set at the moment of the fork.
     """
     seed = overrides.plain(changes.pop("seed", None))
-    own, at_once = _own_tables(tables, changes)
     table = experiment_table(parent.folder, parent.manifest)
+    own, at_once = _own_tables(tables, changes, table.get("variables", {}))
+    outside = [part[key] for part, key in path_keys({"stimuli": own.get("stimuli")})]
+    if isinstance(own.get("stimuli"), dict):
+        own["stimuli"] = table.get("stimuli", {}) | own["stimuli"]
     if seed is not None and seed != parent.spans[-1].seed:
         table["phases"].append({"kind": "reseed", "seed": seed})
     if at_once:
@@ -116,13 +123,19 @@ def continued(
     if isinstance(own_record.get("snapshots"), list):
         record["snapshots"] = earlier + own_record["snapshots"]
     with counting_phases_from(first):
-        files = StoredFiles(parent.manifest.models, parent.folder)
+        files = StoredFiles(parent.manifest.models, parent.folder, outside=outside)
         experiment = validate(table | own, "the new phases", files)
     try:
         if "claims" in own:
             consistency.check_claims(experiment)
             experiment = with_snapshots_for_claims(experiment)
         _check_snapshots(experiment, parent)
+        for name in (
+            x for x, y in parent.experiment.patterns.items() if y != experiment.patterns[x]
+        ):
+            raise ValueError(
+                f"stimuli.{name}: the run has other stimuli of that name. Rename these."
+            )
     except ValueError as error:
         raise PynnNetError(f"the new phases: {error}") from None
     return experiment
@@ -131,32 +144,41 @@ def continued(
 def key_in_the_whole(key: str, experiment: Experiment, past: int, first: int) -> str:
     """The key of a fork's whole experiment that holds the value of one of its own keys.
 
-    The parent has ``past`` phases, and ``first`` is the index of the first that the user has given.
+    The parent has ``past`` phases as they are written, and ``first`` is the index of the first that
+    the user has given. A key of a phase has its number.
     """
-    table, *rest = overrides.key_parts(key)
+    (table, *rest), protocol = overrides.key_parts(key), experiment.protocol
     if table == "phases" and rest:
-        index = first + int(rest[0]) % (len(experiment.phases) - first)
+        index = first + int(rest[0]) % (len(protocol) - first)
         return ".".join([table, str(index), *rest[1:]])
     if table in ("seed", "phases", *_TABLES):
         return key
-    has_set = first > past and isinstance(experiment.phases[first - 1], Set)
-    return f"phases.{first - 1 if has_set else len(experiment.phases)}.settings.{key}"
+    has_set = first > past and isinstance(protocol[first - 1], Set)
+    return f"phases.{first - 1 if has_set else len(protocol)}.settings.{key}"
 
 
 def _own_tables(
-    tables: dict[str, Any], changes: Mapping[str, Any]
+    tables: dict[str, Any], changes: Mapping[str, Any], inherited: dict[str, Any]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """A fork's tables with the changes that are about them, and apart from those the others."""
+    """A fork's tables with the changes that are about them, and apart from those the others.
+
+    They may use the ``inherited`` variables of the parent.
+    """
     own, others = overrides.plain(tables), {}
     own.pop("format", None)
-    for key, value in changes.items():
-        if overrides.key_parts(key)[0] not in ("phases", *_TABLES):
-            others[key] = overrides.plain(value)
-            continue
-        try:
-            overrides.set_key(own, key, value)
-        except ValueError as error:
-            raise PynnNetError(f"the new phases: {error}") from None
+    if isinstance(own.setdefault("variables", {}), dict):
+        own["variables"] = inherited | own["variables"]
+    keys = [variables.full_key(key, own) for key in changes]
+    try:
+        for key, value in zip(keys, changes.values(), strict=True):
+            if overrides.key_parts(key)[0] in ("phases", *_TABLES):
+                overrides.set_key(own, key, value)
+            else:
+                others[key] = overrides.plain(value)
+        anchor_paths(own, [Path()])
+        variables.fill_in(own, keys, {*keys_of(Tables)})
+    except ValueError as error:
+        raise PynnNetError(f"the new phases: {error}") from None
     if not isinstance(own.get("phases"), list) or not own["phases"]:
         raise PynnNetError("There are no phases to add. Give a list of them, or [[phases]].")
     if not isinstance(record := own.get("record", {}), dict):
@@ -257,15 +279,23 @@ class Request:
 
     def place_of(self, key: str, experiment: Experiment) -> str:
         """The key of the whole experiment that holds the value of one of this request's."""
+        key = variables.full_key(key, {"variables": experiment.variables})
         if not self.parent and not key.startswith("phases"):
             return key
-        past = len(self.parent.spans) if self.parent else 0
-        return key_in_the_whole(key, experiment, past, self._first_given_phase(experiment))
+        first = self._first_given_phase(experiment)
+        own = PHASES.dump_python(
+            experiment.protocol[first:], include={"__all__": {"name", "phases"}}
+        )
+        with contextlib.suppress(ValueError):  # which leaves the key of a phase that is gone
+            key = overrides.numbered_keys({"phases": own}, key)[0]
+            past = len(self.parent.experiment.protocol) if self.parent else 0
+            return key_in_the_whole(key, experiment, past, first)
+        return key
 
     def _first_given_phase(self, experiment: Experiment) -> int:
         """The index of the user's first phase. Those before it come from the earlier run."""
         if self.parent:
-            return len(experiment.phases) - len(self.experiment["phases"])
+            return len(experiment.protocol) - len(self.experiment["phases"])
         source = experiment.weights.source
         return (source and self._snapshots and source.phases) or 0
 

@@ -108,13 +108,17 @@ def _all_or_nothing(folder: Path) -> Iterator[None]:
 
 def _lengthened(experiment: Experiment, rest: str, folder: Path, manifest: Manifest) -> Experiment:
     table = experiment_table(folder, manifest)
-    if isinstance(experiment.phases[-1], Rest):
-        table["phases"].pop()
-    table["phases"].append({"kind": "rest", "duration": rest})
+    at_the_end = experiment.translation.changes.get(len(experiment.phases) - 1, ())
+    # The end of a `with` that has set a weight is in the stored weights, and cannot be put off.
+    goes_on = isinstance(experiment.protocol[-1], Rest) and not any(
+        x.is_a_weight for x, _ in at_the_end
+    )
+    last = table["phases"].pop() if goes_on else {"kind": "rest"}
+    table["phases"].append(last | {"duration": rest})
     longer = validate(table, "--rest", StoredFiles(manifest.models, folder))
     if longer.total_steps < experiment.total_steps:
         raise PynnNetError(
             f"--rest is the whole length of the last rest, which in {folder} is already "
-            f"{format_duration(experiment.phases[-1].length)}. Give a longer one."
+            f"{format_duration(experiment.protocol[-1].length)}. Give a longer one."
         )
     return longer

@@ -19,10 +19,11 @@ from pynn_net.system.ranks import warn_once
 _LOCK, _MARKER = ".lock", ".writing"
 _BEFORE_THE_MANIFEST = {_LOCK, _MARKER, MANIFEST + PARTIAL_SUFFIX}
 _DATA_FILE = re.compile(r"(activity|weights|checkpoints)/\d{10}(-\d+)?\.h5(\.part)?")
+_TIMES = r"((-[\d.]+m?[sh]){2})?(-at(-[\d.]+m?[sh])+)?"  # a window, and snapshots
 _OTHER_FILE = re.compile(
     r"(experiment\.toml|parsed_models\.json|network\.h5|wiring\.h5|arrays/[0-9a-f]{32}\.np[yz])"
     r"(\.part)?|report\.html"
-    rf"|figures/({'|'.join(FIGURE_NAMES)})(-[\d.]+m?[sh]-[\d.]+m?[sh])?\.(png|pdf)"
+    rf"|figures/({'|'.join(FIGURE_NAMES)}){_TIMES}\.(png|pdf)|figures/weights{_TIMES}\.gif"
 )
 
 

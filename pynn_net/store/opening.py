@@ -12,6 +12,8 @@ from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.validation import validate
 from pynn_net.schema.messages import problem_in_words
 from pynn_net.schema.model_files import StoredFiles
+from pynn_net.schema.phases import PHASES
+from pynn_net.schema.protocol import plain_phases
 from pynn_net.schema.values import parse_duration
 from pynn_net.store import migrations
 from pynn_net.store.data_files import StoredFile
@@ -52,7 +54,11 @@ def experiment_table(folder: Path, manifest: Manifest) -> dict[str, Any]:
     """A run's experiment as plain tables, which need no NESTML to read."""
     try:
         table = tomllib.loads(manifest.experiment)
-        stated = table["seed"], parse_duration(table["model"]["dt"]), len(table["phases"])
+        stated = (
+            table["seed"],
+            parse_duration(table["model"]["dt"]),
+            len(plain_phases(PHASES.validate_python(table["phases"]))),
+        )
     except (ValueError, KeyError, TypeError) as error:
         raise damaged(folder / MANIFEST, f"experiment: {error}") from None
     if stated != (manifest.seed, manifest.dt, len(manifest.phases)):

@@ -90,12 +90,16 @@ class StoredProjection:
         """The delay of each synapse, in ms."""
         return np.round(self._column(0, "delays") * self._dt, 9)
 
-    def pieces(self, snapshot: int) -> Iterator[Synapses]:
-        """All synapses with their weights at a snapshot, a few megabytes at a time.
+    def pieces(self, snapshot: int, sources: np.ndarray | None = None) -> Iterator[Synapses]:
+        """All synapses, or those of some sources, with a snapshot's weights, in small pieces.
 
         Each piece has ``sources``, ``targets``, ``weights``, and ``delays`` in steps.
         """
-        return (self.outgoing(snapshot, self._pre[rows]) for rows in pieces_of(self._rows[0]))
+        every = (self._pre[rows] for rows in pieces_of(self._rows[0]))
+        return (
+            self.outgoing(snapshot, x if sources is None else np.intersect1d(x, sources))
+            for x in every
+        )
 
     def outgoing(self, snapshot: int, neurons: np.ndarray) -> Synapses:
         """The synapses from some neurons, given in ascending order, with a snapshot's weights."""

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterator
 from functools import cached_property, wraps
 from pathlib import Path
-from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -14,9 +14,10 @@ from pynn_net.circuit.synapse_lists import Synapses
 from pynn_net.equations.definition import WEIGHT
 from pynn_net.errors import PynnNetError, damaged, wrong_kind
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.rests import PhaseSpan
+from pynn_net.experiment.rests import PhaseSpan, named_period
 from pynn_net.experiment.timeline import NO_MEMORY, Span, spans_of
-from pynn_net.schema.phases import PHASES
+from pynn_net.schema.phases import PHASES, Present
+from pynn_net.schema.protocol import plain_phases
 from pynn_net.schema.tables import followed_in
 from pynn_net.schema.values import format_duration
 from pynn_net.store import manifest as names
@@ -31,7 +32,10 @@ from pynn_net.store.opening import (
 )
 from pynn_net.store.projections import Snapshots, StoredProjection
 from pynn_net.store.silences import Silences
-from pynn_net.store.stimuli import Stimuli, phases_around
+from pynn_net.store.stimuli import Presentation, Stimuli, phases_around, presentations_in
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -79,9 +83,9 @@ class Run:
         memories: Booleans, as [memory, neuron].
         eta: Each neuron's excitability, without a unit; NaN if it has none.
         parameters: Those that differ within a population, by name, with a value for each neuron.
-        phases: Each with its ``kind``, and its ``start`` and ``stop`` in ms.
+        phases: Each with its ``kind``, its ``name`` or None, and its ``start`` and ``stop`` in ms.
         stimulus_times: The ms of each stimulus, as [stimulus, start or stop].
-        stimulus_memories: The memory of each stimulus, or -1 for a cue to listed neurons.
+        stimulus_memories: The memory of each stimulus, or -1 for a pattern or listed neurons.
         snapshot_times: The ms of each matrix of weights. The first is 0, and the last the end.
             A time comes twice if phases that were added then have changed the weights at once.
         weights: ``weights[i]`` is signed, [post, pre], and NaN where there is no synapse.
@@ -189,11 +193,40 @@ class Run:
         if self.manifest.backend == "captured":
             return Stimuli.of_memories(times, memory_of, self.memories)
         if len(times):
-            return Stimuli.of_spans(times, memory_of, self.spans, self.layout, self.dt)
+            return Stimuli.of_spans(
+                times, memory_of, self.spans, self.layout, self.dt, self.presentations
+            )
         # An import may know only its phases.
         driven = [(x.start, x.stop) for x in self.phases if x.kind in ("training", "cue")]
         times, memory_of = np.reshape(driven, (-1, 2)), np.full(len(driven), NO_MEMORY)
         return Stimuli.of_memories(times, memory_of, self.memories)
+
+    @cached_property
+    def presentations(self) -> dict[int, Presentation]:
+        """What ``present`` phases have shown, by the place of each among ``stimulus_times``.
+
+        :meta private:
+        """
+        chosen = [x for x in self.spans if isinstance(x.phase, Present)]
+        return (
+            presentations_in(chosen, self.stimulus_times, self.experiment, self.layout)
+            if chosen
+            else {}
+        )
+
+    @property
+    def stimulus_labels(self) -> list[str]:
+        """For each stimulus its pattern's label, or ``"memory 0"`` and so on; else empty."""
+        shown = {place: str(each.label) for place, each in self.presentations.items()}
+        memories = enumerate(self.stimulus_memories.tolist())
+        return [shown.get(place, f"memory {x}" * (x >= 0)) for place, x in memories]
+
+    def period_of(self, name: str) -> tuple[float, float]:
+        """The start and stop in ms of the last phase with this name; ``"NAME.0"`` is the first."""
+        try:
+            return named_period(self.phases, str(name))
+        except ValueError as error:
+            raise PynnNetError(f"phase: {error}") from None
 
     @cached_property
     def spans(self) -> list[Span]:
@@ -201,7 +234,8 @@ class Run:
 
         :meta private:
         """
-        return list(spans_of(PHASES.validate_python(self._table["phases"]), self.dt, self.seed))
+        phases = plain_phases(PHASES.validate_python(self._table["phases"]))
+        return list(spans_of(phases, self.dt, self.seed))
 
     @property
     def spike_times(self) -> np.ndarray:
@@ -315,8 +349,15 @@ class Run:
         return Checkpoint(self._upgraded(self.manifest.checkpoint_file, self.manifest.step))
 
     def to_neo(self) -> Any:
-        """A Neo Block, in ms: a spike train for each neuron, the stimuli, and recorded state."""
+        """A Neo Block, in ms: a spike train for each neuron, phases, stimuli and recorded state."""
         return views.as_neo(self)
+
+    def to_pandas(self, start: float = -1, stop: float = np.inf) -> "DataFrame":
+        """A row for each spike of :meth:`spikes`, with its ``time`` in ms and its ``neuron``.
+
+        ``population`` is that neuron's, and ``memories`` is a tuple of those that it belongs to.
+        """
+        return views.as_data_frame(self, start, stop)
 
     def file(self, name: str) -> StoredFile:
         """One of the run's HDF5 files, by its path within the folder.

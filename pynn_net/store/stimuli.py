@@ -6,14 +6,15 @@ Times are in ms. An interval holds ``start < time <= stop``, as windows do every
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from pynn_net.circuit.layout import Layout
+from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.rests import PhaseSpan
-from pynn_net.experiment.timeline import Span, cued_neurons
-from pynn_net.schema.phases import Cue
+from pynn_net.experiment.timeline import Span, cued_neurons, patterns_in, stimuli
+from pynn_net.schema.phases import Cue, Present
 
 AFTERMATH = 200.0  # ms after a stimulus in which its neurons may still be answering it
 
@@ -44,6 +45,32 @@ class Intervals:
         return stops - start - (np.interp(stops, edges, inside) - np.interp(start, edges, inside))
 
 
+class Presentation(NamedTuple):
+    """One pattern, as a ``present`` phase has shown it."""
+
+    item: int
+    label: int | str
+    phase: int  # its index
+    driven: bytes  # a mask of the neurons, packed into bits
+
+
+def presentations_in(
+    chosen: Iterable[Span], times: np.ndarray, experiment: Experiment, layout: Layout
+) -> dict[int, Presentation]:
+    """What some ``present`` phases show, by the place of each among the stimuli at ``times``."""
+    found, dt = {}, experiment.model.dt
+    for span in chosen:
+        assert isinstance(span.phase, Present)
+        labels = patterns_in(span.phase, experiment).labels
+        places = range(
+            *np.searchsorted(times[:, 0], np.round([span.start * dt, span.stop * dt], 9))
+        )
+        for place, each in zip(places, stimuli(span, experiment, layout), strict=False):
+            driven = np.packbits(each.drive != 0).tobytes()
+            found[place] = Presentation(each.item, labels[each.item], span.index, driven)
+    return found
+
+
 @dataclass(frozen=True)
 class Stimuli:
     """The stimuli of a run. Those that drive the same neurons share a row of ``patterns``."""
@@ -66,8 +93,9 @@ class Stimuli:
         spans: Iterable[Span],
         layout: Layout,
         dt: float,
+        presentations: dict[int, Presentation],
     ) -> Self:
-        """The stimuli of phases: an epoch drives its memory, and a cue the neurons it names."""
+        """The stimuli of phases: an epoch drives its memory or pattern, and a cue its neurons."""
         pattern_of, patterns = memory_of.copy(), list(layout.memories)
         rows: dict[bytes, int] = {}
         for span in spans:
@@ -78,7 +106,14 @@ class Stimuli:
                     patterns.append(np.isin(np.arange(layout.size), neurons))
                 edges = np.round(np.array([span.start, span.stop]) * dt, 9)
                 pattern_of[slice(*np.searchsorted(times[:, 0], edges))] = row
-        return cls(times, pattern_of, np.array(patterns))
+        rows = {}
+        for place, each in presentations.items():
+            pattern_of[place] = rows.setdefault(each.driven, len(patterns))
+            if pattern_of[place] == len(patterns):
+                patterns.append(
+                    np.unpackbits(np.frombuffer(each.driven, np.uint8), count=layout.size)
+                )
+        return cls(times, pattern_of, np.array(patterns, bool))
 
     def driving(self, neurons: np.ndarray) -> Intervals:
         """The times at which any neuron of a mask is driven, each with its aftermath."""

@@ -1,11 +1,11 @@
-"""A stored run as other tools take it: a table for a notebook, and a Neo Block."""
+"""A stored run as other tools take it: a table for a notebook, a DataFrame and a Neo Block."""
 
 import html
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pynn_net.errors import some_of
+from pynn_net.errors import PynnNetError, some_of
 from pynn_net.schema.values import format_duration
 from pynn_net.system.text import readable
 
@@ -27,8 +27,8 @@ def as_html(run: "Run", table: dict[str, Any]) -> str:
 def _facts(run: "Run", table: dict[str, Any]) -> dict[str, str]:
     sizes = (f"{len(neurons)} {name}" for name, neurons in run.populations.items())
     phases = [
-        f"{each.kind} {format_duration(round(each.stop - each.start, 9))}".removesuffix(" 0s")
-        for each in run.phases
+        f"{x.name or x.kind} {format_duration(round(x.stop - x.start, 9))}".removesuffix(" 0s")
+        for x in run.phases
     ]
     record = table.get("record", {})
     recorded = ["spikes"] if run.manifest.has_spikes else []
@@ -49,6 +49,19 @@ def _facts(run: "Run", table: dict[str, Any]) -> dict[str, str]:
         "recorded": ", ".join(recorded),
         "notes": " ".join(run.manifest.notes),
     }
+
+
+def as_data_frame(run: "Run", start: float, stop: float) -> Any:
+    """The table that :meth:`pynn_net.Run.to_pandas` returns."""
+    import pandas
+
+    if not run.manifest.has_spikes:
+        raise PynnNetError(f"{run.folder} has no record of spikes.")
+    times, neurons = run.spikes(start, stop)
+    memories = pandas.Series([tuple(np.flatnonzero(each).tolist()) for each in run.memories.T])
+    population = pandas.Categorical.from_codes(run.kinds[neurons], list(run.populations))
+    columns = {"time": times, "neuron": neurons, "population": population}
+    return pandas.DataFrame(columns | {"memories": memories.to_numpy()[neurons]})
 
 
 def as_neo(run: "Run") -> Any:
@@ -77,7 +90,16 @@ def as_neo(run: "Run") -> Any:
     set_trains(segment, spike_trains(zip(times, annotations, strict=True), 0.0, run.duration))
     starts, stops = run.stimulus_times.T * pq.ms
     labels = run.stimulus_memories.astype(str)
-    segment.epochs.append(neo.Epoch(starts, stops - starts, labels, name="stimuli"))
+    what = {"shown": np.array(run.stimulus_labels, str)}
+    segment.epochs.append(
+        neo.Epoch(starts, stops - starts, labels, name="stimuli", array_annotations=what)
+    )
+    starts, stops = np.array([(each.start, each.stop) for each in run.phases]).T * pq.ms
+    labels = np.array([each.name or each.kind for each in run.phases])
+    what = {"kind": np.array([each.kind for each in run.phases])}
+    segment.epochs.append(
+        neo.Epoch(starts, stops - starts, labels, name="phases", array_annotations=what)
+    )
     for name, trace in run.state.items():
         population = run.layout.populations[run.kinds[trace.neurons[0]]].name
         variable = run.experiment.circuit.populations[population].neuron.recordable[name]

@@ -31,7 +31,7 @@ def test_completion(cued):
     # In those, neurons 10 to 15 fire once, and 30 does at 3000 ms.
     assert first == pytest.approx(
         {"time": 3000, "phase": 3, "memory": 0, "cued": 0.25, "completion": 15 / 30}
-        | {"intrusion": 4 / 40, "latency": 27, "chance": 7 / 30 / 9}
+        | {"intrusion": 4 / 40, "latency": 27, "chance": 7 / 30 / 9, "item": -1}
     )
     assert [second[key] for key in ("memory", "cued", "completion", "intrusion", "latency")] == (
         pytest.approx([1, 0.5, 1 / 20, 1 / 38, 50])
@@ -51,7 +51,7 @@ def test_completion_serves_claims_and_sweeps(cued):
 
 
 def test_run_without_a_cue_has_an_empty_table(two_memories):
-    assert analysis.completion(two_memories).shape == (0, 8)
+    assert analysis.completion(two_memories).shape == (0, 9)
 
 
 def test_membership(tmp_path):

@@ -8,7 +8,9 @@ import pytest
 
 from pynn_net import PynnNetError
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.schema.phases import BasePhase
+from pynn_net.schema.circuit_tables import StimuliTable
+from pynn_net.schema.phases import KINDS
+from pynn_net.schema.tables import keys_of
 from pynn_net.schema.values import Section
 from pynn_net.simulation.request import Request
 from tests.helpers import SHORT, rest
@@ -53,12 +55,14 @@ def test_infinite_value_is_refused_everywhere(table, name):
 def every_key():
     """As the settings that reach it, but for the last value."""
     for name, field in Experiment.model_fields.items():
-        yield {}, name
+        yield {}, field.alias or name
         if isinstance(field.default, Section):
             yield from (({}, f"{name}.{key}") for key in type(field.default).model_fields)
-    for phase in BasePhase.__subclasses__():
-        table = {"phases.0": {"kind": phase.model_fields["kind"].default}}
-        yield from ((table, f"phases.0.{key}") for key in phase.model_fields)
+    for kind, phase in KINDS.items():
+        yield from (({"phases.0": {"kind": kind}}, f"phases.0.{key}") for key in keys_of(phase))
+    for key in StimuliTable.model_fields:
+        yield {"stimuli.x": {"file": [[1] * 80], "to": "E"}}, f"stimuli.x.{key}"
+    yield {}, "variables.x"
     yield from (({}, key) for key in ("model.g_exc", "model.tau_m", "rules.E->E.w_max"))
 
 

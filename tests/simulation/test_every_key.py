@@ -12,6 +12,7 @@ from pynn_net.experiment.paths import shipped_experiments
 from pynn_net.schema import circuit_tables, phases
 from pynn_net.schema import tables as sections
 from pynn_net.schema.parameters import Model, NeuronTable, RuleTable
+from pynn_net.schema.tables import keys_of
 from tests.corpus import SATURATING_NEURON
 from tests.helpers import (
     ROOT,
@@ -25,6 +26,7 @@ from tests.helpers import (
     write_experiment,
 )
 
+PATTERNS = {"pairs": [[1, 0], [0, 1]]}
 BASE = {
     "network": {"excitatory": 12, "hebbian": 3, "anti_hebbian": 3},
     "phases": [
@@ -36,8 +38,11 @@ BASE = {
         {"kind": "silence", "neurons": [5]},
         {"kind": "cue", "memory": 0, "duration": "60ms", "pause": "20ms"},
         {"kind": "reseed", "seed": 5},
+        {"kind": "present", "stimuli": "pairs", "epochs": 4, "stimulus": "60ms", "pause": "20ms"},
+        {"kind": "repeat", "times": 2, "phases": [rest("10ms")]},
         rest("10ms"),
     ],
+    "stimuli": {x: {"file": y, "to": [0, 1]} for x, y in PATTERNS.items()},
     "record": {"voltage": [0]},
 }
 FOLLOWED = {"record.synapses": [[0, 1]], "record.synapses_every": "10ms"}
@@ -204,7 +209,20 @@ CHANGES = [
     ("phases.6.fraction", 0.5, {}),
     ("phases.6.drive", "80Hz", {}),
     ("phases.6.repeats", 2, {}),
-    *((f"phases.{i}.through", "rain", {"inputs.rain": RAIN}) for i in (1, 6)),
+    *((f"phases.{i}.through", "rain", {"inputs.rain": RAIN}) for i in (1, 6, 8)),
+    *((f"phases.{i}.with", {"model.g_exc": 10}, {}) for i in (0, 1, 6, 8, 9)),
+    ("phases.8.stimuli", "other", {"stimuli.other": {"file": [[1]], "to": [3]}}),
+    ("phases.8.epochs", 3, {}),
+    ("phases.8.order", [1, 1, 1, 1], {}),
+    ("phases.8.items", [1], {}),
+    *((f"phases.8.{key}", "30ms", {}) for key in ("stimulus", "pause")),
+    *((f"phases.8.{key}", 0.5, {}) for key in ("keep", "flip")),
+    ("phases.9.times", 3, {}),
+    ("phases.9.phases", [rest("20ms")], {}),
+    ("stimuli.pairs.file", [[1, 1]], {}),
+    ("stimuli.pairs.to", [2, 3], {}),
+    ("stimuli.pairs.drive", "80Hz", {}),
+    ("variables", {"x": 9}, {"variables": {"x": 1}, "model.g_exc": "$x"}),
     ("record.snapshots", ["50ms"], {}),
     ("record.snapshots_every", "100ms", {}),
     ("record.synapses", [[2, 1]], FOLLOWED),
@@ -219,7 +237,7 @@ CHANGES = [
 ELSEWHERE = {
     *("format", "name", "title", "sweep", "reproduce", "claims", "record.figures"),
     *("model.generator", "model.folder", "weights.from_run", "weights.source"),
-    "weights.without",
+    *("weights.without", "stimuli.pairs.labels", *(f"phases.{i}.name" for i in (0, 1, 6, 8, 9))),
 }
 
 
@@ -243,21 +261,19 @@ def test_every_key_is_tried():
     tables = {"network": sections.NetworkTable, "memories": sections.Memories, "model": Model}
     tables |= {"neuron": NeuronTable, "rules.E->E": RuleTable}
     tables |= {"weights": sections.Weights, "record": sections.Record}
-    kinds = {each.model_fields["kind"].default: each for each in phases.BasePhase.__subclasses__()}
+    kinds = dict(phases.KINDS)
     tables |= {
         f"phases.{i}": kinds.pop(phase["kind"]) for i, phase in enumerate(BASE["phases"][:-1])
     }
+    tables |= {"stimuli.pairs": circuit_tables.StimuliTable}
     tables |= {"populations.X": circuit_tables.PopulationTable}
     tables |= {"projections.X->E": circuit_tables.ProjectionTable}
     for each in circuit_tables.BaseInput.__subclasses__():
         tables[f"inputs.{each.model_fields['kind'].default}"] = each
     keys = {
-        f"{table}.{key}"
-        for table, each in tables.items()
-        for key in each.model_fields
-        if key != "kind"
+        f"{table}.{key}" for table, each in tables.items() for key in keys_of(each) if key != "kind"
     }
-    keys |= sections.Tables.model_fields.keys() - {table.split(".")[0] for table in tables}
+    keys |= {*keys_of(sections.Tables)} - {table.split(".")[0] for table in tables}
     tried = {key.replace(".model.n_extra", "") for key, *_ in CHANGES}
     assert not kinds and keys == tried - {"model.i_unit"} | ELSEWHERE
 

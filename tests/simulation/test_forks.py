@@ -56,6 +56,9 @@ def random_protocol(seed, folder):
         "synapses_every": "5ms",
     }
 
+    tables["stimuli"] = {"x": {"file": rng.random((3, 12)).round().tolist(), "to": "E"}}
+    for_a_while = {"plastic": bool(seed % 2), "model.g_exc": 20, "inputs.wave.amplitude": 4}
+
     def some_ms():
         return f"{5 * rng.integers(1, 12)}ms"
 
@@ -71,8 +74,10 @@ def random_protocol(seed, folder):
         lambda: setting(f"rules.E->{rng.choice(list('EHA'))}.tau", some_ms()),
         lambda: setting(f"rules.H->{rng.choice(list('EHA'))}.plastic", bool(rng.integers(2))),
         lambda: setting("inputs.wave.amplitude", rng.uniform(0, 3)),
+        lambda: EPOCH | {"kind": "present", "stimuli": "x", "keep": 0.6, "flip": 0.2},
+        lambda: {"kind": "repeat", "times": 2, "phases": [EPOCH, rest("5ms")], "with": for_a_while},
     ]
-    chances = np.array([3, 3, 2, 2, 1, 3, 1, 1, 2, 1, 1]) / 20
+    chances = np.array([3, 3, 2, 2, 1, 3, 1, 1, 2, 1, 1, 2, 2]) / 24
     phases = [EPOCH, *(makers[x]() for x in rng.choice(len(makers), 24, p=chances)), rest("20ms")]
     return tables, phases, [0, *np.sort(rng.choice(np.arange(1, 26), 6, replace=False)), 26]
 

@@ -6,15 +6,12 @@ Any name that is not defined here is that of ``pyNN.brian2``.
 # ruff: noqa: F401
 import functools
 
-from pynn_net.errors import PynnNetError
+from pynn_net.errors import not_installed
 
 try:
     import brian2
 except ImportError:
-    raise PynnNetError(
-        "The brian2 back end is not installed. In the project's folder, run "
-        "`pip install '.[brian2]'` with the pip that installed pynn-net."
-    ) from None
+    raise not_installed("The brian2 back end", "brian2") from None
 
 import pyNN.brian2
 from pyNN import common

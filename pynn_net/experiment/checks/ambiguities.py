@@ -16,8 +16,15 @@ from pynn_net.circuit.paper.checks import Problems
 from pynn_net.equations import qif
 from pynn_net.errors import PynnNetError, shown, suggest
 from pynn_net.experiment.experiment import Experiment
-from pynn_net.experiment.timeline import cued_neurons, input_of, shown_memories, unit_of_drive
-from pynn_net.schema.phases import Cue, Training
+from pynn_net.experiment.timeline import (
+    cued_neurons,
+    input_of,
+    patterns_in,
+    shown_memories,
+    strengths_of,
+    unit_of_drive,
+)
+from pynn_net.schema.phases import Cue, Present, Training
 
 
 def refuse_ambiguities(experiment: Experiment, layout: Layout, first_phase: int = 0) -> None:
@@ -32,17 +39,19 @@ def refuse_ambiguities(experiment: Experiment, layout: Layout, first_phase: int 
 
 def _of_drives(experiment: Experiment, layout: Layout, first_phase: int) -> Problems:
     seen: set[tuple[int, str]] = set()
-    for index, phase in enumerate(experiment.phases[first_phase:], first_phase):
+    for index, phase in experiment.distinct_phases(first_phase):
         if isinstance(phase, Cue):
             driven = cued_neurons(phase, layout)
         elif isinstance(phase, Training) and phase.epochs:
             driven = np.flatnonzero(layout.memories[shown_memories(phase, layout)].any(axis=0))
+        elif isinstance(phase, Present) and phase.epochs:
+            driven = layout.select(patterns_in(phase, experiment).to)
         else:
             continue
         if phase.through is not None:
-            yield from _of_raised_rates(index, phase, experiment, layout)
+            yield from _of_raised_rates(index, phase, driven, experiment, layout)
             continue
-        key, unit = f"phases.{index}.drive", unit_of_drive(phase)
+        key, unit = _drive_key(index, experiment), unit_of_drive(phase, experiment)
         for kind in sorted({x for x in layout.kinds[driven].tolist() if (x, unit) not in seen}):
             seen.add((kind, unit))
             population = experiment.circuit.populations[layout.populations[kind].name]
@@ -60,27 +69,37 @@ def _of_drives(experiment: Experiment, layout: Layout, first_phase: int) -> Prob
                 yield key, problem
 
 
+def _drive_key(index: int, experiment: Experiment) -> str:
+    if isinstance(phase := experiment.phases[index], Present):
+        return f"stimuli.{phase.stimuli}.drive"
+    return f"{experiment.phase_key(index)}.drive"
+
+
 def _of_raised_rates(
-    index: int, phase: Cue | Training, experiment: Experiment, layout: Layout
+    index: int,
+    phase: Cue | Training | Present,
+    driven: np.ndarray,
+    experiment: Experiment,
+    layout: Layout,
 ) -> Problems:
     """A stimulus that cannot go ``through`` the input that it names."""
-    key, circuit = f"phases.{index}", experiment.circuit_in(index)
+    key, circuit = experiment.phase_key(index), experiment.circuit_in(index)
     if not (given := input_of(phase, circuit)) or given.kind != "poisson":
         known = [name for name, each in circuit.inputs.items() if each.kind == "poisson"]
         advice = suggest(str(phase.through), known) if known else "Declare one under [inputs]."
         yield f"{key}.through", f"there is no Poisson input {shown(phase.through)}. {advice}"
         return
-    strengths = [phase.drive, getattr(phase, "drive_max", None) or 0.0]
-    if unit_of_drive(phase) not in ("Hz", "Hz" * any(strengths)):
-        yield f"{key}.drive", f'it raises the rate of {given.name}, so write it like "8kHz".'
-    if spikes_of(given, 0, circuit.dt, more=max(strengths)).mean > MOST_SPIKES_IN_A_STEP:
-        yield f"{key}.drive", f"it would bring over {MOST_SPIKES_IN_A_STEP} spikes in a step."
+    strongest, drive = max(strengths_of(phase, experiment)), _drive_key(index, experiment)
+    if strongest and strongest.unit != "Hz":
+        yield drive, f'it raises the rate of {given.name}, so write it like "8kHz".'
+    if spikes_of(given, 0, circuit.dt, more=strongest).mean > MOST_SPIKES_IN_A_STEP:
+        yield drive, f"it would bring over {MOST_SPIKES_IN_A_STEP} spikes in a step."
     is_reached = np.isin(np.arange(layout.size), layout.select(given.to))
-    if isinstance(phase, Cue):
-        missed = [f"neuron {x}" for x in cued_neurons(phase, layout) if not is_reached[x]]
-    else:
+    if isinstance(phase, Training):
         trained = shown_memories(phase, layout)
         missed = [f"any of memory {x}" for x in trained if not is_reached[layout.memories[x]].any()]
+    else:
+        missed = [f"neuron {x}" for x in driven[~is_reached[driven]][:1]]
     for each in missed:
         yield (
             f"{key}.through",
@@ -106,4 +125,4 @@ def _of_noise(experiment: Experiment, first_phase: int) -> Problems:
                     f"{first.neuron.label} would cut this noise off at its noise_limit. Set that "
                     f"too: {scaled:.3g} keeps the shape of the noise."
                 )
-                yield f"phases.{index}.settings" if index >= 0 else "noise_std", problem
+                yield experiment.settings_key(index) if index >= 0 else "noise_std", problem

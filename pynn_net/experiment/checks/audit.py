@@ -13,7 +13,7 @@ from pynn_net.experiment.checks.idle_keys import given_parameters, idle_keys, re
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.inheritance import Inheritance
 from pynn_net.schema.overrides import key_parts, squeezed
-from pynn_net.schema.phases import Plasticity, Training
+from pynn_net.schema.phases import Epochs, Plasticity
 from pynn_net.schema.values import format_duration
 
 
@@ -37,8 +37,8 @@ def audit(
     for key in asked_for:
         if (index := replacing_phase(key, experiment)) is not None:
             raise PynnNetError(
-                f"{key}: it would do nothing, since phases.{index} sets it anew before any time "
-                "has passed. Change it in the settings of that phase."
+                f"{key}: it would do nothing, since {experiment.phase_key(index)} sets it anew "
+                "before any time has passed. Change it in the settings of that phase."
             )
     by_reason: dict[str, list[str]] = {}
     for key, reason in idle_keys(experiment, layout, inheritance).items():
@@ -60,8 +60,8 @@ def inheritance_warnings(experiment: Experiment, inheritance: Inheritance) -> It
     if earlier.unfinished_note:
         yield f"{earlier.unfinished_note} The weights are those of {format_duration(earlier.time)}."
     if carried and isinstance(experiment.phases[carried - 1], Plasticity):
-        later = (x for x in experiment.phases[carried:] if isinstance(x, Plasticity | Training))
-        if isinstance(next(later, None), Training):
+        later = (x for x in experiment.phases[carried:] if isinstance(x, Plasticity | Epochs))
+        if isinstance(next(later, None), Epochs):
             yield (
                 f"Plasticity was switched off in {earlier.folder}, and stays off. For the training "
                 "to change any weight, switch it on with a plasticity phase."

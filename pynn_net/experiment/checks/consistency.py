@@ -28,9 +28,11 @@ from pynn_net.equations.receptors import receptors
 from pynn_net.equations.rule import pairing_objection, weight_after_pair
 from pynn_net.errors import PynnNetError, suggest
 from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.rests import named_period, timed_phases
+from pynn_net.experiment.timeline import patterns_in, shown_items
 from pynn_net.schema.blocks import Side, parse_block, parse_side
 from pynn_net.schema.catalogue import Query
-from pynn_net.schema.phases import Cue, Damage, Silence, Training
+from pynn_net.schema.phases import Cue, Damage, Present, Silence, Training
 from pynn_net.schema.tables import MAX_SNAPSHOTS, MAX_STEPS
 from pynn_net.schema.values import (
     MAX_NEURONS,
@@ -59,6 +61,7 @@ def check_circuit(experiment: Experiment) -> None:
     _check_listed_delays(experiment)
     _refuse(_of_weights(experiment))
     _refuse(_of_modulators(experiment))
+    _refuse(_of_presentations(experiment))
     _refuse(_of_records(experiment))
 
 
@@ -75,6 +78,9 @@ def check_query(query: Query, experiment: Experiment) -> None:
     """Refuses a measure that no run of the experiment can have. The message starts with a key."""
     if problem := query.memory_problem:
         raise ValueError(f"memory: {problem}")
+    with at_key("phase"):
+        if query.phase:
+            named_period(timed_phases(experiment), query.phase)
     with at_key("at"):
         whole_steps(query.at or 0.0, experiment.model.dt)
     with at_key("memory"):
@@ -127,9 +133,9 @@ def _of_times(experiment: Experiment) -> Problems:
     times = {f"record.snapshots.{i}": time for i, time in enumerate(record.snapshots)}
     for key in ("snapshots_every", "synapses_every", "block_means_every"):
         times[f"record.{key}"] = getattr(record, key) or 0.0
-    for i, phase in enumerate(experiment.phases):
+    for i, phase in experiment.distinct_phases():
         for key in ("duration", "stimulus", "pause"):
-            times[f"phases.{i}.{key}"] = getattr(phase, key, 0.0)
+            times[f"{experiment.phase_key(i)}.{key}"] = getattr(phase, key, 0.0)
     for key, time in times.items():
         try:
             whole_steps(time, dt)
@@ -158,9 +164,10 @@ def lists_of_neurons(experiment: Experiment) -> dict[str, list[int | str]]:
     lists |= {f"record.state.{name}": neurons for name, neurons in record.state.items()}
     lists |= {f"memories.members.{i}": x for i, x in enumerate(experiment.memories.members or [])}
     lists |= {f"inputs.{name}.to": each.to for name, each in experiment.inputs.items()}
-    for i, phase in enumerate(experiment.phases):
+    lists |= {f"stimuli.{name}.to": each.to for name, each in experiment.stimuli.items()}
+    for i, phase in experiment.distinct_phases():
         if isinstance(phase, Cue | Silence):
-            lists[f"phases.{i}.neurons"] = phase.neurons or []
+            lists[f"{experiment.phase_key(i)}.neurons"] = phase.neurons or []
     return lists
 
 
@@ -178,12 +185,14 @@ def _of_numbers(experiment: Experiment) -> Problems:
         if (last := neuron_indices(list(filter(is_listed, entries))).max(initial=0)) >= size:
             yield key, f"neuron {last} is out of range. Use 0 to {size - 1}."
     numbered = {f"claims.{i}.memory": claim.memory for i, claim in enumerate(experiment.claims)}
-    for i, phase in enumerate(experiment.phases):
+    for i, phase in experiment.distinct_phases():
         if isinstance(phase, Cue):
-            numbered[f"phases.{i}.memory"] = phase.memory
+            numbered[f"{experiment.phase_key(i)}.memory"] = phase.memory
         if isinstance(phase, Training):
-            numbered[f"phases.{i}.memories"] = max(phase.memories or [0])
-            numbered[f"phases.{i}.order"] = max(phase.order) if type(phase.order) is list else 0
+            numbered[f"{experiment.phase_key(i)}.memories"] = max(phase.memories or [0])
+            numbered[f"{experiment.phase_key(i)}.order"] = (
+                max(phase.order) if type(phase.order) is list else 0
+            )
     for key, memory in numbered.items():
         if memory is not None and memory >= count:
             yield key, f"memory {memory} is out of range. Use 0 to {count - 1}."
@@ -212,8 +221,10 @@ def _check_names(experiment: Experiment) -> None:
     """Refuse an unknown name of a set of neurons, in a list or in a block."""
     blocks = {"weights.randomise": experiment.weights.randomise}
     blocks |= {f"claims.{i}.of": [x.of] for i, x in enumerate(experiment.claims) if x.of}
-    for i, phase in enumerate(experiment.phases):
-        blocks |= {f"phases.{i}.blocks": phase.blocks} if isinstance(phase, Damage) else {}
+    for i, phase in experiment.distinct_phases():
+        blocks |= (
+            {f"{experiment.phase_key(i)}.blocks": phase.blocks} if isinstance(phase, Damage) else {}
+        )
     sides: dict[str, list[Side]] = {}
     for key, entries in lists_of_neurons(experiment).items():
         with at_key(key):
@@ -271,16 +282,17 @@ def _of_values(experiment: Experiment) -> Problems:
         yield from ((each.keys.blamed_for(x), x) for x in _of_part(each, first, first, layout))
     for name, given in first.inputs.items():
         yield from ((f"inputs.{name}", x) for x in _of_part(given, first, first, layout))
+    checked_by_key: dict[str, list[Any]] = {}
     for index, changes in experiment.translation.changes.items():
-        now, key = experiment.circuit_in(index), f"phases.{index}.settings"
-        checked: list[Any] = []
+        now, key = experiment.circuit_in(index), experiment.settings_key(index)
+        checked = checked_by_key.setdefault(key, [])
         for table, name in dict.fromkeys(target[:2] for target, _ in changes):
             part = getattr(now, table)[name]
             if (likeness := _likeness(part)) not in checked:
                 checked.append(likeness)
                 yield from ((key, problem) for problem in _of_part(part, now, first, layout))
         for target, value in changes:
-            if (target.table, target.name) == ("projections", "weight"):
+            if target.is_a_weight:
                 changed = now.projections[target.part]
                 keeps_sign = changed.keeps_sign or bool(changed.rule)
                 with at_key(key, changed.keys.address, "weight"):
@@ -373,12 +385,12 @@ def _check_listed_delays(experiment: Experiment) -> None:
 
 def _of_weights(experiment: Experiment) -> Problems:
     weights = experiment.weights
-    for index, phase in enumerate(experiment.phases):
+    for index, phase in experiment.distinct_phases():
         if isinstance(phase, Damage) and phase.value:
             largest = min(_bound_in(block, experiment.circuit_in(index)) for block in phase.blocks)
             if phase.value > largest:
                 yield (
-                    f"phases.{index}.value",
+                    f"{experiment.phase_key(index)}.value",
                     f"it is above the largest weight. Use 0 to {largest:g}.",
                 )
     if weights.from_time is not None and weights.from_run is None:
@@ -395,6 +407,16 @@ def _bound_in(block: str, circuit: Circuit) -> float:
     )
     inside = (x for x in circuit.projections.values() if pre & {*x.pre} and post & {*x.post})
     return min((x.largest_weight for x in inside if x.rule), default=declared.LARGEST_WEIGHT)
+
+
+def _of_presentations(experiment: Experiment) -> Problems:
+    for index, phase in experiment.distinct_phases():
+        if isinstance(phase, Present):
+            with at_key(key := experiment.phase_key(index), "stimuli"):
+                count = len(patterns_in(phase, experiment).shares)
+            if (last := max(shown_items(phase, count))) >= count:
+                key += ".items" if phase.items else ".order"
+                yield key, f"pattern {last} is out of range. Use 0 to {count - 1}."
 
 
 def _of_modulators(experiment: Experiment) -> Problems:

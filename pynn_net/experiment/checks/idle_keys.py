@@ -16,6 +16,7 @@ from pynn_net.experiment.timeline import cued_neurons, silences, spans
 from pynn_net.schema.blocks import parse_block
 from pynn_net.schema.overrides import key_parts
 from pynn_net.schema.phases import Cue, Damage, Plasticity, Reseed, Set, Silence, Training
+from pynn_net.schema.protocol import Temporary
 
 Reasons = Iterator[tuple[str, str]]
 
@@ -35,16 +36,19 @@ def given_parameters(experiment: Experiment) -> Iterator[GivenParameter]:
         tables |= {f"{name}.{part}": table for part, table in getattr(experiment, name).items()}
     for prefix, table in tables.items():
         yield from (GivenParameter(f"{prefix}.{x}", f"{prefix}.{x}", -1) for x in table.given)
-    for index, phase in enumerate(experiment.phases):
+    for index, phase in experiment.distinct_phases():
         for key in phase.settings if isinstance(phase, Set) else ():
-            yield GivenParameter(f"phases.{index}.settings.{key}", key, index)
+            yield GivenParameter(f"{experiment.settings_key(index)}.{key}", key, index)
 
 
 def replacing_phase(key: str, experiment: Experiment) -> int | None:
     """The ``set`` phase that replaces all values of a key before they have acted, if one does."""
-    parts, since = key_parts(key), -1
-    if parts[0] == "phases" and parts[2:3] == ["settings"] and len(parts) == 4:
-        key, since = parts[3], int(parts[1]) % len(experiment.phases)
+    (*table, last), since = key_parts(key), -1
+    if table[:1] == ["phases"] and table[2:]:
+        table[1] = str(int(table[1]) % len(experiment.protocol))
+        sets = (x for x in experiment.translation.changes if type(experiment.phases[x]) is Set)
+        since = next((x for x in sets if experiment.settings_key(x) == ".".join(table)), -1)
+        key = last if since >= 0 else key
     try:
         left = {target for target, _ in experiment.translation.targets(key)}
     except ValueError:  # it is nothing that a phase can set
@@ -52,6 +56,8 @@ def replacing_phase(key: str, experiment: Experiment) -> int | None:
     for index, phase in enumerate(experiment.phases[since + 1 :], since + 1):
         if phase.length or not left:
             break
+        if isinstance(phase, Temporary):
+            continue
         if not (left := left - {x for x, _ in experiment.translation.changes.get(index, ())}):
             return index
     return None
@@ -92,8 +98,9 @@ def _empty_blocks(key: str, blocks: list[str], experiment: Experiment, layout: L
 
 
 def _of_phases(experiment: Experiment, layout: Layout) -> Reasons:
-    for span in spans(experiment):
-        phase, key = span.phase, f"phases.{span.index}"
+    every = list(spans(experiment))
+    for index, phase in experiment.distinct_phases():
+        span, key = every[index], experiment.phase_key(index)
         is_switch = isinstance(phase, Plasticity | Reseed | Set | Silence)
         if is_switch and span.start == experiment.total_steps:
             yield key, "no time follows it"

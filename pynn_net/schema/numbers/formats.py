@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import math
 import re
 import zipfile
 from pathlib import Path
@@ -69,6 +70,8 @@ def table_of_lists(given: Any, wanted: WantedShape) -> NumberTable:
 
 def _table_of(numbers: Any, label: object, wanted: WantedShape, times: Any = None) -> NumberTable:
     """The table of a list, a matrix or a sparse matrix, turned the way that is wanted."""
+    if numbers.ndim > 2 and wanted.takes_images:
+        numbers = numbers.reshape(len(numbers), -1)
     if numbers.ndim > 2:
         raise ValueError(f"{label} has {numbers.ndim} dimensions. Give a list or a matrix.")
     if numbers.ndim == 1:
@@ -97,6 +100,8 @@ def _variables(content: bytes) -> dict[str, Any]:
 
 
 def _fits(shape: tuple[int, ...], wanted: WantedShape) -> bool:
+    if len(shape) > 2 and wanted.takes_images:
+        shape = shape[0], math.prod(shape[1:])
     if len(shape) == 1 or (len(shape) == 2 and shape[0] == 1 and 1 in wanted.widths):
         shape = shape[-1], 1
     return len(shape) == 2 and wanted.rows in (None, shape[0]) and shape[1] in wanted.widths

@@ -26,6 +26,7 @@ class WantedShape(NamedTuple):
     rows: int | None  # None for any number
     widths: tuple[int, ...]  # each number of columns that will do
     takes_times: bool = False
+    takes_images: bool = False  # an array of more dimensions, each of whose entries is a row
 
 
 @dataclass(frozen=True)

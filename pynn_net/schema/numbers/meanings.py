@@ -1,9 +1,10 @@
-"""What a table stands for: values of neurons, a matrix of synapses, drives, or memories.
+"""What a table stands for: values of neurons, a matrix of synapses, drives, patterns or memories.
 
 Each function takes a way to open the table, and checks its shape and its cells. A mistake is a
 ``ValueError``, to which the caller adds the key that names the table.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -76,10 +77,7 @@ def drives(opened: Opener, neurons: int) -> NumberTable:
 def memories(opened: Opener, neurons: int) -> np.ndarray:
     """Booleans as [memory, neuron], from zeros and ones."""
     table = _dense(opened(wanted := WantedShape(None, (neurons,))))
-    if cells := table.cells:  # empty rows are nothing, and a first row may number the neurons
-        is_kept = cells.is_filled.any(axis=1) | np.array(table.labels or False, bool)
-        is_kept[0] &= bool(cells.header) or neurons < 3 or not counts_up(table.numbers[0])
-        table = NumberTable(table.numbers[is_kept], cells=cells.rows(is_kept))
+    table = _without_idle_rows(table, neurons)
     needs = f"a row for each memory and a column for each of the {neurons} neurons"
     _check_shape(table, wanted, needs)
     numbers = table.numbers
@@ -93,6 +91,30 @@ def memories(opened: Opener, neurons: int) -> np.ndarray:
     for row in np.flatnonzero(~numbers.any(axis=1))[:1]:
         raise ValueError(f"{_row(table, row)}: memory {row} has no neuron. Remove that row.")
     return numbers.astype(bool)
+
+
+def patterns(opened: Opener, neurons: int) -> NumberTable:
+    """A row for each pattern, with a value from 0 to 1 for each neuron, and any labels."""
+    table = _dense(opened(wanted := WantedShape(None, (neurons,), takes_images=True)))
+    table = _without_idle_rows(table, neurons)
+    _check_shape(
+        table, wanted, f"a row for each pattern and a column for each of the {neurons} neurons"
+    )
+    largest = float(np.nanmax(table.numbers, initial=0))
+    advice = f" Divide the table by its largest value, {largest:g}." * (1 < largest < np.inf)
+    _refuse_cells(table, ~((table.numbers >= 0) & (table.numbers <= 1)), f"Use 0 to 1.{advice}")
+    are_numbers = all(label.isdecimal() for label in table.labels or ())
+    return NumberTable(table.numbers, labels=None if are_numbers else table.labels)
+
+
+def _without_idle_rows(table: NumberTable, neurons: int) -> NumberTable:
+    """Empty rows of a file of text are nothing, and a first row may number the neurons."""
+    if not (cells := table.cells):
+        return table
+    is_kept = cells.is_filled.any(axis=1) | np.array(table.labels or False, bool)
+    is_kept[0] &= bool(cells.header) or neurons < 3 or not counts_up(table.numbers[0])
+    labels = table.labels and list(itertools.compress(table.labels, is_kept))
+    return NumberTable(table.numbers[is_kept], cells=cells.rows(is_kept), labels=labels)
 
 
 def _dense(table: NumberTable) -> NumberTable:
