@@ -24,14 +24,18 @@ from pynn_net.analysis.members import lifetime, membership, membership_changes
 from pynn_net.analysis.modules import Modules, find_modules
 from pynn_net.analysis.periods import last_rest
 from pynn_net.analysis.recalls import Recalls, detect_recalls
+from pynn_net.analysis.sequences import Transitions, transitions
 from pynn_net.analysis.spike_trains import SpikeTrains
+from pynn_net.analysis.stimulus_responses import Responses, responses
 from pynn_net.analysis.theory import capacity, stdp_window, time_to_forget
 from pynn_net.analysis.weights import block_means, weight_change_rate, weight_distribution
 
 __all__ = [
     "Modules",
     "Recalls",
+    "Responses",
     "SpikeTrains",
+    "Transitions",
     "block_means",
     "capacity",
     "completion",
@@ -51,8 +55,10 @@ __all__ = [
     "poisson_cv",
     "population_rates",
     "recalled",
+    "responses",
     "stdp_window",
     "time_to_forget",
+    "transitions",
     "weight_change_rate",
     "weight_distribution",
 ]

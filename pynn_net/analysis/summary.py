@@ -8,6 +8,7 @@ import numpy as np
 
 from pynn_net.analysis.measures import Reading, Ruler
 from pynn_net.analysis.periods import Unmeasurable
+from pynn_net.analysis.rasters import shows_memories
 from pynn_net.circuit.groups import summary_blocks
 from pynn_net.circuit.layout import populations_named
 from pynn_net.errors import in_words
@@ -22,6 +23,10 @@ _PARTS = {
     Need.REST: "rest from",
     Need.CUES: "cues from",
 }
+_OF_MEMORIES = (
+    *("recalls_per_minute", "recalls_by_chance"),
+    *("drifted", "dropped_out", "merged", "memories_held"),
+)
 _IN_THE_HEADING = ("rest_from", "rest_to")
 _NOTES = textwrap.TextWrapper(
     100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
@@ -34,8 +39,12 @@ def summarise(run: Run, more: Sequence[Query] = ()) -> dict[str, float]:
 
 
 def _readings(ruler: Ruler, more: Sequence[Query]) -> dict[str, tuple[Query, Reading]]:
-    queries = [Query(measure="weight", of=block) for block in summary_blocks(ruler.run.layout)]
-    queries += [*(Query(measure=name) for name in SUMMARY), *more]
+    blocks, names = summary_blocks(ruler.run.layout), list(SUMMARY)
+    if ruler.run.presentations and not shows_memories(ruler.run):  # the default two mean nothing
+        blocks = list(dict.fromkeys(block.split()[0] for block in blocks))
+        names = [name for name in names if name not in _OF_MEMORIES]
+    queries = [Query(measure="weight", of=block) for block in blocks]
+    queries += [*(Query(measure=name) for name in names), *more]
     return {column_of(query, ruler.run): (query, ruler.read(query)) for query in queries}
 
 
@@ -93,7 +102,7 @@ def summary_table(runs: list[Run], more: Sequence[Query] = ()) -> str:
 def _part_of(query: Query) -> Need | None:
     """The part of the summary that a measure belongs in; None if it has a time of its own."""
     parts = [need for need in query.entry.needs if need in _PARTS]
-    return parts[-1] if parts and query.at is None and query.since is None else None
+    return parts[-1] if parts and (query.at, query.since, query.phase) == (None,) * 3 else None
 
 
 def _period(ruler: Ruler, part: Need) -> str:

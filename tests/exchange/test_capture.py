@@ -87,6 +87,8 @@ def test_every_measure_figure_and_export_works(nest_sim, tmp_path):
                 function(stored)
         elif name == "population_rates":
             function(stored, stored.memories, 100)
+        elif name == "transitions":
+            function(stored, within=100)
         elif name == "measure":
             assert function(stored, "rest_to") == 0.4
         elif name.islower() and name not in ("capacity", "stdp_window", "time_to_forget"):
