@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pynn_net.analysis import block_means
-from pynn_net.equations.definition import WEIGHT
+from pynn_net.equations.definition import WEIGHT, Variable
 from pynn_net.figures.panels import title_of
 from pynn_net.figures.style import (
     NEUTRAL,
@@ -17,6 +17,7 @@ from pynn_net.figures.style import (
     time_unit,
 )
 from pynn_net.schema.blocks import parse_block
+from pynn_net.schema.protocol import Temporary
 from pynn_net.store.run import Run
 
 _MOST_TRACES = 6
@@ -44,6 +45,8 @@ _CURVES: dict[tuple[str, str | None], dict[str, Any]] = {
     },
 }
 _SHADES = {"training": "#E8E8E8", "cue": "#FBF3D0", "stimulus": "#FBF3D0"}
+_SHADES["present"] = "#E3EFE3"
+_OF_NAMED_RESTS = "#E2EAF6"
 _LINES = {"damage": "-", "plasticity": ":", "set": "--", "silence": "-."}
 
 
@@ -99,18 +102,27 @@ def blocks(run: Run, window: Window = None) -> Figure:
     return figure
 
 
+def _in_unit(variable: Variable) -> str:
+    """The unit in which a run holds a variable, in brackets, if it has one."""
+    unit = variable.unit if variable.scale == 1 else f"{1 / variable.scale:g} {variable.unit}"
+    return f" ({'ms' if variable.is_time else unit})" if variable.unit else ""
+
+
 def _show_only(axes: Any, window: Window, unit: float) -> None:
     if window:
         axes.set_xlim(window[0] / unit, window[1] / unit)
 
 
 def _mark_phases(axes: Any, run: Run, unit: float) -> None:
-    """Shade the phases other than rest, and draw a line for each that takes no time."""
-    for phase in run.phases:
-        if phase.kind in _SHADES and phase.stop > phase.start:
-            span = phase.start / unit, phase.stop / unit
-            axes.axvspan(*span, color=_SHADES[phase.kind], linewidth=0, label=phase.kind, zorder=0)
-        elif phase.kind in _LINES:
+    """Shade the phases other than plain rest, and draw a line for each that takes no time."""
+    of_a_with = {x.index for x in run.spans if isinstance(x.phase, Temporary)}
+    for index, phase in enumerate(run.phases):
+        if phase.stop > phase.start and (phase.kind in _SHADES or phase.name):
+            style = {"color": _SHADES.get(phase.kind, _OF_NAMED_RESTS), "linewidth": 0, "zorder": 0}
+            axes.axvspan(
+                phase.start / unit, phase.stop / unit, label=phase.name or phase.kind, **style
+            )
+        elif phase.kind in _LINES and index not in of_a_with:
             style = {"color": NEUTRAL, "linewidth": 0.7, "linestyle": _LINES[phase.kind]}
             axes.axvline(phase.start / unit, label=phase.kind, zorder=1, **style)
 
@@ -133,13 +145,21 @@ def synapses(run: Run, window: Window = None) -> Figure:
         _mark_phases(axes, run, unit)
         for pair, curve in zip(pairs, values.T, strict=True):
             axes.plot(times / unit, curve, **styles[tuple(pair)])
-        axes.set_ylabel("weight" if variable == WEIGHT else variable.replace("$", r"\$"))
+        axes.set_ylabel(_of_a_rule(variable, run), parse_math=False)
         _show_only(axes, window, unit)
     panels[-1].set_xlabel(f"time ({name})")
     legends = (zip(*reversed(each.get_legend_handles_labels()), strict=True) for each in panels)
     if distinct := {label: handle for each in legends for label, handle in each}:
         figure.legend(distinct.values(), distinct, loc="outside lower center", ncols=6)
     return figure
+
+
+def _of_a_rule(name: str, run: Run) -> str:
+    """A variable of the synapses, with what its NESTML file says that it is."""
+    rules = (each.rule.definition for each in run.experiment.circuit.bundles if each.rule)
+    for variable in (each.state[name] for each in rules if name in each.state.keys() - {WEIGHT}):
+        return f"{variable.comment[:30]} {name}".strip() + _in_unit(variable)
+    return "weight"
 
 
 def voltage(run: Run, window: Window = None) -> Figure:
@@ -164,6 +184,8 @@ def voltage(run: Run, window: Window = None) -> Figure:
         )
         colour = population_colours(run.layout.populations)[run.kinds[neuron]]
         axes.plot(np.repeat(times[firsts], 2) / unit, envelope.ravel(), color=colour, linewidth=0.5)
-        axes.set_ylabel(f"{variable}, neuron {neuron}")
+        own = run.experiment.circuit.populations[run.layout.populations[run.kinds[neuron]].name]
+        in_unit = _in_unit(own.neuron.recordable[variable])
+        axes.set_ylabel(f"{variable}{in_unit},\nneuron {neuron}", parse_math=False)
     column[-1].set_xlabel(f"time ({name})")
     return figure

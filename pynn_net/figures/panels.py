@@ -1,13 +1,22 @@
 """The panels that several figures share: rasters and weight matrices."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import PowerNorm, TwoSlopeNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
 from pynn_net.analysis import Recalls, detect_recalls
-from pynn_net.analysis.streams import ratio
+from pynn_net.analysis.rasters import (
+    counts_in_cells,
+    display_rows,
+    even_edges,
+    has_hubs_apart,
+    mean_weights,
+    shows_memories,
+)
 from pynn_net.experiment.rests import rests
 from pynn_net.figures.style import (
     MEMORY_COLOUR_COUNT,
@@ -18,6 +27,8 @@ from pynn_net.figures.style import (
 from pynn_net.store.run import Run
 
 _MOST_RASTER_ROWS = 1000
+_MOST_DOTS = 100_000  # which would cover a raster of the figure's width about twice
+_DENSITY_ROWS, _DENSITY_COLUMNS = 250, 500
 _MOST_MATRIX_ROWS = 500
 _DENSE_FROM = 0.4  # of all pairs; with fewer, the grey of the gaps hides the weights
 _BINS_OF_A_SPARSE_MATRIX = 150
@@ -29,23 +40,6 @@ _CONTEXT = 200_000  # ms
 def title_of(run: Run) -> str:
     title = run.experiment.title or run.experiment.name
     return title if run.finished else f"{title} (unfinished)"
-
-
-def display_rows(run: Run) -> np.ndarray:
-    """Each neuron's row: by population, and then by memory with hubs and untrained last.
-
-    Where neurons have positions, or most are in several memories, their own order is the clearer.
-    """
-    count = run.memories.sum(axis=0)
-    memory = np.where(count == 1, run.memories.argmax(axis=0), len(run.memories) + (count == 0))
-    keeps_order = np.array([each.dimensions > 0 for each in run.layout.populations])[run.kinds]
-    return np.argsort(np.lexsort((memory * ~(keeps_order | ~_has_hubs_apart(run)), run.kinds)))
-
-
-def _has_hubs_apart(run: Run) -> np.bool_:
-    """Whether the neurons that memories share are the exception."""
-    count = run.memories.sum(axis=0)
-    return np.sum(count > 1) <= np.sum(count == 1)
 
 
 def _runs(rows: np.ndarray) -> list[np.ndarray]:
@@ -69,45 +63,92 @@ def resting_recalls(run: Run, start: float, stop: float) -> list[Recalls]:
     ]
 
 
-def raster(axes: Any, run: Run, start: float, stop: float, dot: float = 1.3) -> None:
-    """Spikes, with stimuli as bars above them, and recalls shaded on their memory's rows."""
-    rows, size = display_rows(run), len(run.kinds)
-    is_shown = np.isin(np.arange(size), _shown(rows, _MOST_RASTER_ROWS))
+def is_crowded(run: Run, windows: Sequence[tuple[float, float]]) -> bool:
+    """Whether dots would run together into a block, in any of some rasters side by side."""
+    share_shown = min(1, _MOST_RASTER_ROWS / len(run.kinds))
+    counts = (sum(len(times) for times, _ in run.spike_chunks(*each)) for each in windows)
+    return max(counts) * share_shown * len(windows) > _MOST_DOTS
+
+
+def _dots(axes: Any, run: Run, rows: np.ndarray, start: float, stop: float, size: float) -> None:
+    is_shown = np.isin(np.arange(len(rows)), _shown(rows, _MOST_RASTER_ROWS))
     style = {"linestyle": "", "marker": "o", "markeredgewidth": 0, "rasterized": True}
     for times, neurons in run.spike_chunks(start, stop):
         for kind, colour in enumerate(population_colours(run.layout.populations)):
             chosen = is_shown[neurons] & (run.kinds[neurons] == kind)
-            markersize = dot if size <= 300 else 0.65 * dot
             x, y = times[chosen] / 1000, rows[neurons[chosen]]
-            axes.plot(x, y, color=colour, markersize=markersize, **style)
+            axes.plot(x, y, color=colour, markersize=size, **style)
 
+
+def _density(axes: Any, run: Run, rows: np.ndarray, start: float, stop: float) -> None:
+    in_a_band = -(-len(rows) // _DENSITY_ROWS)
+    edges, bands = even_edges(start, stop, _DENSITY_COLUMNS, run.dt), rows // in_a_band
+    counts = counts_in_cells(run.spike_chunks(start, stop), edges, bands)
+    rates = 1000 * counts / np.bincount(bands)[:, None] / (edges[1] - edges[0])
+    extent = edges[0] / 1000, edges[-1] / 1000, -0.5, len(counts) * in_a_band - 0.5
+    style = {"origin": "lower", "aspect": "auto", "interpolation": "nearest", "cmap": "Greys"}
+    axes.imshow(rates, extent=extent, norm=PowerNorm(0.5, 0, rates.max() or 1), **style)
+
+
+def density_scale(rasters: Sequence[Any]) -> None:
+    """Give the densities in some rasters one scale, and a bar for it beside the last."""
+    if images := [image for axes in rasters for image in axes.images]:
+        highest = max(image.norm.vmax for image in images)
+        for image in images:
+            image.set_clim(0, highest)
+        beside = rasters[-1].inset_axes((1 + 0.01 * len(rasters), 0, 0.012 * len(rasters), 1))
+        rasters[-1].figure.colorbar(images[-1], cax=beside, label="rate (Hz)")
+
+
+def stimulus_colours(run: Run) -> list[str]:
+    """The colour of each stimulus: that of its memory, or of its pattern's label."""
+    numbers = dict(enumerate(run.stimulus_memories))
+    labels = {label: number for number, label in enumerate(_labels(run))}
+    numbers |= {place: labels[str(each.label)] for place, each in run.presentations.items()}
+    return list(map(memory_colour, numbers.values()))
+
+
+def _labels(run: Run) -> list[str]:
+    labels = {each.label for each in run.presentations.values()}
+    return list(dict.fromkeys(map(str, sorted(labels, key=lambda x: (isinstance(x, str), x)))))
+
+
+def raster(
+    axes: Any, run: Run, start: float, stop: float, dot: float = 1.3, as_density: bool = False
+) -> None:
+    """Spikes, with stimuli as bars above them, and recalls shaded on their memory's rows."""
+    rows, size = display_rows(run), len(run.kinds)
+    if as_density:
+        _density(axes, run, rows, start, stop)
+    else:
+        _dots(axes, run, rows, start, stop, dot if size <= 300 else 0.65 * dot)
     is_hub = run.memories.sum(axis=0) > 1
-    for recalls in resting_recalls(run, start, stop) if _shows_memories(run) else ():
+    for recalls in resting_recalls(run, start, stop) if shows_memories(run) else ():
         for begin, end, memory in zip(recalls.start, recalls.stop, recalls.memory, strict=True):
             if end < start or begin > stop:
                 continue
             members = (
-                is_hub if memory < 0 else run.memories[memory] & ~(is_hub & _has_hubs_apart(run))
+                is_hub if memory < 0 else run.memories[memory] & ~(is_hub & has_hubs_apart(run))
             )
             bands = _runs(rows[members & run.layout.is_excitatory])
             # The neurons of a random pattern are all over the rows.
             for band in bands if len(bands) <= _MOST_BANDS else [np.concatenate(bands)]:
                 x, low, high = [begin / 1000, end / 1000], band.min() - 0.5, band.max() + 0.5
                 axes.fill_between(x, low, high, color=memory_colour(memory), alpha=0.4, linewidth=2)
-    for (begin, end), memory in zip(run.stimulus_times, run.stimulus_memories, strict=True):
-        if end > start and begin < stop:
-            x = [begin / 1000, end / 1000]
-            axes.fill_between(x, size * 1.02, size * 1.05, color=memory_colour(memory), linewidth=0)
+    begins, ends = run.stimulus_times.T / 1000
+    inside = (ends > start / 1000) & (begins < stop / 1000)
+    bars, colours = np.c_[begins, ends - begins][inside], np.array(stimulus_colours(run))[inside]
+    axes.broken_barh(bars, (size * 1.02, size * 0.03), facecolors=colours, linewidth=0)
     axes.set(xlim=(start / 1000, stop / 1000), ylim=(-0.01 * size - 0.5, size * 1.05))
     axes.locator_params(axis="y", integer=True)
 
 
-def raster_label(run: Run) -> str:
-    sampled = f" ({_MOST_RASTER_ROWS} shown)" * (len(run.kinds) > _MOST_RASTER_ROWS)
-    return f"neuron, sorted{sampled}"
+def raster_label(run: Run, as_density: bool = False) -> str:
+    is_sampled = len(run.kinds) > _MOST_RASTER_ROWS and not as_density
+    return "neuron, sorted" + f" ({_MOST_RASTER_ROWS} shown)" * is_sampled
 
 
-def raster_legend(figure: Any, run: Run, *more: Any) -> None:
+def raster_legend(figure: Any, run: Run, *more: Any, as_density: bool = False) -> None:
     handles: list[Any] = [
         Line2D(
             [],
@@ -118,9 +159,9 @@ def raster_legend(figure: Any, run: Run, *more: Any) -> None:
             color=population_colours(run.layout.populations)[kind],
             label=run.layout.populations[kind].label,
         )
-        for kind in np.unique(run.kinds)
+        for kind in (() if as_density else np.unique(run.kinds))
     ]
-    if not _shows_memories(run):
+    if not shows_memories(run):
         labels = {}
     elif len(run.memories) <= MEMORY_COLOUR_COUNT:
         labels = {memory: f"memory {memory}" for memory in range(len(run.memories))}
@@ -130,20 +171,25 @@ def raster_legend(figure: Any, run: Run, *more: Any) -> None:
             first: f"memory {first}" + f", {first + every}, …" * (first + every < len(run.memories))
             for first in range(every)
         }
-    if (run.memories.sum(axis=0) > 1).any() and _has_hubs_apart(run) and labels:
+    if (run.memories.sum(axis=0) > 1).any() and has_hubs_apart(run) and labels:
         labels[-1] = "hubs alone"
     handles += [
         Patch(color=memory_colour(key), alpha=0.6, label=text) for key, text in labels.items()
     ]
-    handles += more
-    figure.legend(handles=handles, loc="outside lower center", ncols=5 if len(handles) <= 5 else 4)
-
-
-def _shows_memories(run: Run) -> bool:
-    """Whether the run declares or drives memories, and does not just have the default two."""
-    experiment = run.experiment
-    is_declared = experiment.has_paper_network or experiment.memories != type(experiment.memories)()
-    return is_declared or bool(np.any(run.stimulus_memories >= 0))
+    names, every = _labels(run), MEMORY_COLOUR_COUNT
+    handles += [
+        Patch(
+            color=memory_colour(first),
+            label=f"pattern {name[:30]}" + ", …" * (first + every < len(names)),
+        )
+        for first, name in enumerate(names[:every])
+    ]
+    if handles := [*handles, *more]:
+        columns = 5 if len(handles) <= 5 else 4
+        for text in figure.legend(
+            handles=handles, loc="outside lower center", ncols=columns
+        ).get_texts():
+            text.set_parse_math(False)
 
 
 def mark_populations(axes: Any, run: Run, inches: float, with_names: bool) -> None:
@@ -177,33 +223,44 @@ def _spread(centres: np.ndarray, widths: np.ndarray) -> list[float]:
     return places if np.all(places - centres <= widths) else []
 
 
-def weight_matrix(axes: Any, run: Run, snapshot: int) -> Any:
+def shown_weights(run: Run, snapshot: int) -> np.ndarray:
+    """The sorted matrix as [post, pre]. Of a large one it is a sample, or else means in squares."""
     rows, size = display_rows(run), len(run.kinds)
     shown = _shown(rows, _MOST_MATRIX_ROWS)
-    order = np.argsort(rows[shown])
     if len(shown) < size and sum(map(len, run.projections.values())) < _DENSE_FROM * size**2:
-        weights = _binned_weights(run, snapshot, rows)
-    else:
-        weights = run.weights.among(snapshot, shown, shown)[np.ix_(order, order)].T
-    largest = run.experiment.circuit.largest_weight
+        bands = rows * _BINS_OF_A_SPARSE_MATRIX // size  # a sample would be nearly empty
+        return mean_weights(run, snapshot, bands, bands)
+    order = np.argsort(rows[shown])
+    return run.weights.among(snapshot, shown, shown)[np.ix_(order, order)].T
+
+
+def weight_ticks(run: Run) -> list[float]:
+    """The two ends of the colours, with 0 and two more between them.
+
+    Each sign has its own largest weight, lest one make the other look empty.
+    """
+    circuit, projections = run.experiment.circuit, run.experiment.circuit.projections.values()
+    low, high = (
+        sign * max((x.largest_weight for x in projections if x.sign == sign), default=0)
+        or sign * (circuit.largest_weight or 1)
+        for sign in (-1, 1)
+    )
+    return [low, low / 2, 0, high / 2, high]
+
+
+def weight_bar(figure: Any, image: Any, run: Run, **place: Any) -> None:
+    figure.colorbar(image, label="weight", ticks=weight_ticks(run), format="{x:.3g}", **place)
+
+
+def weight_matrix(axes: Any, run: Run, snapshot: int) -> Any:
+    weights, size = shown_weights(run, snapshot), len(run.kinds)
     axes.spines[:].set_visible(True)
     axes.locator_params(nbins=3, integer=True)
     return axes.imshow(
         weights,
         cmap=WEIGHT_COLOURS,
-        vmin=-largest,
-        vmax=largest,
+        norm=TwoSlopeNorm(0, *weight_ticks(run)[::4]),
         origin="lower",
         extent=(-0.5, size - 0.5, -0.5, size - 0.5),
         interpolation="nearest" if size <= 200 else "antialiased",
     )
-
-
-def _binned_weights(run: Run, snapshot: int, rows: np.ndarray) -> np.ndarray:
-    """Mean weights in squares of the matrix. A sample of a sparse one would be nearly empty."""
-    count = _BINS_OF_A_SPARSE_MATRIX
-    bins, totals = rows * count // len(rows), np.zeros((2, count * count))
-    for piece in (x for each in run.projections.values() for x in each.pieces(snapshot)):
-        squares = bins[piece.targets] * count + bins[piece.sources]
-        totals += [np.bincount(squares, each, count * count) for each in (piece.weights, None)]
-    return ratio(totals[0], totals[1]).reshape(count, count)

@@ -15,7 +15,6 @@ from pynn_net.figures.style import (
     letter,
     memory_colour,
     new_figure,
-    time_unit,
 )
 from pynn_net.store.run import Run
 
@@ -53,7 +52,7 @@ def _series(run: Run, window: Window, begin: float, end: float) -> list[_FigureR
     # Phases need the spikes on both sides of the sample.
     near = analysis.order_parameter(run, max(start, begin - _SAMPLE), min(stop, end + _SAMPLE), 10)
     bins: list[Any] = [np.linspace(0, 1, 41)] * (len(colours) + 1)
-    series = [_FigureRow("Kuramoto R", *near, order, [_NETWORK, *colours], bins, is_log=False)]
+    series = [_FigureRow("synchrony R", *near, order, [_NETWORK, *colours], bins, is_log=False)]
 
     groups = run.memories[: len(colours)]
     times, rates = analysis.population_rates(run, groups, 50, start, stop)
@@ -66,7 +65,9 @@ def _series(run: Run, window: Window, begin: float, end: float) -> list[_FigureR
         times, change = analysis.weight_change_rate(run)
         at_rest = change[(times >= start) & (times < stop), 1:]
         series.append(
-            _FigureRow("K (1/s)", times, change[:, 1:], at_rest, colours, [40] * len(colours))
+            _FigureRow(
+                "weight change K (1/s)", times, change[:, 1:], at_rest, colours, [40] * len(colours)
+            )
         )
     return series
 
@@ -83,8 +84,9 @@ def dynamics(run: Run, window: Window = None) -> Figure:
 
     _weight_distributions(figure.add_subplot(grid[0, :]), run)
     spikes = figure.add_subplot(grid[1, 0])
-    panels.raster(spikes, run, begin, end)
-    spikes.set_ylabel(panels.raster_label(run))
+    as_density = panels.is_crowded(run, [(begin, end)])
+    panels.raster(spikes, run, begin, end, as_density=as_density)
+    spikes.set_ylabel(panels.raster_label(run, as_density))
     _cv_distributions(figure.add_subplot(grid[1, 1]), run, start, stop)
     for row, series in enumerate(rows, 2):
         course = figure.add_subplot(grid[row, 0], sharex=spikes, ylabel=series.label)
@@ -101,7 +103,9 @@ def dynamics(run: Run, window: Window = None) -> Figure:
     course.set_xlabel("time (s)")
     for axes, name in zip(figure.axes, "ABCDEFGHI", strict=False):
         letter(axes, name)
-    panels.raster_legend(figure, run, Line2D([], [], color=_NETWORK, label="whole network"))
+    panels.density_scale([spikes])
+    network = Line2D([], [], color=_NETWORK, label="whole network")
+    panels.raster_legend(figure, run, network, as_density=as_density)
     return figure
 
 
@@ -110,7 +114,7 @@ def _cv_distributions(axes: Any, run: Run, start: float, stop: float) -> None:
     bins = np.linspace(0, np.fmax.reduce([1.5, *ours, *poisson]), 46)
     _density(axes, ours, bins, _NETWORK, label="neurons")
     _density(axes, poisson, bins, "#999999", label="Poisson", linestyle="--")
-    axes.set(xlabel="CV", ylabel="density")
+    axes.set(xlabel="CV of the intervals", ylabel="density")
     if axes.patches:
         axes.legend(loc="upper left", handlelength=0.8, borderaxespad=0)
 
@@ -177,18 +181,17 @@ def order(run: Run, window: Window = None) -> Figure:
     share, synchrony = figure.subplots(2)
     times, shares = analysis.normalised_spike_count(run, 150, max(start, stop - 100_000), stop)
     memory = int(np.nansum(shares, axis=0).argmax())
+    begin, end = window or (0, run.duration)
     share.vlines(times / 1000, 0, np.nan_to_num(shares[:, memory]), color=memory_colour(memory))
     share.set(
         xlabel="time (s)",
         ylabel="share of spikes in 150 ms",
         title=f"memory {memory}, the most active at rest",
     )
-    begin, end = window or (0, run.duration)
-    unit, name = time_unit(end)
     times, values = analysis.order_parameter(run, begin, end, max(10, (end - begin) / 4000))
-    synchrony.plot(times / unit, values[:, 0], color=NEUTRAL, linewidth=0.5)
+    synchrony.plot(times / 1000, values[:, 0], color=NEUTRAL, linewidth=0.5)
     synchrony.axhline(len(run.kinds) ** -0.5, color=_NETWORK, linestyle="--", label="1 / √N")
-    synchrony.set(xlabel=f"time ({name})", ylabel="Kuramoto R", ylim=(0, 1))
+    synchrony.set(xlabel="time (s)", ylabel="synchrony R", ylim=(0, 1))
     synchrony.legend()
     letter(share, "A")
     letter(synchrony, "B")

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import itertools
+import textwrap
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -25,6 +26,7 @@ WIDTH = 7.2  # inches: two columns of a journal
 
 Window = tuple[float, float] | None  # the ms to show, if the user has chosen them
 
+_TITLE_LETTERS_PER_INCH = 13
 _MEMORY_COLOURS = ("#009E73", "#AA4499", "#E69F00", "#332288")
 MEMORY_COLOUR_COUNT = len(_MEMORY_COLOURS)
 _SETTINGS: Any = {
@@ -73,11 +75,12 @@ class _StyledFigure(Figure):
         return as_png(self), {"width": round(100 * self.get_figwidth())}
 
 
-def new_figure(height: float, title: str = "") -> Figure:
-    figure = _StyledFigure((WIDTH, height), layout="constrained")
+def new_figure(height: float, title: str = "", width: float = WIDTH) -> Figure:
+    figure = _StyledFigure((width, height), layout="constrained")
     if title:
         # A title is the user's text, dollar signs and all.
-        figure.suptitle(title[:110], fontweight="bold", parse_math=False)
+        lines = textwrap.fill(title[:110], round(_TITLE_LETTERS_PER_INCH * width))
+        figure.suptitle(lines, fontweight="bold", parse_math=False)
     return figure
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pynn_net.analysis.measures import Reading, Ruler
+from pynn_net.analysis.measures import Reading, Ruler, with_times
 from pynn_net.analysis.periods import Unmeasurable, resting
 from pynn_net.analysis.streams import rotated, spans, stretch_of
 from pynn_net.experiment.experiment import Experiment
@@ -112,11 +112,12 @@ def measure_nulls(run: Run, claims: Sequence[Claim]) -> list[float | None]:
         return Ruler(_Shuffled(run, cuts))
 
     def value(claim: Claim) -> float | None:
-        if claim.null == "shuffled":
-            return value_on_a_null(shuffled_at(claim.at, claim.since).read(claim))
         if claim.null not in NULLS_IN_THE_RUN:
             return None
         try:
+            claim = with_times(claim, run)
+            if claim.null == "shuffled":
+                return value_on_a_null(shuffled_at(claim.at, claim.since).read(claim))
             until = run.duration if claim.at is None else claim.at
             time = 0.0 if claim.null == "start" else resting(run, until).start
         except Unmeasurable:

@@ -17,6 +17,7 @@ from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.reading import read_experiment
 from pynn_net.reproduction.judging import is_about
 from pynn_net.schema.claims import NO_PLASTICITY, NULLS_IN_THE_RUN, Claim, Published
+from pynn_net.schema.protocol import PLASTIC
 from pynn_net.schema.values import index_ranges
 from pynn_net.simulation.preflight import Demands
 from pynn_net.store.folder import safe_name
@@ -159,8 +160,18 @@ def _before_the_last_rest(experiment: Experiment) -> dict[str, Any]:
 
 def _without_plasticity(experiment: Experiment) -> Experiment:
     table = tomllib.loads(experiment.to_toml())
-    phases = [phase for phase in table["phases"] if phase["kind"] != "plasticity"]
-    return read_experiment(table | {"phases": [{"kind": "plasticity", "on": False}, *phases]})
+    phases = [{"kind": "plasticity", "on": False}, *_without_switches(table["phases"])]
+    return read_experiment(table | {"phases": phases})
+
+
+def _without_switches(phases: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    for phase in phases:
+        phase.get("with", {}).pop(PLASTIC, None)
+        if phase["kind"] == "repeat":
+            phase["phases"] = _without_switches(phase["phases"]) or [
+                {"kind": "rest", "duration": 0}
+            ]
+    return [phase for phase in phases if phase["kind"] != "plasticity"]
 
 
 def _listed(settings: Mapping[str, Any]) -> str:

@@ -3,16 +3,20 @@
 import base64
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
 from pynn_net.analysis.summary import summary_table
-from pynn_net.figures import draw
+from pynn_net.figures import draw, of_comparisons, of_sweep
 from pynn_net.figures.style import as_png
 from pynn_net.reproduction.judging import verdicts_on
 from pynn_net.reproduction.verdicts import Chapter, Status, format_cost, tally
 from pynn_net.schema.catalogue import Query
-from pynn_net.store.run import Run
+from pynn_net.store.run import Run, load
+from pynn_net.sweeps.choosing import first_run, independent_keys, runs_of, with_measures
+from pynn_net.sweeps.comparison import as_text
+from pynn_net.sweeps.table import ERROR
 from pynn_net.system.files import atomic_write
 from pynn_net.system.text import readable
 
@@ -48,6 +52,47 @@ def report_run(run: Run, more: Sequence[Query] = ()) -> Path:
         words=_OF_ONE_RUN,
         summary=summary_table([run], more),
     )
+
+
+def report_sweep(table: Any, measures: list[str], comparisons: list[Any]) -> Path:
+    """Write ``report.html`` into a sweep's folder: means, comparisons and claims by condition."""
+    keys, run = independent_keys(table, []), first_run(table)
+    table, columns = with_measures(table, measures)
+    conditions = table.groupby(keys or (lambda _: "all"), sort=False, dropna=False)
+    means = conditions[columns].agg(["mean", "std", "count"])
+    texts = [means.to_string(float_format="{:.4g}".format, na_rep="-"), *map(as_text, comparisons)]
+    texts += [text for name, rows in conditions if (text := _claims_held(keys, name, rows))]
+    figures = [of_sweep(table, columns, [])] if len(keys) <= 2 else []
+    figures += [of_comparisons(comparisons)] if comparisons else []
+    errors = table[ERROR].dropna() if ERROR in table else ()
+    chapter = Chapter(
+        name=Path(table.attrs["folder"]).resolve().name,
+        title=run.experiment.title if run else "",
+        paper_figure="",
+        facts=f"{len(table)} runs, with {table['seed'].nunique()} seeds.",
+        errors=list(map(str, errors)),
+    )
+    return _write(
+        Path(table.attrs["folder"], "report.html"),
+        title="Report on a sweep",
+        chapters=[chapter],
+        images=[list(map(as_png, figures))],
+        versions=run.versions if run else {},
+        summary="\n\n".join(texts),
+    )
+
+
+def _claims_held(keys: list[str], values: Any, rows: Any) -> str:
+    """In how many runs of one condition each claim holds, of those in which it can be judged."""
+    outcomes: dict[str, list[bool]] = {}
+    for run in (load(each) for each in runs_of(rows) if each):
+        for each in verdicts_on(run):
+            outcomes.setdefault(each.claim.text, []).extend(map(each.claim.holds_for, each.ours))
+    condition = ", ".join(f"{x} = {y}" for x, y in zip(keys, values, strict=False))
+    lines = [f"  {sum(held)} of {len(held)}: {text}" for text, held in outcomes.items()]
+    return "\n".join(
+        [f"Runs in which each claim holds{f', with {condition}' * bool(keys)}", *lines]
+    ) * bool(lines)
 
 
 def _write(path: Path, **content: object) -> Path:

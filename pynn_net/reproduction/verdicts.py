@@ -86,6 +86,7 @@ class Verdict(BaseModel, ser_json_inf_nan="strings"):
             subject = claim.of if claim.measure == "weight" else f"{claim.of} {subject}"
         details = [
             f"memory {claim.memory}" * (claim.memory is not None),
+            f"phase {claim.phase}" * (claim.phase is not None),
             f"threshold {claim.threshold}" * (claim.threshold is not None),
             "" if claim.lag is None else f"lag {claim.lag:g} ms",
         ]

@@ -9,6 +9,7 @@ from pynn_net.analysis.measures import Ruler, queries_for
 from pynn_net.analysis.summary import summarise
 from pynn_net.errors import PynnNetError, shown, wrong_kind
 from pynn_net.experiment.experiment import Experiment
+from pynn_net.experiment.rests import named_period, timed_phases
 from pynn_net.schema.catalogue import OF_THE_HISTORY, Need, Query
 from pynn_net.schema.values import format_duration
 from pynn_net.store.run import Run
@@ -54,12 +55,13 @@ def wanted_by(measures: Any, experiments: Iterable[Experiment], keys: list[str])
 
 def _check_snapshots(queries: list[Query], experiment: Experiment) -> None:
     for query in queries:
-        if query.at is None or Need.WEIGHTS not in query.entry.needs:
+        at = named_period(timed_phases(experiment), query.phase)[1] if query.phase else query.at
+        if at is None or Need.WEIGHTS not in query.entry.needs:
             continue
-        if experiment.steps(query.at) not in experiment.snapshot_steps:
+        if experiment.steps(at) not in experiment.snapshot_steps:
             raise PynnNetError(
                 f"The measure {shown(query.column)} needs a snapshot at "
-                f"{format_duration(query.at)}. Add that time to record.snapshots."
+                f"{format_duration(at)}. Add that time to record.snapshots."
             )
 
 

@@ -13,11 +13,12 @@ from pynn_net.store.manifest import Origin
 from pynn_net.store.opening import read_manifest, stored_experiment
 
 _NO_EFFECT_ON_RESULTS: Any = {
-    **dict.fromkeys(("name", "title", "claims", "reproduce", "sweep"), True),
+    **dict.fromkeys(("name", "title", "claims", "reproduce", "sweep", "variables"), True),
     "record": {"figures"},
     "weights": {"source"},  # which is compared by itself
     # These are compared by what they come to.
     **dict.fromkeys(("neuron", "rules", "model", "populations", "projections", "inputs"), True),
+    **dict.fromkeys(("protocol", "stimuli"), True),
 }
 
 
@@ -61,6 +62,8 @@ def result_of(experiment: Experiment) -> dict[str, Any]:
     model = experiment.model
     return experiment.model_dump(exclude=_NO_EFFECT_ON_RESULTS) | {
         "model": model.model_dump(include=set(type(model).model_fields) - {"folder", "preset"}),
+        "phases": [each.model_dump() for each in experiment.phases],
+        "stimuli": experiment.patterns,
         "equations or parameters": _what_it_computes(experiment.circuit),
         "inputs": [
             (x, {key: getattr(y, "unit", "") for key, y in x.values.items()})

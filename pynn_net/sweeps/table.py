@@ -47,21 +47,35 @@ def write_rows(folder: Path, keys: list[str], rows: list[Row]) -> None:
     measures = (column for row in rows for column in row if column != ERROR)
     columns = [*dict.fromkeys(["run", *keys, "seed", *measures])]
     columns += [ERROR] if any(row.get(ERROR) for row in rows) else []
+    _write(folder / TABLE, columns, rows)
+
+
+def write_comparisons(path: Path, comparisons: list["DataFrame"]) -> Path:
+    """Write some results of :func:`pynn_net.compare` as one table."""
+    rows = [
+        {"measure": x.attrs["measure"]} | row for x in comparisons for row in x.to_dict("records")
+    ]
+    _write(path, list(rows[0]), rows)
+    return path
+
+
+def _write(path: Path, columns: list[str], rows: list[Row]) -> None:
     cells = [{_cell(name): _cell(row.get(name, "")) for name in columns} for row in rows]
-    text = _as_csv(list(cells[0]), cells)
-    with atomic_write(folder / TABLE) as file:
-        file.write(readable(text).encode())
+    with atomic_write(path) as file:
+        file.write(readable(_as_csv(list(cells[0]), cells)).encode())
 
 
 def read_results(folder: Path) -> "DataFrame":
     import pandas
 
     if not (rows := read_rows(folder)):
-        raise PynnNetError(f"{folder / TABLE} has no rows.")
+        lack = f"{folder / TABLE} has no rows." if is_sweep(folder) else f"{folder} is no sweep."
+        raise PynnNetError(f"{lack} `pynn-net sweep` makes one.")
     text = io.StringIO(_as_csv(list(rows[0]), rows))
     table = pandas.read_csv(text, keep_default_na=False, na_values=[""])
     for name in table.select_dtypes(float):  # pandas may misread the last digit
         table[name] = [float(row[name] or "nan") for row in rows]
+    table.attrs["folder"] = str(folder)
     return table
 
 
