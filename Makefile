@@ -46,7 +46,7 @@ mpi: .venv-mpi/.installed
 	$@ install --quiet --upgrade pip
 
 .venv/.installed: pyproject.toml | .venv/bin/pip
-	.venv/bin/pip install --quiet --editable .
+	.venv/bin/pip install --quiet --editable '.[view]'
 	@touch $@
 
 .venv/.installed-test: pyproject.toml | .venv/bin/pip

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from pynn_net.errors import PynnNetError, Stopped
 
 if TYPE_CHECKING:
-    from pynn_net.api import build, capture, fork, judge, plot, resume, run, sweep
+    from pynn_net.api import build, capture, compare, fork, judge, plot, resume, run, sweep, view
     from pynn_net.backends import get_simulator
     from pynn_net.simulation.live_network import LiveNetwork
     from pynn_net.store.run import Run, load
@@ -23,6 +23,7 @@ __all__ = [
     "Stopped",
     "build",
     "capture",
+    "compare",
     "fork",
     "get_simulator",
     "judge",
@@ -31,6 +32,7 @@ __all__ = [
     "resume",
     "run",
     "sweep",
+    "view",
 ]
 
 # Imported on first use, so that the command can take over Ctrl-C before anything slow happens.
@@ -39,7 +41,8 @@ _HOMES = {
     "Run": "store.run",
     "get_simulator": "backends",
     "load": "store.run",
-    **dict.fromkeys(("build", "capture", "fork", "judge", "plot", "resume", "run", "sweep"), "api"),
+    **dict.fromkeys(("build", "capture", "compare", "fork", "judge", "plot"), "api"),
+    **dict.fromkeys(("resume", "run", "sweep", "view"), "api"),
 }
 
 

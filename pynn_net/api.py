@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from pynn_net.simulation.live_network import LiveNetwork
+    from pynn_net.viewer import Viewer
 
 BATCH_GOES_ON = "What was done is kept. Repeat the same command to go on."
 
@@ -248,9 +249,56 @@ def sweep(
     folder = None if out is None else as_folder("out", out)
     plan = sweeping.plan(request, seeds, {} if vary is None else vary, folder)
     with if_stopped(BATCH_GOES_ON):
-        table = read_results(sweeping.sweep(plan, jobs, progress, measures, part))
-    table.attrs["folder"] = str(plan.out)
-    return table
+        return read_results(sweeping.sweep(plan, jobs, progress, measures, part))
+
+
+def compare(
+    table: "DataFrame | str | Path", measure: str, *, by: str | None = None, control: Any = None
+) -> "DataFrame":
+    """Compare each condition of a sweep with a control, paired by seed.
+
+    :func:`plot` draws the result.
+
+    Args:
+        table: The table that :func:`sweep` returns, some of its rows, or the sweep's folder.
+        measure: A column of that table. Any other measure of the catalogue, as
+            ``"rate(memory=0, phase=sleep)"``, is taken from the runs now.
+        by: The varied key whose values are the conditions; by default the only one.
+        control: Its value in the control; by default the first.
+
+    Returns:
+        A row for each other condition, and for each value of any other varied key, with:
+
+        ``difference``, ``low``, ``high``
+            The mean of the measure less the control's, and Student's 95 % interval of that mean.
+        ``n``
+            The number of seeds for which both have a value. Only those count.
+        ``mean``, ``control mean``
+            The two means over those seeds.
+    """
+    from pynn_net.sweeps import comparison
+    from pynn_net.sweeps.table import read_results
+
+    if not hasattr(table, "select_dtypes"):
+        table = read_results(as_folder("table", table))
+    if not isinstance(measure, str):
+        raise wrong_kind("measure", measure, "the name of one measure")
+    return comparison.compare(table, measure, by, control)
+
+
+def view(run: Run | str | Path, *, port: int = 0) -> "Viewer":
+    """Serve an interactive view of a run, to this machine alone. It needs the extra ``view``.
+
+    A notebook shows the result in its cell. Elsewhere, open its ``url`` in a browser. It serves
+    until its ``close()`` is called, or the program ends.
+
+    Args:
+        run: A run, or its folder. It may still be being written.
+        port: By default any that is free.
+    """
+    from pynn_net.viewer import Viewer
+
+    return Viewer(as_folder("run", run), port)
 
 
 def plot(
@@ -261,11 +309,14 @@ def plot(
     heat_map: bool = False,
     start: float | str | None = None,
     stop: float | str | None = None,
+    phase: str | None = None,
+    snapshots: Sequence[float | str] | None = None,
 ) -> "Figure":
     """Draw a run or a sweep as a matplotlib Figure, without saving it.
 
     Args:
-        source: A run, the table that :func:`sweep` returns, or the folder of either.
+        source: A run, the table that :func:`sweep` returns, or the folder of either; or the table
+            that :func:`compare` returns.
         what: For a run, the name of a figure; by default ``"overview"``. For a sweep, one or
             more of its measures; by default those of cued recall, or else of the rest.
         by: For a sweep, the key along x, and any second key, for which each value gets a curve;
@@ -273,6 +324,8 @@ def plot(
         heat_map: For a sweep, draw the mean over seeds as colours, with the second key along y.
         start: For a run, the time from which to show it: in ms, or as text such as ``"30s"``.
         stop: Likewise, the time up to which to show it.
+        phase: In place of those two, the name of a phase.
+        snapshots: For the overview, the times of its matrices, or names of phases that end there.
     """
     from pynn_net import figures
     from pynn_net.sweeps.table import is_sweep, read_results
@@ -284,13 +337,19 @@ def plot(
         if not hasattr(source, "select_dtypes"):
             advice = "pynn_net.capture stores a script's network as a run."
             raise wrong_kind("source", source, "a run, a sweep's table or a folder", advice)
-        if start is not None or stop is not None:
-            raise PynnNetError("start and stop are for a run. A sweep has no axis of time.")
+        if any(each is not None for each in (start, stop, phase, snapshots)):
+            raise PynnNetError("start, stop, phase and snapshots are for a run, not for a sweep.")
+        if len(source.attrs.get("differences", ())) == len(source) and "low" in source:
+            return figures.of_comparisons([source])
         return figures.of_sweep(source, _as_list(what), _as_list(by), heat_map)
     if by or heat_map or len(_as_list(what)) > 1:
         raise PynnNetError("A run is drawn as one figure at a time, and has no keys to draw by.")
-    window = figures.window_of(source, start, stop)
-    return figures.of_run(source, (_as_list(what) or ["overview"])[0], window)
+    window = figures.window_of(source, start, stop, phase)
+    is_one = isinstance(snapshots, str) or not isinstance(snapshots, Iterable | None)
+    chosen = figures.snapshots_named(
+        source, [snapshots] if is_one else () if snapshots is None else snapshots
+    )
+    return figures.of_run(source, (_as_list(what) or ["overview"])[0], window, chosen)
 
 
 def judge(run: Run | str | Path) -> "DataFrame":

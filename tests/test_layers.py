@@ -14,10 +14,10 @@ PACKAGE = ROOT / "pynn_net"
 # From the bottom up. The modules that stand directly in the package are below them all, but `api`.
 LAYERS = [
     *("system", "equations", "codegen", "schema", "circuit", "backends", "experiment", "store"),
-    *("simulation", "analysis", "sweeps", "figures", "exchange", "reproduction", "api", "cli"),
-    "__main__",
+    *("simulation", "analysis", "sweeps", "figures", "viewer", "exchange", "reproduction"),
+    *("api", "cli", "__main__"),
 ]
-WITHOUT_A_SIMULATOR = ("experiment", "store", "analysis", "figures", "exchange")
+WITHOUT_A_SIMULATOR = ("experiment", "store", "analysis", "figures", "viewer", "exchange")
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")

@@ -79,12 +79,14 @@ def test_plot_of_a_sweep_shows_each_seed_and_their_mean(widened):
     out, table = widened
     (axes,) = pynn_net.plot(table, "resting rate (Hz)").axes
     rates = table["resting rate (Hz)"].to_numpy()
-    assert axes.get_xlabel() == "model.g_exc" and len(axes.lines) == 2
+    assert axes.get_xlabel() == "gain of excitatory input" and len(axes.lines) == 2
     np.testing.assert_allclose(
         axes.lines[0].get_xydata(), [[50, rates[:2].mean()], [100, rates[2:4].mean()]]
     )
     np.testing.assert_allclose(axes.collections[1].get_offsets()[:, 1], rates[:4])
-    assert pynn_net.plot(out, by="model.tau_m").axes[0].get_xlabel() == "model.tau_m (s)"
+    assert (
+        pynn_net.plot(out, by="model.tau_m").axes[0].get_xlabel() == "membrane time constant (ms)"
+    )
     assert command("plot", out, "--measure", "E within").stdout.endswith("sweep-E-within.png\n")
     assert "Did you mean" in command("plot", out, "--measure", "resting rate", status=1).stderr
 
@@ -152,10 +154,12 @@ def test_wrong_kind_of_object_is_named(nest_sim, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     cells = nest_sim.Population(2, nest_sim.QIF())
     others = {"fork": ["out"], "build": [nest_sim], "capture": [cells], "population_rates": [[], 1]}
+    others |= {"compare": ["rate"]}
+    named = {"fork": {"phases": [rest("1s")]}, "transitions": {"within": 100}}
     plain = ("capacity", "time_to_forget", "stdp_window")
     for module in (pynn_net, analysis):
         for name in (each for each in module.__all__ if each.islower() and each not in plain):
-            keywords = {"phases": [rest("1s")]} if name == "fork" else {}
+            keywords = named.get(name, {})
             for wrong in (cells, neo.Block(), 3.5, None):
                 with pytest.raises(PynnNetError, match=r"should be|needs a stored run|Block has"):
                     getattr(module, name)(wrong, *others.get(name, ()), **keywords)

@@ -1,4 +1,4 @@
-"""The ``pynn-net`` command: ``arguments`` says what can be typed, and ``commands`` does it."""
+"""The ``pynn-net`` command. ``arguments`` says what can be typed, and which function does it."""
 
 import atexit
 import gc

@@ -6,7 +6,7 @@ from typing import Any
 
 from pynn_net import __version__
 from pynn_net.backends import backend_names
-from pynn_net.cli import commands
+from pynn_net.cli import commands, looking
 from pynn_net.schema.tables import FIGURE_NAMES
 
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -40,6 +40,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "default": [],
         "help": "one more measure than the summary has, as stable or 'cv(memory=0)'",
     },
+    "--by": {"metavar": "KEY", "help": "of a sweep: the key whose values are the conditions"},
+    "--control": {"metavar": "VALUE", "help": "its value in the control (default: the first)"},
     "--jobs": {"metavar": "J", "type": int, "help": "cores to use (default: all)"},
 }
 _DESCRIBING = ("experiment", "--seed", "--neurons", "--rest", "--set", "--from", "--from-time")
@@ -86,24 +88,32 @@ def build_parser() -> argparse.ArgumentParser:
         "--set", **_OPTIONS["--set"] | {"help": "as phases.0.epochs=10, or model.g_exc=90 from now"}
     )
 
-    add = command("plot", commands.plot)
+    add = command("plot", looking.plot)
     add("folder", metavar="DIR", type=Path, help="a stored run, or a sweep")
     add("--measure", action="append", default=[], help="of a sweep: a column of its table")
     add("--by", metavar="KEY", action="append", default=[], help="of a sweep: x, and then curves")
     add("--heat-map", action="store_true", help="of a sweep: colours over two keys")
     add("--start", metavar="TIME", help="of a run: show it from then, as 30s")
     add("--stop", metavar="TIME", help="of a run: show it up to then")
+    add("--phase", metavar="NAME", help="of a run: show the last phase of that name")
+    add("--snapshots", metavar="TIMES", help="of a run: its matrices, as 0s,40s or a phase's name")
+    add("--movie", action="store_true", help="of a run: write the weights over time as a GIF")
     add("--figure", action="append", choices=FIGURE_NAMES, help="default: the experiment's own")
 
-    command("report", commands.report, "folder", "--measure")
+    add = command("view", looking.view, "folder")
+    add("--port", metavar="N", type=int, default=0, help="default: any that is free")
+    add("--no-browser", action="store_true", help="only print the address")
 
-    add = command("compare", commands.compare, "--measure")
-    add("folders", metavar="DIR", type=Path, nargs=2, help="two stored runs")
+    add = command("report", looking.report, "--measure", "--by", "--control")
+    add("folder", metavar="DIR", type=Path, help="a stored run, or a sweep")
+
+    add = command("compare", looking.compare, "--measure", "--by", "--control")
+    add("folders", metavar="DIR", type=Path, nargs="+", help="a sweep, or two stored runs")
 
     add = command("sweep", commands.sweep, *_DESCRIBING, "--jobs", "--measure")
     add("--out", metavar="DIR", type=Path, help="default: runs/NAME-sweep")
     add("--seeds", metavar="COUNT|LIST", help="5 for seeds 1 to 5, or a list as 1-3,7")
-    add("--vary", metavar="KEY=A,B,...", action="append", default=[], help="values to try")
+    add("--vary", metavar="KEY=A,B,...", action="append", default=[], help="or FIRST:LAST:COUNT")
     add("--fork", metavar="DIR", type=Path, help="make every point a fork of that run")
     add("--shard", metavar="K/N", help="run every N-th point, from the K-th; K counts from 0")
 

@@ -1,5 +1,6 @@
-"""What each command does. Heavy modules are imported by the commands that need them."""
+"""The commands that make, run and exchange. Each imports the heavy modules that it needs."""
 
+import datetime
 import re
 import sys
 from argparse import Namespace
@@ -8,9 +9,11 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pynn_net import api
 from pynn_net.cli.copying import copy_out
-from pynn_net.errors import PynnNetError
+from pynn_net.errors import PynnNetError, in_words
 from pynn_net.experiment.experiment import Experiment
 from pynn_net.experiment.paths import shipped_experiments
 from pynn_net.experiment.reading import read_table
@@ -55,7 +58,7 @@ def new(arguments: Namespace) -> None:
     advice = "give it to `pynn-net run`"
     if arguments.name.lower().removesuffix(".nestml") in shipped_models():
         advice = 'name it in an experiment, as `nestml` under [neuron] or [rules."E->E"]'
-    print(f"Wrote {' and '.join(map(str, paths))}. Edit it, and {advice}.")
+    print(f"Wrote {in_words(list(map(str, paths)))}. Edit it, and {advice}.")
 
 
 def run(arguments: Namespace) -> None:
@@ -104,7 +107,7 @@ def resume(arguments: Namespace) -> None:
     from pynn_net.simulation.preflight import Options
 
     folder = as_folder("folder", arguments.folder)
-    queries = _queries_on(folder, arguments)
+    queries = queries_on(folder, arguments)
 
     def report() -> None:
         _print_summary(api.finished_run(folder, not arguments.no_figures), queries)
@@ -115,7 +118,7 @@ def resume(arguments: Namespace) -> None:
 
 def fork(arguments: Namespace) -> None:
     """Go on from the end of a run with more phases, in a new folder."""
-    _queries_on(arguments.folder, arguments)
+    queries_on(arguments.folder, arguments)
     stored = api.fork(
         arguments.folder,
         arguments.out,
@@ -128,47 +131,6 @@ def fork(arguments: Namespace) -> None:
     _print_summary(stored, _queries(stored.experiment, arguments))
 
 
-def plot(arguments: Namespace) -> None:
-    """Draw a stored run's figures, or a sweep's results, as PNG and PDF."""
-    from pynn_net.figures import save_figures, save_sweep, window_of
-    from pynn_net.sweeps.table import is_sweep, read_results
-
-    folder, is_a_sweep = arguments.folder, is_sweep(arguments.folder)
-    for_a_run = arguments.figure or arguments.start or arguments.stop
-    if for_a_run if is_a_sweep else arguments.measure or arguments.by or arguments.heat_map:
-        raise PynnNetError(
-            "--figure, --start and --stop are for a run, and --measure, --by and --heat-map are "
-            "for a sweep."
-        )
-    with if_stopped("The results are unchanged, but not all figures are drawn."):
-        if is_a_sweep:
-            table, measures = read_results(folder), arguments.measure
-            paths = [save_sweep(table, measures, arguments.by, folder, arguments.heat_map)]
-        else:
-            stored = load(folder)
-            window = window_of(stored, arguments.start, arguments.stop)
-            paths = save_figures(stored, arguments.figure, window)
-    if not paths:
-        raise PynnNetError(f"{folder} has no data for those figures. Choose another --figure.")
-    print(*paths, sep="\n")
-
-
-def report(arguments: Namespace) -> None:
-    """Write one HTML page on a stored run and its claims."""
-    from pynn_net.reproduction.report import report_run
-
-    print(report_run(load(arguments.folder), _queries_on(arguments.folder, arguments)))
-
-
-def compare(arguments: Namespace) -> None:
-    """Set two stored runs side by side."""
-    from pynn_net.analysis.summary import summary_table
-
-    runs = [_loaded_with_warning(folder) for folder in arguments.folders]
-    queries, _ = (_queries_on(folder, arguments) for folder in arguments.folders)
-    print(summary_table(runs, queries))
-
-
 def sweep(arguments: Namespace) -> None:
     """Run an experiment over seeds and values, on all cores, and write one table."""
     from pynn_net.sweeps.table import TABLE
@@ -179,7 +141,7 @@ def sweep(arguments: Namespace) -> None:
     seeds = seeds if arguments.seeds is None else _seeds(arguments.seeds)
     unseeded = {name: value for name, value in _description(arguments).items() if name != "seed"}
     pairs = [_key_and_text(each, "--vary") for each in arguments.vary]
-    if len(vary := {key: parse_value(f"[{text}]") for key, text in pairs}) < len(pairs):
+    if len(vary := {key: _values(text) for key, text in pairs}) < len(pairs):
         raise PynnNetError("A sweep varies each key once. Put all its values in one --vary.")
     table = api.sweep(
         arguments.experiment,
@@ -238,7 +200,7 @@ def import_run(arguments: Namespace) -> None:
 
 def export(arguments: Namespace) -> None:
     """Write a stored run as SONATA or NWB."""
-    stored = _loaded_with_warning(arguments.folder)
+    stored = loaded_with_warning(arguments.folder)
     if arguments.format == "nwb":
         if arguments.snapshot is not None:
             raise PynnNetError("An NWB file holds every snapshot. Leave out --snapshot.")
@@ -256,7 +218,7 @@ def export(arguments: Namespace) -> None:
     print(arguments.out)
 
 
-def _loaded_with_warning(folder: Path) -> Run:
+def loaded_with_warning(folder: Path) -> Run:
     if not (stored := load(folder)).finished:
         ranks.warn(stored.unfinished_note)
     return stored
@@ -269,7 +231,7 @@ def _queries(experiment: Experiment, arguments: Namespace) -> list[Query]:
     return queries_for(experiment, arguments.measure)
 
 
-def _queries_on(folder: Path, arguments: Namespace) -> list[Query]:
+def queries_on(folder: Path, arguments: Namespace) -> list[Query]:
     if not arguments.measure:
         return []
     return _queries(stored_experiment(folder, read_manifest(folder)), arguments)
@@ -311,6 +273,33 @@ def _key_and_text(assignment: str, option: str) -> tuple[str, str]:
             f"{option}: '{assignment}' is not KEY=VALUE. Write it like model.g_exc=90."
         )
     return key, text
+
+
+def _values(text: str) -> list[Any]:
+    """The values of ``--vary``. A range, such as ``0:800:5`` or ``1s:3s:5``, has both ends."""
+    values = parse_value(f"[{text}]")
+    if isinstance(values, list) and any(isinstance(each, datetime.time) for each in values):
+        values = list(map(str.strip, text.split(",")))  # TOML takes 10:20:11 for a time of day
+        values = [each if ":" in each else parse_value(each) for each in values]
+    is_a_range = re.compile(r"[-+.\d][^:]*:[-+.\d][^:]*(:.*)?").fullmatch
+    return [x for y in values for x in (_range(y) if type(y) is str and is_a_range(y) else [y])]
+
+
+def _range(text: str) -> list[Any]:
+    *ends, count = text.split(":")
+    found = [re.fullmatch(r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(\D*)", x.strip()) for x in ends]
+    try:
+        (first, first_unit), (last, last_unit) = ((float(x[1]), x[2]) for x in found if x)
+        (unit,) = {x for x in (first_unit, last_unit) if x} or {""}
+        if not 2 <= int(count) <= _MOST_SEEDS or (first and not first_unit == last_unit):
+            raise ValueError
+    except ValueError:
+        raise PynnNetError(
+            f"--vary: '{text}' is not FIRST:LAST:COUNT, with one unit and a count of 2 or more. "
+            "Write it like 0:800:5, or 1s:3s:5."
+        ) from None
+    texts = [f"{each:.12g}" for each in np.linspace(first, last, int(count)).round(15)]
+    return [f"{each}{unit}" if unit else parse_value(each) for each in texts]
 
 
 def _seeds(text: str) -> list[int]:

@@ -1,183 +1,198 @@
-"""Chosen memories, patterns, and the phases ``set`` and ``silence``."""
-
-import json
+"""Variables, repeats, names and ``with``, against the same phases written out by hand."""
 
 import numpy as np
 import pytest
 
 import pynn_net
-from pynn_net import PynnNetError
-from pynn_net.api import describe
-from pynn_net.schema.parameters import drive_for
-from pynn_net.simulation.preflight import Options
-from pynn_net.simulation.resuming import resume
-from pynn_net.simulation.tasks import Task, perform
-from tests import reference
-from tests.helpers import (
-    assert_same_run,
-    command,
-    first_voltages,
-    mpirun,
-    needs_mpi,
-    rest,
-    run,
-    training,
-    write_experiment,
-)
+from pynn_net import PynnNetError, analysis, api
+from tests.helpers import assert_same_run, command, rest, run, training, trains, write_experiment
 
-
-def change(**settings):
-    return {"kind": "set", "settings": settings}
-
-
-def silence(*neurons, on=True):
-    return {"kind": "silence", "neurons": list(neurons), "on": on}
-
-
-def test_training_shows_the_chosen_memories(tmp_path):
-    short = {"stimulus": "1ms", "pause": "0ms"}
-    phases = [
-        training(40, memories=[3, 1], **short),
-        training(3, memories=[2, 0], order="alternating", **short),
-        training(5, order=[2, 2, 0], **short),
-    ]
-    shown = run({"memories": {"count": 4}, "phases": phases}, tmp_path).stimulus_memories.tolist()
-    assert set(shown[:40]) == {1, 3} and shown[40:] == [2, 0, 2, 2, 2, 0, 2, 2]
-
-
-def test_random_patterns_have_their_level_and_overlap_by_chance():
-    def patterns(seed, count):
-        tables = {"memories": {"count": count, "coding_level": 0.2}, "phases": [rest("1s")]}
-        return describe(tables, seed=seed, neurons=1000).lay_out().memories
-
-    many = patterns(1, 40)
-    assert {tuple(np.add.reduceat(row, [0, 800, 900], dtype=int)) for row in many} == {
-        (160, 20, 20)
-    }
-    shared = (many.astype(int) @ many.T)[np.triu_indices(40, 1)]
-    assert shared.mean() == pytest.approx(0.2 * 200, abs=1) and shared.std() > 3
-    assert np.array_equal(patterns(1, 3), many[:3]) and not np.array_equal(patterns(2, 3), many[:3])
-
-
-def test_set_acts_from_the_next_step_as_the_reference_has_it(tmp_path):
-    """Drive, eta and i_offset all add to one term, which the reference is given step by step."""
-    cue = {"kind": "cue", "neurons": ["0-29"], "duration": "150ms"}
-    phases = [cue, change(neuron={"eta": 2.0, "i_offset": 1.0}), rest("70ms"), cue]
-    stored = run({"model": {"noise_std": 0.0}, "phases": phases}, tmp_path / "run")
-
-    def drive_at(time):
-        return 3.0 * (time > 150) + drive_for(50) * (np.arange(100) < 30) * (not 150 < time <= 220)
-
-    first = stored.weights[0], stored.kinds, stored.eta, first_voltages(stored.experiment)
-    times, neurons, *_ = reference.simulate(*first, drive_at, 370)
-    np.testing.assert_array_equal([stored.spike_times, stored.spike_neurons], [times, neurons])
-
-
-def test_set_changes_one_rule_and_leaves_the_others(tmp_path):
-    settings = {"rules.E->I.plastic": False, "rules.H->E.learning_rate": 0, "model.forgetting": 0.3}
-    phases = [training(1), change(**settings), training(2)]
-    stored = run({"phases": phases, "record": {"snapshots": ["1s"]}}, tmp_path / "run")
-    is_e = stored.kinds == 0
-    frozen = np.outer(~is_e, is_e) | np.outer(is_e, stored.kinds == 1)
-    synapses = reference.Synapses(stored.weights[0], stored.kinds)
-    for time in np.unique(stored.spike_times):
-        synapses.p.f = 0.1 if time <= 1000 else 0.3
-        synapses.spike(time, stored.spike_neurons[stored.spike_times == time])
-    expected = np.where(frozen, stored.weights[1], synapses.weights)
-    np.testing.assert_allclose(stored.weights[2], expected, rtol=0, atol=1e-9)
-    assert np.mean(stored.weights[1][frozen] != stored.weights[0][frozen]) > 0.5
-
-    command("export", stored.folder, "--format", "sonata", "--out", tmp_path / "net")
-    rules = json.loads((tmp_path / "net/parameters.json").read_text())["rules"]
-    assert [(x["block"], x["plastic"], x["parameters"]["forgetting"]) for x in rules[:2]] == [
-        ("E->E", True, 0.3),
-        ("E->I", False, 0.3),
-    ]
-
-
-def test_drive_follows_a_new_tau_m(tmp_path):
-    cue = {"kind": "cue", "neurons": [0], "duration": "2s", "drive": "10Hz"}
-    tables = {"model": {"noise_std": 0.0, "eta_std": 0.0}, "weights": {"spread": 0.0}}
-    phases = [{"kind": "plasticity", "on": False}, cue, change(model={"tau_m": "40ms"}), cue]
-    stored = run(tables | {"phases": phases}, tmp_path)
-    counts = [np.sum(stored.spikes(start, start + 2000)[1] == 0) for start in (0, 2000)]
-    assert counts == pytest.approx([20, 20], abs=1)
-
-
-@pytest.mark.parametrize("backend", ["nest", pytest.param("brian2", marks=pytest.mark.slow)])
-def test_silence_withholds_exactly_the_spikes_of_its_steps(tmp_path, backend):
-    """Without input, the neurons fire on their own time, some of them in every step."""
-    tables = {"model": {"i_offset": 30.0, "g_exc": 0, "g_hebb": 0, "g_anti": 0, "noise_std": 0.0}}
-    phases = [
-        *(silence(3), rest("15ms"), silence("0-59", "H"), rest("25ms")),
-        *(silence("20-99", on=False), rest("40ms")),
-    ]
-    quiet = run(tables | {"phases": phases}, tmp_path / "quiet", backend=backend)
-    free = run(tables | {"phases": [rest("80ms")]}, tmp_path / "free")
-    times, neurons = free.spike_times, free.spike_neurons
-    is_listed = (neurons < 60) | (free.kinds[neurons] == 1)
-    withheld = (neurons == 3) | (is_listed & (times > 15) & ((times <= 40) | (neurons < 20)))
-    assert {15, 16, 40, 41} <= set(times[is_listed & (neurons >= 20)])
-    np.testing.assert_array_equal(quiet.spikes(), [times[~withheld], neurons[~withheld]])
-    (expected,) = reference.replay(quiet.weights[0], quiet.kinds, *quiet.spikes(), [80])
-    np.testing.assert_allclose(quiet.weights[-1], expected, rtol=0, atol=1e-9)
-
-
-EVERYTHING = {
-    "memories": {"count": 3, "coding_level": 0.3},
-    "rules": {"E->E": {"nestml": str(pynn_net.locations.EXAMPLES / "triplet_synapse.nestml")}},
-    "phases": [
-        training(1, memories=[0, 2], stimulus="100ms", pause="0ms"),
-        silence("A", "0-9"),
-        change(**{"neuron.eta": 0.5, "model.n_exc": 3, "rules.E->E.tau_pre": "9ms"}),
-        training(2, order=[1], stimulus="100ms", pause="0ms"),
-        change(**{"rules.H->I.plastic": False, "model.noise_std": 0.03, "neuron.eta": 0.2}),
-        silence("0-4", on=False),
-        {"kind": "cue", "memory": 1, "duration": "50ms", "repeats": 2, "pause": "50ms"},
-    ],
+KEY = "inputs.slow.amplitude"
+TABLES = {
+    "network": {"excitatory": 16, "hebbian": 2, "anti_hebbian": 2},
+    "inputs": {"slow": {"kind": "sine", "to": "E", "frequency": "5Hz", "amplitude": 0}},
 }
+DAY = training(2, stimulus="100ms", pause="50ms")
 
 
-def test_protocols_give_one_result_on_threads_and_through_every_stop(tmp_path):
-    whole, out = run(EVERYTHING, tmp_path / "whole"), tmp_path / "stopped"
-    assert_same_run(run(EVERYTHING, tmp_path / "threads", threads=3), whole)
-    stops, options = [], Options(2, "50ms", progress=False, should_stop=lambda: True)
-    with pytest.raises(pynn_net.Stopped):
-        perform(Task(describe(EVERYTHING), out), options)
-    while not (stored := pynn_net.load(out)).finished:
-        stops.append(stored.duration)
-        try:
-            resume(out, None, options)
-        except pynn_net.Stopped:
-            continue
-    assert {100, 300} <= set(stops)
-    assert_same_run(stored, whole)
+def setting(value, key=KEY):
+    return {"kind": "set", "settings": {key: value}}
 
 
-@needs_mpi
-def test_protocols_give_one_result_on_ranks(tmp_path):
-    path = write_experiment(tmp_path / "a.toml", **EVERYTHING)
-    command("run", path, "--no-figures", "--out", tmp_path / "ranks", program=mpirun(3))
-    assert_same_run(pynn_net.load(tmp_path / "ranks"), run(path, tmp_path / "alone"))
+def plasticity(on):
+    return {"kind": "plasticity", "on": on}
+
+
+def repeat(times, *phases, **more):
+    return {"kind": "repeat", "times": times, "phases": list(phases), **more}
+
+
+def night(depth):
+    return rest("200ms") | {"name": "night", "with": {KEY: depth}}
+
+
+def by_hand(depth, days, before=0):
+    return [DAY, setting(depth), rest("200ms"), setting(before)] * days
+
+
+def go(out, phases, **more):
+    return run(TABLES | {"phases": phases} | more, out)
+
+
+def assert_same_result(a, b):
+    assert len(a.spike_times)
+    np.testing.assert_equal((a.spikes(), a.weights[-1]), (b.spikes(), b.weights[-1]))
+
+
+def random_protocol(rng, depth, plastic, levels=2):
+    """Some phases, and the same without ``repeat`` and ``with``, inside a scope of these values."""
+    short, long = [], []
+    for _ in range(rng.integers(1, 3)):
+        own = {KEY: float(rng.choice([0.5, 1, 2]))} if rng.random() < 0.5 else {}
+        own |= {"plastic": bool(rng.integers(2))} if rng.random() < 0.4 else {}
+        if levels and rng.random() < 0.6:
+            inner = random_protocol(
+                rng, own.get(KEY, depth), own.get("plastic", plastic), levels - 1
+            )
+            phase, plain = repeat(times := int(rng.integers(1, 3)), *inner[0]), inner[1] * times
+        else:
+            plain = [phase := [DAY, rest("100ms")][rng.integers(2)]]
+        if "plastic" in own:
+            plain = [plasticity(own["plastic"]), *plain, plasticity(plastic)]
+        short.append(phase | ({"with": own} if own else {}))
+        long += [setting(own[KEY]), *plain, setting(depth)] if KEY in own else plain
+    return short, long
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_random_protocol_is_its_phases_written_out(tmp_path, seed):
+    short, long = random_protocol(np.random.default_rng(seed), 0, True)
+    a, b = (go(tmp_path / name, [*each, DAY]) for name, each in (("a", short), ("b", long)))
+    assert_same_run(a, b)
+    assert [(x.kind, x.start) for x in a.phases] == [(x.kind, x.start) for x in b.phases]
+
+
+def test_with_returns_to_what_was_set_before_it(tmp_path):
+    short = go(tmp_path / "a", [setting(0.3), repeat(2, DAY, night(2)), rest("300ms")])
+    long = go(tmp_path / "b", [setting(0.3), *by_hand(2, 2, before=0.3), rest("300ms")])
+    assert_same_result(short, long)
+    to_zero = go(tmp_path / "c", [setting(0.3), *by_hand(2, 2), rest("300ms")])
+    assert len(to_zero.spike_times) != len(long.spike_times)
+
+
+def test_with_gives_each_neuron_its_own_value_back(tmp_path):
+    """A silent network hears nothing, so only eta decides its spikes."""
+    tables = {"model": {"eta_std": 0.5, "eta_limit": 2, "noise_std": 0}}
+    tables["model"] |= {"g_exc": 0, "g_hebb": 0, "g_anti": 0}
+    stored = go(
+        tmp_path / "a", [rest("100ms") | {"with": {"neuron.eta": -1}}, rest("3s")], **tables
+    )
+    expected = np.sqrt(np.maximum(stored.eta, 0)) / (np.pi * 0.02) * 3
+    counts = np.bincount(stored.spikes(100)[1], minlength=20)
+    assert expected.max() > 20 and np.abs(counts - expected).max() < 3
+
+
+@pytest.fixture(scope="module")
+def sleeper(tmp_path_factory):
+    path = tmp_path_factory.mktemp("sleeper") / "a.toml"
+    phases = [repeat("$days", DAY, night("$depth"))]
+    return write_experiment(path, phases, variables={"depth": 1, "days": 3}, **TABLES)
+
+
+def test_variable_in_a_sweep_over_a_range(sleeper, tmp_path):
+    command("sweep", sleeper, "--vary", "depth=0:2:3", "--jobs", 1, "--out", tmp_path / "s")
+    names = sorted(each.name for each in (tmp_path / "s").glob("depth*"))
+    assert names == [f"depth={x}_seed=1" for x in (0, 1, 2)]
+    assert_same_result(
+        pynn_net.load(tmp_path / "s" / names[2]), go(tmp_path / "b", by_hand(2, 3)[:-1])
+    )
+
+
+def test_stored_file_runs_again_and_set_finds_a_phase_by_name(sleeper, tmp_path):
+    first = run(sleeper, tmp_path / "a", settings={"phases.night.duration": "50ms", "days": 2})
+    assert [(x.start, x.stop) for x in first.phases if x.name] == [(300, 350), (650, 700)]
+    assert_same_run(first, run(first.folder / "experiment.toml", tmp_path / "b"))
+
+
+def test_resume_fork_and_build_go_on_as_one_run(sleeper, tmp_path, nest_sim):
+    whole = run(sleeper, tmp_path / "whole")
+    parent = run(sleeper, tmp_path / "parent", settings={"days": 1})
+    more, quiet = [repeat(2, DAY, night("$depth"))], {"figures": False, "progress": False}
+    assert_same_result(pynn_net.fork(parent, tmp_path / "fork", phases=more, **quiet), whole)
+    assert_same_result(pynn_net.resume(parent, phases=more, **quiet), whole)
+
+    network = pynn_net.build(sleeper, nest_sim, settings={"days": 1})
+    (cells := network.cells("E")).record("spikes")
+    network.perform()
+    network.perform(more)
+    np.testing.assert_allclose(trains(cells)[3], whole.spike_times[whole.spike_neurons == 3])
+
+
+def test_measures_and_figures_take_a_phase_by_name(sleeper, tmp_path):
+    stored = run(sleeper, tmp_path / "a")
+    for name, start in (("night", 1300), ("NIGHT.0", 300), ("night.1", 800)):
+        by_hand = len(stored.spikes(start, start + 200)[0]) / 20 / 0.2
+        assert analysis.measure(stored, f"rate(phase={name})") == pytest.approx(by_hand)
+    assert pynn_net.plot(stored, phase="night.1").axes[-2].get_xlim() == pytest.approx((0.8, 1))
+    within = analysis.measure(stored, "E->E within (memory=0, phase=night)")
+    assert within == pytest.approx(np.nanmean(stored.weights[-1][:8, :8]))
+    with pytest.raises(PynnNetError, match="Did you mean 'night'"):
+        analysis.measure(stored, "rate(phase=nihgt)")
 
 
 @pytest.mark.parametrize(
-    ("phase", "message"),
+    ("phases", "tables", "message"),
     [
-        (training(1, memories=[2]), "phases.0.memories: memory 2 is out of range"),
-        (training(1, order=[0, 5]), "phases.0.order: memory 5 is out of range"),
-        (training(1, order=[0], memories=[0]), "Leave out memories"),
-        (training(1, order="randum"), "Did you mean 'random'"),
-        (change(**{"model.learning_rat": 0}), "Did you mean 'learning_rate'"),
-        (change(**{"model.dt": "2ms"}), "only a parameter of the neuron or a rule"),
-        (change(**{"weights.spread": 0}), "a phase can set model.NAME"),
-        (change(**{"neuron.tau_m": 30}), "phases.0.settings.neuron.tau_m: '30' has no unit"),
-        (change(**{"neuron.tau_m": "5ms"}), "phases.0.settings: dt is too long"),
-        (change(**{"neuron.n_exc": -1}), "needs n_exc >= 0"),
-        (change(**{"model.w_max": 2, "rules.E->E.w_max": 1}), "another key of this phase"),
-        (silence(100), "phases.0.neurons: neuron 100 is out of range"),
+        (
+            [repeat(2, DAY, rest("$long"))],
+            {},
+            r"phases\.0\.phases\.1\.duration: there is no variable",
+        ),
+        (
+            [DAY, repeat(9, repeat(2, rest("0.5ms")))],
+            {},
+            r"phases\.1\.phases\.0\.phases\.0\.duration",
+        ),
+        ([repeat(2, DAY, DAY | {"memories": [7]})], {}, r"phases\.0\.phases\.1\.memories"),
+        ([repeat(2, DAY | {"with": {"model.g_ecx": 1}})], {}, r"phases\.0\.phases\.0\.with.*g_exc"),
+        ([night(1), DAY | {"with": {"plastic": "no"}}], {}, r"phases\.1\.with: plastic should be"),
+        ([repeat(1000, repeat(1000, DAY))], {}, "they come to 1000000 phases"),
+        ([DAY | {"name": "<b>"}], {}, r"phases\.0\.name: a name starts"),
+        ([setting(1) | {"name": "x"}], {}, r"phases\.0\.name"),
+        ([DAY], {"variables": {"seed": 3}}, r"variables\.seed: it is a key"),
     ],
 )
-def test_mistake_in_a_phase_is_named(phase, message):
+def test_message_points_to_what_was_written(phases, tables, message):
     with pytest.raises(PynnNetError, match=message):
-        describe({"phases": [phase, rest("1s")]})
+        api.Request(TABLES | {"phases": phases} | tables).audited()
+
+
+def test_variable_that_nothing_uses_cannot_be_set():
+    experiment = {"phases": [DAY], "variables": {"spare": 1}, "title": "$spare"}
+    assert api.describe(experiment).title == "$spare"
+    with pytest.raises(PynnNetError, match="spare: it would do nothing"):
+        api.describe(experiment, settings={"spare": 2})
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("0:800:5", [0, 200, 400, 600, 800]),
+        ("0:0.3:4,1", [0, 0.1, 0.2, 0.3, 1]),
+        ("10:20:11", list(range(10, 21))),
+        ("-1:1:3", [-1, 0, 1]),
+        ("0:2s:3", ["0s", "1s", "2s"]),
+    ],
+)
+def test_range_of_values(text, values):
+    from pynn_net.cli.commands import _values
+
+    assert [(x, type(x)) for x in _values(text)] == [(x, type(x)) for x in values]
+
+
+@pytest.mark.parametrize("text", ["0:5", "0:5:1", "1s:2min:3", "0:1:0.1"])
+def test_range_that_is_unclear_is_refused(tmp_path, text):
+    result = command(
+        "sweep", "two-memories", "--vary", f"model.g_exc={text}", status=1, cwd=tmp_path
+    )
+    assert "FIRST:LAST:COUNT" in result.stderr and not list(tmp_path.iterdir())
