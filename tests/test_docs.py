@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from pynn_net.schema import circuit_tables, claims, parameters, phases, tables
+from pynn_net.schema.tables import keys_of
 from tests.helpers import MPI_BIN, PUBLISHED, ROOT, command, needs_mpi, needs_published
 from tools import measure_table, parameter_tables
 
@@ -43,7 +44,8 @@ SMALLER = {
     r"(sweep (delays|finer-step) --seeds 1)": r"\1 --rest 2s",
     r"(sweep old-memories --seeds 1)": r"\1 --set phases.3.duration=2s",
     r"^python experiments/studies/\w+.py": r"\g<0> --seeds 1",
-    r"reproduce yang-la-camera vogels": "reproduce vogels --set reproduce.seeds=1",
+    r"reproduce litwin-kumar.* vogels": "reproduce vogels --set reproduce.seeds=1",
+    r"reproduce reward": r"\g<0> --set reproduce.seeds=1",
     r"--neurons 1000\b": "--neurons 200",
     r"^sbatch ": "SLURM_NTASKS=2 SLURM_CPUS_PER_TASK=1 SLURM_ARRAY_TASK_ID=0 bash ",
     r"\bsrun --mpi=pmix -c \S+ ": "mpirun -np $SLURM_NTASKS ",
@@ -104,7 +106,7 @@ def test_reference_names_every_key():
     reference = "".join((ROOT / "docs" / x).read_text() for x in ("experiments.md", "circuits.md"))
     for module in (claims, tables, circuit_tables, parameters, phases):
         for section in vars(module).values():
-            for key in getattr(section, "model_fields", ()):
+            for key in keys_of(section) if hasattr(section, "model_fields") else ():
                 assert re.search(rf"`\[*{key}\]*`", reference), key
 
 
