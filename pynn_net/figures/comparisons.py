@@ -43,7 +43,7 @@ def differences(comparisons: Sequence["DataFrame"], experiment: Experiment | Non
         letter(axes, chr(ord("A") + number) * (len(comparisons) > 1))
     key = key_in_words(comparisons[0].attrs["by"], experiment)
     note = (
-        f"Less the control, whose {key} is {control_in_words(comparisons[0])}.\n"
+        f"Differences to the control ({key} = {control_in_words(comparisons[0])}).\n"
         "A dot is one seed, and a bar spans the 95 % interval of their mean."
     )
     figure.supxlabel(note, fontsize="medium", color=NEUTRAL, parse_math=False)

@@ -27,7 +27,8 @@ from pynn_net.figures.style import (
 from pynn_net.store.run import Run
 
 _MOST_RASTER_ROWS = 1000
-_MOST_DOTS = 100_000  # which would cover a raster of the figure's width about twice
+_DOTS_WIDE, _DOTS_HIGH = 350, 120  # that fit into a raster of the figure's width
+_MOST_COVERED, _MOST_DOTS = 0.6, 300_000
 _DENSITY_ROWS, _DENSITY_COLUMNS = 250, 500
 _MOST_MATRIX_ROWS = 500
 _DENSE_FROM = 0.4  # of all pairs; with fewer, the grey of the gaps hides the weights
@@ -65,9 +66,16 @@ def resting_recalls(run: Run, start: float, stop: float) -> list[Recalls]:
 
 def is_crowded(run: Run, windows: Sequence[tuple[float, float]]) -> bool:
     """Whether dots would run together into a block, in any of some rasters side by side."""
-    share_shown = min(1, _MOST_RASTER_ROWS / len(run.kinds))
-    counts = (sum(len(times) for times, _ in run.spike_chunks(*each)) for each in windows)
-    return max(counts) * share_shown * len(windows) > _MOST_DOTS
+    rows = display_rows(run)
+    shown, bands = _shown(rows, _MOST_RASTER_ROWS), np.full(len(rows), -1)
+    bands[shown] = rows[shown] * min(len(rows), _DOTS_HIGH) // len(rows)
+    for window in windows:
+        edges = even_edges(*window, _DOTS_WIDE // len(windows), run.dt)
+        counts = counts_in_cells(run.spike_chunks(*window), edges, bands)
+        share_of_width = min(1, len(edges) * len(windows) / _DOTS_WIDE)  # less with few steps
+        if np.mean(counts > 0) * share_of_width > _MOST_COVERED or counts.sum() > _MOST_DOTS:
+            return True
+    return False
 
 
 def _dots(axes: Any, run: Run, rows: np.ndarray, start: float, stop: float, size: float) -> None:

@@ -202,6 +202,8 @@ class Query(Section):
         keys |= {x: format_duration(keys[x]) for x in ("since", "at") if keys[x] is not None}
         is_a_weight = self.measure == "weight"
         heading = keys.pop("of").replace("->all ", " ") if is_a_weight else self.entry.column
+        if self.since is not None or self.phase:  # which need be no rest
+            heading = heading.removeprefix("resting ")
         given = ", ".join(f"{name}={value}" for name, value in keys.items() if value is not None)
         return f"{heading} ({given})" if given else heading
 
@@ -211,8 +213,11 @@ class Query(Section):
         match = _NAME_AND_KEYS.fullmatch(text.strip())
         assert match
         spelt = match[1].lower()
+        spellings = (spelt, f"resting {spelt}")
         names = (
-            x.name for x in _MEASURES if spelt in (x.name.replace("_", " "), x.usual_column.lower())
+            x.name
+            for x in _MEASURES
+            if spelt == x.name.replace("_", " ") or x.usual_column.lower() in spellings
         )
         table: dict[str, Any] = {"measure": next(names, spelt)}
         if table["measure"] not in CATALOGUE and (

@@ -10,6 +10,7 @@ import pynn_net
 from pynn_net import PynnNetError, api, figures
 from pynn_net.analysis.rasters import counts_in_cells, even_edges
 from pynn_net.figures.words import key_in_words, measure_in_words
+from pynn_net.schema.catalogue import Query
 from tests.helpers import command, made_up_run, rest, run, training
 
 
@@ -29,6 +30,8 @@ def test_keys_become_words(key, words):
 
 
 def test_measures_become_words():
+    for heading in ("rate (Hz) (phase=day)", "resting rate (Hz) (memory=1)", "H within (memory=0)"):
+        assert Query.parse(heading).column == heading
     assert measure_in_words("median CV (memory=0, phase=x)") == "median CV,\nmemory 0, phase x"
     assert measure_in_words("A->E between") == "mean weight from A to E, between memories"
 
