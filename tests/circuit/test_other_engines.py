@@ -57,8 +57,8 @@ SHIPPED = sorted([*locations.EXAMPLES.glob("*.toml"), *locations.OTHER_LABS.glob
 def brief_and_noiseless(path):
     """Some hundred steps of each kind of phase, and a tenth of the largest network."""
     text = path.read_text()
-    for model in path.parent.glob("*.nestml"):
-        text = text.replace(f'"{model.name}"', f'"{model}"')
+    for file in path.parent.iterdir():
+        text = text.replace(f'"{file.name}"', f'"{file}"')
     tables = tomllib.loads(text) | {"claims": [], "record": {}}
     is_the_papers = "populations" not in tables or "network" in tables
     if is_the_papers:
@@ -70,9 +70,16 @@ def brief_and_noiseless(path):
     brief = {
         "rest": rest(span),
         "training": {"epochs": 2, "stimulus": span, "pause": "10ms"},
-        "cue": {"duration": span},
+        "cue": {"duration": span, "repeats": 1, "pause": "10ms"},
+        "repeat": {"times": 1},
     }
-    return tables | {"phases": [x | brief.get(x["kind"], {}) for x in tables["phases"]]}
+    brief["present"] = brief["training"]
+
+    def shortened(phase):
+        inner = {"phases": list(map(shortened, phase["phases"]))} if "phases" in phase else {}
+        return phase | brief.get(phase["kind"], {}) | inner
+
+    return tables | {"phases": list(map(shortened, tables["phases"]))}
 
 
 @pytest.mark.usefixtures("brian2_in_numpy")

@@ -242,7 +242,7 @@ def test_overlapping_bumps_have_not_merged_and_their_recalls_are_shaded(tmp_path
     counts = analysis.membership_changes(stored).iloc[-1]
     assert counts[["kept", "drifted", "dropped_out", "merged"]].tolist() == [100, 0, 0, 0]
     axes = pynn_net.plot(stored).axes[-2]
-    shaded = {tuple(np.unique(x.get_paths()[0].vertices[:, 1])) for x in axes.collections}
+    shaded = {tuple(np.unique(y.vertices[:, 1])) for x in axes.collections for y in x.get_paths()}
     assert shaded >= {(-0.5, 19.5), (89.5, 99.5)}
 
     joined = bumps[0] | bumps[5]

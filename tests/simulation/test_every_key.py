@@ -53,6 +53,7 @@ X = {"populations.X": {"size": 6, "eta": 5.0, "space": "ring"}}
 STATIC = X | {"projections.X->E": {"receptor": "excitatory", "weight": 0.3}}
 COUNTED = STATIC | {"projections.X->E.counted": True}
 PLASTIC = STATIC | {"projections.X->E.nestml": "excitatory_synapse"}
+UNEQUAL = {"projections.X->E.weight": {"uniform": [0.1, 0.5]}}  # equal ones scale as they subtract
 NEAR = STATIC | {"populations.E.space": "ring"}
 NEAR |= {
     f"projections.X->E.{x}": y
@@ -131,7 +132,7 @@ CHANGES = [
     (
         "projections.X->E.normalise_by",
         "subtracting",
-        PLASTIC | {"projections.X->E.normalise_every": "20ms"},
+        PLASTIC | UNEQUAL | {"projections.X->E.normalise_every": "20ms"},
     ),
     (
         "projections.X->E.modulated_by",
