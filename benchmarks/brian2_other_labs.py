@@ -64,6 +64,47 @@ trace *= exp(-0.1 / 20)
 BRUNEL_PRE = "w = clip(w - 2.02e-9 * w * trace_post, 0, inf); arrived_post += w"
 BRUNEL_POST = "w = clip(w + 1e-9 * (0.3 - w) * trace_pre, -inf, 0.3)"
 
+# The peer does not visit its synapses in every step either: x is a source's trace over its decay
+# since the last normalisation, and a weight is w + x_pre * growth_post. Unlike us, it clips only
+# once after subtracting.
+LKD_STATE = "V : 1\nrise_E : 1\ndecay_E : 1\nrise_I : 1\ndecay_I : 1\ny : 1\ngot_E : 1\ngot_I : 1\n"
+LKD_STATE_OF_E = ("T", "a", "u", "v", "x", "growth", "total", "wanted", "count")
+LKD_INPUT = """
+got_E += {weight} * poisson({mean})
+rise_E = (rise_E + got_E) * exp(-0.1 / 1)
+decay_E = (decay_E + got_E) * exp(-0.1 / 6)
+rise_I = (rise_I + got_I) * exp(-0.1 / 0.5)
+decay_I = (decay_I + got_I) * exp(-0.1 / 2)
+got_E = 0
+got_I = 0
+y *= exp(-0.1 / 20)
+S = (rise_E - decay_E) / 5 * V + (decay_I - rise_I) / 1.5 * (-75 - V)
+"""
+LKD_I = "V += int(not_refractory) * 0.1 * ((-62 - V) / 20 + S / 300)"
+LKD_DECAY = "exp(-(t_in_timesteps % 200 + 1) * 0.1 / 15)"
+LKD_E = f"""
+T += 0.1 * (-52 - T) / 30
+a += 0.1 * (4 * (V + 70) - a) / 150
+u += 0.1 * (V - u) / 10
+v += 0.1 * (V - v) / 7
+V += int(not_refractory) * 0.1 * ((-70 - V + 2 * exp((V - T) / 2)) / 20 + (S - a) / 300)
+signal = int(V <= 20) * clip(V + 49, 0, inf) * clip(v + 70, 0, inf)
+growth += 0.1 * 0.0014 / 15 * {LKD_DECAY} * signal
+"""
+LKD_PRE = f"""
+now = clip(w + x_pre * growth_post, 0, 21.4)
+got_E_post += now
+now = clip(now - 0.0008 * clip(u_post + 70, 0, inf), 1.78, inf)
+w = now - (x_pre + 1 / {LKD_DECAY}) * growth_post
+"""
+LKD_SUM = "w = clip(w + x_pre * growth_post, 0, 21.4); total_post += w"
+LKD_SUBTRACT = "w = clip(w - (total_post - wanted_post) / count_post, 1.78, 21.4)"
+LKD_INHIBITION = {
+    "model": "w : 1",
+    "on_pre": "got_I_post += w; w = clip(w + y_post - 0.12, 48.7, 243)",
+    "on_post": "w = clip(w + y_pre, 48.7, 243)",
+}
+
 
 class _Network(Peer):
     HAS_OUR_INPUT = True  # or else draws its own, and so fires other spikes
@@ -78,6 +119,15 @@ class _Network(Peer):
         circuit, seed = self._experiment.circuit, self._experiment.seed
         states = (first_state(circuit.populations[x], self._layout, seed) for x in populations)
         return np.concatenate([each[name] for each in states])
+
+    def _drives(self, slot_ms: float, neurons: int) -> Any:
+        """The stimuli of the first neurons, as a table with a row for each slot of time."""
+        experiment, slot = self._experiment, self._experiment.steps(slot_ms)
+        table = np.zeros((experiment.total_steps // slot + 1, neurons))
+        for span in spans(experiment):
+            for stimulus in stimuli(span, experiment, self._layout):
+                table[stimulus.start // slot : stimulus.stop // slot] = stimulus.drive[:neurons]
+        return b2.TimedArray(table, slot_ms * b2.ms)
 
     def _connect(self, name: str, pre: Any, post: Any, firsts: tuple[int, int], **code: Any) -> Any:
         """``firsts`` has our numbers of the two groups' first neurons."""
@@ -124,12 +174,8 @@ class YangLaCamera(_Network):
         i = b2.NeuronGroup(others, YANG_STATE, **spiking)
         e.V, i.V = self._first("V", "E"), self._first("V", "I")
 
-        slot = experiment.steps(YANG_SLOT_MS)
-        table = np.zeros((experiment.total_steps // slot + 1, first))
-        for span in spans(experiment):
-            for stimulus in stimuli(span, experiment, self._layout):
-                table[stimulus.start // slot : stimulus.stop // slot] = stimulus.drive[:first]
-        drive = "1.5 + stimulus(t, i)" if table.any() else "1.5"
+        stimulus = self._drives(YANG_SLOT_MS, first)
+        drive = "1.5 + stimulus(t, i)" if stimulus.values.any() else "1.5"
         e.run_regularly(YANG_STEP.format(tau=15, drive=drive) + YANG_THRESHOLD, when="groups")
         i.run_regularly(YANG_STEP.format(tau=10, drive=2.19), when="groups")
 
@@ -139,7 +185,7 @@ class YangLaCamera(_Network):
         self._connect("E->I", e, i, (0, first), on_pre="s_E_post += 0.54 / 3")
         self._connect("I->E", i, e, (first, 0), on_pre="s_I_post += 0.34 / 2")
         self._connect("I->I", i, i, (first, first), on_pre="s_I_post += 0.46 / 2")
-        self._build([e, i], self._objects, {"stimulus": b2.TimedArray(table, YANG_SLOT_MS * b2.ms)})
+        self._build([e, i], self._objects, {"stimulus": stimulus})
 
 
 class AdEx(_Network):
@@ -171,3 +217,36 @@ class Brunel(_Network):
         self._connect("E->I", excitatory, inhibitory, (0, first), on_pre="arrived_post += 0.1")
         self._connect("I->all", inhibitory, cells, (first, 0), on_pre="arrived_post -= 0.5")
         self._build([cells], self._objects, {})
+
+
+class LitwinKumarDoiron(_Network):
+    HAS_OUR_INPUT, STEPS_EARLY = False, 1
+
+    def __init__(self, experiment: Experiment, folder: Path) -> None:
+        super().__init__(experiment, folder)
+        first, others = (each.size for each in experiment.circuit.populations.values())
+        state = LKD_STATE + "".join(f"{name} : 1\n" for name in LKD_STATE_OF_E)
+        reset, held = f"V = -60; y += 1; T = -42; a += 0.805; x += 1 / {LKD_DECAY}", 1.1 * b2.ms
+        e = b2.NeuronGroup(first, state, threshold="V > 20", reset=reset, refractory=held)
+        spiking = {"threshold": "V > -52", "reset": "V = -60; y += 1", "refractory": held}
+        i = b2.NeuronGroup(others, LKD_STATE, **spiking)
+        e.V, i.V, e.T, e.a = self._first("V_m", "E"), self._first("V_m", "I"), -52, 40
+        mean = "0.45 + stimulus(t, i) * 1e-4"
+        e.run_regularly(LKD_INPUT.format(weight=1.78, mean=mean) + LKD_E, when="groups", order=1)
+        i.run_regularly(LKD_INPUT.format(weight=1.27, mean=0.225) + LKD_I, when="groups", order=1)
+
+        learning = self._connect("E->E", e, e, (0, 0), model="w : 1", on_pre=LKD_PRE)
+        e.count = np.bincount(learning.j[:], minlength=first)
+        e.wanted = "2.86 * count"
+        for order, (owner, code) in enumerate(
+            [
+                (learning, LKD_SUM),
+                (learning, LKD_SUBTRACT),
+                (e, "x *= exp(-20 / 15); growth = 0; total = 0"),
+            ]
+        ):
+            owner.run_regularly(code, dt=20 * b2.ms, when="start", order=order)
+        self._connect("I->E", i, e, (first, 0), **LKD_INHIBITION)
+        self._connect("E->I", e, i, (0, first), on_pre="got_E_post += 1.27")
+        self._connect("I->I", i, i, (first, first), on_pre="got_I_post += 16.2")
+        self._build([e, i], self._objects, {"stimulus": self._drives(1000, first)})

@@ -13,6 +13,7 @@ _PEAK_OF_CHILD = (
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
 _BRIEFLY = 'phases=[{kind="training", epochs=1, stimulus="200ms", pause="0ms"}]'
+_BRIEFLY_THROUGH_AN_INPUT = _BRIEFLY.replace("}", ', drive="8kHz", through="onto_E"}')
 _A_TENTH = ("--set", "network.wiring=random", "--set", "network.probability=0.1")
 
 
@@ -31,40 +32,29 @@ def footprint(scratch: Path, *arguments: Any) -> Footprint:
     return Footprint(int(plan["synapses"]), float(number) * {"MB": 1e6, "GB": 1e9}[unit], peak)
 
 
-def _chances(probability: float) -> tuple[str, str]:
-    return "--set", f"projections.E->all.probability={probability}"
+def _chance(projection: str, probability: float) -> list[Any]:
+    return ["--set", f"projections.{projection}.probability={probability}"]
 
 
 def memory(table: Table, scratch: Path) -> None:
     found = []
-    for title, sizes, wiring, target in (
-        ("all to all", (3000, 6000), (), 12),
-        ("a tenth of the connections", (10_000, 20_000), _A_TENTH, 16),
+    paper = ("two-memories", "--set", _BRIEFLY, "--neurons")
+    vogels = ("vogels", "--set", "phases.0.duration=0s", "--rest", "1ms", "--neurons", 20_000)
+    assemblies = ("litwin-kumar-doiron", "--set", _BRIEFLY_THROUGH_AN_INPUT, "--neurons", 10_000)
+    for title, words, smaller, larger, target in (
+        ("synapse, all to all", paper, [3000], [6000], 12),
+        ("synapse, a tenth of all", paper, [10_000, *_A_TENTH], [20_000, *_A_TENTH], 16),
+        ("static synapse", vogels, _chance("E->all", 0.02), _chance("E->all", 0.1), 16),
+        ("synapse with Clopath's rule", assemblies, _chance("E->E", 0.1), _chance("E->E", 0.4), 16),
     ):
-        options = ("--set", _BRIEFLY, *wiring, "--no-figures")
-        small, large = (footprint(scratch, "two-memories", "--neurons", x, *options) for x in sizes)
+        small, large = (footprint(scratch, *words, *x, "--no-figures") for x in (smaller, larger))
         text = "{:.0f} and {:.0f} MB".format(*(each.measured / 1e6 for each in (small, large)))
-        text += " at N = {} and {}".format(*sizes)
         slope = (large.measured - small.measured) / (large.synapses - small.synapses)
-        table.add(f"bytes for each further synapse, {title}", text, slope, high=target)
+        table.add(f"bytes for each further {title}", f"{text}, in `{words[0]}`", slope, high=target)
         found += [small, large]
-    options = ("--set", "phases.0.duration=0s", "--rest", "1ms", "--no-figures")
-    small, large = (
-        footprint(scratch, "vogels", "--neurons", 20_000, *_chances(x), *options)
-        for x in (0.02, 0.1)
-    )
-    text = "{:.0f} and {:.0f} MB".format(*(each.measured / 1e6 for each in (small, large)))
-    slope = (large.measured - small.measured) / (large.synapses - small.synapses)
-    table.add(
-        "bytes for each further static synapse",
-        f"{text}, in `vogels` at N = 20,000",
-        slope,
-        high=16,
-    )
-    found += [small, large]
     found.append(footprint(scratch, "large-network", "--set", "phases.1.epochs=2", "--threads", 2))
     title = "`large-network`, cut to two epochs, peak GB"
     table.add(title, "with figures, on two threads", found[-1].measured / 1e9, high=6)
     errors = [100 * (each.predicted / each.measured - 1) for each in found]
-    text = ", ".join(f"{error:+.0f}" for error in errors) + " % for those seven"
+    text = ", ".join(f"{error:+.0f}" for error in errors) + " % for those nine"
     table.add("`--dry-run`, largest error in %", text, max(map(abs, errors)), high=15)

@@ -122,6 +122,7 @@ def other_labs(table: Table, scratch: Path, repeats: int) -> None:
         ("Vogels", "vogels", 10_000, 10, labs.Vogels, 0.5),
         ("Yang and La Camera, untrained", "untrained", 1000, 20, labs.YangLaCamera, 0.27),
         ("Yang and La Camera, learning", "learning", 1000, 20, labs.YangLaCamera, 0.27),
+        ("Litwin-Kumar and Doiron", "assemblies", 5000, 12, labs.LitwinKumarDoiron, 0.4),
         ("`aeif_cond_exp`, N = 4000", "adex", 4000, 4, labs.AdEx, 0.22),
     ):
         given = options(work, neurons, seconds)

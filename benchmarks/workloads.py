@@ -78,6 +78,8 @@ def options(work: str, neurons: int, seconds: int, means_every: str = "") -> dic
     training = [{"kind": "training", "epochs": seconds, "order": "alternating"}]
     frozen = [{"kind": "plasticity", "on": False}]
     stimuli = {"epochs": seconds // 2, "stimulus": "500ms", "pause": "1500ms", "drive": 0.5}
+    assemblies = {"epochs": seconds // 4, "stimulus": "1s", "pause": "3s", "drive": "8kHz"}
+    assemblies |= {"kind": "training", "through": "onto_E"}
     delays = {"rules.all->all.delay": {"uniform": ["1ms", "8ms"]}}
     experiment, settings = {
         "rest": ("two-memories", {"phases": rest, "weights.start": "modules"}),
@@ -86,6 +88,7 @@ def options(work: str, neurons: int, seconds: int, means_every: str = "") -> dic
         "vogels": ("vogels", {"phases": rest}),
         "untrained": ("yang-la-camera", {"phases": frozen + rest}),
         "learning": ("yang-la-camera", {"phases": [{"kind": "training", **stimuli}]}),
+        "assemblies": ("litwin-kumar-doiron", {"phases": [assemblies]}),
         "brunel": (BRUNEL_NETWORK | {"phases": rest}, {}),
         "adex": (ADEX_NETWORK | {"phases": rest}, {}),
     }.get(work, (work, {"phases": training}))
