@@ -65,7 +65,7 @@ def blocks(run: Run, window: Window = None) -> Figure:
         x for x in run.layout.populations if x.name in sending
     ] or run.layout.populations[:1]
     title = f"{title_of(run)}: N = {len(run.kinds)}, M = {len(run.memories)}"
-    figure, panels = panel_grid(len(populations), 2.6, title, sharey=True)
+    figure, panels = panel_grid(len(populations), 2.6, title)
     roles = {run.layout.role_name("excitatory"): "E", run.layout.role_name("inhibitory"): "I"}
     for population, axes in zip(populations, panels, strict=True):
         _mark_phases(axes, run, unit)
@@ -85,10 +85,11 @@ def blocks(run: Run, window: Window = None) -> Figure:
                 axes.plot(times / unit, own[post, scope], label=label, **style | marks)
         axes.set(title=f"from {population.label}", xlabel=f"time ({name})")
         _show_only(axes, window, unit)
-    largest = max(
-        run.experiment.circuit.largest_weight, np.nanmax([0, *np.concatenate(list(means.values()))])
-    )
-    panels[0].set(ylabel="mean |weight|", ylim=np.array([-0.03, 1.03]) * largest)
+        projections = run.experiment.circuit.projections.values()
+        bounds = [x.largest_weight for x in projections if population.name in x.facts.pre]
+        largest = np.nanmax([0, *bounds, *np.concatenate([[], *own.values()])]) or 1
+        axes.set_ylim(-0.03 * largest, 1.03 * largest)
+    panels[0].set_ylabel("mean |weight|")
     handles, labels = (
         [x for each in panels for x in each.get_legend_handles_labels()[i]] for i in (0, 1)
     )
