@@ -199,7 +199,7 @@ def _normalise(synapses, wanted, way):
     """Finds the factor, or the amount, by bisection."""
     rule, sign = getattr(synapses[0], "rule", None), -1 if synapses[0].kind else 1
     low, high = rule.limits if rule else (0 if way == "subtracting" else -1, 1)
-    sizes, ends = np.array([sign * each.weight for each in synapses]), [-1.0, 1e6]
+    sizes, ends = np.array([sign * each.weight for each in synapses]), [-1.0, 1e30]
     for _ in range(200):
         middle = sum(ends) / 2
         moved = (sizes + middle * (sizes if way == "scaling" else 1)).clip(low, high)
