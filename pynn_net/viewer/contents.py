@@ -4,7 +4,7 @@ Nothing here knows Bokeh. Windows of time are given in ms, and the columns have 
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +28,7 @@ Columns = dict[str, Any]
 Extent = tuple[float, float]
 
 MOST_SINGLE_SPIKES = 15_000
+IMAGE_COLUMNS = ("image", "x", "y", "dw", "dh")
 _COLUMNS, _COLUMNS_IN_A_RATE, _ROWS, _MATRIX_ROWS = 1000, 4, 250, 400
 _MOST_MARKS = 6000  # in a strip
 _MOST_INPUT_SAMPLES = 30_000
@@ -82,28 +83,29 @@ class Contents:
             np.where(is_seen, (self._rows - first) // height, -1), first - 0.5, height, names
         )
 
+    def _edges(self, window: Extent) -> np.ndarray:
+        return np.minimum(even_edges(*window, _COLUMNS, self.run.dt), self.run.duration)
+
     def activity(self, window: Extent, rows: Extent) -> Activity:
         run, bands = self.run, self.bands(rows, _ROWS)
-        edges = np.minimum(even_edges(*window, _COLUMNS, run.dt), run.duration)
+        edges = self._edges(window)
         # One count serves both pictures: a group is the part of a band in one population.
         groups, group_of = np.unique([bands.of_neuron, run.kinds], axis=1, return_inverse=True)
         counts = counts_in_cells(run.spike_chunks(edges[0], edges[-1]), edges, group_of.ravel())
         seen = (groups[0] == np.arange(len(bands.names))[:, None]) @ counts.astype(float)
-        is_close = seen.sum() <= MOST_SINGLE_SPIKES
+        rates = self._rates(edges, counts, groups[1])
+        if seen.sum() <= MOST_SINGLE_SPIKES:
+            spikes = self._spikes(run.spike_chunks(*window), bands)
+            return Activity(spikes, {name: [] for name in IMAGE_COLUMNS}, bands, rates)
         in_hz = 1000 * seen / np.bincount(bands.of_neuron + 1)[1:, None] / np.diff(edges)
         span = edges[0] / 1000, (edges[1] - edges[0]) * (len(edges) - 1) / 1000
         density = _image(np.sqrt(in_hz), span, (bands.low, bands.height * len(bands.names)))
-        return Activity(
-            self._spikes(window, bands.of_neuron >= 0 if is_close else None),
-            {name: each * (not is_close) for name, each in density.items()},
-            bands,
-            self._rates(edges, counts, groups[1]),
-        )
+        return Activity(self._spikes([], bands), density, bands, rates)
 
-    def _spikes(self, window: Extent, is_seen: np.ndarray | None) -> Columns:
+    def _spikes(self, chunks: Iterable[tuple[np.ndarray, np.ndarray]], bands: Bands) -> Columns:
         times, neurons = np.empty(0), np.empty(0, int)
-        for own_times, own in self.run.spike_chunks(*window) if is_seen is not None else ():
-            chosen = np.take(is_seen, own)  # type: ignore[arg-type]
+        for own_times, own in chunks:
+            chosen = bands.of_neuron[own] >= 0
             times, neurons = np.r_[times, own_times[chosen]], np.r_[neurons, own[chosen]]
         return {
             "time": times / 1000,
@@ -166,7 +168,7 @@ class Contents:
         Long bins are sampled at irregular steps, lest a sine seem to be a slower one.
         """
         run, experiment = self.run, self.run.experiment
-        edges = np.minimum(even_edges(*window, _COLUMNS, run.dt), run.duration)
+        edges = self._edges(window)
         firsts = np.round(edges / run.dt).astype(np.int64)
         count = min(firsts[1] - firsts[0], _MOST_INPUT_SAMPLES // (len(edges) - 1))
         places = np.arange(count) + np.random.default_rng(0).random((len(edges) - 1, count))

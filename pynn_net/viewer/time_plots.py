@@ -9,11 +9,11 @@ from bokeh import models
 from bokeh.transform import linear_cmap
 
 from pynn_net.analysis import Recalls
-from pynn_net.analysis.rasters import shows_memories
 from pynn_net.analysis.recalls import HUBS_ALONE
 from pynn_net.figures.style import NEUTRAL, population_colours
-from pynn_net.viewer.contents import Contents, Extent
+from pynn_net.viewer.contents import IMAGE_COLUMNS, Contents, Extent
 from pynn_net.viewer.plots import BandNames, extent, hover, new_plot, palette, range_of_rows
+from pynn_net.viewer.watching import can_have_recalls
 
 _AROUND_A_RECALL = 0.5  # s on either side, after a click
 _SECONDS = "{0,0.[000000]} s"
@@ -41,7 +41,7 @@ class TimePlots:
             self._add_bars("stimuli", 0.55)
         if run.manifest.has_spikes:
             self._add_raster(contents)
-            if len(run.memories) and shows_memories(run):
+            if can_have_recalls(run):
                 self._add_recalls(len(run.memories), (run.memories.sum(axis=0) > 1).any())
             self._add_rates()
         for name, unit in list(contents.input_names().items())[:_MOST_INPUTS]:
@@ -76,8 +76,8 @@ class TimePlots:
             for image in found.density["image"]:  # lest one stimulus make all the rest pale
                 self._greys.high = float(np.quantile(image[image > 0], _SHARE_BELOW_BLACK))
             self._dots.glyph.size = float(np.clip(300 / len(found.bands.names), 2.5, 6))
-        for name, source in self._sources.items():
-            source.data = columns.get(name, dict(source.data))
+        for name in (each for each in self._sources if each in columns):
+            self._sources[name].data = columns[name]
 
     def show_recalls(self, contents: Contents, found: Sequence[Recalls]) -> None:
         if "recalls" in self._sources:
@@ -120,8 +120,8 @@ class TimePlots:
         plot.toolbar.active_drag, plot.toolbar_location = box, "right"
         shades = palette(matplotlib.colormaps["Greys"], np.linspace(0, 1, 255))
         self._greys = greys = models.LinearColorMapper(shades, low=0)
-        source = self._source("density", "image x y dw dh")
-        density = plot.image("image", "x", "y", "dw", "dh", source=source, color_mapper=greys)
+        source = self._source("density", " ".join(IMAGE_COLUMNS))
+        density = plot.image(*IMAGE_COLUMNS, source=source, color_mapper=greys)
         tips = [("", "$y{name}"), ("time", f"$x{_SECONDS}"), ("rate", "@image{rate} Hz")]
         squared = models.CustomJSHover(code="return String(Number((value ** 2).toPrecision(3)))")
         hover(plot, density, tips, y=self._band_names.formatter, image=squared)

@@ -57,7 +57,11 @@ class WatchedRun:
             }
 
 
+def can_have_recalls(run: Run) -> bool:
+    return run.manifest.has_spikes and len(run.memories) > 0 and shows_memories(run)
+
+
 def _rests_of(run: Run) -> list[tuple[str, float, float]]:
     """Each rest's start and stop, after a text that tells the run from any that replaces it."""
-    has_any = run.manifest.has_spikes and len(run.memories) and shows_memories(run)
+    has_any = can_have_recalls(run)
     return [(run.manifest.created, *each) for each in rests(run.phases) if has_any]

@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex
 from pynn_net.figures.panels import weight_ticks
 from pynn_net.figures.style import WEIGHT_COLOURS
 from pynn_net.store.run import Run
-from pynn_net.viewer.contents import Contents
+from pynn_net.viewer.contents import IMAGE_COLUMNS, Contents
 from pynn_net.viewer.plots import BandNames, extent, hover, new_plot, palette, range_of_rows
 
 _SIDE = 400  # pixels
@@ -36,9 +36,9 @@ class WeightPlot:
         places = np.interp(np.linspace(low, high, _SHADES), [low, 0, high], [0, 0.5, 1])
         shades = palette(WEIGHT_COLOURS, places)
         colours = models.LinearColorMapper(shades, low=low, high=high, nan_color=missing)
-        empty: Any = {name: [] for name in ("image", "x", "y", "dw", "dh")}
+        empty: Any = {name: [] for name in IMAGE_COLUMNS}
         self._source = models.ColumnDataSource(empty, name="weights")
-        image = plot.image("image", "x", "y", "dw", "dh", source=self._source, color_mapper=colours)
+        image = plot.image(*IMAGE_COLUMNS, source=self._source, color_mapper=colours)
         ends = models.FixedTicker(ticks=[low, 0, high])
         bar = models.ColorBar(color_mapper=colours, title="weight", height=10, ticker=ends)
         plot.add_layout(bar, "below")
