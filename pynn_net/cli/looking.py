@@ -55,8 +55,9 @@ def report(arguments: Namespace) -> None:
 
     if is_sweep(folder := arguments.folder):
         compares = arguments.by is not None or arguments.control is not None
-        comparisons = _comparisons(folder, arguments) if compares else []
-        print(report_sweep(read_results(folder), arguments.measure, comparisons))
+        table, columns = _measured(folder, arguments)
+        comparisons = _comparisons(table, columns, arguments) if compares else []
+        print(report_sweep(table, columns, comparisons))
     else:
         _refuse(arguments, "a sweep", "by", "control")
         print(report_run(load(folder), queries_on(folder, arguments)))
@@ -82,7 +83,7 @@ def _compare_conditions(folder: Path, arguments: Namespace) -> None:
     from pynn_net.figures.style import save
     from pynn_net.sweeps.comparison import as_text, control_in_words
 
-    found = _comparisons(folder, arguments)
+    found = _comparisons(*_measured(folder, arguments), arguments)
     print(*map(as_text, found), sep="\n\n", end="\n\n")
     words = ["compare", found[0].attrs["by"], control_in_words(found[0]), *arguments.measure]
     name = safe_name("-".join(each.rstrip(")") for each in words))
@@ -90,10 +91,14 @@ def _compare_conditions(folder: Path, arguments: Namespace) -> None:
     print(write_comparisons(picture.with_suffix(".csv"), found), picture, sep="\n")
 
 
-def _comparisons(folder: Path, arguments: Namespace) -> list[Any]:
+def _measured(folder: Path, arguments: Namespace) -> tuple[Any, list[str]]:
+    """A sweep's table with the measures that are asked for, and their columns."""
     from pynn_net.sweeps.choosing import with_measures
 
-    table, columns = with_measures(read_results(folder), arguments.measure)
+    return with_measures(read_results(folder), arguments.measure)
+
+
+def _comparisons(table: Any, columns: list[str], arguments: Namespace) -> list[Any]:
     return [api.compare(table, x, by=arguments.by, control=arguments.control) for x in columns]
 
 

@@ -14,7 +14,7 @@ from pynn_net.reproduction.judging import verdicts_on
 from pynn_net.reproduction.verdicts import Chapter, Status, format_cost, tally
 from pynn_net.schema.catalogue import Query
 from pynn_net.store.run import Run, load
-from pynn_net.sweeps.choosing import first_run, independent_keys, runs_of, with_measures
+from pynn_net.sweeps.choosing import first_run, independent_keys, runs_of
 from pynn_net.sweeps.comparison import as_text
 from pynn_net.sweeps.table import ERROR
 from pynn_net.system.files import atomic_write
@@ -54,10 +54,9 @@ def report_run(run: Run, more: Sequence[Query] = ()) -> Path:
     )
 
 
-def report_sweep(table: Any, measures: list[str], comparisons: list[Any]) -> Path:
+def report_sweep(table: Any, columns: list[str], comparisons: list[Any]) -> Path:
     """Write ``report.html`` into a sweep's folder: means, comparisons and claims by condition."""
     keys, run = independent_keys(table, []), first_run(table)
-    table, columns = with_measures(table, measures)
     conditions = table.groupby(keys or (lambda _: "all"), sort=False, dropna=False)
     means = conditions[columns].agg(["mean", "std", "count"])
     texts = [means.to_string(float_format="{:.4g}".format, na_rep="-"), *map(as_text, comparisons)]
