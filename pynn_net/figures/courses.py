@@ -90,10 +90,7 @@ def blocks(run: Run, window: Window = None) -> Figure:
         largest = np.nanmax([0, *bounds, *np.concatenate([[], *own.values()])]) or 1
         axes.set_ylim(-0.03 * largest, 1.03 * largest)
     panels[0].set_ylabel("mean |weight|")
-    handles, labels = (
-        [x for each in panels for x in each.get_legend_handles_labels()[i]] for i in (0, 1)
-    )
-    distinct = dict(zip(labels, handles, strict=True))
+    distinct = _legend_entries(panels)
     figure.legend(
         distinct.values(),
         distinct,
@@ -101,6 +98,12 @@ def blocks(run: Run, window: Window = None) -> Figure:
         ncols=min(4, -(-len(distinct) // 2)) if len(distinct) > 4 else 4,
     )
     return figure
+
+
+def _legend_entries(panels: Any) -> dict[str, Any]:
+    """A handle for each label that any of the panels has."""
+    legends = (each.get_legend_handles_labels() for each in panels)
+    return {x: y for handles, labels in legends for x, y in zip(labels, handles, strict=True)}
 
 
 def _in_unit(variable: Variable) -> str:
@@ -149,8 +152,7 @@ def synapses(run: Run, window: Window = None) -> Figure:
         axes.set_ylabel(_of_a_rule(variable, run), parse_math=False)
         _show_only(axes, window, unit)
     panels[-1].set_xlabel(f"time ({name})")
-    legends = (zip(*reversed(each.get_legend_handles_labels()), strict=True) for each in panels)
-    if distinct := {label: handle for each in legends for label, handle in each}:
+    if distinct := _legend_entries(panels):
         figure.legend(distinct.values(), distinct, loc="outside lower center", ncols=6)
     return figure
 
