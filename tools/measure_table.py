@@ -3,22 +3,29 @@
 import re
 from pathlib import Path
 
-from pynn_net.schema.catalogue import CATALOGUE, SUMMARY, Measure
+from pynn_net.schema.catalogue import CATALOGUE, SUMMARY, Measure, Need
 
 PAGE = Path(__file__).parents[1] / "docs/analysis.md"
 
 
 def _row(measure: Measure) -> str:
-    heading = measure.usual_column if measure.heading else ""
     name = f"**`{measure.name}`**" if measure.name in SUMMARY else f"`{measure.name}`"
-    needs = ", ".join(need.value for need in measure.needs)
+    heading = f', headed "{measure.usual_column}"' * bool(measure.heading)
+    unit = f" ({measure.unit})" * (measure.unit not in ("", "weight"))
+    needs = "".join(f"; needs {need.value} too" for need in measure.needs[1:])
     keys = ", ".join(f"`{key}`" for key in measure.keys)
-    return f"| {name} | {heading} | {measure.unit} | {measure.meaning} | {needs} | {keys} |"
+    return f"| {name}{unit} | {measure.meaning}{heading}{needs} | {keys} |"
 
 
 def table() -> str:
-    head = "| Measure | Column | Unit | Meaning | Needs | Takes |\n|---|---|---|---|---|---|"
-    return "\n".join([head, *map(_row, CATALOGUE.values())])
+    """A table for each thing that a run must have to be measured."""
+    groups: dict[Need, list[str]] = {}
+    for measure in CATALOGUE.values():
+        groups.setdefault(measure.needs[0], []).append(_row(measure))
+    return "\n\n".join(
+        "\n".join([f"| Of {need.value} | Meaning | Takes |", "|---|---|---|", *rows])
+        for need, rows in groups.items()
+    )
 
 
 def page() -> str:

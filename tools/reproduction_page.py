@@ -1,4 +1,4 @@
-"""Writes the tables and pictures of docs/claims.md and docs/other-labs.md, and the count of claims.
+"""Writes the tables and pictures of docs/claims.md, and the count of claims.
 
 Folders that `pynn-net reproduce` has written first replace those experiments' results and figures.
 """
@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[1]
 STORED = ROOT / "docs/reproduction.json"
 OF_OTHER_LABS = ROOT / "docs/other-labs.json"
 _GALLERIES = {STORED: Path("figures/paper"), OF_OTHER_LABS: Path("figures/other-labs")}
-_PAGES = ("docs/claims.md", "docs/reproduction.md", "docs/other-labs.md", "README.md")
+_PAGES = ("docs/claims.md", "docs/reproduction.md", "README.md")
 _FIGURE_WIDTH = 1000
 _MOST_FIGURES = 2
 
@@ -73,8 +73,7 @@ def pages() -> dict[Path, str]:
     parts = {
         "count": count(chapters),
         "overview": f"\n{overview(chapters)}\n",
-        "claims": f"\n{''.join(map(section, chapters))}\n",
-        "other labs": f"\n{''.join(map(section, read(OF_OTHER_LABS)))}\n",
+        "claims": f"\n{''.join(map(section, [*chapters, *read(OF_OTHER_LABS)]))}\n",
     }
     generated = re.compile(rf"(<!-- ({'|'.join(parts)}) -->).*?(?=<!-- end -->)", re.S)
     return {

@@ -6,9 +6,10 @@ Format How it differs from the next
 1      It holds no NESTML, and its experiment spells out every value. A checkpoint has the
        neurons' state at its top level, and of the rules only each neuron's last spike.
 2      It holds only the paper's circuit, and no checksums. It has no ``wiring.h5``: weights
-       and other state of synapses are matrices, with NaN where there is no synapse.
+       (``pre_by_post``) and other state of synapses are matrices, with NaN for no synapse.
 3      Every static synapse counts among its target's inputs by default. Under ``[neuron]`` and
-       ``[rules]``, a parameter may have the name of a key. Only a note tells of a fork.
+       ``[rules]``, a parameter may have the name of a key. Only a note tells of a fork. A matrix
+       in ``arrays/`` is dense, and the paper's projections are split wherever a phase sets a rule.
 ====== ========================================================================================
 
 A run that has gone on keeps its old files, so each HDF5 file is upgraded by its own version.

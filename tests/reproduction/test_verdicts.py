@@ -69,7 +69,7 @@ def test_results_of_format_1_open_whole():
 def test_pages_agree_with_the_results():
     count = reproduction_page.count(reproduction_page.read(reproduction_page.STORED))
     for path, content in reproduction_page.pages().items():
-        assert (count in content) != (path.name == "other-labs.md")
+        assert count in content
         assert path.read_text(encoding="utf-8") == content, "python -m tools.reproduction_page"
 
 
