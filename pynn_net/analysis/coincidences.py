@@ -1,5 +1,6 @@
 """Whether a memory is recalled at all: a test over a whole span, which may be too short to say."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -18,9 +19,11 @@ if TYPE_CHECKING:
 _LEVEL = 0.01  # of significance
 _LEAST_RATIO = 1.5  # of coincidences over those by chance, that counts as recalls
 _RAREST = 5.0  # minutes from one recall to the next, in the least active memory that must be seen
-_EVENTS_THAT_ARE_NOT_MISSED = 3  # if so many are expected, none come in only 5 % of spans
+_MINUTES_FOR_NO = 3 * _RAREST  # if three are expected, none come in only 5 % of spans
 _PLENTY = 100  # coincidences by chance; more time would not change their ratio much
 _RANDOM_SETS = 999
+_HALVINGS = 4  # of a long span, towards each of its ends
+_RECALLS_IN_A_PART = 2  # one alone would too often be false, in one of so many parts
 _MOST_MEMBERS, _MOST_PEERS = 30, 270  # a larger memory is judged by a sample
 
 
@@ -50,6 +53,10 @@ def recalled(run: Any, start: float = 0, stop: float | None = None) -> "DataFram
     the same populations. "No" takes 15 minutes without a stimulus, and enough spikes to rule out
     that ratio.
 
+    A memory may fade or form during a long span, and the rest of the time would then hide it. So
+    the first and the last half, quarter, eighth and sixteenth are tested too, as far as they last
+    15 minutes. A part must have two recalls, or reach the 1 % divided by the number of parts.
+
     Args:
         run: A stored run, or :class:`SpikeTrains` with memories.
         start: In ms.
@@ -58,7 +65,7 @@ def recalled(run: Any, start: float = 0, stop: float | None = None) -> "DataFram
     Returns:
         A row for each ``memory``, with the answer in ``recalled`` and the count of its ``recalls``.
         If that is 0, it also has the pairs' ``coincidences``, those expected by ``chance``, and the
-        ``p`` of the test.
+        ``p`` of the test. If only a part of the span shows the memory, these are of that part.
     """
     import pandas
 
@@ -70,11 +77,27 @@ def recalled(run: Any, start: float = 0, stop: float | None = None) -> "DataFram
 
 def evidence(run: Activity, start: float, stop: float, recalls: Recalls) -> list[Evidence]:
     """The rows of :func:`recalled`, given the default detector's recalls of that span."""
-    counts, rng = recalls.counts(len(run.memories)), np.random.default_rng(0)
+    rows = _in_one_span(run, start, stop, recalls, range(len(run.memories)))
+    lengths = [(stop - start) / 2**halvings for halvings in range(1, _HALVINGS + 1)]
+    lengths = [each for each in lengths if each / 60_000 >= _MINUTES_FOR_NO]
+    parts = [part for x in lengths for part in ((start, start + x), (stop - x, stop))]
+    for part in parts:
+        if not (unseen := [row.memory for row in rows if row.recalled is not Answer.YES]):
+            break
+        for row in _in_one_span(run, *part, detect_recalls(run, *part), unseen):
+            is_clear = row.recalls >= _RECALLS_IN_A_PART or row.p <= _LEVEL / len(parts)
+            if row.recalled is Answer.YES and is_clear:
+                rows[row.memory] = row
+    return rows
+
+
+def _in_one_span(
+    run: Activity, start: float, stop: float, recalls: Recalls, memories: Sequence[int]
+) -> list[Evidence]:
+    """The evidence on these memories, from the span as a whole."""
+    counts, rng = recalls.counts(len(run.memories)).tolist(), np.random.default_rng(0)
     living = run.silences.living_share(start, stop) > 0
-    unseen = {
-        x: _Coincidences.of(run, x, living, rng) for x in np.flatnonzero(counts == 0).tolist()
-    }
+    unseen = {x: _Coincidences.of(run, x, living, rng) for x in memories if not counts[x]}
     driven, bins_seen = run.stimuli.driving(run.memories.sum(axis=0) > 0), 0
     for spikes in stretches(run, start, stop) if unseen else ():
         bins = Firing.in_bins(spikes, WIDTH, len(run.kinds))
@@ -86,8 +109,8 @@ def evidence(run: Activity, start: float, stop: float, recalls: Recalls) -> list
     return [
         unseen[memory].test(run, minutes[memory], rng)
         if memory in unseen
-        else Evidence(memory, Answer.YES, count)
-        for memory, count in enumerate(counts.tolist())
+        else Evidence(memory, Answer.YES, counts[memory])
+        for memory in memories
     ]
 
 
@@ -146,5 +169,4 @@ def _answer(observed: float, chance: float, p: float, minutes: float) -> Answer:
         return Answer.YES
     most = special.gammaincinv(observed + 1, 0.95)  # Poisson's upper bound
     is_settled = most < max(_LEAST_RATIO * chance, minutes / _RAREST) or chance >= _PLENTY
-    is_long = minutes >= _EVENTS_THAT_ARE_NOT_MISSED * _RAREST
-    return Answer.NO if is_long and is_settled else Answer.TOO_SHORT
+    return Answer.NO if minutes >= _MINUTES_FOR_NO and is_settled else Answer.TOO_SHORT

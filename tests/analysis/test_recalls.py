@@ -269,6 +269,21 @@ def test_coincidences_show_a_memory_of_which_no_single_recall_is_beyond_chance(t
     assert table["chance"][10:].mean() == pytest.approx(3 * 20_000 * 0.0296**2, rel=0.08)
 
 
+@pytest.mark.parametrize("first", [0, 12_400_000], ids=["fades", "forms"])
+def test_memory_is_recalled_even_if_only_at_one_end_of_a_long_rest(tmp_path, first):
+    """Five of ten triples fire together 12 times in 2000 s; chance does as often in the 4 h."""
+    spikes = poisson(np.random.default_rng(8), 14_400_000, 0.2, 30)
+    for memory, time in itertools.product(
+        range(5), range(first + 1000, first + 1_900_000, 160_000)
+    ):
+        spikes |= set(burst(time + 700 * memory, [memory, memory + 10, memory + 20]))
+    network = {"excitatory": 10, "hebbian": 10, "anti_hebbian": 10}
+    stored = made_up_run(
+        tmp_path / "run", 14_400_000, spikes, network=network, memories={"count": 10}
+    )
+    assert recalled(stored)["recalled"].tolist() == ["yes"] * 5 + ["no"] * 5
+
+
 def test_shared_neurons_and_a_common_rhythm_are_no_evidence_of_recalls():
     setting = Setting((40, 40), 0.2, 1000, shared=24, recalled=1, share=1, oscillation=0.8)
     assert recalled(Planted(setting, 1).trains())["recalled"].tolist() == ["yes", "no"]
