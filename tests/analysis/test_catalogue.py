@@ -184,6 +184,19 @@ def test_measure_that_cannot_be_had_is_refused(two_memories, text, message):
         analysis.measure(two_memories, text)
 
 
+@pytest.mark.parametrize(
+    ("times", "firing", "expected"),
+    [
+        ([1000, 4000], 30, NAN),  # were the others to count as 0, no synchrony could exceed 0.3
+        ([1000, 4000], 70, 0.7),
+        (range(100, 5000, 100), 30, 0.3),  # by now the others are known to be silent
+    ],
+)
+def test_order_is_not_judged_while_most_neurons_have_no_phase(tmp_path, times, firing, expected):
+    stored = made_up_run(tmp_path / "run", 5000, volleys(times, range(firing)))
+    assert analysis.measure(stored, "order") == pytest.approx(expected, nan_ok=True)
+
+
 def test_any_measure_in_a_sweep_and_later_for_its_finished_runs(tmp_path):
     options = {"seeds": 2, "jobs": 1, "progress": False}
     first = pynn_net.sweep({"phases": SHORT}, tmp_path, measures=["largest_weight"], **options)

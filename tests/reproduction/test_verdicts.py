@@ -8,7 +8,7 @@ import pytest
 
 from pynn_net.experiment.paths import other_labs, paper_experiments
 from pynn_net.experiment.reading import read_experiment
-from pynn_net.reproduction.verdicts import Status, Verdict, tally
+from pynn_net.reproduction.verdicts import Status, Verdict
 from pynn_net.schema.claims import Claim
 from tools import reproduction_page
 
@@ -89,4 +89,5 @@ def test_results_are_those_of_full_runs(stored, names, gallery):
     for name in names:
         assert not chapters[name].caveats, name
         assert chapters[name].seeds == read_experiment(name).reproduce.seeds, name
-    assert Status.NOT_JUDGED not in tally(chapters.values())
+        for verdict in chapters[name].verdicts:
+            assert verdict.status is not Status.NOT_JUDGED or verdict.undecided, verdict.claim.text
