@@ -9,6 +9,7 @@ from pynn_net.experiment.experiment import Experiment
 from pynn_net.schema.overrides import key_parts
 
 _KEYS = {
+    "title": "condition",
     "model.dt": "time step",
     "model.eta_mean": "mean excitability",
     "model.eta_std": "spread of excitability",
@@ -21,7 +22,7 @@ _KEYS = {
     "network.probability": "probability of a connection",
 }
 _OF_A_PHASE = {"fraction": "share of the neurons", "keep": "share kept", "flip": "share added"}
-_SCOPES = {"within": "within memories", "between": "between memories", "apart": "in no memory"}
+_SCOPES = {"within": "within memories", "between": "between memories", "apart": "sharing no memory"}
 _DETAILS = {
     "memory": "memory {}",
     "phase": "phase {}",
@@ -64,7 +65,7 @@ def measure_in_words(column: str) -> str:
         pre, post, scope = block.groups()
         if post or scope:
             heading = f"mean weight from {pre}" + f" to {post}" * (post not in (None, "all"))
-            heading += f", {_SCOPES[scope]}" if scope else ""
+            heading += f",\n{_SCOPES[scope]}" if scope else ""
     given = (each.partition("=") for each in (match[2] or "").split(", ") if each)
     details = [_DETAILS.get(key, f"{key} {{}}").format(value) for key, _, value in given]
     return ",\n".join([heading, *filter(None, [", ".join(details).replace("->", " to ")])])

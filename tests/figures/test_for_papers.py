@@ -33,7 +33,7 @@ def test_measures_become_words():
     for heading in ("rate (Hz) (phase=day)", "resting rate (Hz) (memory=1)", "H within (memory=0)"):
         assert Query.parse(heading).column == heading
     assert measure_in_words("median CV (memory=0, phase=x)") == "median CV,\nmemory 0, phase x"
-    assert measure_in_words("A->E between") == "mean weight from A to E, between memories"
+    assert measure_in_words("A->E between") == "mean weight from A to E,\nbetween memories"
 
 
 @pytest.mark.parametrize("seed", range(5))

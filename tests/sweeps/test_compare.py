@@ -89,7 +89,7 @@ def test_figure_has_each_seed_and_the_interval(swept):
     found = pynn_net.compare(swept[0], "E within")
     figure = pynn_net.plot(found)
     (axes,) = figure.axes
-    assert axes.get_ylabel() == "difference in mean weight from E, within memories"
+    assert axes.get_ylabel() == "difference in mean weight from E,\nwithin memories"
     assert "95 % interval" in figure.get_supxlabel()
     *dots, bars = axes.collections
     assert [x.get_offsets()[:, 1].mean() for x in dots] == pytest.approx(list(found["difference"]))
