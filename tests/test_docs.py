@@ -44,6 +44,7 @@ SMALLER = {
     r"(sweep (delays|finer-step) --seeds 1)": r"\1 --rest 2s",
     r"(sweep old-memories --seeds 1)": r"\1 --set phases.3.duration=2s",
     r"(sweep lost-memory --seeds 1)": r"\1 --set phases.0.duration=2s --rest 2s",
+    r"(sweep ring-map --seeds 1)": r"\1 --set phases.1.duration=2s",
     r"three_models.py": r"\g<0> --models Bergoin --seeds 1",
     r"reproduce litwin-kumar.* vogels": "reproduce vogels --set reproduce.seeds=1",
     r"reproduce reward": r"\g<0> --set reproduce.seeds=1",

@@ -144,6 +144,5 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     chosen = {name: MODELS[name] for name in arguments.models}
     results = study(chosen, arguments.out, arguments.seeds, rest=1200)
-    print(
-        results.drop(columns=["run", "seed"]).groupby(["model", "condition"], sort=False).mean().T
-    )
+    groups = results.drop(columns=["run", "seed"]).groupby(["model", "condition"], sort=False)
+    print(groups.mean().round(3).T.to_string())
