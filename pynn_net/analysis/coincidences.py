@@ -81,10 +81,10 @@ def evidence(run: Activity, start: float, stop: float, recalls: Recalls) -> list
     lengths = [(stop - start) / 2**halvings for halvings in range(1, _HALVINGS + 1)]
     lengths = [each for each in lengths if each / 60_000 >= _MINUTES_FOR_NO]
     parts = [part for x in lengths for part in ((start, start + x), (stop - x, stop))]
-    for part in parts:
+    for begin, end in parts:
         if not (unseen := [row.memory for row in rows if row.recalled is not Answer.YES]):
             break
-        for row in _in_one_span(run, *part, detect_recalls(run, *part), unseen):
+        for row in _in_one_span(run, begin, end, detect_recalls(run, begin, end), unseen):
             is_clear = row.recalls >= _RECALLS_IN_A_PART or row.p <= _LEVEL / len(parts)
             if row.recalled is Answer.YES and is_clear:
                 rows[row.memory] = row
