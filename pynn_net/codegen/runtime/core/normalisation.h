@@ -45,7 +45,8 @@ public:
     std::vector< double > shifts;
     for ( bool is_too_short = true; std::exchange( is_too_short, false ); )
     {
-      shifts = shifts_given( weights_near_bounds( reach ) );
+      find_weights_near_bounds( reach );
+      shifts = find_shifts();
       for ( size_t column = 0; column < wanted_.size(); ++column )
       {
         if ( shifts[ column ]
@@ -151,12 +152,12 @@ private:
   }
 
   // Those that are out of bounds now, or after that shift.
-  std::vector< Weight >
-  weights_near_bounds( const std::vector< double >& reach ) const
+  void
+  find_weights_near_bounds( const std::vector< double >& reach )
   {
-    std::vector< Weight > found;
+    near_.clear();
     for_each_register( reach,
-      [ &found, low = all< 1 >( settings_.low ), high = all< 1 >( settings_.high ) ](
+      [ this, low = all< 1 >( settings_.low ), high = all< 1 >( settings_.high ) ](
         const double* weights, const auto& moved, const RowShape& shape, const size_t first )
       {
         const auto before = load< 1 >( weights );
@@ -165,16 +166,15 @@ private:
         {
           if ( const size_t slot = first + std::countr_zero( lanes ); slot < shape.size and slot != shape.gap )
           {
-            found.push_back( { shape.columns ? shape.columns[ slot ] : uint32_t( slot ), weights[ slot - first ] } );
+            near_.push_back( { shape.columns ? shape.columns[ slot ] : uint32_t( slot ), weights[ slot - first ] } );
           }
         }
       } );
-    return found;
   }
 
   // Newton's method, which counts on every weight that is not yet at the bound ahead, and so never overshoots.
   std::vector< double >
-  shifts_given( std::vector< Weight > near ) const
+  find_shifts()
   {
     const auto [ every, scales, low, high ] = settings_;
     const size_t size = wanted_.size();
@@ -189,11 +189,11 @@ private:
       {
         lacking[ column ] = wanted_[ column ] - sums_[ column ] - shifts[ column ] * slope[ column ];
       }
-      for ( const Weight& weight : near )
+      for ( const Weight& weight : near_ )
       {
         lacking[ weight.column ] += moved( weight ) - std::clamp( moved( weight ), low, high );
       }
-      for ( const Weight& weight : near )
+      for ( const Weight& weight : near_ )
       {
         const bool is_stuck = lacking[ weight.column ] > 0 ? moved( weight ) >= high : moved( weight ) <= low;
         slope[ weight.column ] -= is_stuck * ( scales ? weight.value : 1 );
@@ -205,7 +205,7 @@ private:
           and std::abs( slope[ column ] ) > CLOSE_ENOUGH * std::abs( slopes()[ column ] ) );
         shifts[ column ] += is_done[ column ] ? 0 : lacking[ column ] / slope[ column ];
       }
-      std::erase_if( near, [ & ]( const Weight& weight ) { return is_done[ weight.column ]; } );
+      std::erase_if( near_, [ & ]( const Weight& weight ) { return is_done[ weight.column ]; } );
     }
     return shifts;
   }
@@ -213,6 +213,7 @@ private:
   std::vector< PlasticRows* > parts_;
   Settings settings_;
   std::vector< double > wanted_, sums_, counts_; // by column
+  std::vector< Weight > near_; // a member, since to ask for its memory each time takes as long as all the rest
 };
 
 }
