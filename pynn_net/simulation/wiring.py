@@ -184,6 +184,8 @@ class Wiring:
                 self.set_plasticity(self._is_switched_on)
 
     def change_weights(self, change: WeightChange) -> None:
+        for normalisation in self.normalisations:  # its sums are those from before any damage
+            normalisation.begin_segment()
         if not any(change.concerns(bundle.projection) for bundle in self._bundles):
             return
         for part, rows, synapses in self._local_pieces("weight"):

@@ -33,6 +33,18 @@ def test_each_target_keeps_its_sum_while_its_weights_learn(tmp_path, block):
         assert np.nanmax(np.abs(last - first)) > 0.05
 
 
+@pytest.mark.parametrize("before", [[], [rest("1ms")]])
+def test_damage_does_not_change_the_sum_even_as_the_first_phase(tmp_path, before):
+    tables = {"rules": {"E->E": {"normalise_every": "20ms"}}}
+    damage = {"kind": "damage", "blocks": ["E->E"], "fraction": 0.5, "value": 0}
+    intact, damaged = (
+        run(tables | {"phases": phases}, tmp_path / str(len(phases))).weights[-1][:80, :80]
+        for phases in ([rest("40ms")], [*before, damage, rest(f"{40 - len(before)}ms")])
+    )
+    np.testing.assert_allclose(np.nansum(damaged, axis=1), np.nansum(intact, axis=1), rtol=1e-12)
+    assert np.nanmedian(damaged) < np.nanmedian(intact)
+
+
 def test_normalising_in_a_script_and_after_a_reset(sim):
     cells = sim.Population(6, sim.QIF(noise_std=0.0, i_offset=np.linspace(1, 9, 6)))
     weights = np.random.default_rng(1).uniform(0.1, 0.5, (6, 6))
