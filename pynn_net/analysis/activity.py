@@ -7,11 +7,12 @@ from scipy import sparse
 
 from pynn_net.analysis.periods import Unmeasurable, end_of_training
 from pynn_net.analysis.spike_trains import Activity, as_activity
-from pynn_net.analysis.streams import binned, intervals, ratio, whole_bins, window
+from pynn_net.analysis.streams import binned, intervals, mean, ratio, whole_bins, window
 from pynn_net.circuit.groups import groups_of
 from pynn_net.store.run import Run, needs_a_run
 
 _PHASES_AT_ONCE = 500_000
+_MANY_INTERVALS = 10  # once those that fire have had so many, the other neurons are truly silent
 BIN = 50.0  # ms
 _NO_MEMORY = -1
 
@@ -161,17 +162,19 @@ def order_parameter(
 
     A neuron's phase grows by 2 pi from one spike to the next; R is the length of the mean of
     exp(i phase) over the group, in which a neuron that is not between two spikes counts as 0. Near
-    the window's ends, while fewer than half as many have a phase as at best, R is NaN. Samples are
-    ``every`` ms apart: by default 10 ms, or more if that would make over 2e7 phases. A silenced
-    neuron is no part of its group.
+    the window's ends, while fewer than half as many have a phase as at best, R is NaN. So it is
+    throughout a window that is too short for most of the group to fire twice. Samples are ``every``
+    ms apart: by default 10 ms, or more if that would make over 2e7 phases. A silenced neuron is no
+    part of its group.
     """
     run = as_activity(run)
     start, stop = window(run, start, stop)
     every = every or max(10.0, (stop - start) * len(run.kinds) / 2e7)
     samples, groups = whole_bins(every, start, stop), groups_of(run.layout)
     sums = np.zeros((samples, len(groups)), complex)
-    counts = np.zeros((samples, len(groups)))
+    counts, interval_counts = np.zeros((samples, len(groups))), np.zeros(len(run.kinds))
     for neurons, begins, ends in intervals(run, start, stop):
+        interval_counts += np.bincount(neurons, minlength=len(interval_counts))
         first, last = (
             np.ceil((at - start) / every).clip(0, samples).astype(int) for at in (begins, ends)
         )
@@ -191,7 +194,14 @@ def order_parameter(
         sizes[slice(*np.searchsorted(times, [begin, end]))] = neurons[:, is_living].sum(axis=1)
     counts = counts @ members * np.nan_to_num(ratio(neurons.sum(axis=1), sizes))  # as if all lived
     is_known = (counts > 0) & (counts >= counts.max(axis=0, initial=0) / 2)
+    is_known &= [_has_phases(interval_counts[x]) for x in neurons & (living(run, start, stop) > 0)]
     return times, ratio(np.abs(sums @ members), sizes * is_known)
+
+
+def _has_phases(interval_counts: np.ndarray) -> bool:
+    """Whether a low R of these neurons would tell of them, and not of too short a window."""
+    with_a_phase = interval_counts[interval_counts > 0]
+    return 2 * len(with_a_phase) >= len(interval_counts) or mean(with_a_phase) >= _MANY_INTERVALS
 
 
 class Activations(NamedTuple):

@@ -35,7 +35,6 @@ _PERIODS = {
 QueryOrClaim = TypeVar("QueryOrClaim", bound=Query)
 
 _SHUFFLES = 3
-_SPIKES_OF_A_LONG_REST = 10  # of the average neuron; one that has not fired by then is silent
 _REST_IS_TOO_SHORT = "the rest is too short to say"
 
 
@@ -353,20 +352,15 @@ class _Measures:
         return median(activity.cv(self._run, *self._rest)[self._neurons])
 
     def order(self) -> float:
-        self._check_phases()
-        return mean(self._order[:, 0])
+        return self._mean_order(0)
 
     def order_within(self) -> float:
-        self._check_phases()
-        return mean(self._order[:, 1 + self._chosen])
+        return self._mean_order(1 + self._chosen)
 
-    def _check_phases(self) -> None:
-        """A phase takes two spikes. While most neurons lack those, no synchrony gives a high R."""
-        start, stop = self._rest
-        rates = activity.neuron_rates(self._run, start, stop)[self._neurons]
-        spikes = np.round(rates * (stop - start) / 1000)
-        if median(spikes) < 2 and mean(spikes) < _SPIKES_OF_A_LONG_REST:
+    def _mean_order(self, groups: int | np.ndarray) -> float:
+        if np.isnan(order := mean(self._order[:, groups])):
             raise _TooShort(0, "most neurons fire less than twice, and so have no phase")
+        return order
 
     def _is_chosen(self) -> np.ndarray:
         return np.isin(self._recalls().memory, self._chosen)

@@ -195,6 +195,8 @@ def test_measure_that_cannot_be_had_is_refused(two_memories, text, message):
 def test_order_is_not_judged_while_most_neurons_have_no_phase(tmp_path, times, firing, expected):
     stored = made_up_run(tmp_path / "run", 5000, volleys(times, range(firing)))
     assert analysis.measure(stored, "order") == pytest.approx(expected, nan_ok=True)
+    over_time = analysis.order_parameter(stored)[1][:, 0]
+    assert np.fmax.reduce(over_time) == pytest.approx(expected, nan_ok=True)
 
 
 def test_any_measure_in_a_sweep_and_later_for_its_finished_runs(tmp_path):
