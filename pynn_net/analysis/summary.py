@@ -33,9 +33,10 @@ _NOTES = textwrap.TextWrapper(
 )
 
 
-def summarise(run: Run, more: Sequence[Query] = ()) -> dict[str, float]:
+def summarise(run: Run, more: Sequence[Query] = (), ruler: Ruler | None = None) -> dict[str, float]:
     """The summary's measures and any more, by their columns. NaN is what cannot be measured."""
-    return {column: reading.value for column, (_, reading) in _readings(Ruler(run), more).items()}
+    readings = _readings(ruler or Ruler(run), more)
+    return {column: reading.value for column, (_, reading) in readings.items()}
 
 
 def _readings(ruler: Ruler, more: Sequence[Query]) -> dict[str, tuple[Query, Reading]]:

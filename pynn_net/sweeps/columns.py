@@ -1,5 +1,6 @@
 """The columns of a sweep's table: the summary of each run, and the user's own measures."""
 
+import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -22,13 +23,20 @@ class ExtraColumns(NamedTuple):
     """The columns that a sweep has beyond the summary."""
 
     queries: list[Query]  # of the catalogue
+    named: dict[str, Query]  # of the catalogue too, under the user's headings
     own: OwnMeasures
 
 
-def summary_of(queries: Sequence[Query], job: object, run: Run) -> Row:
+def summary_of(queries: Sequence[Query], named: Mapping[str, Query], job: object, run: Run) -> Row:
     """A run's row of measures. Lifetimes are added if it has more than two snapshots."""
     history = [Query(measure=name) for name in OF_THE_HISTORY if len(run.weights) > 2]
-    return summarise(run, [*history, *queries])
+    row: Row = {**summarise(run, [*history, *queries], ruler := Ruler(run))}
+    readers = {name: functools.partial(_read, ruler, query) for name, query in named.items()}
+    return row | own_cells(readers, run, row)
+
+
+def _read(ruler: Ruler, query: Query, _: Run) -> float:
+    return ruler.read(query).value
 
 
 def wanted_by(measures: Any, experiments: Iterable[Experiment], keys: list[str]) -> ExtraColumns:
@@ -40,17 +48,19 @@ def wanted_by(measures: Any, experiments: Iterable[Experiment], keys: list[str])
     else:
         wanted = "a list of measures' names, or a dictionary of names and functions"
         raise wrong_kind("measures", measures, wanted)
-    named = [each for each in own.values() if isinstance(each, str)]
+    named = {name: each for name, each in own.items() if isinstance(each, str)}
     for experiment in experiments:
-        _check_snapshots(queries_for(experiment, [*texts, *named]), experiment)
+        _check_snapshots(queries_for(experiment, [*texts, *named.values()]), experiment)
     for name, function in own.items():
         if not isinstance(name, str) or not name.strip() or name in ("run", "seed", ERROR, *keys):
             raise PynnNetError(f"measures: {shown(name)} cannot name a column. Choose another.")
-        if isinstance(function, str):
-            own[name] = lambda run, text=function: Ruler(run).read(Query.parse(text)).value
-        elif not callable(function):
+        if name not in named and not callable(function):
             raise wrong_kind(f"measures[{name!r}]", function, "a function that takes a run")
-    return ExtraColumns(list(map(Query.parse, texts)), own)
+    return ExtraColumns(
+        list(map(Query.parse, texts)),
+        {name: Query.parse(text) for name, text in named.items()},
+        {name: function for name, function in own.items() if name not in named},
+    )
 
 
 def _check_snapshots(queries: list[Query], experiment: Experiment) -> None:
@@ -66,7 +76,7 @@ def _check_snapshots(queries: list[Query], experiment: Experiment) -> None:
 
 
 def own_cells(measures: OwnMeasures, run: Run, summary: Row) -> Row:
-    """The cells of the user's own functions. They run in the caller's process, so any will do."""
+    """The cells under the user's own headings. A measure that fails costs only its cell."""
     cells: Row = {}
     for name, function in measures.items():
         if name in summary:

@@ -139,7 +139,7 @@ def sweep(
     out, experiments = planned.out, (point.experiment for point in planned.points)
     keys = list(planned.points[0].settings)
     wanted = wanted_by([] if measures is None else measures, experiments, keys)
-    row_of = functools.partial(summary_of, wanted.queries)
+    row_of = functools.partial(summary_of, wanted.queries, wanted.named)
     own = planned.points[shard.number :: shard.total] if shard else planned.points
     with contextlib.ExitStack() as lock:
         lock.enter_context(locked(out, _SECONDS_TO_WAIT if shard else 0))
@@ -194,9 +194,10 @@ def _agree_with_the_folder(
 
 
 def _cells(result: Row | PynnNetError, measures: OwnMeasures, folder: Path) -> Row:
+    """A run's whole row. The user's functions run in this process, so that any will do."""
     if isinstance(result, PynnNetError):
         return {ERROR: str(result)}
-    return result | {ERROR: ""} | (own_cells(measures, load(folder), result) if measures else {})
+    return {ERROR: ""} | result | (own_cells(measures, load(folder), result) if measures else {})
 
 
 def _add_to_the_table(

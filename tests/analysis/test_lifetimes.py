@@ -56,7 +56,7 @@ def test_lifetime_serves_claims_and_sweeps(scripted):
     assert [analysis.measure(scripted, f"memories_lost(memory={x})") for x in (0, 3)] == [1, 0]
     assert analysis.measure(scripted, "shortest_lifetime(memory=1)") == 3
     assert np.isnan(analysis.measure(scripted, "lifetime(memory=3)"))
-    row = summary_of([], None, scripted)
+    row = summary_of([], {}, None, scripted)
     columns = ("memories outlasting", "memories lost", "shortest lifetime (s)")
     assert [row[each] for each in columns] == [1, 3, 1]
 
