@@ -114,4 +114,8 @@ def test_reference_names_every_key():
 
 def test_table_of_measures_is_the_catalogue():
     assert measure_table.page() == measure_table.PAGE.read_text(), "python -m tools.measure_table"
+    assert (
+        """| **`cv`** | the median of the neurons' CVs, headed "median CV" |"""
+        in measure_table.table()
+    )
     assert "| **`latency`** (ms) | the median over the cues | `memory` |" in measure_table.table()

@@ -26,6 +26,10 @@ FAILED = {
 }
 
 
+def alone(claim):
+    return [claim.model_dump(exclude_defaults=True, exclude={"null"})]
+
+
 def planted(folder, name, claim, rate, share=0.0, every=120, forgotten=0, strength=1.0):
     """Poisson neurons at about a ``rate`` in Hz, in modules of a ``strength``.
 
@@ -54,8 +58,7 @@ def planted(folder, name, claim, rate, share=0.0, every=120, forgotten=0, streng
         "phases": [rest("1s")],
     }
     weights = first_weights(read_experiment(modules))
-    claims = [claim.model_dump(exclude_defaults=True, exclude={"null"})]
-    return made_up_run(folder, duration, spikes, weights, claims=claims, **tables)
+    return made_up_run(folder, duration, spikes, weights, claims=alone(claim), **tables)
 
 
 def with_a_preset(folder, name, claim, preset):
@@ -66,8 +69,7 @@ def in_a_small_network(folder, name, claim, rate):
     """For a mean rate, which a hundred neurons show as well as the experiment's 10,000."""
     rng, count = np.random.default_rng(0), round(100 * 40 * rate)
     spikes = zip(rng.integers(1, 40_000, count), rng.integers(100, size=count), strict=True)
-    claims = [claim.model_dump(exclude_defaults=True, exclude={"null"})]
-    return made_up_run(folder, 40_000, spikes, claims=claims)
+    return made_up_run(folder, 40_000, spikes, claims=alone(claim))
 
 
 def case(make, true, false, **both):
