@@ -24,27 +24,28 @@ class Model(NamedTuple):
     training: Table  # settings for that experiment
     memories: int
     drive: Table  # of its training, which the cues use too
-    most_seeds: int
     lesions: dict[str, Table]  # by name: settings that take a mechanism out of the rest
+    rest: int = 1200  # s
+    most_seeds: int = 5
 
 
 # As in the null of ten-memories: no coupling, and a drive that keeps the resting rate as it was.
-UNCOUPLED = {"model.g_exc": 0, "model.g_hebb": 0, "model.g_anti": 0, "neuron.i_offset": -0.022}
+UNCOUPLED = {"model.g_exc": 0, "model.g_hebb": 0, "model.g_anti": 0, "neuron.i_offset": -0.021}
+BERGOIN = Model(
+    "ten-memories",
+    training={"phases.1.epochs": 300},  # as many stimuli as Yang and La Camera show
+    memories=10,
+    drive={"drive": "50Hz"},
+    lesions={"no recalls": {"phases.rest.with": UNCOUPLED}},
+)
 MODELS = {
-    "Bergoin": Model(
-        "ten-memories",
-        training={"phases.1.epochs": 300},  # as many stimuli as Yang and La Camera show
-        memories=10,
-        drive={"drive": "50Hz"},
-        most_seeds=5,
-        lesions={"no recalls": {"phases.rest.with": UNCOUPLED}},
-    ),
+    "Bergoin": BERGOIN,
+    "Bergoin-4h": BERGOIN._replace(rest=4 * 3600),  # since its neurons fire so seldom
     "Yang": Model(
         "yang-la-camera",
         training={},
         memories=10,
         drive={"drive": 0.5},
-        most_seeds=5,
         lesions={"no potentiation": {"phases.rest.with": {"projections.E->E.gain": 0}}},
     ),
     "Litwin-Kumar": Model(
@@ -52,11 +53,11 @@ MODELS = {
         training={},
         memories=20,
         drive={"drive": "8kHz", "through": "onto_E"},
-        most_seeds=3,  # each takes an hour of processor time
         lesions={
             "fixed inhibition": {"phases.rest.with": {"projections.I->E.plastic": False}},
             "no normalisation": {"projections": {"E->E": {"normalise_every": "24h"}}},
         },
+        most_seeds=3,  # each takes an hour of processor time
     ),
 }
 INTACT = {"phases.0.fraction": 0, "phases.rest.with": {}, "projections": {}}
@@ -85,19 +86,19 @@ def cues(model: Model) -> list[Table]:
     ]
 
 
-def after_the_rest(model: Model, trained: pynn_net.Run, rest: int, out: Path) -> pandas.DataFrame:
-    """A row for each condition, after a rest of so many seconds from a trained network."""
+def after_the_rest(model: Model, trained: pynn_net.Run, out: Path) -> pandas.DataFrame:
+    """A row for each condition, after a rest from a trained network."""
     conditions = {"intact": {}, "damaged": {"phases.0.fraction": 0.5}} | model.lesions
     rows = [[name, *(INTACT | settings).values()] for name, settings in conditions.items()]
     experiment = {
         "phases": [
             {"kind": "damage", "blocks": ["E->E"], "value": 0},
-            {"kind": "rest", "name": "rest", "duration": f"{rest}s"},
+            {"kind": "rest", "name": "rest", "duration": f"{model.rest}s"},
             *cues(model),
         ],
         "sweep": [{"keys": ["title", *INTACT], "values": rows}],
     }
-    last_quarter = f"(since={0.75 * rest}s, at={rest}s)"
+    last_quarter = f"(since={0.75 * model.rest}s, at={model.rest}s)"
     measures = OF_THE_CUES | {
         "contrast left": CONTRAST,
         "held": "memories_held",
@@ -111,7 +112,7 @@ def after_the_rest(model: Model, trained: pynn_net.Run, rest: int, out: Path) ->
     return table.rename(columns={"title": "condition"})[["run", "condition", "seed", *measures]]
 
 
-def study(models: dict[str, Model], out: Path, seeds: int, rest: int) -> pandas.DataFrame:
+def study(models: dict[str, Model], out: Path, seeds: int) -> pandas.DataFrame:
     """Writes and returns ``results.csv``. The untrained controls go into ``untrained.csv``."""
     rested, untrained = {}, {}
     for name, model in models.items():
@@ -127,7 +128,7 @@ def study(models: dict[str, Model], out: Path, seeds: int, rest: int) -> pandas.
             model.experiment, folder / "trained", seeds=count, rest="2min", settings=model.training
         )
         rested[name] = pandas.concat(
-            after_the_rest(model, pynn_net.load(folder / "trained" / run), rest, folder / run)
+            after_the_rest(model, pynn_net.load(folder / "trained" / run), folder / run)
             for run in trained["run"]
         )
     for file, tables in (("untrained.csv", untrained), ("results.csv", rested)):
@@ -143,6 +144,6 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=Path("runs/three-models"))
     arguments = parser.parse_args()
     chosen = {name: MODELS[name] for name in arguments.models}
-    results = study(chosen, arguments.out, arguments.seeds, rest=1200)
+    results = study(chosen, arguments.out, arguments.seeds)
     groups = results.drop(columns=["run", "seed"]).groupby(["model", "condition"], sort=False)
     print(groups.mean().round(3).T.to_string())

@@ -50,9 +50,9 @@ def test_repair_of_one_kind_of_inhibition_leaves_the_past_and_the_other_kind(tmp
 @pytest.mark.slow
 def test_comparison_of_models_takes_the_mechanism_out_of_the_rest_alone(tmp_path):
     small = THREE_MODELS["MODELS"]["Bergoin"]._replace(
-        experiment="two-memories", training={"phases": [training(30)]}, memories=2
+        experiment="two-memories", training={"phases": [training(30)]}, memories=2, rest=60
     )
-    table = THREE_MODELS["study"]({"small": small}, tmp_path, seeds=1, rest=60)
+    table = THREE_MODELS["study"]({"small": small}, tmp_path, seeds=1)
     intact, damaged, uncoupled = (row for _, row in table.iterrows())
     assert intact["contrast left"] == pytest.approx(1, abs=0.02)
     assert damaged["contrast left"] == pytest.approx(0.5, abs=0.1)
@@ -73,7 +73,9 @@ def test_each_rival_learns_otherwise_without_its_mechanism(tmp_path, name):
     model = THREE_MODELS["MODELS"][name]
     phases = [training(2, stimulus="500ms", **model.drive)]
     trained = run(model.experiment, tmp_path / "trained", settings={"phases": phases})
-    table = THREE_MODELS["after_the_rest"](model._replace(memories=1), trained, 4, tmp_path / "on")
+    table = THREE_MODELS["after_the_rest"](
+        model._replace(memories=1, rest=4), trained, tmp_path / "on"
+    )
     assert table["contrast left"].nunique() == 2 + len(model.lesions)
 
 
