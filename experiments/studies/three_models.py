@@ -1,8 +1,8 @@
 """Three models on one ruler: what does each lose without what is said to keep its memories?
 
-Each network is trained once for each seed. From those weights it rests for 20 minutes, intact,
-with half of its E to E weights set to 0, or without a mechanism. Then every memory is cued. This
-is a script because one experiment file has one circuit. It writes a sweep's table, so afterwards:
+Each network is trained once for each seed. From those weights it rests: intact, with half of its E
+to E weights set to 0, or without a mechanism. Then every memory is cued. This is a script because
+one experiment file has one circuit. It writes a sweep's table, so afterwards:
 
     pynn-net compare runs/three-models --by condition --measure "contrast left"
 """
