@@ -100,8 +100,12 @@ def functions() -> Jobs:
         function = getattr(analysis, name)
         if inspect.isfunction(function) and "run" in inspect.signature(function).parameters:
             run = pynn_net.load("run")
-            more = {"measure": ["stable"], "population_rates": [run.memories]}
-            yield name, partial(function, run, *more.get(name, ()))
+            needed: dict[str, dict[str, Any]] = {
+                "measure": {"name": "stable"},
+                "population_rates": {"groups": run.memories},
+                "transitions": {"within": 1000},
+            }
+            yield name, partial(function, run, **needed.get(name, {}))
     yield "load, and its spikes", lambda: pynn_net.load("run").spike_times
     yield "Run.to_neo", pynn_net.load("run").to_neo
     yield "judge", partial(pynn_net.judge, "run")
